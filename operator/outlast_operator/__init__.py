@@ -1,0 +1,1 @@
+"""Observe, plan, apply: the pure planner and the Kubernetes controller."""

@@ -1,0 +1,1 @@
+"""Durable Python workflows that outlast your deploys."""

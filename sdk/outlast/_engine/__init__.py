@@ -1,0 +1,1 @@
+"""The replay engine: events in, effects out, with no I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Claims runs, drives the engine and executes activities."""
