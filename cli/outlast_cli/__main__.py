@@ -1,0 +1,3 @@
+from outlast_cli.main import main
+
+main()

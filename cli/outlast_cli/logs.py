@@ -1,0 +1,58 @@
+"""The one logging set-up of every service."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+
+from outlast_cli.options import LogFormat, LogLevel
+
+_CONTEXT = ("run", "workflow", "version", "activity", "attempt", "actor")
+"""The keys of a record's `extra` that are written. No other is, so a payload cannot slip into a log."""
+
+_CHATTY = ("httpx", "httpcore", "watchfiles", "uvicorn", "kopf", "kubernetes")
+
+
+def _time(record: logging.LogRecord) -> str:
+    return (
+        datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    )
+
+
+def _context(record: logging.LogRecord) -> dict[str, object]:
+    return {key: value for key in _CONTEXT if (value := getattr(record, key, None)) is not None}
+
+
+class _TextFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        # Quoted, because a run id is a user's text and could otherwise forge a line.
+        context = "".join(
+            f" {key}={json.dumps(value, ensure_ascii=False, default=str)}"
+            for key, value in _context(record).items()
+        )
+        return f"{_time(record)} {record.levelname:<7} {record.name}: {record.message}{context}"
+
+
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line: dict[str, object] = {
+            "time": _time(record),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            **_context(record),
+        }
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(line, default=str)
+
+
+def configure_logging(log_format: LogFormat = LogFormat.TEXT, level: LogLevel = LogLevel.INFO) -> None:
+    """Sends all logging, the libraries' and the workflows' too, to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_JsonFormatter() if log_format is LogFormat.JSON else _TextFormatter())
+    logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
+    logging.captureWarnings(True)
+    # These log request bodies and headers at debug level, so they stay quiet at every level.
+    for name in _CHATTY:
+        logging.getLogger(name).setLevel(max(logging.WARNING, logging.root.level))

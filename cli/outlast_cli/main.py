@@ -1,0 +1,48 @@
+"""The `outlast` command. Command modules import what is heavy inside their functions, to keep help quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from outlast_cli.exit_codes import exit_code_for
+
+app = typer.Typer(
+    name="outlast",
+    no_args_is_help=True,
+    # Plain help and tracebacks: loading rich doubles the time to answer, and locals may hold secrets.
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_release(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"outlast {version('outlast')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _outlast(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_release, is_eager=True, help="Print the release.")
+    ] = False,
+) -> None:
+    """Durable Python workflows that outlast your deploys."""
+
+
+# Commands, in the order that help lists them.
+
+
+def main() -> None:
+    try:
+        app(prog_name="outlast")
+    except Exception as error:
+        code = exit_code_for(error)
+        if code is None:
+            raise
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(code)
