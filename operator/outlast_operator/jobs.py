@@ -1,0 +1,67 @@
+"""Commands that run user code once, away from the operator, and what they report.
+
+An applier runs `outlast <job.arguments(workflow)>` on `job.source`; `job_output.py` reads what it prints.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TypeAlias
+
+from outlast._schedule import Schedule
+from outlast_operator.spec import Source
+from outlast_operator.status import Cause
+
+
+@dataclass(frozen=True)
+class InspectJob:
+    """Finds the content hash and runs the determinism check. Needs no database."""
+
+    source: Source
+
+    @property
+    def key(self) -> str:
+        return f"inspect-{self.source.digest[:10]}"
+
+    def arguments(self, workflow: str) -> list[str]:
+        return ["inspect", "--json", "--", self.source.entrypoint]
+
+
+@dataclass(frozen=True)
+class ReplayJob:
+    """The replay gate: replays a sample of a version's open runs. Only reads the database."""
+
+    source: Source
+    hash: str
+    sample: int
+
+    @property
+    def key(self) -> str:
+        return f"replay-{self.source.digest[:10]}"
+
+    def arguments(self, workflow: str) -> list[str]:
+        runs = [f"--name={workflow}", f"--version={self.hash}", f"--sample={self.sample}"]
+        return ["replay", "--json", *runs, "--", self.source.entrypoint]
+
+
+Job: TypeAlias = InspectJob | ReplayJob
+
+
+@dataclass(frozen=True)
+class Running:
+    since: datetime
+
+
+@dataclass(frozen=True)
+class Inspected:
+    hash: str
+    pinned_image: str | None = None
+    """The image by digest, where it has one that can be pulled."""
+    schedules: tuple[Schedule, ...] = ()
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """Every run of the sample replayed without drift."""
+
+
+JobState: TypeAlias = Running | Inspected | Replayed | Cause

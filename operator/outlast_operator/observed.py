@@ -1,0 +1,118 @@
+"""The planner's two inputs: what is wanted of one workflow, and what was seen of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+from outlast._schedule import Schedule
+from outlast_operator.jobs import JobState
+from outlast_operator.spec import VersionSpec, WorkflowSpec
+from outlast_operator.status import Cause, Moves, OldestRun, Phase, VersionStatus, WorkflowStatus
+
+
+@dataclass(frozen=True)
+class Wanted:
+    name: str
+    spec: WorkflowSpec
+    """With `image` filled in where the resource leaves it to the release."""
+    generation: int = 1
+    deleting: bool = False
+
+
+@dataclass(frozen=True)
+class VersionRecord:
+    """A WorkflowVersion."""
+
+    spec: VersionSpec
+    status: VersionStatus = field(default_factory=VersionStatus)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A version's Deployment, or its processes."""
+
+    source: str
+    """The digest of the source that they were last told to run."""
+    replicas: int | None
+    """How many are asked for; None once that was left to an autoscaler."""
+    ready: int = 0
+    """Workers of that source that are ready."""
+    outdated: int = 0
+    """Workers of an earlier source that still serve."""
+    failure: Cause | None = None
+    """Why workers of that source do not start."""
+
+
+@dataclass(frozen=True)
+class Platform:
+    """What the cluster, or the state folder, holds for one workflow. Versions are keyed by hash."""
+
+    status: WorkflowStatus = field(default_factory=WorkflowStatus)
+    records: Mapping[str, VersionRecord] = field(default_factory=dict)
+    workers: Mapping[str, Workers] = field(default_factory=dict)
+    jobs: Mapping[str, JobState] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Route:
+    """Where new runs go: `weight` percent to `canary`, the rest to `current`."""
+
+    current: str | None = None
+    canary: str | None = None
+    weight: int = 0
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """A version's runs that were started since the canary began."""
+
+    started: int = 0
+    completed: int = 0
+    failed: int = 0
+    blocked: int = 0
+    with_failed_attempts: int = 0
+
+
+@dataclass(frozen=True)
+class StoredVersion:
+    phase: Phase
+    closed: bool = False
+    """Found empty and shut to new runs. Only then may its workers be removed."""
+    runs: Mapping[str, int] = field(default_factory=dict)
+    """Open runs by status."""
+    work: int = 0
+    """Runs that need a worker now: runnable, running, or waiting to be moved here."""
+    next_wake: datetime | None = None
+    last_start: datetime | None = None
+    oldest_run: OldestRun | None = None
+    outcomes: Outcomes = Outcomes()
+    moves: Moves | None = None
+    decision: Literal["promote", "abort"] | None = None
+    """What a person decided about this version as a canary."""
+
+    @property
+    def open_runs(self) -> int:
+        return sum(self.runs.values())
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What Postgres holds for one workflow."""
+
+    route: Route = Route()
+    versions: Mapping[str, StoredVersion] = field(default_factory=dict)
+    schedules: tuple[Schedule, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outage:
+    """Postgres could not be read, so open runs are unknown."""
+
+    message: str
+
+
+@dataclass(frozen=True)
+class Observed:
+    platform: Platform
+    store: Stored | Outage
