@@ -1,1 +1,74 @@
 """Durable Python workflows that outlast your deploys."""
+
+from outlast._attempt import ActivityInfo, activity_info, heartbeat
+from outlast._codec import CodecError
+from outlast._definitions import Activity, Workflow, activity, pure, workflow
+from outlast._duration import Duration
+from outlast._effects.activities import fan_out
+from outlast._effects.children import ChildHandle, continue_as_new, start_child
+from outlast._effects.history import RunInfo, info, logger, patched, phase
+from outlast._effects.sagas import Compensation, compensate, compensate_all, compensation, saga
+from outlast._effects.signals import Decision, publish, review, send_signal, signal
+from outlast._effects.values import now, random, side_effect, sleep, today, uuid4
+from outlast._errors import (
+    ActivityError,
+    ChildError,
+    DeterminismError,
+    JournalError,
+    LimitError,
+    NonRetryableError,
+    OutlastError,
+    ReplayDriftError,
+    SideEffectError,
+    SignalError,
+)
+from outlast._retry import Retry
+
+__all__ = [
+    "Activity",
+    "ActivityError",
+    "ActivityInfo",
+    "ChildError",
+    "ChildHandle",
+    "CodecError",
+    "Compensation",
+    "Decision",
+    "DeterminismError",
+    "Duration",
+    "JournalError",
+    "LimitError",
+    "NonRetryableError",
+    "OutlastError",
+    "ReplayDriftError",
+    "Retry",
+    "RunInfo",
+    "SideEffectError",
+    "SignalError",
+    "Workflow",
+    "activity",
+    "activity_info",
+    "compensate",
+    "compensate_all",
+    "compensation",
+    "continue_as_new",
+    "fan_out",
+    "heartbeat",
+    "info",
+    "logger",
+    "now",
+    "patched",
+    "phase",
+    "publish",
+    "pure",
+    "random",
+    "review",
+    "saga",
+    "send_signal",
+    "side_effect",
+    "signal",
+    "sleep",
+    "start_child",
+    "today",
+    "uuid4",
+    "workflow",
+]

@@ -15,6 +15,7 @@ Stored journals are read for ever: a field may be added with a default, and noth
 """
 
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
 from typing import Literal, TypeAlias
 
 import msgspec
@@ -239,8 +240,17 @@ Note: TypeAlias = AttemptStarted | AttemptFailed | RunRetried
 Ending: TypeAlias = RunCompleted | RunFailed | RunCancelled | RunContinued | RunStopped
 Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
 
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _encoder = msgspec.json.Encoder()
 _decoder = msgspec.json.Decoder(list[Event])
+
+
+def to_datetime(at: int) -> datetime:
+    return _EPOCH + timedelta(milliseconds=at)
+
+
+def to_milliseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(milliseconds=1)
 
 
 def dump_events(events: Sequence[Event]) -> bytes:

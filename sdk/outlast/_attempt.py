@@ -1,0 +1,194 @@
+"""One attempt at an activity: the only place where an activity's code is called."""
+
+import asyncio
+import contextvars
+import functools
+import random
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import pydantic_core
+
+from outlast._codec import encode_untyped
+from outlast._engine import events as e
+from outlast._engine.agenda import Open
+from outlast._engine.failures import failure_of
+from outlast._errors import NonRetryableError, OutlastError
+
+
+class HeartbeatTimeoutError(OutlastError, TimeoutError):
+    """An attempt stayed silent for longer than its `heartbeat_timeout`."""
+
+
+class DeadlineError(NonRetryableError, TimeoutError):
+    """An activity's `deadline` passed."""
+
+
+class InterruptedAttemptError(NonRetryableError):
+    """An `at_most_once` activity was cut off, and nobody knows how far it got."""
+
+
+@dataclass(frozen=True)
+class ActivityInfo:
+    """`idempotency_key` is the same in every attempt. `progress` is what an earlier attempt last reported."""
+
+    run_id: str
+    workflow: str
+    activity: str
+    attempt: int
+    idempotency_key: str
+    progress: Any
+
+
+_current: contextvars.ContextVar["Attempt"] = contextvars.ContextVar("outlast attempt")
+
+
+def activity_info() -> ActivityInfo:
+    return _current_attempt("activity_info()").info()
+
+
+def heartbeat(progress: object = None) -> None:
+    """Tells the worker that the activity is alive and, with `progress`, how far it has come.
+
+    Raises `asyncio.CancelledError` once the attempt has been given up, which is how a `def` activity
+    learns that it should stop.
+    """
+    _current_attempt("heartbeat()").beat(progress)
+
+
+def _current_attempt(what: str) -> "Attempt":
+    if (attempt := _current.get(None)) is None:
+        raise RuntimeError(f"outlast.{what} works only inside an activity that a workflow called")
+    return attempt
+
+
+class Attempt:
+    """`run` is awaited in a task of its own, and cancelling that task gives the attempt up."""
+
+    def __init__(self, run: e.RunStarted, entry: Open, clock: Callable[[], int]) -> None:
+        assert entry.activity is not None and isinstance(entry.request, e.ActivityScheduled)
+        self.activity = entry.activity
+        self.request = entry.request
+        self.number = entry.attempt
+        self.progress = entry.last_failure.progress if entry.last_failure else e.NULL
+        self.on_progress: Callable[[], None] | None = None
+        """Called, perhaps from another thread, when `progress` has changed."""
+        self._run = run
+        self._clock = clock
+        deadline = self.activity.policy.deadline
+        self._deadline = None if deadline is None else entry.since + round(deadline * 1000)
+        self._inherited: e.Json | None = None
+        self._last_beat = 0.0
+        self._over = False
+
+    async def run(
+        self, threads: Executor | None = None, fn: Callable[..., Any] | None = None
+    ) -> e.EffectCompleted | e.EffectFailed | e.AttemptFailed:
+        """The event to journal. `fn`, an async function, stands in for the activity's own."""
+        activity = self.activity
+        self._inherited = self.progress
+        _current.set(self)
+        try:
+            args, kwargs = activity.signature.decode(self.request.input)
+            if fn is None and not activity.is_async:
+                call = functools.partial(contextvars.copy_context().run, activity.fn, *args, **kwargs)
+                result = await self._in_time(
+                    lambda: asyncio.get_running_loop().run_in_executor(threads, _guarded, call)
+                )
+            elif activity.policy.is_timed:
+                result = await self._in_time(lambda: (fn or activity.fn)(*args, **kwargs))
+            else:
+                result = await (fn or activity.fn)(*args, **kwargs)
+            value = activity.signature.result.encode(result, "result")
+        except (KeyboardInterrupt, GeneratorExit):
+            raise
+        except BaseException as error:
+            # An activity can raise CancelledError, or call sys.exit(), without anyone having asked it to stop.
+            if isinstance(error, asyncio.CancelledError) and _is_cancelling():
+                raise
+            return self.failed(error)
+        finally:
+            self._over = True
+        return e.EffectCompleted(self._clock(), self.request.id, value)
+
+    def failed(self, error: BaseException) -> e.EffectFailed | e.AttemptFailed:
+        policy, now, failure = self.activity.policy, self._clock(), failure_of(error)
+        if not policy.at_most_once and policy.retry.allows(self.number, error):
+            retry_at = now + round(policy.retry.delay(self.number, random.random()) * 1000)
+            if self._deadline is None or retry_at < self._deadline:
+                return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, self.progress)
+        return e.EffectFailed(now, self.request.id, failure)
+
+    def interrupted(self) -> e.EffectFailed:
+        """The outcome of an attempt that the journal shows as started, but that nobody is running."""
+        error = InterruptedAttemptError("its worker stopped while it ran, and it must not start twice")
+        return e.EffectFailed(self._clock(), self.request.id, failure_of(error))
+
+    def info(self) -> ActivityInfo:
+        run, activity = self._run, self.activity
+        key = activity.policy.key or f"{run.run_id}~{self.request.id}"
+        progress = pydantic_core.from_json(bytes(self._inherited or e.NULL))
+        return ActivityInfo(run.run_id, run.workflow, activity.name, self.number, key, progress)
+
+    def beat(self, progress: object) -> None:
+        if self._over:
+            raise asyncio.CancelledError("this attempt has been given up")
+        self._last_beat = time.monotonic()
+        if progress is not None:
+            self.progress = encode_untyped(progress, "progress")
+            if self.on_progress is not None:
+                self.on_progress()
+
+    async def _in_time(self, start: Callable[[], Any]) -> Any:
+        """Gives the work up at the first limit that passes, without waiting for it to agree."""
+        self._last_beat = began = time.monotonic()
+        left = self._time_left(began)
+        work = asyncio.ensure_future(_without_exit(start()))
+        try:
+            while not (await asyncio.wait([work], timeout=left))[0]:
+                left = self._time_left(began)
+            return work.result()
+        finally:
+            work.cancel()
+
+    def _time_left(self, began: float) -> float | None:
+        """Raises the error of a limit that has passed."""
+        policy, now = self.activity.policy, time.monotonic()
+        limits: list[tuple[float, TimeoutError]] = []
+        if self._deadline is not None:
+            late = DeadlineError(f"not done within its deadline of {policy.deadline:g}s")
+            limits.append(((self._deadline - self._clock()) / 1000, late))
+        if policy.timeout is not None:
+            slow = TimeoutError(f"the attempt took longer than its timeout of {policy.timeout:g}s")
+            limits.append((began + policy.timeout - now, slow))
+        if policy.heartbeat_timeout is not None:
+            silent = HeartbeatTimeoutError(f"no heartbeat for {policy.heartbeat_timeout:g}s")
+            limits.append((self._last_beat + policy.heartbeat_timeout - now, silent))
+        for left, error in limits:
+            if left <= 0:
+                raise error
+        return min((left for left, _ in limits), default=None)
+
+
+def _is_cancelling() -> bool:
+    task = asyncio.current_task()
+    return task is not None and task.cancelling() > 0
+
+
+async def _without_exit(work: Any) -> Any:
+    """SystemExit that leaves a task stops its event loop."""
+    try:
+        return await work
+    except SystemExit as error:
+        raise RuntimeError(f"the activity called sys.exit({error.code!r})") from error
+
+
+def _guarded(call: Callable[[], Any]) -> Any:
+    """A future cannot hold StopIteration, and would never finish."""
+    try:
+        return call()
+    except StopIteration as error:
+        raise RuntimeError("the activity raised StopIteration") from error

@@ -1,0 +1,1 @@
+"""What workflow code can ask for. Each function here journals through the running execution."""

@@ -1,0 +1,57 @@
+"""Calling activities from a workflow, one at a time or many."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from outlast._engine.events import ActivityScheduled, EffectCompleted, EffectFailed, Json
+from outlast._engine.execution import Execution
+from outlast._engine.identity import digest
+from outlast._errors import ActivityError
+
+if TYPE_CHECKING:
+    from outlast._definitions import Activity
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+async def call_activity(
+    execution: Execution, activity: "Activity[..., Any]", input: Json, compensation: bool = False
+) -> Any:
+    id, name, arguments = execution.new_id(), activity.name, digest(input)
+    if step := execution.finished_step("activity", name, arguments):
+        return activity.signature.result.decode(step.value, name)
+    answer = await execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
+    if isinstance(answer, EffectFailed):
+        raise ActivityError(name, answer.failure, id)
+    assert isinstance(answer, EffectCompleted)
+    return activity.signature.result.decode(answer.value, name)
+
+
+async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit: int = 100) -> list[R]:
+    """Awaits `fn(item)` for every item, `limit` at a time, and returns the results in the items' order.
+
+    `fn` is an activity, a workflow or any async function. Items are read only as they are needed. The
+    first error cancels the calls in flight and is raised.
+    """
+    if type(limit) is not int or limit < 1:
+        raise ValueError(f"fan_out's limit is {limit!r}; give a whole number, 1 or more")
+    results: list[Any] = []
+    slots = asyncio.Semaphore(limit)
+
+    async def call(index: int, item: T) -> None:
+        results[index] = await fn(item)
+        slots.release()
+
+    try:
+        async with asyncio.TaskGroup() as calls:
+            for index, item in enumerate(items):
+                await slots.acquire()
+                results.append(None)
+                calls.create_task(call(index, item))
+    except BaseExceptionGroup as errors:
+        first = errors.exceptions[0]
+    else:
+        return results
+    raise first

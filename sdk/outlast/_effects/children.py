@@ -1,0 +1,110 @@
+"""Starting other runs, and starting over."""
+
+from collections.abc import Awaitable, Generator
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, overload
+
+from outlast._codec import Codec, codec_for, encode_untyped
+from outlast._effects.signals import send_signal
+from outlast._engine.events import Answer, CancelSent, ChildStarted, EffectCompleted, EffectFailed
+from outlast._engine.identity import digest
+from outlast._engine.scheduler import current_execution
+from outlast._errors import ChildError, LimitError
+from outlast._limits import CHILD_DEPTH
+from outlast._names import checked_name
+
+if TYPE_CHECKING:
+    from outlast._definitions import Workflow
+
+R = TypeVar("R")
+
+
+class ChildHandle(Generic[R]):
+    """Await it for the child's result. That raises `ChildError` if the child fails or is cancelled."""
+
+    def __init__(self, started: ChildStarted, reply: Awaitable[Answer], output: Codec[R]) -> None:
+        self.id = started.run_id
+        self._started = started
+        self._reply = reply
+        self._output = output
+
+    def __await__(self) -> Generator[Any, None, R]:
+        return self.result().__await__()
+
+    async def result(self) -> R:
+        answer = await self._reply
+        if isinstance(answer, EffectFailed):
+            raise ChildError(self._started.name, answer.failure, self._started.id)
+        assert isinstance(answer, EffectCompleted)
+        return self._output.decode(answer.value, self._started.name)
+
+    async def signal(self, name: str, payload: object = None) -> None:
+        await send_signal(self.id, name, payload)
+
+    async def cancel(self) -> None:
+        """Asks the child to cancel. Await the handle to learn how it ended."""
+        execution = current_execution("ChildHandle.cancel()")
+        execution.mark(CancelSent(execution.new_id(), self.id, ""))
+
+
+@overload
+async def start_child(
+    workflow: "Workflow[..., R]", input: object = None, *, id: str | None = None, detached: bool = False
+) -> ChildHandle[R]: ...
+@overload
+async def start_child(
+    workflow: str, input: object = None, *, id: str | None = None, detached: bool = False
+) -> ChildHandle[Any]: ...
+async def start_child(
+    workflow: "Workflow[..., Any] | str",
+    input: object = None,
+    *,
+    id: str | None = None,
+    detached: bool = False,
+) -> ChildHandle[Any]:
+    """Starts a run of another workflow without waiting for it.
+
+    Given by reference it runs on this run's version; given by name, on that workflow's current version.
+    Cancelling this run, or the task that awaits the handle, cancels the child unless it is `detached`.
+    """
+    execution = current_execution("start_child()")
+    if execution.started.depth >= CHILD_DEPTH:
+        raise LimitError(f"children may be nested {CHILD_DEPTH} deep; loop, or use continue_as_new()")
+    if isinstance(workflow, str):
+        name, stored = checked_name(workflow, "a workflow's name"), encode_untyped(input, "input")
+        output, definition = codec_for(Any), None
+    else:
+        name, stored, output, definition = (
+            workflow.name,
+            workflow.encode_input(input),
+            workflow.output,
+            workflow,
+        )
+    effect = execution.new_id()
+    run_id = _child_id(execution.started.run_id, effect) if id is None else checked_name(id, "a child's id")
+    arguments = digest(b"%d%s\n%s" % (detached, (id or "").encode(), bytes(stored)))
+    started = ChildStarted(effect, name, arguments, run_id, stored, definition is not None, detached)
+    reply = execution.request(started, codec=output)
+    if definition is not None:
+        execution.children[name] = definition
+    return ChildHandle(started, reply, output)
+
+
+async def call_child(workflow: "Workflow[..., R]", input: object) -> R:
+    return await (await start_child(workflow, input)).result()
+
+
+def continue_as_new(input: object = None) -> NoReturn:
+    """Ends this generation and starts the workflow over with `input`, on the current version.
+
+    The run keeps its id, its unread signals and its children. Nothing after this call has any effect,
+    not even in an `except` or `finally` block.
+    """
+    execution = current_execution("continue_as_new()")
+    execution.continue_as_new(execution.workflow.encode_input(input))
+
+
+def _child_id(parent: str, effect: int) -> str:
+    """Stays a valid id however long the parent's is."""
+    if len(parent) > 200:
+        parent = f"{parent[:180]}~{digest(parent.encode())}"
+    return f"{parent}~{effect}"

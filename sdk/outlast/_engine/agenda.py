@@ -1,0 +1,133 @@
+"""What a run is waiting for, and which answer is next. Every driver reads it the same way."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+
+from outlast._engine import events as e
+
+if TYPE_CHECKING:
+    from outlast._codec import Codec
+    from outlast._definitions import Activity
+
+
+class Signal(Protocol):
+    @property
+    def payload(self) -> e.Json: ...
+    @property
+    def received_at(self) -> int: ...
+
+
+S = TypeVar("S", bound=Signal)
+
+
+@dataclass(slots=True)
+class Open:
+    """A request with no answer yet."""
+
+    request: e.Request
+    since: int
+    on_answer: Callable[[e.Answer], object]
+    activity: "Activity[..., Any] | None" = None
+    codec: "Codec[Any] | None" = None
+    last_failure: e.AttemptFailed | None = None
+    started: bool = False
+    """An `at_most_once` attempt may have begun."""
+    cancel_sent: bool = False
+
+    @property
+    def attempt(self) -> int:
+        return self.last_failure.attempt + 1 if self.last_failure else 1
+
+
+class Agenda:
+    def __init__(self) -> None:
+        self.open: dict[int, Open] = {}
+        self.startable: dict[int, Open] = {}
+        """Activities whose next attempt is due. A driver removes the ones it starts."""
+        self.retrying: dict[int, Open] = {}
+        self._signal_waits: dict[str, dict[int, Open]] = {}
+        self._alarms: list[tuple[int, int]] = []  # A heap of (time, id), with stale entries left in.
+
+    def add(self, entry: Open) -> None:
+        request = entry.request
+        self.open[request.id] = entry
+        if type(request) is e.ActivityScheduled:
+            self.startable[request.id] = entry
+            return
+        if isinstance(request, e.SignalAwaited):
+            self._signal_waits.setdefault(request.name, {})[request.id] = entry
+        if (due := getattr(request, "due", None)) is not None:
+            heapq.heappush(self._alarms, (due, request.id))
+
+    def remove(self, id: int) -> Open:
+        entry = self.open.pop(id)
+        request = entry.request
+        if type(request) is e.ActivityScheduled:
+            self.startable.pop(id, None)
+            self.retrying.pop(id, None)
+        elif isinstance(request, e.SignalAwaited):
+            waits = self._signal_waits[request.name]
+            del waits[id]
+            if not waits:
+                del self._signal_waits[request.name]
+        return entry
+
+    def note(self, note: e.Note) -> None:
+        entry = self.open[note.id]
+        entry.started = isinstance(note, e.AttemptStarted)
+        if isinstance(note, e.AttemptFailed):
+            entry.last_failure = note
+            self.startable.pop(note.id, None)
+            self.retrying[note.id] = entry
+            heapq.heappush(self._alarms, (note.retry_at, note.id))
+        elif isinstance(note, e.RunRetried):
+            entry.last_failure, entry.since = None, note.at
+            self.retrying.pop(note.id, None)
+            self.startable[note.id] = entry
+
+    def awaited_signals(self) -> list[str]:
+        return list(self._signal_waits)
+
+    def next_alarm(self) -> int | None:
+        """When the next timer, timeout or retry is due."""
+        while self._alarms:
+            time, id = self._alarms[0]
+            entry = self.open.get(id)
+            if entry and (entry.activity is None or self._retries_at(id) == time):
+                return time
+            heapq.heappop(self._alarms)
+        return None
+
+    def next_answer(self, now: int, signals: Mapping[str, deque[S]]) -> tuple[e.Answer, S | None] | None:
+        """The earliest of the awaited signals and the due timers, which the caller must then apply.
+
+        They are ordered by when they happened, not by when a driver looked, so a signal that came in
+        time beats its timeout however late both are seen. Retries that are due become `startable`.
+        """
+        while True:
+            alarm = self.next_alarm()
+            if signals and (name := self._earliest_signal(signals)) is not None:
+                signal = signals[name][0]
+                if alarm is None or alarm > now or signal.received_at <= alarm:
+                    waiter = next(iter(self._signal_waits[name]))
+                    return e.EffectCompleted(now, waiter, signal.payload), signals[name].popleft()
+            if alarm is None or alarm > now:
+                return None
+            id = self._alarms[0][1]
+            if id not in self.retrying:
+                return e.EffectElapsed(now, id), None
+            self.startable[id] = self.retrying.pop(id)
+
+    def idle_status(self) -> Literal["retrying", "waiting"]:
+        return "retrying" if self.retrying else "waiting"
+
+    def _retries_at(self, id: int) -> int | None:
+        entry = self.retrying.get(id)
+        return entry.last_failure.retry_at if entry and entry.last_failure else None
+
+    def _earliest_signal(self, signals: Mapping[str, deque[S]]) -> str | None:
+        awaited = [name for name, unread in signals.items() if unread and name in self._signal_waits]
+        return min(awaited, key=lambda name: signals[name][0].received_at, default=None)

@@ -1,0 +1,324 @@
+"""One generation of one run, in memory. Inputs go in one at a time, and effects come out.
+
+After each input the workflow runs until every task waits. Replay does exactly the same, but compares
+what the workflow does with the journal instead of handing it out.
+"""
+
+import asyncio
+import contextvars
+from collections.abc import Awaitable, Sequence
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
+
+import msgspec
+
+from outlast._engine import combinators
+from outlast._engine import events as e
+from outlast._engine.agenda import Agenda, Open
+from outlast._engine.failures import failed_effect, failure_of
+from outlast._engine.identity import describe, matches, spelled
+from outlast._engine.scheduler import Callback, Future, Halt, Scheduler, Task
+from outlast._engine.sites import calling_site, waiting_site
+from outlast._engine.steps import Kind, Step, expand
+from outlast._errors import DeterminismError, JournalError, LimitError, ReplayDriftError
+from outlast._limits import HISTORY_EVENTS, OPEN_EFFECTS
+
+if TYPE_CHECKING:
+    from outlast._codec import Codec
+    from outlast._definitions import Activity, Workflow
+    from outlast._effects.sagas import Compensation
+
+E = TypeVar("E", bound=e.Event)
+
+
+class _Reply(Future[e.Answer]):
+    """Cancelling it gives up its request."""
+
+    execution: "Execution"
+    id: int
+
+    def cancel(self, msg: Any = None) -> bool:
+        if cancelled := super().cancel(msg):
+            self.execution.abandon(self.id)
+        return cancelled
+
+
+class Execution:
+    """Drivers call `replay`, `apply` and `close`, and read `agenda`, `ending` and `length`."""
+
+    started: e.RunStarted
+
+    def __init__(self, workflow: "Workflow[..., Any]") -> None:
+        combinators.install()
+        self.workflow = workflow
+        self.scheduler = Scheduler(self)
+        self.agenda = Agenda()
+        self.ending: e.Ending | None = None
+        self.length = 0
+        self.now = 0
+        self.next_id = 0
+        self.replaying = False
+        self.cancel_request: e.CancelRequested | None = None
+        self.patches: dict[str, bool] = {}
+        self.compensations: list[Compensation] = []
+        self.children: dict[str, Workflow[..., Any]] = {}
+        """The workflows that were started by reference, by name."""
+        self.remarks: list[str] = []
+        """Become the notes of the run's failure, should it fail."""
+        self.in_side_effect = False
+        self._main: Task[None] | None = None
+        self._batch: list[e.Event] = []
+        self._ahead: list[e.Event | Step] = []  # The rest of the journal under replay, last event first.
+        self._drift: ReplayDriftError | None = None
+        self._draws = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def replay(self, journal: Sequence[e.Event | Step], length: int | None = None) -> None:
+        """Runs the workflow through whole batches. Raises `ReplayDriftError` where they differ.
+
+        `length` is the number of events that the journal stands for, where it holds steps.
+        """
+        self._ahead = list(reversed(journal))
+        self.replaying = True
+        with self.scheduler:
+            while (event := self.recorded()) is not None and self._drift is None:
+                if not isinstance(event, e.Input | e.Note | e.RunStopped) or self.ending:
+                    self._diverge(event, None)
+                elif not self._accepts(event):
+                    raise JournalError(f"the journal is damaged: {type(event).__name__} is out of place")
+                else:
+                    self._ahead.pop()
+                    self._deliver(event)
+        if self._drift is not None:
+            self.close()
+            raise self._drift
+        self.replaying = False
+        self.length += len(journal) if length is None else length
+
+    def apply(self, event: e.Input | e.Note | e.RunStopped) -> list[e.Event]:
+        """The batch to commit. It is empty for a late answer or a second cancel, which change nothing."""
+        if self.ending or not self._accepts(event):
+            return []
+        if self.length >= HISTORY_EVENTS and not isinstance(event, e.RunStopped):
+            problem = f"the history reached {HISTORY_EVENTS:,} events; call outlast.continue_as_new() sooner"
+            event = e.RunStopped(event.at, "failed", e.Failure(LimitError.__name__, problem))
+        event = self._frozen(event)
+        self._batch = batch = [event]
+        with self.scheduler:
+            self._deliver(event)
+        self.length += len(batch)
+        return batch
+
+    def close(self) -> None:
+        """Frees the run. Its code can neither prevent this nor ask for anything on the way out."""
+        self.replaying = True  # Silences outlast.logger.
+        self.scheduler.close()
+
+    # What the functions in `outlast._effects` stand on.
+
+    def new_id(self) -> int:
+        """The id for the effect that the caller is about to ask for."""
+        if self.in_side_effect:
+            raise DeterminismError("a side_effect function cannot ask for effects; call it from the workflow")
+        return self.next_id
+
+    def request(
+        self,
+        request: e.Request,
+        activity: "Activity[..., Any] | None" = None,
+        codec: "Codec[Any] | None" = None,
+    ) -> Awaitable[e.Answer]:
+        """Journals a request. Once the run is halted, the reply never comes."""
+        reply = _Reply(loop=self.scheduler)
+        reply.execution, reply.id = self, request.id
+        self.scheduler.numbered(reply)
+        self._open(Open(request, self.now, reply.set_result, activity, codec))
+        return reply
+
+    def finished_step(self, kind: Kind, name: str, arguments: str) -> Step | None:
+        """Takes the next step whole, if it is this request and its result.
+
+        With nothing else ready to run, suspending the task to deliver the result would only resume it.
+        """
+        ahead, scheduler = self._ahead, self.scheduler
+        if not ahead or type(step := ahead[-1]) is not Step or scheduler.ready or scheduler.halted:
+            return None
+        if (step.digest, step.name, step.id, step.kind) != (arguments, name, self.next_id, kind):
+            return None
+        if step.outcome != "completed":
+            return None
+        ahead.pop()
+        self.next_id += 1
+        if step.at > self.now:
+            self.now = step.at
+        return step
+
+    def mark(self, mark: E) -> E:
+        """Journals a mark. On replay, returns the recorded one."""
+        written = self._write(mark)
+        if self.scheduler.halted:
+            raise Halt
+        self.next_id += 1
+        return written
+
+    def recorded(self) -> e.Event | None:
+        """The next event of the journal under replay."""
+        if not self._ahead:
+            return None
+        while isinstance(entry := self._ahead[-1], Step):
+            self._ahead[-1:] = reversed(expand(entry))
+        return entry
+
+    def start_timer(self, seconds: float, callback: Callback) -> None:
+        delay, id = round(seconds * 1000), self.new_id()
+        timer = e.TimerStarted(id, spelled(delay), "", self.now + delay)
+        self._open(Open(timer, self.now, lambda answer: self.scheduler.ready.append(callback)))
+        callback.on_cancel = lambda: self.abandon(id)
+
+    def abandon(self, id: int) -> None:
+        if id in self.agenda.open and not self.scheduler.halted:
+            self._write(e.EffectCancelled(id))
+            self._cancel_child(self.agenda.remove(id))
+
+    def draw(self) -> bytes:
+        """32 bytes that look random and are the same on every replay."""
+        self.new_id()
+        self._draws += 1
+        return sha256(f"{self.started.seed}:{self._draws}".encode()).digest()
+
+    def continue_as_new(self, input: e.Json) -> NoReturn:
+        self._end(e.RunContinued(input, self.new_id()))
+        raise Halt
+
+    # Delivering inputs.
+
+    def _accepts(self, event: e.Input | e.Note | e.RunStopped) -> bool:
+        if isinstance(event, e.RunStopped):
+            return True
+        if isinstance(event, e.RunStarted):
+            return self._main is None
+        if isinstance(event, e.CancelRequested):
+            return self._main is not None and self.cancel_request is None
+        return event.id in self.agenda.open
+
+    def _frozen(self, event: E) -> E:
+        if type(event) is e.EffectCompleted and (codec := self.agenda.open[event.id].codec):
+            return msgspec.structs.replace(event, value=codec.freeze(event.value))
+        if (
+            type(event) is e.RunStarted
+            and (input := self.workflow.freeze_input(event.input)) is not event.input
+        ):
+            return msgspec.structs.replace(event, input=input)
+        return event
+
+    def _deliver(self, event: e.Input | e.Note | e.RunStopped) -> None:
+        match event:
+            case e.EffectCompleted() | e.EffectFailed() | e.EffectElapsed():
+                self.agenda.remove(event.id).on_answer(event)
+            case e.RunStarted():
+                self._begin(event)
+            case e.CancelRequested():
+                self._cancel(event)
+            case e.AttemptStarted() | e.AttemptFailed() | e.RunRetried():
+                self.agenda.note(event)
+                self.next_id = getattr(event, "next_id", self.next_id)
+                return
+            case e.RunStopped():
+                self.ending, self.scheduler.halted = event, True
+        if event.at > self.now:
+            self.now = event.at
+        try:
+            self.scheduler.run_until_idle()
+        except (Exception, SystemExit, Halt) as error:  # From a bare callback, or sys.exit() in a task.
+            self._end(self._ending_for(error))
+
+    def _begin(self, started: e.RunStarted) -> None:
+        if started.rules != e.SCHEDULER_RULES:
+            raise JournalError(
+                f"the journal was written under scheduler rules {started.rules}, and this release of "
+                f"Outlast knows only {e.SCHEDULER_RULES}; upgrade it"
+            )
+        self.started, self.next_id = started, started.first_id
+        self._main = self.scheduler.start(self._run(), contextvars.Context())
+
+    def _cancel(self, request: e.CancelRequested) -> None:
+        assert self._main is not None
+        self.cancel_request = request
+        for entry in list(self.agenda.open.values()):
+            self._cancel_child(entry)
+        self._main.cancel()
+
+    def _cancel_child(self, entry: Open) -> None:
+        child = entry.request
+        if isinstance(child, e.ChildStarted) and not child.detached and not entry.cancel_sent:
+            entry.cancel_sent = True
+            self._write(e.CancelSent(self.next_id, child.run_id, ""))
+            self.next_id += 1
+
+    async def _run(self) -> None:
+        workflow = self.workflow
+        ending: e.Ending
+        try:
+            result = await workflow.fn(*workflow.arguments(self.started.input))
+            ending = e.RunCompleted(workflow.output.encode(result, "result"))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            if self.scheduler.halted:
+                return
+            ending = self._ending_for(error)
+        finally:
+            assert self._main is not None
+            self.scheduler.release(self._main)
+        self._end(ending)
+
+    def _ending_for(self, error: BaseException) -> e.Ending:
+        notes, request = tuple(self.remarks[:20]), self.cancel_request
+        if request is None or not isinstance(error, asyncio.CancelledError):
+            failure = failure_of(error)
+            failure = msgspec.structs.replace(failure, notes=failure.notes + notes)
+            return e.RunFailed(failure, failed_effect(error))
+        if request.timed_out:
+            return e.RunFailed(e.Failure("RunTimeout", "the run took longer than its timeout", notes=notes))
+        return e.RunCancelled(e.Failure("Cancelled", request.reason or "the run was cancelled", notes=notes))
+
+    # Writing, or under replay comparing, what the workflow does.
+
+    def _open(self, entry: Open) -> None:
+        if len(self.agenda.open) >= OPEN_EFFECTS:
+            raise LimitError(f"a run may wait for {OPEN_EFFECTS:,} effects at once; use outlast.fan_out()")
+        self._write(entry.request)
+        if not self.scheduler.halted:
+            self.next_id += 1
+            self.agenda.add(entry)
+
+    def _end(self, ending: e.Ending) -> None:
+        ending = self._write(ending)
+        if not self.scheduler.halted:
+            self.ending, self.scheduler.halted = ending, True
+
+    def _write(self, event: E) -> E:
+        if self.scheduler.halted:
+            return event
+        if not self.replaying:
+            self._batch.append(event)
+            return event
+        if matches(recorded := self.recorded(), event):
+            self._ahead.pop()
+            return recorded  # type: ignore[return-value]
+        self._diverge(recorded, event)
+        return event
+
+    def _diverge(self, expected: e.Event | None, asked: e.Event | None) -> None:
+        code = self.workflow.fn.__code__
+        task = asyncio.current_task(self.scheduler)
+        site = (calling_site() or getattr(task, "site", None)) if task else None
+        site = site or (self._main and waiting_site(self._main.get_coro()))
+        file, line = site or (code.co_filename, code.co_firstlineno)
+        self._drift = ReplayDriftError(self.next_id, describe(expected), describe(asked), file, line)
+        self.scheduler.halted = True

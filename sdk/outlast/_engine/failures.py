@@ -1,0 +1,63 @@
+"""Exceptions as bounded plain data."""
+
+import traceback
+
+from outlast._engine.events import Failure
+from outlast._engine.sites import is_users
+from outlast._errors import EffectError
+
+_MESSAGE_LENGTH = 4_000
+_TRACEBACK_LENGTH = 8_000
+_NOTES = 20
+_CAUSES = 4
+
+
+def failure_of(error: BaseException, causes: int = _CAUSES) -> Failure:
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__, -50) if is_users(frame.filename)]
+    return Failure(
+        type=type(error).__name__,
+        message=_text(error, _MESSAGE_LENGTH),
+        traceback=_text("".join(traceback.format_list(frames))[-_TRACEBACK_LENGTH:], _TRACEBACK_LENGTH),
+        notes=tuple(_text(note, _MESSAGE_LENGTH) for note in getattr(error, "__notes__", [])[:_NOTES]),
+        cause=_cause(error, causes - 1) if causes else None,
+    )
+
+
+def failed_effect(error: BaseException) -> int | None:
+    """The request whose failure led to this error, if one did."""
+    for _ in range(_CAUSES):
+        if isinstance(error, EffectError):
+            return error.effect
+        if (cause := _behind(error)) is None:
+            break
+        error = cause
+    return None
+
+
+def _behind(error: BaseException) -> BaseException | None:
+    if isinstance(error, BaseExceptionGroup):
+        first: BaseException = error.exceptions[0]
+        return first
+    return error.__cause__ or (None if error.__suppress_context__ else error.__context__)
+
+
+def _cause(error: BaseException, causes: int) -> Failure | None:
+    if isinstance(error, EffectError):
+        return _shortened(error.failure, causes)
+    cause = _behind(error)
+    return None if cause is None else failure_of(cause, causes)
+
+
+def _shortened(failure: Failure, causes: int) -> Failure:
+    cause = _shortened(failure.cause, causes - 1) if failure.cause and causes else None
+    return Failure(failure.type, failure.message, failure.traceback, failure.notes, cause)
+
+
+def _text(thing: object, longest: int) -> str:
+    try:
+        text = str(thing)
+    except Exception:
+        text = f"<a {type(thing).__name__} that cannot be printed>"
+    # Neither JSON nor a text column can hold a lone surrogate, and the column cannot hold NUL.
+    text = text[: longest + 1].encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+    return text if len(text) <= longest else text[: longest - 1] + "…"
