@@ -68,7 +68,13 @@ def _current_attempt(what: str) -> "Attempt":
 class Attempt:
     """`run` is awaited in a task of its own, and cancelling that task gives the attempt up."""
 
-    def __init__(self, run: e.RunStarted, entry: Open, clock: Callable[[], int]) -> None:
+    def __init__(
+        self,
+        run: e.RunStarted,
+        entry: Open,
+        clock: Callable[[], int],
+        chance: Callable[[], float] = random.random,
+    ) -> None:
         assert entry.activity is not None and isinstance(entry.request, e.ActivityScheduled)
         self.activity = entry.activity
         self.request = entry.request
@@ -78,10 +84,11 @@ class Attempt:
         """Called, perhaps from another thread, when `progress` has changed."""
         self._run = run
         self._clock = clock
+        self._chance = chance
         deadline = self.activity.policy.deadline
         self._deadline = None if deadline is None else entry.since + round(deadline * 1000)
         self._inherited: e.Json | None = None
-        self._last_beat = 0.0
+        self._last_beat: float | None = None
         self._over = False
 
     async def run(
@@ -106,7 +113,7 @@ class Attempt:
         except (KeyboardInterrupt, GeneratorExit):
             raise
         except BaseException as error:
-            # An activity can raise CancelledError, or call sys.exit(), without anyone having asked it to stop.
+            # An activity can raise CancelledError, or call sys.exit(), though nobody asked it to stop.
             if isinstance(error, asyncio.CancelledError) and _is_cancelling():
                 raise
             return self.failed(error)
@@ -117,7 +124,7 @@ class Attempt:
     def failed(self, error: BaseException) -> e.EffectFailed | e.AttemptFailed:
         policy, now, failure = self.activity.policy, self._clock(), failure_of(error)
         if not policy.at_most_once and policy.retry.allows(self.number, error):
-            retry_at = now + round(policy.retry.delay(self.number, random.random()) * 1000)
+            retry_at = now + round(policy.retry.delay(self.number, self._chance()) * 1000)
             if self._deadline is None or retry_at < self._deadline:
                 return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, self.progress)
         return e.EffectFailed(now, self.request.id, failure)
@@ -142,35 +149,34 @@ class Attempt:
             if self.on_progress is not None:
                 self.on_progress()
 
-    async def _in_time(self, start: Callable[[], Any]) -> Any:
-        """Gives the work up at the first limit that passes, without waiting for it to agree."""
-        self._last_beat = began = time.monotonic()
-        left = self._time_left(began)
-        work = asyncio.ensure_future(_without_exit(start()))
-        try:
-            while not (await asyncio.wait([work], timeout=left))[0]:
-                left = self._time_left(began)
-            return work.result()
-        finally:
-            work.cancel()
-
-    def _time_left(self, began: float) -> float | None:
-        """Raises the error of a limit that has passed."""
-        policy, now = self.activity.policy, time.monotonic()
+    def first_limit(self, elapsed: float = 0) -> tuple[float, TimeoutError] | None:
+        """In how many seconds the attempt runs out of time, and the error that it then ends with."""
+        policy = self.activity.policy
         limits: list[tuple[float, TimeoutError]] = []
         if self._deadline is not None:
             late = DeadlineError(f"not done within its deadline of {policy.deadline:g}s")
             limits.append(((self._deadline - self._clock()) / 1000, late))
         if policy.timeout is not None:
             slow = TimeoutError(f"the attempt took longer than its timeout of {policy.timeout:g}s")
-            limits.append((began + policy.timeout - now, slow))
-        if policy.heartbeat_timeout is not None:
+            limits.append((policy.timeout - elapsed, slow))
+        if policy.heartbeat_timeout is not None and self._last_beat is not None:
             silent = HeartbeatTimeoutError(f"no heartbeat for {policy.heartbeat_timeout:g}s")
-            limits.append((self._last_beat + policy.heartbeat_timeout - now, silent))
-        for left, error in limits:
-            if left <= 0:
-                raise error
-        return min((left for left, _ in limits), default=None)
+            limits.append((self._last_beat + policy.heartbeat_timeout - time.monotonic(), silent))
+        return min(limits, key=lambda limit: limit[0], default=None)
+
+    async def _in_time(self, start: Callable[[], Any]) -> Any:
+        """Gives the work up at the first limit that passes, without waiting for it to agree."""
+        self._last_beat = began = time.monotonic()
+        work = None
+        try:
+            while (limit := self.first_limit(time.monotonic() - began)) is None or limit[0] > 0:
+                work = work or asyncio.create_task(_without_exit(start))
+                if (await asyncio.wait([work], timeout=None if limit is None else limit[0]))[0]:
+                    return work.result()
+            raise limit[1]
+        finally:
+            if work is not None:
+                work.cancel()
 
 
 def _is_cancelling() -> bool:
@@ -178,10 +184,10 @@ def _is_cancelling() -> bool:
     return task is not None and task.cancelling() > 0
 
 
-async def _without_exit(work: Any) -> Any:
+async def _without_exit(start: Callable[[], Any]) -> Any:
     """SystemExit that leaves a task stops its event loop."""
     try:
-        return await work
+        return await start()
     except SystemExit as error:
         raise RuntimeError(f"the activity called sys.exit({error.code!r})") from error
 

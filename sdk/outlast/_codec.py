@@ -60,7 +60,7 @@ class Codec(Generic[T]):
         self._takes_str = declared in (str, Any)
         self._takes_none = declared in (None, type(None), Any)
 
-    def encode(self, value: T, path: str) -> Json:
+    def encode(self, value: Any, path: str) -> Json:
         """Raises `CodecError` unless `decode` would give the value back."""
         if type(value) is int and self._takes_int and value.bit_length() < 64:
             return Json(b"%d" % value)

@@ -64,6 +64,28 @@ class SideEffectError(EffectError):
     _subject = "side effect"
 
 
+class RunFailedError(OutlastError):
+    """The run whose result was awaited ended without one. `type` and `message` say why."""
+
+    _ended = "failed"
+
+    def __init__(self, run_id: str, failure: Failure) -> None:
+        super().__init__(run_id, failure)
+        self.run_id = run_id
+        self.failure = failure
+        self.type = failure.type
+        self.message = failure.message
+
+    def __str__(self) -> str:
+        return f"run {self.run_id} {self._ended}: {self.type}: {self.message}"
+
+
+class RunCancelledError(RunFailedError):
+    """The run was cancelled or terminated."""
+
+    _ended = "was cancelled"
+
+
 class ReplayDriftError(OutlastError):
     """The code asks for something other than what the journal holds. The run is unchanged."""
 

@@ -55,7 +55,7 @@ class Signature:
         }
         if self._all_plain:
             return (), named
-        bound = inspect.BoundArguments(self._signature, named)  # type: ignore[arg-type]
+        bound = inspect.BoundArguments(self._signature, named)
         return bound.args, bound.kwargs
 
 

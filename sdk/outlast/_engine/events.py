@@ -236,6 +236,7 @@ Request: TypeAlias = (
 )
 Mark: TypeAlias = CancelSent | SideEffectRecorded | PatchMarked | StatePublished | PhaseReached
 Effect: TypeAlias = Request | Mark
+Outbound: TypeAlias = ChildStarted | SignalSent | CancelSent
 Note: TypeAlias = AttemptStarted | AttemptFailed | RunRetried
 Ending: TypeAlias = RunCompleted | RunFailed | RunCancelled | RunContinued | RunStopped
 Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
@@ -243,6 +244,20 @@ Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _encoder = msgspec.json.Encoder()
 _decoder = msgspec.json.Decoder(list[Event])
+
+
+def status_of(ending: Ending) -> Literal["pending", "completed", "failed", "cancelled"]:
+    match ending:
+        case RunCompleted():
+            return "completed"
+        case RunFailed():
+            return "failed"
+        case RunCancelled():
+            return "cancelled"
+        case RunStopped():
+            return ending.status
+        case RunContinued():
+            return "pending"
 
 
 def to_datetime(at: int) -> datetime:

@@ -8,7 +8,7 @@ import asyncio
 import contextvars
 from collections.abc import Awaitable, Sequence
 from hashlib import sha256
-from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, TypeVar
 
 import msgspec
 
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from outlast._effects.sagas import Compensation
 
 E = TypeVar("E", bound=e.Event)
+
+Applied: TypeAlias = e.Input | e.Note | e.RunStopped
+"""What drivers put into a journal. The workflow writes the rest."""
 
 
 class _Reply(Future[e.Answer]):
@@ -51,7 +54,7 @@ class Execution:
     def __init__(self, workflow: "Workflow[..., Any]") -> None:
         combinators.install()
         self.workflow = workflow
-        self.scheduler = Scheduler(self)
+        self.scheduler = Scheduler(self)  # type: ignore[abstract]
         self.agenda = Agenda()
         self.ending: e.Ending | None = None
         self.length = 0
@@ -87,7 +90,7 @@ class Execution:
         self.replaying = True
         with self.scheduler:
             while (event := self.recorded()) is not None and self._drift is None:
-                if not isinstance(event, e.Input | e.Note | e.RunStopped) or self.ending:
+                if not isinstance(event, Applied) or self.ending:
                     self._diverge(event, None)
                 elif not self._accepts(event):
                     raise JournalError(f"the journal is damaged: {type(event).__name__} is out of place")
@@ -100,7 +103,7 @@ class Execution:
         self.replaying = False
         self.length += len(journal) if length is None else length
 
-    def apply(self, event: e.Input | e.Note | e.RunStopped) -> list[e.Event]:
+    def apply(self, event: Applied) -> list[e.Event]:
         """The batch to commit. It is empty for a late answer or a second cancel, which change nothing."""
         if self.ending or not self._accepts(event):
             return []
@@ -108,7 +111,8 @@ class Execution:
             problem = f"the history reached {HISTORY_EVENTS:,} events; call outlast.continue_as_new() sooner"
             event = e.RunStopped(event.at, "failed", e.Failure(LimitError.__name__, problem))
         event = self._frozen(event)
-        self._batch = batch = [event]
+        batch: list[e.Event] = [event]
+        self._batch = batch
         with self.scheduler:
             self._deliver(event)
         self.length += len(batch)
@@ -197,7 +201,7 @@ class Execution:
 
     # Delivering inputs.
 
-    def _accepts(self, event: e.Input | e.Note | e.RunStopped) -> bool:
+    def _accepts(self, event: Applied) -> bool:
         if isinstance(event, e.RunStopped):
             return True
         if isinstance(event, e.RunStarted):
@@ -206,7 +210,7 @@ class Execution:
             return self._main is not None and self.cancel_request is None
         return event.id in self.agenda.open
 
-    def _frozen(self, event: E) -> E:
+    def _frozen(self, event: Applied) -> Applied:
         if type(event) is e.EffectCompleted and (codec := self.agenda.open[event.id].codec):
             return msgspec.structs.replace(event, value=codec.freeze(event.value))
         if (
@@ -216,7 +220,7 @@ class Execution:
             return msgspec.structs.replace(event, input=input)
         return event
 
-    def _deliver(self, event: e.Input | e.Note | e.RunStopped) -> None:
+    def _deliver(self, event: Applied) -> None:
         match event:
             case e.EffectCompleted() | e.EffectFailed() | e.EffectElapsed():
                 self.agenda.remove(event.id).on_answer(event)

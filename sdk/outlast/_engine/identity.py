@@ -9,7 +9,7 @@ _SHOWN_BYTES = 200
 
 
 def digest(arguments: e.Json | bytes) -> str:
-    return blake2b(arguments, digest_size=8).hexdigest()  # type: ignore[arg-type]
+    return blake2b(arguments, digest_size=8).hexdigest()
 
 
 def spelled(milliseconds: int) -> str:

@@ -26,7 +26,7 @@ T = TypeVar("T")
 _CALLBACKS_PER_BATCH = 2_000_000
 _CLOSE_ATTEMPTS = 100
 
-# Coroutines that refused to close. Were they freed, their code would run at a time of the collector's choosing.
+# Coroutines that refused to close. Were they freed, the collector would choose when their code runs.
 _undying: list[object] = []
 
 

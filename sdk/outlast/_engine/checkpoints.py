@@ -1,0 +1,36 @@
+"""Where a run pauses by itself.
+
+A pause changes no journal. The driver starts nothing new and delivers only the results of attempts
+already in flight, so a run that is stepped through does what a straight run does.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
+
+from outlast._engine import events as e
+from outlast._engine.agenda import Open
+
+Checkpoint: TypeAlias = Literal["none", "after_prompt", "after_each_phase", "before_each_effect"]
+
+PROMPT_PHASE = "prompt"
+
+
+def checked_checkpoint(policy: Checkpoint) -> Checkpoint:
+    if policy not in get_args(Checkpoint):
+        raise ValueError(f"checkpoint {policy!r} is unknown; choose from {', '.join(get_args(Checkpoint))}")
+    return policy
+
+
+def pause_after(batch: Sequence[e.Event], answered: Open | None, policy: Checkpoint) -> str | None:
+    """The name of the checkpoint in this batch, if it has one. `answered` is what its input answers."""
+    if policy == "none" or not batch or isinstance(batch[-1], e.Ending):
+        return None
+    if policy == "before_each_effect":
+        return next((f"before:{event.name}" for event in batch if isinstance(event, e.Request)), None)
+    phases = [event.name for event in batch if isinstance(event, e.PhaseReached)]
+    if policy == "after_prompt":
+        return f"after:{PROMPT_PHASE}" if PROMPT_PHASE in phases else None
+    finished = answered.request if answered and isinstance(batch[0], e.Answer) else None
+    if isinstance(finished, e.ActivityScheduled | e.ChildStarted):
+        phases.insert(0, finished.name)
+    return f"after:{phases[-1]}" if phases else None

@@ -1,0 +1,240 @@
+"""The snapshot format. Like events, its fields may be added to and never changed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any, Literal, Self, TypeAlias
+
+import msgspec
+
+from outlast._engine import events as e
+from outlast._engine import steps as s
+from outlast._engine.events import NULL, Json
+from outlast._limits import NESTING_DEPTH
+from outlast._snapshot import token as tokens
+from outlast._snapshot.errors import SnapshotValueError
+
+Status: TypeAlias = Literal[
+    "pending", "running", "waiting", "retrying", "paused", "blocked", "completed", "failed", "cancelled"
+]
+
+
+class Cursor(msgspec.Struct, frozen=True):
+    """The oldest unfinished effect. `checkpoint`, such as `after:prompt`, is where a policy paused."""
+
+    effect: int
+    kind: s.Kind
+    name: str
+    checkpoint: str | None = None
+
+
+class PendingRetry(msgspec.Struct, frozen=True):
+    activity: str
+    attempts: int
+    next_at: datetime
+    error: e.Failure
+
+
+class UnreadSignal(msgspec.Struct, frozen=True):
+    name: str
+    payload: Json
+    received_at: int
+
+
+class _Versioned(msgspec.Struct):
+    format: Any = None
+
+
+class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
+    """One generation of a run as plain data: a header, the finished effects as steps, and the rest.
+
+    `resume_at` is when the next timer or retry is due. `children` are the open runs below this one, where
+    no database holds them.
+    """
+
+    format: int = tokens.FORMAT
+    run_id: str
+    workflow: str
+    hash: str
+    status: Status
+    revision: int = 0
+    cursor: Cursor | None = None
+    retry: PendingRetry | None = None
+    resume_at: datetime | None = None
+    deadline: datetime | None = None
+    last_started_at: datetime | None = None
+    execution_seconds: float = 0
+    metadata: Json = Json(b"{}")
+    started: e.RunStarted
+    steps: tuple[s.Step, ...] = ()
+    tail: tuple[e.Event, ...] = ()
+    signals: tuple[UnreadSignal, ...] = ()
+    answers: tuple[e.EffectCompleted | e.EffectFailed | e.CancelRequested, ...] = ()
+    """What has arrived for the workflow but has not been delivered."""
+    held: tuple[e.Outbound, ...] = ()
+    """Effects that a pause keeps from reaching other runs."""
+    children: tuple["Snapshot", ...] = ()
+    started_by: e.ChildStarted | None = None
+
+    @classmethod
+    def of(cls, events: Sequence[e.Event]) -> Self:
+        """The snapshot of a whole journal, with as much of the header as the journal tells."""
+        started = events[0]
+        assert isinstance(started, e.RunStarted)
+        names = {"run_id": started.run_id, "workflow": started.workflow, "hash": started.version}
+        return cls(**names, status="running", started=started).extended(events[1:])  # type: ignore[arg-type]
+
+    def extended(self, events: Sequence[e.Event]) -> Self:
+        """This snapshot after more events."""
+        steps, tail = s.compact([*self.tail, *events], s.turns(self.steps))
+        return msgspec.structs.replace(self, steps=(*self.steps, *steps), tail=tuple(tail), **_standing(tail))
+
+    def paused(self, checkpoint: str | None) -> Self:
+        cursor = self.cursor and msgspec.structs.replace(self.cursor, checkpoint=checkpoint)
+        return msgspec.structs.replace(self, status="paused", cursor=cursor)
+
+    @property
+    def length(self) -> int:
+        """The number of events that it stands for."""
+        return 1 + sum(step.events for step in self.steps) + len(self.tail)
+
+    def journal(self) -> list[e.Event | s.Step]:
+        """What `Execution.replay` takes."""
+        try:
+            return [self.started, *s.in_order(self.steps), *self.tail]
+        except ValueError as error:
+            raise tokens.damaged(str(error)) from None
+
+    def events(self) -> list[e.Event]:
+        """A journal that replays alike. It lacks the arguments and failed attempts of finished effects."""
+        return [event for entry in self.journal() for event in s.expand(entry)]
+
+    @property
+    def outputs(self) -> dict[str, Any]:
+        """The latest result of each activity, child, signal, review and side effect, by name."""
+        return {name: msgspec.json.decode(value) for name, value in self._outputs().items()}
+
+    @property
+    def state(self) -> Any:
+        """What the workflow last passed to `outlast.publish`."""
+        return msgspec.json.decode(self._state())
+
+    def to_json(self) -> bytes:
+        """The document, with `outputs` and `state` added for readers."""
+        derived = {"outputs": self._outputs(), "state": self._state()}
+        return msgspec.json.encode(msgspec.structs.asdict(self) | derived)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Store it where the order of keys is kept: a workflow can see that order in its values."""
+        return msgspec.json.decode(self.to_json(), type=dict[str, Any])
+
+    def serialize(self, key: str | bytes | None = None) -> str:
+        """A token. It is readable by whoever holds it; `key` signs it, and does not encrypt it."""
+        return tokens.wrap(msgspec.json.encode(self), _as_bytes(key))
+
+    @classmethod
+    def deserialize(cls, token: str, key: str | bytes | None = None) -> Self:
+        """Raises a `SnapshotError`. With `key`, the token must have been signed with it."""
+        document = tokens.unwrap(token)
+        snapshot = cls.from_json(document)
+        tokens.verify(document, _as_bytes(key))
+        return snapshot
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Self:
+        _check_plain(plain := dict(document), "snapshot", 0)
+        return cls.from_json(msgspec.json.encode(plain))
+
+    @classmethod
+    def from_json(cls, document: bytes) -> Self:
+        tokens.check_size(len(document))
+        try:
+            try:
+                snapshot = msgspec.json.decode(document, type=cls)
+            except msgspec.ValidationError:  # Another format version is the better explanation.
+                tokens.check_format(msgspec.json.decode(document, type=_Versioned).format or tokens.FORMAT)
+                raise
+        except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+            raise tokens.damaged(str(error)[:200]) from None
+        tokens.check_format(snapshot.format)
+        return snapshot
+
+    def __repr__(self) -> str:
+        return f"<Snapshot of {self.workflow} run {self.run_id!r}: {self.status}, at {self.cursor}>"
+
+    def _outputs(self) -> dict[str, Json]:
+        named = {}
+        outputs = {}
+        for event in self.events():
+            if isinstance(event, e.ActivityScheduled | e.ChildStarted | e.SignalAwaited | e.ReviewRequested):
+                named[event.id] = event.name
+            elif isinstance(event, e.EffectCompleted) and event.id in named:
+                outputs[named.pop(event.id)] = event.value
+            elif isinstance(event, e.SideEffectRecorded) and event.failure is None:
+                outputs[event.name] = event.value
+        return outputs
+
+    def _state(self) -> Json:
+        published = [step.value for step in self.steps if step.kind == "state"]
+        published += [event.value for event in self.tail if isinstance(event, e.StatePublished)]
+        return published[-1] if published else NULL
+
+
+def _standing(tail: Sequence[e.Event]) -> dict[str, Any]:
+    """The header fields that follow from the unfinished effects."""
+    unfinished: dict[int, e.Request] = {}
+    failures: dict[int, e.AttemptFailed] = {}
+    status: Status | None = None
+    for event in tail:
+        if isinstance(event, e.Request):
+            unfinished[event.id] = event
+        elif isinstance(event, e.AttemptFailed) and event.id in unfinished:
+            failures[event.id] = event
+        elif isinstance(event, e.RunRetried):
+            failures.pop(event.id, None)
+        elif isinstance(event, e.Answer | e.EffectCancelled):
+            unfinished.pop(event.id, None)
+            failures.pop(event.id, None)
+        elif isinstance(event, e.Ending):
+            status, unfinished, failures = e.status_of(event), {}, {}
+    first = next(iter(unfinished.values()), None)
+    failed = min(failures.values(), key=lambda failure: failure.retry_at, default=None)
+    alarms = [getattr(request, "due", None) for request in unfinished.values()] + [failed and failed.retry_at]
+    alarm = min((time for time in alarms if time is not None), default=None)
+    return {
+        "status": status or ("retrying" if failed else "waiting"),
+        "cursor": first and Cursor(first.id, s.kind_of(first), first.name),
+        "retry": failed
+        and PendingRetry(
+            unfinished[failed.id].name, failed.attempt, e.to_datetime(failed.retry_at), failed.failure
+        ),
+        "resume_at": None if alarm is None else e.to_datetime(alarm),
+    }
+
+
+def _check_plain(value: object, path: str, depth: int) -> None:
+    if depth > 2 * NESTING_DEPTH:
+        raise SnapshotValueError(f"{path[:200]} is nested too deep, or contains itself")
+    if type(value) is dict and all(type(key) is str for key in value):
+        for key, part in value.items():
+            _check_plain(key, path, depth + 1)
+            _check_plain(part, f"{path}.{key}", depth + 1)
+    elif type(value) is list or type(value) is tuple:
+        for index, part in enumerate(value):
+            _check_plain(part, f"{path}[{index}]", depth + 1)
+    elif not _is_plain_scalar(value):
+        raise SnapshotValueError(
+            f"{path} holds {value!r:.60}, a {type(value).__name__} that is not plain JSON data"
+        )
+
+
+def _is_plain_scalar(value: object) -> bool:
+    if type(value) is float:
+        return math.isfinite(value)
+    if type(value) is str:
+        return value.isascii() or value.encode(errors="replace").decode() == value
+    return value is None or type(value) in (int, bool)
+
+
+def _as_bytes(key: str | bytes | None) -> bytes | None:
+    return key.encode() if isinstance(key, str) else key

@@ -1,0 +1,73 @@
+"""History files: one generation's journal as JSON, an event to a line."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from outlast._definitions import Workflow
+from outlast._engine.events import Event, RunStarted
+from outlast._engine.execution import Execution
+from outlast._errors import OutlastError, ReplayDriftError
+
+_FORMAT = 1
+
+
+class HistoryError(OutlastError, ValueError):
+    """A history file cannot be read."""
+
+
+class _DriftAssertionError(ReplayDriftError, AssertionError):
+    pass
+
+
+class _File(msgspec.Struct):
+    outlast_history: int
+    events: msgspec.Raw = msgspec.Raw(b"[]")
+
+
+def dump_history(history: Sequence[Event], path: str | os.PathLike[str]) -> None:
+    """Writes a history, such as a `SimulatedRun`'s, to keep beside the tests."""
+    lines = b",\n".join(msgspec.json.format(msgspec.json.encode(event), indent=0) for event in history)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_bytes(b'{"outlast_history": %d, "events": [\n%s\n]}\n' % (_FORMAT, lines))
+
+
+def load_history(path: str | os.PathLike[str]) -> list[Event]:
+    """Raises `HistoryError`. The file's encoding, line ends and indentation do not matter."""
+    try:
+        stored = Path(path).read_bytes()
+        text = stored.decode(json.detect_encoding(stored))
+        file = msgspec.json.decode(msgspec.json.format(text.encode(), indent=-1), type=_File)
+        known = file.outlast_history == _FORMAT
+        events = msgspec.json.decode(file.events, type=list[Event]) if known else []
+    except OSError as error:
+        raise HistoryError(f"{path}: {error.strerror}") from None
+    except UnicodeError:
+        raise HistoryError(f"{path} is neither UTF-8 nor UTF-16; save it as UTF-8") from None
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise HistoryError(f"{path} is not a whole history file: {error}") from None
+    if not known:
+        raise HistoryError(
+            f"{path} has history format {file.outlast_history}, and this release of Outlast reads {_FORMAT}"
+        )
+    if not events or not isinstance(events[0], RunStarted):
+        raise HistoryError(f"{path} does not begin with a run_started event")
+    return events
+
+
+def assert_replays(workflow: Workflow[..., Any], history: Sequence[Event] | str | os.PathLike[str]) -> None:
+    """Fails, saying what was expected and what was asked, unless this code could have written the history.
+
+    No activity runs. The error is both an `AssertionError` and a `ReplayDriftError`.
+    """
+    __tracebackhide__ = True
+    events = load_history(history) if isinstance(history, str | os.PathLike) else history
+    try:
+        with Execution(workflow) as execution:
+            execution.replay(events)
+    except ReplayDriftError as drift:
+        raise _DriftAssertionError(*drift.args) from None

@@ -1,0 +1,202 @@
+"""Runs in memory, in virtual time."""
+
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import Any, Generic, Self, TypeVar
+
+import msgspec
+
+from outlast._codec import encode_untyped
+from outlast._definitions import Activity, Workflow
+from outlast._duration import Duration, to_seconds
+from outlast._effects.signals import Decision
+from outlast._engine import events as e
+from outlast._engine.identity import describe
+from outlast._errors import OutlastError, RunCancelledError, RunFailedError
+from outlast._memory.runs import MemoryRun
+from outlast.testing._history import assert_replays
+from outlast.testing._stubs import Call
+from outlast.testing._virtual import VirtualPlatform
+
+R = TypeVar("R")
+
+_START = datetime(2030, 1, 1, tzinfo=UTC)
+
+
+class StuckError(OutlastError, AssertionError):
+    """A run cannot end, or cannot take what the test gives it."""
+
+
+class Simulation:
+    """A whole platform in memory. Every async method returns once all runs are waiting again.
+
+    `workflows` are those that are started by name. With `crash`, each run is thrown away and replayed
+    from its journal after every input. Leaving the `with` block checks that every history replays.
+    """
+
+    def __init__(
+        self,
+        workflows: Iterable[Workflow[..., Any]] = (),
+        *,
+        start: datetime = _START,
+        seed: int = 0,
+        crash: bool = False,
+    ) -> None:
+        self._platform = VirtualPlatform(workflows, e.to_milliseconds(start.astimezone(UTC)), seed, crash)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *details: object) -> None:
+        __tracebackhide__ = True
+        self._platform.close()
+        for run in self._platform.runs.values() if error is None else ():
+            for history in (*run.earlier_generations, run.journal):
+                assert_replays(run.workflow, history)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.__exit__(*exception)
+
+    @property
+    def now(self) -> datetime:
+        return e.to_datetime(self._platform.now())
+
+    def register(self, *workflows: Workflow[..., Any]) -> None:
+        """Lets workflows start these by name."""
+        self._platform.workflows |= {workflow.name: workflow for workflow in workflows}
+
+    def stub(
+        self,
+        activity: Activity[..., Any],
+        fn: Callable[..., Any] | None = None,
+        *,
+        returns: Any = None,
+        takes: Duration = 0,
+    ) -> None:
+        """Calls `fn`, or answers `returns`, in place of the activity. Each attempt `takes` virtual time."""
+        stub = self._platform.stubs[activity.name]
+        stub.fn = fn or (lambda *args, **kwargs: returns)
+        stub.seconds = to_seconds(takes, "takes")
+
+    def fail(self, activity: Activity[..., Any], error: BaseException, *, times: int = 1) -> None:
+        """Makes the activity's next `times` attempts raise `error`."""
+        self._platform.stubs[activity.name].failures += [error] * times
+
+    def calls(self, activity: Activity[..., Any] | None = None) -> list[Call]:
+        """The attempts so far, in the order they began."""
+        return [call for call in self._platform.calls if activity is None or call.activity == activity.name]
+
+    async def start(
+        self, workflow: Workflow[..., R], input: object = None, *, id: str | None = None
+    ) -> "SimulatedRun[R]":
+        platform = self._platform
+        id = id or f"run-{len(platform.runs) + 1}"
+        if id in platform.runs:
+            raise ValueError(f"a run with the id {id!r} exists")
+        stored = encode_untyped(input, "input")
+        workflow.arguments(stored)
+        self.register(workflow)
+        run = platform.start(workflow, stored, id, "simulated")
+        await platform.settle()
+        return SimulatedRun(platform, run)
+
+    async def run(self, workflow: Workflow[..., R], input: object = None) -> R:
+        """Starts a run and returns its result."""
+        return await (await self.start(workflow, input)).result()
+
+    def get(self, id: str) -> "SimulatedRun[Any]":
+        return SimulatedRun(self._platform, self._platform.runs[id])
+
+    async def skip(self, duration: Duration) -> None:
+        """Lets that much time pass, firing each timer at its own moment."""
+        until = self._platform.now() + round(to_seconds(duration) * 1000)
+        while await _next_moment(self._platform, until):
+            pass
+        self._platform.move_to(until)
+
+
+class SimulatedRun(Generic[R]):
+    def __init__(self, platform: VirtualPlatform, run: MemoryRun) -> None:
+        self.id = run.id
+        self._platform = platform
+        self._run = run
+
+    @property
+    def status(self) -> str:
+        if self._run.ending:
+            return e.status_of(self._run.ending)
+        return "running" if self._run.attempts else self._run.execution.agenda.idle_status()
+
+    @property
+    def error(self) -> e.Failure | None:
+        return getattr(self._run.ending, "failure", None)
+
+    @property
+    def state(self) -> Any:
+        """What the workflow last passed to `outlast.publish`."""
+        return msgspec.json.decode(self._run.state)
+
+    @property
+    def history(self) -> list[e.Event]:
+        """The journal of the latest generation."""
+        return list(self._run.journal)
+
+    @property
+    def generation(self) -> int:
+        return len(self._run.earlier_generations)
+
+    async def result(self, within: Duration = "36500d") -> R:
+        """Skips time until the run ends. Raises `RunFailedError`, or `StuckError` if it does not end."""
+        __tracebackhide__ = True
+        until = self._platform.now() + round(to_seconds(within, "within") * 1000)
+        while not self._run.ending:
+            if not await _next_moment(self._platform, until):
+                waits = [describe(entry.request) for entry in self._run.execution.agenda.open.values()]
+                raise StuckError(
+                    f"run {self.id} does not end: it waits for {', '.join(waits[:5]) or 'a cancel'}"
+                )
+        if isinstance(self._run.ending, e.RunCompleted):
+            result: R = self._run.workflow.output.decode(self._run.ending.result, "result")
+            return result
+        assert self.error is not None
+        raise (RunCancelledError if self.status == "cancelled" else RunFailedError)(self.id, self.error)
+
+    async def signal(self, name: str, payload: object = None) -> None:
+        if self._run.ending:
+            raise StuckError(f"run {self.id} has ended as {self.status}, and takes no signal")
+        self._platform.signal(self._run, name, encode_untyped(payload, "payload"))
+        await self._platform.settle()
+
+    async def decide(self, approved: bool, *, by: str | None = None, reason: str | None = None) -> None:
+        """Decides the run's oldest open review."""
+        requests = [entry.request for entry in self._run.execution.agenda.open.values()]
+        review = next((request for request in requests if isinstance(request, e.ReviewRequested)), None)
+        if review is None or self._run.ending:
+            raise StuckError(f"run {self.id} has no open review")
+        now = self._platform.now()
+        decision = Decision(approved=approved, by=by, reason=reason, at=e.to_datetime(now))
+        self._platform.post(
+            self._run, e.EffectCompleted(now, review.id, encode_untyped(decision, "decision"))
+        )
+        await self._platform.settle()
+
+    async def cancel(self) -> None:
+        self._platform.post(self._run, e.CancelRequested(self._platform.now()))
+        await self._platform.settle()
+
+    async def crash(self) -> None:
+        """Kills the run's worker: the run is replayed, and its attempts in flight begin again."""
+        self._platform.crash(self._run)
+        await self._platform.settle()
+
+
+async def _next_moment(platform: VirtualPlatform, until: int) -> bool:
+    moment = platform.next_moment()
+    if moment is None or moment > until:
+        return False
+    platform.move_to(moment)
+    await platform.settle()
+    return True
