@@ -7,8 +7,9 @@ replay. Outside a workflow the names still lead to the standard library's functi
 
 import asyncio
 import functools
-import sys
+import inspect
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from types import FunctionType
 from typing import Any, Generic, Self, TypeVar
 
 from outlast._engine.scheduler import Future, current_execution, running_execution
@@ -18,26 +19,29 @@ T = TypeVar("T")
 
 @functools.cache
 def install() -> None:
-    """Rebinds the three names everywhere, also in modules that did `from asyncio import gather`."""
+    """Redirects the function objects themselves, so `from asyncio import gather` is covered too."""
     for ours in (gather, wait_for, as_completed):
-        standard = getattr(asyncio, ours.__name__)
-        either = _by_context(ours, standard)
-        for module in list(sys.modules.values()):
-            names = object.__getattribute__(module, "__dict__") if isinstance(module, type(sys)) else {}
-            for name in [name for name, value in list(names.items()) if value is standard]:
-                names[name] = either
+        public = inspect.unwrap(getattr(asyncio.tasks, ours.__name__))
+        standard = FunctionType(public.__code__, public.__globals__, argdefs=public.__defaults__)
+        standard.__kwdefaults__ = public.__kwdefaults__
+        public.__code__ = (_await_either if inspect.iscoroutinefunction(ours) else _call_either).__code__
+        public.__kwdefaults__ = {"_choose": functools.partial(_choose, ours, standard)}
+        public.__defaults__, public.__wrapped__ = None, standard
 
 
-def _by_context(ours: Callable[..., Any], standard: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(standard)
-    def either(*args: Any, **kwargs: Any) -> Any:
-        return (standard if running_execution() is None else ours)(*args, **kwargs)
+def _choose(ours: Callable[..., Any], standard: Callable[..., Any]) -> Callable[..., Any]:
+    return standard if running_execution() is None else ours
 
-    @functools.wraps(standard)
-    async def either_async(*args: Any, **kwargs: Any) -> Any:
-        return await either(*args, **kwargs)
 
-    return either_async if asyncio.iscoroutinefunction(standard) else either
+# These two run with asyncio's globals, so they may name nothing but their parameters.
+
+
+def _call_either(*args: Any, _choose: Any, **kwargs: Any) -> Any:
+    return _choose()(*args, **kwargs)
+
+
+async def _await_either(*args: Any, _choose: Any, **kwargs: Any) -> Any:
+    return await _choose()(*args, **kwargs)
 
 
 def _started(awaitables: Iterable[Awaitable[T]]) -> dict[Awaitable[T], "asyncio.Future[T]"]:

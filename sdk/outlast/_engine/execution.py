@@ -17,7 +17,7 @@ from outlast._engine import events as e
 from outlast._engine.agenda import Agenda, Open
 from outlast._engine.failures import failed_effect, failure_of
 from outlast._engine.identity import describe, matches, spelled
-from outlast._engine.scheduler import Callback, Future, Halt, Scheduler, Task
+from outlast._engine.scheduler import Callback, Halt, Scheduler, Task
 from outlast._engine.sites import calling_site, waiting_site
 from outlast._engine.steps import Kind, Step, expand
 from outlast._errors import DeterminismError, JournalError, LimitError, ReplayDriftError
@@ -34,8 +34,8 @@ Applied: TypeAlias = e.Input | e.Note | e.RunStopped
 """What drivers put into a journal. The workflow writes the rest."""
 
 
-class _Reply(Future[e.Answer]):
-    """Cancelling it gives up its request."""
+class _Reply(asyncio.Future[e.Answer]):
+    """Cancelling it gives up its request. It takes no number, since a replay from steps makes none."""
 
     execution: "Execution"
     id: int
@@ -140,7 +140,6 @@ class Execution:
         """Journals a request. Once the run is halted, the reply never comes."""
         reply = _Reply(loop=self.scheduler)
         reply.execution, reply.id = self, request.id
-        self.scheduler.numbered(reply)
         self._open(Open(request, self.now, reply.set_result, activity, codec))
         return reply
 

@@ -11,7 +11,7 @@ import contextvars
 import math
 import sys
 from collections import deque
-from collections.abc import AsyncGenerator, Callable, Coroutine
+from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
 
 from outlast._engine.sites import Site, calling_site
@@ -126,7 +126,7 @@ class Scheduler(asyncio.AbstractEventLoop):
         """Unwinds every task now, while nothing that its `finally` blocks ask for can have an effect."""
         self.halted = True
         if self._tasks or self._generators:
-            with self:
+            with self, _unraisable_ignored():
                 for task in reversed(list(self._tasks.values())):
                     contextvars.Context().run(_unwind, task.get_coro())
                 for generator in self._generators:
@@ -242,6 +242,16 @@ for _thing, _methods in {
 
 def _leave_unfinished(generator: object) -> None:
     """Without a finalizer, Python would run an abandoned async generator's `finally` blocks."""
+
+
+@contextlib.contextmanager
+def _unraisable_ignored() -> Iterator[None]:
+    """Python would print "coroutine ignored GeneratorExit" for code that catches BaseException."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda unraisable: None
+    try:
+        yield
+    finally:
+        sys.unraisablehook = hook
 
 
 def _unwind(coroutine: Any) -> None:
