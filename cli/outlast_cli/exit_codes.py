@@ -11,6 +11,7 @@ class ExitCode(IntEnum):
     UNAVAILABLE = 5
     DENIED = 6
     STILL_OPEN = 7
+    NOT_LOADED = 8
 
 
 class CommandError(Exception):

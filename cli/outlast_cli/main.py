@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from outlast_cli import inspection
 from outlast_cli.exit_codes import exit_code_for
 
 app = typer.Typer(
@@ -35,6 +36,8 @@ def _outlast(
 
 
 # Commands, in the order that help lists them.
+app.command("check")(inspection.check)
+app.command("inspect")(inspection.inspect)
 
 
 def main() -> None:

@@ -1,0 +1,174 @@
+"""Judging each piece of code that a workflow runs."""
+
+import ast
+import io
+import re
+import tokenize
+import types
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from outlast._code.check import rules
+from outlast._code.check.origins import Origin, Origins, origin_of
+from outlast._code.check.rules import Rule
+from outlast._code.check.settings import Settings
+from outlast._code.check.state import Writes
+from outlast._code.check.trace import Held, Place, When
+from outlast._code.failure import shown_path
+from outlast._code.hashing.spelling import IMPORTERS
+from outlast._code.inspection import Finding, Severity
+from outlast._code.mutability import LITERALS
+from outlast._code.names import Names
+from outlast._code.project import Module, is_outlast, is_standard
+from outlast._code.source import Source
+
+_EXEMPTION = re.compile(r"#\s*outlast:\s*ignore\b(?:\[([^\]]*)\])?")
+_NEW_IN_EACH_PROCESS = frozenset({"clock", "random", "uuid"})
+
+
+def findings_in(
+    pieces: Iterable[tuple[Place, ast.AST | Held]], names: Names, settings: Settings
+) -> tuple[Finding, ...]:
+    pieces = [
+        (p, node) for p, node in pieces if p.when is not When.TYPE and not settings.trusts(p.module.name)
+    ]
+    judge = _Judge(names, settings, {place.module for place, _ in pieces})
+    found: dict[tuple[str, int, str, str], Finding] = {}
+    for place, piece in pieces:
+        node = piece.at if isinstance(piece, Held) else piece
+        for subject, rule in judge.faults(place, piece):
+            severity = _severity(place.when, rule, settings)
+            if severity is None or place.module.file is None or _is_exempt(place.module.source, node, rule):
+                continue
+            file, line = shown_path(place.module.file), _line_of(node)
+            key = (file, line, rule.kind, subject)
+            if key not in found or (severity, found[key].severity) == ("error", "warning"):
+                found[key] = Finding(
+                    severity=severity,
+                    kind=rule.kind,
+                    file=file,
+                    line=line,
+                    message=f"{subject} {rule.fault}{_CIRCUMSTANCES.get(place.when, '')}",
+                    replacement=rule.replacement,
+                    path=place.path,
+                )
+    return tuple(found[key] for key in sorted(found))
+
+
+_AT_IMPORT = "; it runs at import, so each worker may hold another value"
+_CIRCUMSTANCES = {
+    When.IMPORT: _AT_IMPORT,
+    When.SETUP: _AT_IMPORT,
+    When.MAYBE: "; the workflow may reach it by a computed name",
+}
+
+
+class _Judge:
+    def __init__(self, names: Names, settings: Settings, modules: set[Module]) -> None:
+        self._names = names
+        self._settings = settings
+        self._origins = Origins(names)
+        self._writes = Writes(names)
+        self._modules = modules
+
+    def faults(self, place: Place, node: ast.AST | Held) -> Iterator[tuple[str, Rule]]:
+        if isinstance(node, Held):
+            if origin := origin_of(self._names.project, node.value):
+                yield from self._of_origin(place, origin, None)
+            return
+        if place.when in (When.RUN, When.MAYBE) and (shared := self._writes.shared_by(place, node)):
+            yield shared, rules.STATE
+        if isinstance(node, ast.Name | ast.Attribute | ast.Call):
+            parent = place.module.source.parent(node)
+            call = parent if isinstance(parent, ast.Call) and parent.func is node else None
+            origins = self._origins.of(place, node)
+            if isinstance(node, ast.Call):  # Only `getattr(time, "time")` and its like name something.
+                origins = [origin for origin in origins if not origin.is_made_here and "." in origin.name]
+            faults = [fault for origin in origins for fault in self._of_origin(place, origin, call)]
+            if not faults and call and isinstance(node, ast.Attribute):
+                rule = rules.rule_for_method(node.attr)
+                faults = [(f".{node.attr}()", rule)] if rule and not self._defines(node.attr) else []
+            yield from faults
+
+    def _of_origin(self, place: Place, origin: Origin, call: ast.Call | None) -> Iterator[tuple[str, Rule]]:
+        if _is_inert(origin):
+            return
+        if call is None and place.when in (When.IMPORT, When.SETUP) and "environ" not in origin.name:
+            return  # Only named at import; where it is called is judged.
+        rule = rules.rule_for(origin.name, call, is_made_here=origin.is_made_here)
+        if origin.name in IMPORTERS and not (call and call.args and isinstance(call.args[0], ast.Constant)):
+            rule = rules.DYNAMIC
+        if rule:
+            if call or not origin.name.endswith("()"):  # Holding an object is not yet using it.
+                yield _shown(origin.name), rule
+        elif (call or isinstance(origin.value, types.FunctionType)) and self._is_unknown(place, origin):
+            yield _shown(origin.name), rules.THIRD_PARTY
+
+    def _is_unknown(self, place: Place, origin: Origin) -> bool:
+        top = origin.name.partition(".")[0]
+        return not (
+            is_standard(top)
+            or is_outlast(top)
+            or top in rules.SAFE_PACKAGES
+            or origin.is_made_here
+            or origin.is_pure
+            or place.vouched
+            or self._settings.trusts(origin.name.replace("()", ""))
+        )
+
+    def _defines(self, method: str) -> bool:
+        return any(module.source.defines(method) for module in self._modules)
+
+
+def _is_inert(origin: Origin) -> bool:
+    """Constants and exception classes are harmless, whichever module they come from."""
+    last = origin.name.rpartition(".")[2]
+    return (
+        isinstance(origin.value, LITERALS)
+        or (isinstance(origin.value, type) and issubclass(origin.value, BaseException))
+        or last.isupper()
+        or last.endswith(("Error", "Exception"))
+    )
+
+
+def _shown(name: str) -> str:
+    return "os.environ" if name.startswith("os.environ") else name.removeprefix("builtins.")
+
+
+def _severity(when: When, rule: Rule, settings: Settings) -> Severity | None:
+    at_import = when in (When.IMPORT, When.SETUP)
+    if rule in (rules.THIRD_PARTY, rules.DYNAMIC, rules.THREAD, rules.SLEEP) and at_import:
+        return None
+    if rule is rules.THIRD_PARTY:
+        return None if settings.third_party == "ignore" else settings.third_party
+    certain = when is When.RUN or (when is When.IMPORT and rule.kind in _NEW_IN_EACH_PROCESS)
+    return "error" if certain and rule is not rules.DYNAMIC else "warning"
+
+
+def _line_of(node: ast.AST) -> int:
+    if isinstance(node, ast.withitem):
+        node = node.context_expr
+    line: int = vars(node)["end_lineno" if isinstance(node, ast.Attribute) else "lineno"]
+    return line
+
+
+def _is_exempt(source: Source, node: ast.AST, rule: Rule) -> bool:
+    """A formatter may move the comment to the first or the last line of the statement."""
+    around = [node, *(ancestor for ancestor, _ in source.ancestors(node))]
+    statement = next(each for each in around if isinstance(each, ast.stmt))
+    lines = {_line_of(node), statement.lineno}
+    if not hasattr(statement, "body") and not isinstance(statement, ast.Match):
+        lines.add(statement.end_lineno or statement.lineno)
+    exemptions = _exemptions(source.content)
+    return any(not exemptions[line] or rule.kind in exemptions[line] for line in lines & exemptions.keys())
+
+
+@lru_cache(maxsize=64)
+def _exemptions(content: bytes) -> dict[int, frozenset[str]]:
+    """The kinds that each line's comment exempts; none named means all."""
+    if b"outlast:" not in content:
+        return {}
+    lines = io.BytesIO(content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
+    comments = (token for token in tokenize.tokenize(lines.readline) if token.type == tokenize.COMMENT)
+    marks = ((comment.start[0], _EXEMPTION.search(comment.string)) for comment in comments)
+    return {line: frozenset(re.findall(r"[\w-]+", mark[1] or "")) for line, mark in marks if mark}

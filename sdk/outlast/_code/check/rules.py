@@ -1,0 +1,154 @@
+"""Which library names cannot be replayed, and what to use instead."""
+
+import ast
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Rule:
+    kind: str
+    fault: str
+    replacement: str
+
+
+_IN_AN_ACTIVITY = "do this in an @outlast.activity"
+
+CLOCK = Rule("clock", "reads the clock", "outlast.now() or outlast.today()")
+SLEEP = Rule("clock", "blocks the worker, again on every replay", "await outlast.sleep(...)")
+RANDOM = Rule("random", "differs on every replay", "outlast.random(), or random.Random(outlast.random())")
+SECRET = Rule("random", "differs on every replay", "outlast.side_effect(...), or an @outlast.activity")
+UUID = Rule("uuid", "differs on every replay", "outlast.uuid4()")
+ENVIRONMENT = Rule(
+    "environment",
+    "depends on the process that replays",
+    "outlast.side_effect(lambda: ...), an @outlast.activity, or the run's input",
+)
+FILE = Rule("file", "uses the file system", _IN_AN_ACTIVITY)
+NETWORK = Rule("network", "uses the network", _IN_AN_ACTIVITY)
+CLIENT = Rule("network", "uses the network", "outlast.start_child(...) or outlast.send_signal(...)")
+THREAD = Rule("thread", "leaves the workflow's scheduler", "asyncio tasks, or a `def` activity")
+SUBPROCESS = Rule("subprocess", "starts or signals a process", _IN_AN_ACTIVITY)
+STATE = Rule(
+    "state",
+    "is shared by every run in a worker, and is changed here",
+    "keep it in a local variable, or change it in an @outlast.activity",
+)
+THIRD_PARTY = Rule(
+    "third-party",
+    "is not known to be deterministic",
+    "call it in an @outlast.activity, or vouch for it with trusted_modules or @outlast.pure",
+)
+DYNAMIC = Rule("dynamic", "runs code that the check cannot see", "name the function, or look it up in a dict")
+
+# The longest matching name decides, and covers all below it. None makes an exception.
+_TABLE: list[tuple[Rule | None, str, str]] = [
+    (CLOCK, "time", "time time_ns monotonic monotonic_ns perf_counter perf_counter_ns process_time"),
+    (CLOCK, "time", "process_time_ns thread_time thread_time_ns clock_gettime clock_gettime_ns"),
+    (CLOCK, "datetime", "datetime.now datetime.utcnow datetime.today date.today"),
+    (CLOCK, "datetime", "datetime().now datetime().utcnow datetime().today date().today"),
+    (CLOCK, "", "timeit sched os.times arrow.now arrow.utcnow pendulum.now pendulum.today"),
+    (CLOCK, "", "django.utils.timezone.now pandas.Timestamp.now"),
+    (SLEEP, "time", "sleep"),
+    (RANDOM, "", "random numpy.random"),
+    (None, "", "random.Random random.Random() numpy.random.default_rng numpy.random.RandomState"),
+    (SECRET, "", "secrets os.urandom os.getrandom random.SystemRandom ssl.RAND_bytes"),
+    (None, "secrets", "compare_digest"),
+    (UUID, "uuid", "uuid1 uuid4 uuid6 uuid7 uuid8"),
+    (ENVIRONMENT, "os", "environ environb getenv getenvb putenv unsetenv getcwd getpid getppid getlogin"),
+    (ENVIRONMENT, "os", "getuid geteuid getgid uname cpu_count getloadavg path.expanduser path.expandvars"),
+    (ENVIRONMENT, "os", "path.abspath"),
+    (ENVIRONMENT, "pathlib", "Path.home Path.cwd"),
+    (ENVIRONMENT, "", "sys.argv sys.stdin builtins.input getpass platform pwd grp socket.gethostname"),
+    (ENVIRONMENT, "", "uuid.getnode multiprocessing.cpu_count dotenv pydantic_settings.BaseSettings"),
+    (FILE, "", "builtins.open io.open io.FileIO codecs.open shutil tempfile fileinput filecmp mmap fcntl"),
+    (FILE, "", "glob.glob glob.iglob sqlite3.connect shelve dbm linecache importlib.resources aiofiles"),
+    (FILE, "", "gzip.open bz2.open lzma.open tarfile.open pkgutil.get_data logging.FileHandler"),
+    (FILE, "os", "open fdopen read write listdir scandir walk fwalk stat lstat access remove unlink rename"),
+    (FILE, "os", "renames replace mkdir makedirs rmdir removedirs chdir chmod chown link symlink readlink"),
+    (FILE, "os", "truncate utime mkfifo pipe fsync"),
+    (FILE, "os.path", "exists lexists isfile isdir islink ismount getsize getmtime getatime getctime"),
+    (FILE, "os.path", "realpath samefile"),
+    (NETWORK, "", "socket socketserver ssl select selectors http.client http.server urllib.request"),
+    (NETWORK, "", "smtplib ftplib imaplib poplib telnetlib xmlrpc webbrowser"),
+    (NETWORK, "", "requests httpx aiohttp urllib3 websockets grpc boto3 paramiko"),
+    (NETWORK, "", "asyncpg psycopg psycopg2 pymysql pymongo redis"),
+    (None, "socket", "inet_aton inet_ntoa inet_pton inet_ntop htons htonl ntohs ntohl"),
+    (None, "", "httpx.URL httpx.codes httpx.Headers httpx.QueryParams requests.codes requests.utils"),
+    (None, "", "http.client.responses urllib.request.Request urllib.request.pathname2url"),
+    (NETWORK, "asyncio", "open_connection open_unix_connection start_server start_unix_server"),
+    (CLIENT, "", "outlast.Client outlast.SyncClient outlast_store"),
+    (THREAD, "", "threading _thread concurrent.futures anyio.to_thread"),
+    (None, "threading", "Lock RLock"),
+    (THREAD, "asyncio", "to_thread run_coroutine_threadsafe run Runner new_event_loop wrap_future"),
+    (SUBPROCESS, "", "subprocess multiprocessing pty concurrent.futures.ProcessPoolExecutor"),
+    (None, "subprocess", "list2cmdline CompletedProcess"),
+    (SUBPROCESS, "asyncio", "create_subprocess_exec create_subprocess_shell subprocess"),
+    (SUBPROCESS, "os", "system popen fork forkpty kill killpg wait waitpid _exit abort posix_spawn"),
+    (SUBPROCESS, "os", "posix_spawnp execl execle execlp execv execve execvp execvpe spawnl spawnlp"),
+    (SUBPROCESS, "os", "spawnv spawnvp"),
+    (SUBPROCESS, "signal", "signal alarm raise_signal setitimer"),
+    (DYNAMIC, "builtins", "eval exec globals"),
+]
+_RULES = {
+    f"{module}.{name}" if module else name: rule for rule, module, names in _TABLE for name in names.split()
+}
+
+# These read the clock or the system's entropy only when called with fewer arguments than this.
+_BY_DEFAULT: dict[str, tuple[Rule, int]] = {
+    **dict.fromkeys(("time.gmtime", "time.localtime", "time.ctime", "time.asctime"), (CLOCK, 1)),
+    "time.strftime": (CLOCK, 2),
+    "email.utils.formatdate": (CLOCK, 1),
+    **dict.fromkeys(("random.Random", "random.Random().seed"), (RANDOM, 1)),
+    **dict.fromkeys(("numpy.random.default_rng", "numpy.random.RandomState"), (RANDOM, 1)),
+}
+
+_PATH_METHODS = frozenset(
+    {"absolute", "chmod", "exists", "expanduser", "glob", "is_dir", "is_file", "is_symlink", "lstat", "open"}
+    | {"owner", "rename", "replace", "resolve", "samefile", "stat", "touch", "walk"}
+)
+_TELLING_METHODS: dict[str, Rule] = {
+    **dict.fromkeys(("read_text", "read_bytes", "write_text", "write_bytes", "iterdir", "rglob"), FILE),
+    **dict.fromkeys(("mkdir", "rmdir", "unlink", "symlink_to", "hardlink_to", "readlink"), FILE),
+    **dict.fromkeys(("run_in_executor", "call_soon_threadsafe"), THREAD),
+    **dict.fromkeys(("subprocess_exec", "subprocess_shell"), SUBPROCESS),
+    **dict.fromkeys(("create_connection", "create_server", "getaddrinfo", "sock_connect"), NETWORK),
+}
+
+SAFE_PACKAGES = frozenset(
+    {"annotated_types", "attr", "attrs", "loguru", "msgspec", "pydantic", "pydantic_core", "structlog"}
+    | {"typing_extensions", "typing_inspection"}
+)
+
+
+def rule_for(name: str, call: ast.Call | None, *, is_made_here: bool = False) -> Rule | None:
+    """`is_made_here` is for a method of an object whose making was judged already."""
+    if name in _BY_DEFAULT:
+        rule, needed = _BY_DEFAULT[name]
+        return rule if call and _given(call) < needed else None
+    if _is_path_method(name):
+        return FILE
+    if is_made_here:
+        return _RULES.get(name)
+    while name and name not in _RULES:
+        name = name.removesuffix("()") if name.endswith("()") else name.rpartition(".")[0]
+    return _RULES.get(name)
+
+
+def rule_for_method(method: str) -> Rule | None:
+    """For an object of unknown type: names that only paths and event loops have."""
+    return _TELLING_METHODS.get(method)
+
+
+def _is_path_method(name: str) -> bool:
+    owner, _, method = name.rpartition(".")
+    steps = owner.split(".")
+    is_path = steps[0] == "pathlib" and steps[1:2] != [] and not steps[1].startswith("Pure")
+    is_text = {"name", "stem", "suffix", "as_posix()", "as_uri()", "read_text()", "read_bytes()"} & {*steps}
+    return is_path and not is_text and (method in _PATH_METHODS or _TELLING_METHODS.get(method) is FILE)
+
+
+def _given(call: ast.Call) -> int:
+    if any(isinstance(argument, ast.Starred) for argument in call.args):
+        return len(call.args) + 1
+    values = [*call.args, *(each.value for each in call.keywords if each.arg not in ("usegmt", "localtime"))]
+    return sum(not (isinstance(value, ast.Constant) and value.value is None) for value in values)

@@ -1,0 +1,245 @@
+"""Finding writes to state that outlives a run: globals, class attributes and captured variables."""
+
+import ast
+import asyncio
+import inspect
+import queue
+import random
+import types
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from outlast._code import syntax
+from outlast._code.check.trace import Place
+from outlast._code.mutability import CONTAINERS, stepped
+from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole, attribute_of
+from outlast._code.units import Function, function_unit
+
+_CHANGING_METHODS = frozenset(
+    {"add", "append", "appendleft", "clear", "difference_update", "discard", "extend", "extendleft", "insert"}
+    | {"intersection_update", "move_to_end", "pop", "popitem", "popleft", "remove", "reverse", "rotate"}
+    | {"setdefault", "sort", "subtract", "symmetric_difference_update", "update", "__setitem__"}
+)
+_CHANGING_FUNCTIONS = frozenset(
+    [f"builtins.{name}" for name in ("anext", "delattr", "next", "setattr")]
+    + [f"heapq.{name}" for name in ("heapify", "heappop", "heappush", "heappushpop", "heapreplace")]
+    + [f"bisect.{name}" for name in ("insort", "insort_left", "insort_right")]
+    + ["operator.setitem", "operator.delitem"]
+)
+_CHANGED_BY_USE = (
+    random.Random,
+    queue.Queue,
+    asyncio.Queue,
+    asyncio.Lock,
+    asyncio.Event,
+    asyncio.Semaphore,
+    asyncio.Condition,
+)
+_GIVING_METHODS = frozenset({"get", "items", "setdefault", "values"})
+_DEEPEST = 8
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """`values` are the live objects that the expression may give; none where that is unknown."""
+
+    name: str
+    values: tuple[Any, ...] = ()
+
+    def step(self, attribute: str | None) -> "_Shared":
+        return replace(
+            self, values=tuple(part for value in self.values for part in stepped(value, attribute))
+        )
+
+    def may_be(self, *kinds: type) -> bool:
+        return not self.values or any(isinstance(value, kinds) for value in self.values)
+
+    def is_a(self, *kinds: type) -> bool:
+        return any(isinstance(value, kinds) for value in self.values)
+
+
+class Writes:
+    def __init__(self, names: Names) -> None:
+        self._names = names
+        self._asking: set[tuple[ast.AST, str]] = set()
+
+    def shared_by(
+        self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None = None
+    ) -> str | None:
+        """The name of the shared state that this node changes.
+
+        With `given`, only that parameter counts as shared.
+        """
+        changed = (found.name for found in self._changed(place, node, given) if found)
+        return next(changed, None)
+
+    def _changed(
+        self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None
+    ) -> Iterator[_Shared | None]:
+        match node:
+            case ast.Name(ctx=ast.Store() | ast.Del()) if not given:
+                yield self._rebound(place, node)
+            case ast.Attribute(ctx=ast.Store() | ast.Del()) | ast.Subscript(ctx=ast.Store() | ast.Del()):
+                yield self._shared(place, node.value, given)
+            case ast.AugAssign(target=ast.Name() as target):
+                shared = self._shared(place, target, given)
+                yield shared if shared and shared.is_a(list, set, dict) else None
+            case ast.withitem(context_expr=held):
+                shared = self._shared(place, held, given)
+                yield shared if shared and shared.is_a(*_CHANGED_BY_USE) else None
+            case ast.Call():
+                yield from self._changed_by_call(place, node, given)
+
+    def _changed_by_call(
+        self, place: Place, call: ast.Call, given: tuple[Local, _Shared] | None
+    ) -> Iterator[_Shared | None]:
+        shuffles = getattr(call.func, "attr", None) == "shuffle"
+        if call.args and (shuffles or self._names.external(place.module, call.func) in _CHANGING_FUNCTIONS):
+            yield self._shared(place, call.args[0], given)
+        if isinstance(call.func, ast.Attribute) and (owner := self._shared(place, call.func.value, given)):
+            method = call.func.attr
+            if owner.is_a(*_CHANGED_BY_USE) or (method in _CHANGING_METHODS and owner.may_be(*CONTAINERS)):
+                yield owner
+            for value in owner.values:
+                unit = self._unit(attribute_of(type(value), method))
+                if unit and self._writes_to(place, unit, 0, replace(owner, values=(value,))):
+                    yield owner
+        for reference in self._names.resolve(place.module, call.func):
+            is_function = isinstance(reference.target, Symbol) and not reference.rest
+            if is_function and (unit := self._unit(getattr(reference.target, "value", None))):
+                named = [(keyword.arg, keyword.value) for keyword in call.keywords if keyword.arg]
+                for parameter, argument in [*enumerate(call.args), *named]:
+                    shared = self._shared(place, argument, given)
+                    if shared and self._writes_to(place, unit, parameter, shared):
+                        yield shared
+
+    def _unit(self, value: Any) -> Function | None:
+        if isinstance(value, types.FunctionType):
+            inner = inspect.unwrap(value)
+            return (
+                function_unit(self._names.project, inner) if isinstance(inner, types.FunctionType) else None
+            )
+        return None
+
+    def _writes_to(self, caller: Place, unit: Function, parameter: int | str, shared: _Shared) -> bool:
+        positional = [each.arg for each in (*unit.node.args.posonlyargs, *unit.node.args.args)]
+        name = parameter if isinstance(parameter, str) else next(iter(positional[parameter:]), "")
+        if name not in unit.module.source.names(unit.node) or (unit.node, name) in self._asking:
+            return False
+        self._asking.add((unit.node, name))
+        try:
+            place = Place(unit.module, caller.path, function=unit)
+            given = Local(unit.module, unit.node, name), shared
+            return any(self.shared_by(place, node, given) for node in ast.walk(unit.node))
+        finally:
+            self._asking.discard((unit.node, name))
+
+    def _rebound(self, place: Place, name: ast.Name) -> _Shared | None:
+        source = place.module.source
+        [scope] = source.scopes_of(name)
+        outside = place.function is not None and not source.is_within(scope, place.function.node)
+        return _Shared(name.id) if scope is source.tree or outside else None
+
+    def _shared(
+        self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None, depth: int = 0
+    ) -> _Shared | None:
+        if depth > _DEEPEST:
+            return None
+        if syntax.chain_of(node):
+            return self._named(place, node, given, depth)
+        match node:
+            case ast.Subscript(slice=ast.Slice()):
+                return None  # A copy.
+            case ast.Subscript(value=owner) | ast.Attribute(value=owner):
+                shared = self._shared(place, owner, given, depth + 1)
+                return shared and shared.step(getattr(node, "attr", None))
+            case ast.Call(func=ast.Attribute(value=owner, attr=method)) if method in _GIVING_METHODS:
+                shared = self._shared(place, owner, given, depth + 1)
+                return shared.step(None) if shared and shared.may_be(*CONTAINERS) else None
+            case ast.Call(func=ast.Name(id="globals"), args=[]) if not given:
+                return _Shared("globals()")
+            case ast.Call(func=ast.Name(id="type"), args=[_]) if not given:
+                return _Shared(ast.unparse(node))
+        return None
+
+    def _named(
+        self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None, depth: int
+    ) -> _Shared | None:
+        for reference in self._names.resolve(place.module, node):
+            shared, rest = None, reference.rest
+            match reference.target:
+                case Local() as local:
+                    shared = self._local(place, local, given, depth)
+                    if shared is None and rest and not given:
+                        shared, rest = self._of_class(place, local, rest[0]), rest[1:]
+                case _ if given:
+                    pass
+                case Symbol(name=name, value=value):
+                    shared = _Shared(name, () if value is MISSING else (value,))
+                case Whole(module=module):
+                    shared = _Shared(ast.unparse(node), (module,))
+                case External(name=name, value=value) if not name.startswith("os.environ"):
+                    shared = _Shared(name, (value,))
+            if shared:
+                for attribute in rest:
+                    shared = shared.step(attribute)
+                return shared
+        return None
+
+    def _local(
+        self, place: Place, local: Local, given: tuple[Local, _Shared] | None, depth: int
+    ) -> _Shared | None:
+        source = place.module.source
+        binders = [each for each in local.binders if not isinstance(source.parent(each), ast.AugAssign)]
+        if not given and (value := place.captured(local)) is not MISSING:
+            return _Shared(local.name, (value,))
+        if len(binders) != 1:
+            return None  # Rebound, most often to a copy.
+        if given and local == given[0]:
+            return given[1]
+        if isinstance(binders[0], ast.arg):
+            return None if given else _parameter(place, local, binders[0])
+        match source.parent(binders[0]):
+            case ast.Assign(value=value) | ast.AnnAssign(value=value) | ast.NamedExpr(value=value) if value:
+                return self._shared(place, value, given, depth + 1)
+            case ast.For(iter=over) | ast.comprehension(iter=over):
+                shared = self._shared(place, over, given, depth + 1)
+                return shared if shared is None or isinstance(over, ast.Call) else shared.step(None)
+        return None
+
+    def _of_class(self, place: Place, local: Local, attribute: str) -> _Shared | None:
+        """`self.seen` where `seen` is a container that only the class holds."""
+        source = place.module.source
+        if attribute == "__class__":
+            return _Shared(f"{local.name}.__class__")
+        owner = source.parent(local.scope) if local.scope is not source.tree else None
+        if local.name != "self" or not isinstance(owner, ast.ClassDef):
+            return None
+        value = attribute_of(place.module.namespace.get(owner.name, MISSING), attribute)
+        stores = (
+            n for n in ast.walk(source.tree) if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store)
+        )
+        if isinstance(value, CONTAINERS) and all(store.attr != attribute for store in stores):
+            return _Shared(f"{owner.name}.{attribute}", (value,))
+        return None
+
+
+def _parameter(place: Place, local: Local, parameter: ast.arg) -> _Shared | None:
+    """A class method's class, or a default that every call shares."""
+    function = local.scope
+    if not isinstance(function, syntax.Function):
+        return None
+    positional = [*function.args.posonlyargs, *function.args.args]
+    if positional[:1] == [parameter] and "classmethod" in map(ast.unparse, function.decorator_list):
+        return _Shared(local.name)
+    defaults = [
+        *zip(reversed(positional), reversed(function.args.defaults), strict=False),
+        *zip(function.args.kwonlyargs, function.args.kw_defaults, strict=True),
+    ]
+    is_shared = place.function is not None and function is place.function.node
+    if is_shared and any(
+        p is parameter and isinstance(d, ast.List | ast.Dict | ast.Set) for p, d in defaults
+    ):
+        return _Shared(f"the default of {local.name}")
+    return None

@@ -1,0 +1,399 @@
+"""A walk over the code that runs when a workflow runs, with the calls that lead to each part.
+
+It is narrower than the hash's reach, which may err on the side of too much: a method counts only once
+running code mentions its name, and activity bodies and `side_effect` functions never do.
+"""
+
+import ast
+import enum
+import functools
+import inspect
+import types
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from outlast._code import syntax
+from outlast._code.mutability import CONTAINERS, LITERALS, parts_of
+from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
+from outlast._code.project import Module
+from outlast._code.units import AnyWorkflow, Function, class_unit, function_unit, is_pure
+from outlast._definitions import Activity, Workflow
+
+
+class When(enum.Enum):
+    RUN = "in a run"
+    MAYBE = "in a run, if a computed name picks it"
+    IMPORT = "at import, giving a value that runs read"
+    SETUP = "at import, somewhere on the way to such a value"
+    TYPE = "never: it only names types"
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a piece of code stands, and how the workflow gets there."""
+
+    module: Module
+    path: tuple[str, ...]
+    when: When = When.RUN
+    function: Function | None = None
+    vouched: bool = False
+
+    def captured(self, local: Local) -> Any:
+        return self.function.captured(local) if self.function else MISSING
+
+    def then(self, module: Module, step: str, when: When | None = None) -> "Place":
+        path = self.path if self.path[-1:] == (step,) else (*self.path, step)
+        return Place(module, path, when or self.when, None, self.vouched)
+
+
+@dataclass(frozen=True)
+class Held:
+    """A library's function that the workflow reaches as a value, in a table or a `partial`."""
+
+    value: Any
+    at: ast.AST
+
+
+_ALWAYS_RUN = frozenset({"model_post_init", "_missing_"})
+_RUN_WHEN_BUILT = frozenset({"__init__", "__new__"})
+_RUN_AT_IMPORT = frozenset({"__init_subclass__", "__pydantic_init_subclass__", "__set_name__", "__del__"})
+_TYPE_ARGUMENTS = {"builtins.isinstance": 1, "builtins.issubclass": 1, "typing.cast": 0}
+_RUNNING = (When.RUN, When.MAYBE)
+
+
+class Trace:
+    def __init__(self, names: Names) -> None:
+        self._names = names
+        self._project = names.project
+        self._queue: deque[tuple[Place, ast.AST | Held]] = deque()
+        self._seen: set[tuple[object, ...]] = set()
+        self._kept: list[Any] = []  # `_seen` holds their ids.
+        self._mentioned: dict[str, Place] = {}
+        self._members: dict[str, list[tuple[Place, ast.AST, type | None]]] = defaultdict(list)
+
+    def walk(self, workflow: AnyWorkflow) -> Iterator[tuple[Place, ast.AST | Held]]:
+        """Breadth first, so each piece comes with its shortest path."""
+        self._value(Place(Module("", None, {}), ()), workflow.fn, None)
+        while self._queue:
+            place, start = self._queue.popleft()
+            pending = [start]
+            while pending:
+                yield place, (node := pending.pop())
+                if not isinstance(node, Held):
+                    pending += reversed(self._inside(place, node))
+
+    def _add(self, place: Place, *nodes: ast.AST | None) -> None:
+        for node in filter(None, nodes):
+            if self._is_new(place, node, place.function):
+                self._queue.append((place, node))
+
+    def _is_new(self, place: Place, *key: object) -> bool:
+        size = len(self._seen)
+        self._seen.add((place.when, place.vouched, *key))
+        return len(self._seen) > size
+
+    def _inside(self, place: Place, node: ast.AST) -> list[ast.AST]:
+        """Follows what a node refers to, and gives the children that run with it."""
+        typed = replace(place, when=When.TYPE) if place.when in _RUNNING else None
+        types_only: list[ast.AST | None] = []
+        match node:
+            case ast.Name() | ast.Attribute() if syntax.chain_of(node):
+                for reference in self._names.resolve(place.module, node):
+                    self._reference(place, reference, node)
+                return []
+            case ast.Attribute(attr=name):
+                self._mention(place, name)
+            case ast.FunctionDef() | ast.AsyncFunctionDef():
+                if self._names.is_activity(place.module, node):
+                    return []
+                if node.decorator_list and place.when in _RUNNING:
+                    self._body(place, node)  # Otherwise it runs only if something names it.
+                return [*node.decorator_list, *_defaults(node)]
+            case ast.ClassDef():
+                return []
+            case ast.Lambda() if place.when not in _RUNNING:
+                if place.when is When.TYPE:
+                    self._add(replace(place, when=When.RUN), node.body)
+                return []
+            case ast.AnnAssign():
+                types_only = [node.annotation]
+            case ast.ExceptHandler():
+                types_only = [node.type]
+            case ast.MatchClass():
+                types_only = [node.cls]
+            case ast.Call():
+                return self._arguments(place, node, typed)
+        if typed:
+            self._add(typed, *types_only)
+        return [child for child in ast.iter_child_nodes(node) if child not in types_only]
+
+    def _arguments(self, place: Place, call: ast.Call, typed: Place | None) -> list[ast.AST]:
+        parts: list[ast.AST] = [call.func, *call.args, *(keyword.value for keyword in call.keywords)]
+        callee = self._names.external(place.module, call.func)
+        if callee in _TYPE_ARGUMENTS and call.args[_TYPE_ARGUMENTS[callee] :]:
+            parts.remove(named := call.args[_TYPE_ARGUMENTS[callee]])
+            if typed:
+                self._add(typed, named)
+        match callee, call.args:
+            case "builtins.getattr", [owner, ast.Constant(value=str(name)), *_]:
+                self._mention(place, name)
+                if references := self._names.resolve(place.module, owner, (name,)):
+                    parts.remove(owner)
+                    for reference in references:
+                        self._reference(place, reference, call)
+            case "builtins.getattr", _ if place.when in _RUNNING:
+                self._mention(replace(place, when=When.MAYBE), "*")
+            case "importlib.import_module", [ast.Constant(value=str(name))] if not name.startswith("."):
+                for reference in self._names.of_module(place.module, name):
+                    self._reference(place, reference, call)
+        if self._names.outlast_name(place.module, call.func) in ("side_effect", "activity"):
+            given = [*call.args[:1], *(keyword.value for keyword in call.keywords if keyword.arg == "fn")]
+            for function in given:
+                parts.remove(function)
+                parts += self._evaluated_now(place, function)
+        return parts
+
+    def _evaluated_now(self, place: Place, function: ast.expr) -> list[ast.AST]:
+        """What runs in the workflow when this expression is handed over as a function."""
+        match function:
+            case ast.Lambda():
+                return [*_defaults(function)]
+            case ast.Name() | ast.Attribute():
+                return []
+            case ast.Call(args=[first, *others]) if (
+                self._names.external(place.module, function.func) == "functools.partial"
+            ):
+                return [*self._evaluated_now(place, first), *others, *function.keywords]
+        return [function]
+
+    def _reference(self, place: Place, reference: Reference, at: ast.AST) -> None:
+        if not isinstance(reference.target, External | Whole):
+            for name in reference.rest:
+                self._mention(place, name)
+        match reference.target:
+            case Symbol() as symbol:
+                self._symbol(place, symbol, reference.rest, at)
+            case Local() as local if (value := place.captured(local)) is not MISSING:
+                self._used(place, value, reference.rest, at)
+            case Local() as local if place.when is not When.TYPE:
+                for binder in local.binders:
+                    if isinstance(binder, syntax.Function):
+                        self._body(place, binder)
+                    elif isinstance(binder, ast.ClassDef):
+                        self._class_node(place, binder, None, _call_of(place, at))
+            case External() as external:
+                for value in filter(is_pure, external.values()):
+                    self._used(place, value, (), at)
+                    for name in external.name.split("."):
+                        self._mention(place, name)
+            case Whole(module) if place.when in _RUNNING and not reference.rest:
+                for name in module.source.names(module.source.tree):
+                    self._symbol(replace(place, when=When.MAYBE), Symbol(module, name), (), at)
+
+    def _symbol(self, place: Place, symbol: Symbol, rest: tuple[str, ...], at: ast.AST) -> None:
+        self._used(place, symbol.value, rest, at)
+        if isinstance(symbol.value, Workflow | Activity):
+            return
+        when = {When.RUN: When.IMPORT, When.MAYBE: When.SETUP}.get(place.when, place.when)
+        source = symbol.module.source
+        for binder in symbol.binders:
+            if isinstance(binder, ast.Name):
+                above = (ancestor for ancestor, _ in source.ancestors(binder))
+                statement = next(ancestor for ancestor in above if isinstance(ancestor, ast.stmt))
+                self._add(place.then(symbol.module, symbol.name, when), *_computed_by(statement))
+
+    def _used(self, place: Place, value: Any, rest: tuple[str, ...], at: ast.AST) -> None:
+        call = _call_of(place, at)
+        if place.when in (When.IMPORT, When.SETUP):
+            if call:
+                self._value(replace(place, when=When.SETUP), value, None, None if rest else call)
+        elif isinstance(value, Activity) and {"fn", "__wrapped__"} & {*rest}:
+            self._value(place, value.fn, at, is_activity_called=True)
+        else:
+            self._value(place, value, at, None if rest else call, is_direct=True)
+
+    def _value(
+        self,
+        place: Place,
+        value: Any,
+        at: ast.AST | None,
+        call: ast.Call | None = None,
+        *,
+        is_direct: bool = False,
+        is_activity_called: bool = False,
+    ) -> None:
+        if value is MISSING or type(value) in LITERALS or not self._is_new(place, id(value), call):
+            return
+        self._kept.append(value)
+        inner: Iterable[Any] = ()
+        match value:
+            case Workflow():
+                inner = [value.fn]
+            case Activity():
+                fn = inspect.unwrap(value.fn)
+                if isinstance(fn, types.FunctionType) and (unit := function_unit(self._project, fn)):
+                    self._annotations(replace(place.then(unit.module, value.name), function=unit), unit.node)
+            case types.FunctionType() if unit := function_unit(self._project, value):
+                entered = replace(place.then(unit.module, _step(unit)), function=unit)
+                entered = replace(entered, vouched=place.vouched or is_pure(value))
+                self._body(entered, unit.node, is_activity_called)
+            case type() if class_unit(self._project, value):
+                self._class(place, value, call)
+            case functools.partial():
+                inner = [value.func, *value.args, *value.keywords.values()]
+            case staticmethod() | classmethod():
+                inner = [value.__func__]
+            case property():
+                inner = [value.fget, value.fset, value.fdel]
+            case functools.cached_property() | functools.singledispatchmethod():
+                inner = [value.func]
+            case types.MethodType() if class_unit(self._project, type(value.__self__)):
+                inner = [value.__func__, value.__self__]
+            case _ if class_unit(self._project, type(value)):
+                self._class(place, type(value), None)
+                inner = parts_of(value)
+            case _ if isinstance(value, (*CONTAINERS, types.SimpleNamespace)):
+                inner = parts_of(value)
+            case _ if callable(value):
+                if at is not None and not is_direct and place.when in _RUNNING:
+                    self._queue.append((place, Held(value, at)))
+                inner = _wrapped_by(value)
+                place = replace(place, vouched=place.vouched or is_pure(value))
+        for part in inner:
+            self._value(place, part, at)
+
+    def _body(self, place: Place, node: syntax.Callable, is_activity_called: bool = False) -> None:
+        is_activity = isinstance(node, syntax.Function) and self._names.is_activity(place.module, node)
+        if is_activity and not is_activity_called:
+            return
+        if not (place.function and node is place.function.node):
+            place = replace(place, path=(*place.path, getattr(node, "name", "<lambda>")))
+        if place.when is When.TYPE:  # A validator in an annotation.
+            place = replace(place, when=When.RUN)
+        self._add(place, *(node.body if isinstance(node.body, list) else [node.body]))
+        if place.when in _RUNNING:
+            self._annotations(place, node)
+            if place.function and node is place.function.node:
+                for default in _defaults(node):
+                    named = syntax.chain_of(default) or isinstance(default, ast.Lambda)
+                    self._add(place if named else replace(place, when=When.IMPORT), default)
+
+    def _annotations(self, place: Place, node: syntax.Callable) -> None:
+        parameters = (each for each in ast.iter_child_nodes(node.args) if isinstance(each, ast.arg))
+        annotations = [parameter.annotation for parameter in parameters]
+        self._add(replace(place, when=When.TYPE), *annotations, getattr(node, "returns", None))
+        if place.function and place.function.node is node and "<locals>" in place.function.live.__qualname__:
+            for annotation in place.function.live.__annotations__.values():
+                self._value(replace(place, when=When.TYPE), annotation, None)
+
+    def _class(self, place: Place, cls: type, call: ast.Call | None) -> None:
+        for kind in cls.__mro__:
+            if unit := class_unit(self._project, kind):
+                home = replace(
+                    place, module=unit.module, function=None, vouched=place.vouched or is_pure(kind)
+                )
+                for node in unit.module.source.classes_named(kind.__qualname__):
+                    self._class_node(home, node, kind, call)
+
+    def _class_node(self, place: Place, node: ast.ClassDef, cls: type | None, call: ast.Call | None) -> None:
+        running = replace(place, when=When.RUN) if place.when is When.TYPE else place
+        fields = [each for each in node.body if isinstance(each, ast.AnnAssign)]
+        if call and place.when in _RUNNING:
+            self._add(place, *(base for base in node.bases if self._names.external(place.module, base)))
+            for field in _left_to_default(fields, call):
+                self._default(
+                    replace(place, path=(*place.path, f"{node.name}.{ast.unparse(field.target)}")), field
+                )
+        if place.when is not When.SETUP:
+            self._add(replace(place, when=When.TYPE), *(field.annotation for field in fields))
+        for name, binders in place.module.source.names(node).items():
+            for binder in binders:
+                if name in _RUN_WHEN_BUILT:
+                    if call:
+                        self._member(running, binder, cls)
+                elif place.when is When.SETUP or name in _RUN_AT_IMPORT:
+                    continue
+                elif self._runs_unnamed(place, name, binder, cls):
+                    self._member(running, binder, cls)
+                elif self._is_new(running, "member", binder, cls):
+                    self._members[name].append((running, binder, cls))
+                    for mention in (name, "*"):
+                        if mention in self._mentioned:
+                            self._release(name, self._mentioned[mention])
+
+    def _runs_unnamed(self, place: Place, name: str, binder: ast.AST, cls: type | None) -> bool:
+        """Operators, validators, and methods that a library's base class calls."""
+        if not isinstance(binder, syntax.Function):
+            return False
+        decorators = (each.func if isinstance(each, ast.Call) else each for each in binder.decorator_list)
+        marks = (self._names.external(place.module, each) or "" for each in decorators)
+        bases = (base for base in (cls.__mro__ if cls else ()) if not class_unit(self._project, base))
+        return (
+            name.endswith("__")
+            or name in _ALWAYS_RUN
+            or any(mark.startswith("pydantic") for mark in marks)
+            or any(name in vars(base) for base in bases)
+        )
+
+    def _mention(self, place: Place, name: str) -> None:
+        if place.when in _RUNNING:
+            if name not in self._mentioned or self._mentioned[name].when is When.MAYBE:
+                self._mentioned[name] = place
+            for member in list(self._members) if name == "*" else [name]:
+                self._release(member, place)
+
+    def _release(self, name: str, caller: Place) -> None:
+        for home, binder, cls in self._members.get(name, ()):
+            when = When.MAYBE if When.MAYBE in (caller.when, home.when) else When.RUN
+            place = replace(home, path=caller.path, when=when, vouched=home.vouched or caller.vouched)
+            self._member(place, binder, cls)
+
+    def _member(self, place: Place, binder: ast.AST, cls: type | None) -> None:
+        name = getattr(binder, "name", None) or getattr(binder, "id", "")
+        if cls and name in vars(cls):
+            self._value(place, vars(cls)[name], binder)
+        elif isinstance(binder, syntax.Function):
+            self._body(place, binder)
+        if isinstance(binder, ast.Name):
+            statement = place.module.source.parent(binder)
+            self._add(replace(place.then(place.module, name), when=When.SETUP), *_computed_by(statement))
+
+    def _default(self, place: Place, field: ast.AnnAssign) -> None:
+        keywords = field.value.keywords if isinstance(field.value, ast.Call) else []
+        self._add(place, *(keyword.value for keyword in keywords if keyword.arg == "default_factory"))
+        self._add(replace(place, when=When.IMPORT), field.value)
+
+
+def _step(unit: Function) -> str:
+    return unit.module.source.qualified_name(unit.node).rpartition("<locals>.")[2]
+
+
+def _defaults(node: syntax.Callable) -> list[ast.expr]:
+    return [*node.args.defaults, *filter(None, node.args.kw_defaults)]
+
+
+def _call_of(place: Place, node: ast.AST) -> ast.Call | None:
+    parent = place.module.source.parent(node)
+    return parent if isinstance(parent, ast.Call) and parent.func is node else None
+
+
+def _computed_by(statement: ast.AST) -> list[ast.AST]:
+    if isinstance(statement, ast.With):
+        return [item.context_expr for item in statement.items]
+    return [part for part in (getattr(statement, name, None) for name in ("value", "iter")) if part]
+
+
+def _left_to_default(fields: list[ast.AnnAssign], call: ast.Call) -> list[ast.AnnAssign]:
+    given = {keyword.arg for keyword in call.keywords}
+    if None in given or any(isinstance(argument, ast.Starred) for argument in call.args):
+        return []
+    return [field for field in fields[len(call.args) :] if ast.unparse(field.target) not in given]
+
+
+def _wrapped_by(wrapper: Any) -> list[Any]:
+    """The functions that a library's decorator calls."""
+    own = getattr(wrapper, "__dict__", {})
+    overloads = own.get("registry") if "dispatch" in own else None
+    return [own.get("__wrapped__"), *(overloads.values() if overloads else ())]

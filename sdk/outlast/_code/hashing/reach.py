@@ -1,0 +1,277 @@
+"""All that a workflow can reach, and its content hash.
+
+Units are numbered in the order in which a walk from the workflow first meets them, and refer to one
+another by those numbers. The hash is the SHA-256 of their tokens, as JSON. Golden tests freeze it.
+"""
+
+import ast
+import hashlib
+import inspect
+import json
+import types
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from outlast._code import syntax
+from outlast._code.failure import target_error
+from outlast._code.hashing.canonical import literal, tokens_of
+from outlast._code.hashing.spelling import Spelling, signature_of
+from outlast._code.hashing.values import Values
+from outlast._code.hashing.writers import Subclassed, Written, writers_of
+from outlast._code.names import Names, Symbol, Whole
+from outlast._code.project import Module, Project, is_outlast
+from outlast._code.units import (
+    AnyActivity,
+    AnyWorkflow,
+    Function,
+    LocalClass,
+    Statement,
+    Unit,
+    definitions_in,
+    file_of,
+    function_unit,
+)
+from outlast._definitions import Activity, Workflow
+
+_FORMAT = "outlast.content-hash.v1"
+
+
+@dataclass(frozen=True)
+class Reach:
+    hash: str
+    workflows: tuple[AnyWorkflow, ...]
+    """The workflow itself comes first."""
+    activities: tuple[AnyActivity, ...]
+
+
+def reach_of(workflow: AnyWorkflow, names: Names) -> Reach:
+    subclasses = False
+    while True:  # A walk may import modules, and they may write to what it has already passed.
+        loaded = names.project.loaded()
+        walk = _Walk(names, loaded, subclasses)
+        document = walk.document(workflow)
+        if names.project.loaded() == loaded and walk.subclasses == subclasses:
+            break
+        subclasses = walk.subclasses
+    return Reach(
+        _digest([_FORMAT, *document]),
+        tuple(unit for unit in walk.units if isinstance(unit, Workflow)),
+        tuple(unit for unit in walk.units if isinstance(unit, Activity)),
+    )
+
+
+class _Walk:
+    def __init__(self, names: Names, loaded: list[Module], subclasses: bool) -> None:
+        self.names = names
+        self.subclasses = subclasses
+        self.units: list[Unit] = []
+        self._current: Unit | None = None
+        self._project: Project = names.project
+        self._loaded = loaded
+        self._numbers: dict[Unit, int] = {}
+        self._statements: dict[Symbol, list[Statement]] = {}
+        self._values = Values(self._project, self.link, self._opaque)
+        self._writers = writers_of(self._project)
+
+    def document(self, workflow: AnyWorkflow) -> list[list[str]]:
+        self.link(workflow)
+        forms = []
+        for unit in self.units:  # Grows while it is read.
+            self._current = unit
+            forms.append(self._form(unit))
+        return [*forms, self._interleaving()]
+
+    def link(self, unit: Unit) -> str:
+        # The live object stands for a workflow or an activity: its statement also holds its options.
+        if (
+            isinstance(unit, Symbol)
+            and isinstance(unit.value, Workflow | Activity)
+            and len(unit.binders) == 1
+        ):
+            unit = unit.value
+        if unit not in self._numbers:
+            self._numbers[unit] = len(self.units)
+            self.units.append(unit)
+        return f"unit:{self._numbers[unit]}"
+
+    def value(self, value: Any) -> list[str]:
+        return self._values.tokens(value)
+
+    def include_subclasses(self) -> None:
+        self.subclasses = True
+
+    def signature(self, fn: Any) -> list[str]:
+        fn = inspect.unwrap(fn)
+        fn = inspect.unwrap(getattr(fn, "__func__", None) or getattr(fn, "func", fn))
+        if not isinstance(fn, types.FunctionType):
+            fn = inspect.getattr_static(fn, "__call__", None)
+        unit = function_unit(self._project, fn) if isinstance(fn, types.FunctionType) else None
+        if unit is None:
+            return []
+        spelling = Spelling(self, unit.module, unit.node)
+        tokens = spelling.tokens(signature_of(unit.node))
+        return [*tokens, *(self._evaluated(unit.live) if spelling.unknown else [])]
+
+    def any_module(self, near: Module) -> list[str]:
+        """For an import by a computed name: every file beside the importer, or in its package."""
+        assert near.file
+        depth = near.name.count(".") + ("__path__" in near.namespace)
+        files = _python_files(near.file.parents[max(depth - 1, 0)])
+        return sorted(_file_digest(file) for file in files if self._project.holds_file(file))
+
+    def _form(self, unit: Unit) -> list[str]:
+        match unit:
+            case Workflow():
+                self._require_source(unit)
+                options = [unit.name, unit.version, dict(sorted(unit.signals.items()))]
+                return ["workflow", *self.value(options), *self.value(unit.fn)]
+            case Activity():
+                return ["activity", literal(unit.name), *self.signature(unit.fn)]
+            case Symbol():
+                held = definitions_in(unit.value, self._project)
+                return ["symbol", literal(unit.name), *map(self.link, [*self._statements_of(unit), *held])]
+            case Statement(module, node):
+                return ["statement", *Spelling(self, module, node).tokens([node])]
+            case Function():
+                return ["function", *self._function(unit)]
+            case LocalClass():
+                return ["class", *self._local_class(unit)]
+            case Whole(module):
+                return ["module", *self._whole(module)]
+
+    def _statements_of(self, symbol: Symbol) -> list[Statement]:
+        """Those that bind it and those that may change it: its own module's first, each in order."""
+        if symbol not in self._statements:
+            source = symbol.module.source
+            keys: set[Written] = {symbol, Whole(symbol.module), *[Subclassed(symbol)] * self.subclasses}
+            found = {
+                module: [s for s, written in self._writers.in_module(module).items() if keys & written]
+                for module in (symbol.module, *self._loaded)
+            }
+            stars = [s for s in source.star_imports if self.names.of_star(symbol.module, s, (symbol.name,))]
+            own = {*map(source.top_statement, [*symbol.binders, *stars]), *found[symbol.module]}
+            found[symbol.module] = [s for s in source.tree.body if s in own]
+            self._statements[symbol] = [Statement(module, s) for module in found for s in found[module]]
+        return self._statements[symbol]
+
+    def _interleaving(self) -> list[str]:
+        """`A = 1; B = A; A = 2` is not `A = 1; A = 2; B = A`, though each name's statements are alike."""
+        tokens = []
+        computed = [unit for unit in self.units if isinstance(unit, Statement) and _computes(unit.node)]
+        for symbol in self.units:
+            if isinstance(symbol, Symbol):
+                own = [s for s in self._statements_of(symbol) if s.module is symbol.module]
+                for other in computed if own[1:] else ():
+                    before = sum(_position(s) < _position(other) for s in own)
+                    if other.module is symbol.module and other not in own and 0 < before < len(own):
+                        tokens += [self.link(symbol), self.link(other), literal(before)]
+        return tokens
+
+    def _function(self, unit: Function) -> list[str]:
+        spelling = Spelling(self, unit.module, unit.node, unit)
+        node = unit.node
+        if isinstance(node, syntax.Function) and self.names.is_activity(unit.module, node):
+            return spelling.tokens([*signature_of(node), *node.body])  # Called as a plain function.
+        tokens = spelling.tokens([node])
+        if spelling.unknown:
+            tokens += self._evaluated(unit.live)
+        decorators = getattr(node, "decorator_list", [])
+        if any(unit.module.source.is_within(at, each) for at in spelling.unknown for each in decorators):
+            tokens += self._opaque()
+        return tokens
+
+    def _evaluated(self, fn: types.FunctionType) -> list[str]:
+        return self.value([fn.__defaults__, fn.__kwdefaults__, fn.__annotations__])
+
+    def _local_class(self, unit: LocalClass) -> list[str]:
+        cls, source = unit.live, unit.module.source
+        nodes = source.classes_named(cls.__qualname__)
+        tokens = [token for node in nodes for token in Spelling(self, unit.module, node).tokens([node])]
+        members = vars(cls)
+        named = dict.fromkeys(name for node in nodes for name in source.names(node))
+        tokens += self.value([cls.__name__, cls.__bases__, inspect.get_annotations(cls)])
+        tokens += self.value(
+            {name: members[name] for name in named if name in members and not _slot(cls, name)}
+        )
+        if issubclass(cls, BaseModel):
+            tokens += self.value(cls.model_fields)
+        return tokens if nodes else [*tokens, *self._opaque()]
+
+    def _whole(self, module: Module) -> list[str]:
+        source = module.source
+        spelling = Spelling(self, module, source.tree)
+        binding = {source.top_statement(b) for binders in source.names(source.tree).values() for b in binders}
+        tokens = []
+        for name in sorted(source.names(source.tree)):
+            references = self.names.of_global(module, name)
+            tokens += [literal(name), *(token for each in references for token in spelling.reference(each))]
+        for star in source.star_imports:
+            tokens += [
+                token for each in self.names.of_star(module, star) for token in spelling.reference(each)
+            ]
+        tokens += [self.link(Statement(module, node)) for node in source.statements if node not in binding]
+        inside = [each for each in self._loaded if each.name.rpartition(".")[0] == module.name]
+        return [*tokens, *(self.link(Whole(each)) for each in sorted(inside, key=lambda each: each.name))]
+
+    def _opaque(self) -> list[str]:
+        """A value that cannot be read counts by the code that may have made it."""
+        workflows = [unit for unit in self.units if isinstance(unit, Workflow)]
+        makers = [
+            Statement(module, module.source.top_statement(binder))
+            for module in self._loaded
+            for name, binders in module.source.names(module.source.tree).items()
+            if any(module.namespace.get(name) is workflow for workflow in workflows)
+            for binder in binders
+            if isinstance(binder, ast.Name)
+        ]
+        home = getattr(self._current, "module", None)
+        return [self.link(unit) for unit in makers or ([Whole(home)] if isinstance(home, Module) else [])]
+
+    def _require_source(self, workflow: AnyWorkflow) -> None:
+        file = file_of(workflow.fn)
+        home = str(getattr(inspect.unwrap(workflow.fn), "__globals__", {}).get("__name__"))
+        generated = getattr(inspect.unwrap(workflow.fn), "__code__", None)
+        if not is_outlast(home) and (
+            file is None or file.suffix != ".py" or (generated and generated.co_filename.startswith("<"))
+        ):
+            raise target_error(f"workflow {workflow.name} has no source to hash: define it in a .py file")
+
+
+def _computes(node: ast.stmt) -> bool:
+    match node:
+        case ast.Assign(value=ast.Constant()) | ast.AnnAssign(value=ast.Constant()):
+            return False
+        case ast.FunctionDef(args=arguments) | ast.AsyncFunctionDef(args=arguments):
+            eager = [*node.decorator_list, *arguments.defaults, *filter(None, arguments.kw_defaults)]
+            return not all(isinstance(each, ast.Constant) for each in eager)
+    return True
+
+
+def _position(statement: Statement) -> tuple[int, int]:
+    return statement.node.lineno, statement.node.col_offset
+
+
+def _slot(cls: type, name: str) -> bool:
+    return isinstance(vars(cls)[name], types.MemberDescriptorType) or issubclass(cls, tuple)
+
+
+def _python_files(folder: Path) -> list[Path]:
+    entries = [entry for entry in folder.iterdir() if entry.stem.isidentifier() or entry.suffix == ".py"]
+    inner = (e for e in entries if e.is_dir() and e.name.isidentifier() and not (e / "pyvenv.cfg").exists())
+    files = [entry for entry in entries if entry.suffix == ".py" and entry.is_file()]
+    return files + [file for entry in inner for file in _python_files(entry)]
+
+
+def _file_digest(file: Path) -> str:
+    content = file.read_bytes()
+    try:
+        return _digest(tokens_of([syntax.parse(content, str(file))], lambda node: None))
+    except (SyntaxError, ValueError):
+        return hashlib.sha256(content).hexdigest()
+
+
+def _digest(document: object) -> str:
+    return hashlib.sha256(json.dumps(document, separators=(",", ":")).encode("ascii")).hexdigest()

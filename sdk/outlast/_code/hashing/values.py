@@ -1,0 +1,165 @@
+"""The canonical form of a live value, for what a closure holds and no source spells out."""
+
+import dataclasses
+import enum
+import functools
+import logging
+import re
+import types
+import typing
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from outlast._code.hashing.canonical import literal
+from outlast._code.mutability import CONTAINERS, LITERALS, PRINTABLE, fields_of
+from outlast._code.names import MISSING, Whole
+from outlast._code.project import Project, is_outlast, namespace_of
+from outlast._code.units import Unit, class_unit, function_unit, material_of
+from outlast._definitions import Activity, Workflow
+
+
+class Values:
+    """`link` gives the token of a unit. `opaque` gives what stands for a value that cannot be read."""
+
+    def __init__(
+        self, project: Project, link: Callable[[Unit], str], opaque: Callable[[], list[str]]
+    ) -> None:
+        self._project = project
+        self._link = link
+        self._opaque = opaque
+        self._inside: list[int] = []
+
+    def tokens(self, value: Any) -> list[str]:
+        if type(value) in LITERALS:
+            return [literal(value)]
+        if id(value) in self._inside:
+            return [f"cycle:{self._inside.index(id(value))}"]
+        self._inside.append(id(value))
+        try:
+            return ["(value", *(self._code(value) or self._type(value) or self._data(value)), ")"]
+        finally:
+            self._inside.pop()
+
+    def _each(self, values: Iterable[Any]) -> list[str]:
+        return [token for value in values for token in self.tokens(value)]
+
+    def _code(self, value: Any) -> list[str] | None:
+        match value:
+            case Workflow() | Activity():
+                return [self._link(value)]
+            case types.FunctionType() if material_of(value) is not MISSING:
+                return ["material", *self.tokens(material_of(value))]
+            case types.FunctionType() if unit := function_unit(self._project, value):
+                return [self._link(unit)]
+            case types.FunctionType():
+                home = str(value.__globals__.get("__name__"))
+                inner = [value.__wrapped__] if hasattr(value, "__wrapped__") else _functions_held(value)
+                return [_outside(home, value.__name__), *self._each(inner)]
+            case types.MethodType():
+                return ["method", *self._each([value.__func__, value.__self__])]
+            case types.BuiltinFunctionType():
+                owner = None if isinstance(value.__self__, types.ModuleType) else value.__self__
+                return [_outside(value.__module__ or "", value.__name__), *self.tokens(owner)]
+            case types.MethodDescriptorType() | types.WrapperDescriptorType():
+                return [_outside("", value.__qualname__)]
+            case functools.partial():
+                return ["partial", *self._each([value.func, value.args, value.keywords])]
+            case staticmethod() | classmethod():
+                return [type(value).__name__, *self.tokens(value.__func__)]
+            case property():
+                return ["property", *self._each([value.fget, value.fset, value.fdel])]
+            case functools.cached_property():
+                return ["property", *self.tokens(value.func)]
+            case types.ModuleType():
+                module = self._project.module(namespace_of(value))
+                inside = module and self._project.holds(module)
+                return [self._link(Whole(module)) if module and inside else f"external:{value.__name__}"]
+        return None
+
+    def _type(self, value: Any) -> list[str] | None:
+        if (origin := typing.get_origin(value)) is not None:
+            union = origin in (typing.Union, types.UnionType)
+            special = ["annotated"] if origin is typing.Annotated else ["union"] if union else None
+            return [*(special or self.tokens(origin)), *self._each(typing.get_args(value))]
+        if isinstance(value, type):
+            generic = vars(value).get("__pydantic_generic_metadata__", {})
+            if generic.get("origin"):
+                return self._each([generic["origin"], *generic["args"]])
+            unit = class_unit(self._project, value)
+            return [self._link(unit) if unit else _outside(value.__module__, value.__qualname__)]
+        if isinstance(value, typing.ForwardRef):
+            return [literal(value.__forward_arg__)]
+        if type(value).__module__ in ("typing", "typing_extensions"):
+            parts = (getattr(value, name, None) for name in ("__value__", "__supertype__", "__bound__"))
+            return [_outside("typing", str(getattr(value, "__name__", ""))), *self._each(parts)]
+        return None
+
+    def _data(self, value: Any) -> list[str]:
+        kind = self.tokens(type(value))
+        match value:
+            case enum.Enum():
+                return [*kind, literal(value.name), *self.tokens(value.value)]
+            case re.Pattern():
+                return [*kind, *self._each([value.pattern, value.flags])]
+            case logging.Logger():
+                return ["logger"]
+            case FieldInfo():
+                given = [value.default, value.default_factory, value.alias, value.metadata]
+                return ["field", *self._each(each for each in given if type(each).__name__ != _UNSET)]
+            case BaseModel():
+                return [*kind, *self._each([vars(value), value.model_extra, value.__pydantic_private__])]
+            case dict() | types.MappingProxyType():
+                return [*kind, *self._each(part for item in value.items() for part in item)]
+            case set() | frozenset():
+                return [*kind, *self._each(sorted(value, key=_order))]
+        if isinstance(value, CONTAINERS):
+            return [*kind, *self._each(value)]
+        if isinstance(value, (*PRINTABLE, *LITERALS)):
+            return [*kind, literal(str(value))]
+        if type(value) is object or is_outlast(type(value).__module__):
+            return [*kind, *self._own_record(value)]
+        if self._is_record(value):
+            return [*kind, *self.tokens(dict(sorted(fields_of(value).items())))]
+        return [*kind, *self.tokens(getattr(value, "__wrapped__", None)), *self._opaque()]
+
+    def _own_record(self, value: Any) -> list[str]:
+        """An object of Outlast's counts by the user's code in it: its fields change with releases."""
+        held = (part for field in fields_of(value).values() for part in _flat(field))
+        return self._each(part for part in held if isinstance(part, Workflow | Activity | types.FunctionType))
+
+    def _is_record(self, value: Any) -> bool:
+        plain = isinstance(value, types.SimpleNamespace) or dataclasses.is_dataclass(value)
+        return plain or class_unit(self._project, type(value)) is not None
+
+
+_UNSET = "PydanticUndefinedType"
+
+
+def _outside(module: str, name: str) -> str:
+    """By top-level package: where a library keeps a name inside itself changes between releases."""
+    return f"external:{module.partition('.')[0].lstrip('_')}:{name}"
+
+
+def _flat(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _functions_held(fn: types.FunctionType) -> list[Any]:
+    """What a library's wrapper calls, where it does not say so with `functools.wraps`."""
+    held = []
+    for cell in fn.__closure__ or ():
+        try:
+            held.append(cell.cell_contents)
+        except ValueError:
+            continue
+    return [each for each in held if isinstance(each, Workflow | Activity | types.FunctionType)]
+
+
+def _order(value: Any) -> str:
+    if isinstance(value, tuple | frozenset):
+        parts = [_order(part) for part in value]
+        return repr(parts if isinstance(value, tuple) else sorted(parts))
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x[0-9a-f]+", "", repr(value))

@@ -1,0 +1,120 @@
+"""Putting a workflow's hash, schemas and findings together."""
+
+import inspect
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from pydantic import PydanticUserError
+
+from outlast._code.check.findings import findings_in
+from outlast._code.check.settings import settings_for
+from outlast._code.check.trace import Trace
+from outlast._code.failure import LoadError, shown_path, target_error
+from outlast._code.hashing.reach import Reach, reach_of
+from outlast._code.inspection import Finding, Inspection, JsonSchema, LoadFailure
+from outlast._code.loading import loaded_from
+from outlast._code.names import Names
+from outlast._code.signals import signal_types
+from outlast._code.units import AnyActivity, AnyWorkflow, file_of, project_for
+from outlast._codec import CodecError, codec_for
+from outlast._definitions import Activity
+
+_hashes: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Inspected:
+    inspection: Inspection
+    workflows: dict[str, AnyWorkflow]
+    """By name: the workflow itself and every workflow that it reaches by reference."""
+
+
+def content_hash(workflow: AnyWorkflow) -> str:
+    """The hash alone, without the check. It is computed once for each workflow object."""
+    if workflow not in _hashes:
+        _hashes[workflow] = reach_of(workflow, _names_for(workflow)).hash
+    return _hashes[workflow]
+
+
+def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
+    """Raises `LoadError` where the workflow could not run at all. A failed check is in the findings."""
+    names = _names_for(workflow)
+    reach = reach_of(workflow, names)
+    entrypoint, target = loaded_from(workflow)
+    folders = [file.parent for file in (target, file_of(workflow.fn)) if file]
+    settings = settings_for([*folders, Path.cwd()])
+    pieces = list(Trace(names).walk(workflow))
+    workflows = _by_name(reach)
+    if fault := _type_fault(workflow):
+        message = f"{fault.file}:{fault.line}: {fault.message}"
+        raise LoadError(LoadFailure(kind="import", message=message, file=fault.file, line=fault.line))
+    faults = filter(None, map(_type_fault, (*reach.workflows[1:], *reach.activities)))
+    signals = signal_types(reach.workflows, pieces, names)
+    inspection = Inspection(
+        workflow=workflow.name,
+        # Captured values may change once runs have begun; a workflow object keeps its first hash.
+        hash=_hashes.setdefault(workflow, reach.hash),
+        entrypoint=entrypoint,
+        input_schema=workflow.input.schema() if workflow.takes_input else None,
+        input_required=workflow.input_required,
+        output_schema=workflow.output.schema(),
+        signals={name: _schema_of(declared) for name, declared in signals.items()},
+        activities=tuple(sorted({activity.name for activity in reach.activities})),
+        children=tuple(sorted(workflows.keys() - {workflow.name})),
+        findings=(*findings_in(pieces, names, settings), *faults),
+        timeout=workflow.timeout,
+        max_concurrent_runs=workflow.max_concurrent_runs,
+        schedules=workflow.schedules,
+    )
+    return Inspected(inspection, workflows)
+
+
+def _names_for(workflow: AnyWorkflow) -> Names:
+    return Names(project_for(workflow, loaded_from(workflow)[1]), importing=True)
+
+
+def _by_name(reach: Reach) -> dict[str, AnyWorkflow]:
+    workflows: dict[str, AnyWorkflow] = {}
+    for workflow in reach.workflows:
+        if (other := workflows.setdefault(workflow.name, workflow)) is not workflow:
+            places = " and ".join(":".join(map(str, _place_of(each))) for each in (other, workflow))
+            raise target_error(
+                f"workflow {reach.workflows[0].name} reaches two workflows named {workflow.name!r} "
+                f"({places}): give each its own name with @outlast.workflow(name=...)"
+            )
+    return workflows
+
+
+def _type_fault(definition: AnyWorkflow | AnyActivity) -> Finding | None:
+    """An annotation that the codec refuses fails each run that gets to it."""
+    try:
+        if isinstance(definition, Activity):
+            definition.signature  # noqa: B018 - building it is the test
+        else:
+            definition.input.schema(), definition.output.schema()
+    except (CodecError, PydanticUserError) as error:
+        file, line = _place_of(definition)
+        return Finding(
+            severity="warning",
+            kind="types",
+            file=file,
+            line=line,
+            message=f"{definition.name} cannot be called: {error}",
+            replacement="annotate it with plain data, dataclasses or pydantic models",
+            path=(definition.name,),
+        )
+    return None
+
+
+def _schema_of(declared: Any) -> JsonSchema:
+    try:
+        return codec_for(declared).schema()
+    except (CodecError, PydanticUserError):
+        return {}  # The call itself raises this, in the run.
+
+
+def _place_of(definition: AnyWorkflow | AnyActivity) -> tuple[str, int]:
+    code = getattr(inspect.unwrap(definition.fn), "__code__", None)
+    return (shown_path(Path(code.co_filename)), code.co_firstlineno) if code else (definition.name, 1)

@@ -1,0 +1,186 @@
+"""Importing a TARGET and picking its workflows."""
+
+import hashlib
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from outlast._code.failure import import_error, target_error
+from outlast._code.target import Location, locate, split_target
+from outlast._definitions import Activity, Workflow
+
+_entrypoints: WeakKeyDictionary[Workflow[Any, Any], tuple[str, Path]] = WeakKeyDictionary()
+
+
+class ExactLoader(SourceFileLoader):
+    """Runs the very bytes that are hashed afterwards.
+
+    A bytecode cache is judged by size and by time in seconds, so it can outlive an edit.
+    """
+
+    source: bytes | None = None
+
+    def get_code(self, fullname: str) -> CodeType:
+        self.source = self.get_data(self.path)
+        return self.source_to_code(self.source, self.path)
+
+
+class _ProjectFinder:
+    """Gives the modules under one root to `ExactLoader`, and forgets them when the project changes."""
+
+    def __init__(self) -> None:
+        self._root: Path | None = None
+        self._added: list[str] = []
+        self._loaders: list[ExactLoader] = []
+
+    def enter(self, location: Location) -> None:
+        if location.root != self._root or any(map(_is_stale, self._loaders)):
+            self.leave()
+        self._root = location.root
+        in_package = (location.file.parent / "__init__.py").is_file()
+        for folder in map(str, [location.root] if in_package else [location.file.parent, location.root]):
+            if folder not in sys.path:
+                sys.path.insert(0, folder)
+                self._added.append(folder)
+        if self not in sys.meta_path:
+            sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
+
+    def leave(self) -> None:
+        for loader in self._loaders:
+            name = loader.name
+            if getattr(sys.modules.get(name), "__loader__", None) is loader:
+                del sys.modules[name]
+            # Packages with no __init__.py have no loader of ours, yet hold on to their modules.
+            while name := name.rpartition(".")[0]:
+                if getattr(sys.modules.get(name), "__file__", "") is None:
+                    del sys.modules[name]
+        sys.path[:] = [folder for folder in sys.path if folder not in self._added]
+        self._root, self._added, self._loaders = None, [], []
+
+    def loader(self, name: str, file: str) -> ExactLoader:
+        self._loaders.append(ExactLoader(name, file))
+        return self._loaders[-1]
+
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(fullname, path, target)
+        if spec and spec.origin and self._root and type(spec.loader) is SourceFileLoader:
+            file = Path(spec.origin)
+            if file.is_relative_to(self._root) and not {"site-packages", "dist-packages"} & {*file.parts}:
+                top = fullname.partition(".")[0]
+                if top not in sys.stdlib_module_names and top != "outlast":
+                    spec.loader = self.loader(fullname, spec.origin)
+        return spec
+
+
+_finder = _ProjectFinder()
+
+
+def load_target(target: str) -> list[Workflow[Any, Any]]:
+    """The workflow that TARGET names or, with no `:function`, all that its module defines or imports.
+
+    Raises `LoadError`. One project is loaded at a time: loading from another root, or after an
+    edit, imports afresh, so inspect what one call gives before making the next.
+    """
+    importlib.invalidate_caches()
+    location = locate(target)
+    where, _ = split_target(target)
+    _finder.enter(location)
+    try:
+        module = _import(location)
+    except (Exception, SystemExit) as error:
+        raise import_error(where, error, location.root) from error
+    names = {value: name for name, value in reversed(vars(module).items()) if isinstance(value, Workflow)}
+    found = dict(reversed(names.items()))
+    if location.function:
+        found = {_named(where, module, location.function, found): location.function}
+    if not found:
+        raise target_error(f"{where} has no workflow: put @outlast.workflow on an async function in it")
+    _refuse_shared_names(where, found)
+    for workflow, name in found.items():
+        _entrypoints[workflow] = f"{where}:{name}", location.file
+    return list(found)
+
+
+def loaded_from(workflow: Workflow[Any, Any]) -> tuple[str, Path | None]:
+    """The TARGET that it was loaded by, and that TARGET's file; else its function's own name."""
+    fn = getattr(workflow.fn, "func", workflow.fn)
+    return _entrypoints.get(workflow) or (f"{fn.__module__}:{fn.__qualname__}", None)
+
+
+def _import(location: Location) -> ModuleType:
+    name = ".".join(location.parts)
+    if _is_importable(location):
+        return importlib.import_module(name)
+    # Its name is taken (email.py) or is no module name (order-flow.py).
+    name = "_outlast_target_" + hashlib.sha256(bytes(location.file)).hexdigest()[:12]
+    package = location.parts[:-1]
+    if package and all(map(str.isidentifier, package)) and _is_free(package[0], location.root):
+        name = f"{importlib.import_module('.'.join(package)).__name__}.{name}"
+    if name not in sys.modules:
+        spec = spec_from_file_location(name, location.file, loader=_finder.loader(name, str(location.file)))
+        assert spec and spec.loader
+        sys.modules[name] = module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _is_importable(location: Location) -> bool:
+    shadowed = (location.file.with_suffix("") / "__init__.py").is_file()
+    plain = not any("." in part for part in location.parts)
+    return plain and not shadowed and _is_free(location.parts[0], location.root)
+
+
+def _is_free(top: str, root: Path) -> bool:
+    """Whether importing this top-level name gives what lies in `root`."""
+    if top in sys.stdlib_module_names:
+        return False
+    spec = sys.modules[top].__spec__ if top in sys.modules else importlib.util.find_spec(top)
+    places = spec and (spec.submodule_search_locations or [spec.origin or ""])
+    return any(Path(place).parent.resolve() == root.resolve() for place in places or ())
+
+
+def _is_stale(loader: ExactLoader) -> bool:
+    try:
+        return loader.source is not None and loader.source != Path(loader.path).read_bytes()
+    except OSError:
+        return True
+
+
+def _named(
+    where: str, module: ModuleType, function: str, found: dict[Workflow[Any, Any], str]
+) -> Workflow[Any, Any]:
+    value: object = module
+    for part in function.split("."):
+        value = getattr(value, part, None)
+    if isinstance(value, Workflow):
+        return value
+    if by_name := [workflow for workflow in found if workflow.name == function]:
+        return by_name[0]
+    choices = f"its workflows are {', '.join(found.values())}" if found else "it has no workflow"
+    if value is None:
+        raise target_error(f"{where} has no {function!r}: {choices}")
+    if isinstance(value, Activity):
+        raise target_error(f"{where}:{function} is an activity, not a workflow: {choices}")
+    raise target_error(f"{where}:{function} is not a workflow: it needs @outlast.workflow outermost")
+
+
+def _refuse_shared_names(where: str, found: dict[Workflow[Any, Any], str]) -> None:
+    seen: dict[str, str] = {}
+    for workflow, function in found.items():
+        if seen.setdefault(workflow.name, function) != function:
+            raise target_error(
+                f"{where} has two workflows named {workflow.name!r}, {seen[workflow.name]} and {function}: "
+                "give one another name with @outlast.workflow(name=...)"
+            )

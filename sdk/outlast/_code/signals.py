@@ -1,0 +1,113 @@
+"""The payload types of a version's signals, so that the gateway can refuse a payload early.
+
+A payload is refused only if no `outlast.signal` call that may wait for its name would take it.
+"""
+
+import ast
+import fnmatch
+import glob
+import operator
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any, Union
+
+from outlast._code import syntax
+from outlast._code.check.trace import Held, Place, When
+from outlast._code.names import MISSING, External, Local, Names, Symbol, attribute_of
+from outlast._code.units import AnyWorkflow
+
+
+def signal_types(
+    workflows: Sequence[AnyWorkflow], pieces: Iterable[tuple[Place, ast.AST | Held]], names: Names
+) -> dict[str, Any]:
+    """The first workflow's `signals=` option has the last word on the names in it."""
+    awaited: dict[str, list[Any]] = defaultdict(list)
+    patterns: list[tuple[str, Any]] = []
+    for place, node in pieces:
+        if not isinstance(node, ast.Name | ast.Attribute) or place.when is When.TYPE:
+            continue
+        if names.outlast_name(place.module, node) != "signal":
+            continue
+        call = place.module.source.parent(node)
+        if not (isinstance(call, ast.Call) and call.func is node and _is_plain(call)):
+            patterns.append(("*", Any))  # Passed on as a value: anything may be awaited through it.
+            continue
+        given = dict(zip(("name", "type"), call.args, strict=False))
+        given |= {keyword.arg or "": keyword.value for keyword in call.keywords}
+        wanted = _evaluate(place, given["type"], names) if "type" in given else Any
+        name = _evaluate(place, given["name"], names) if "name" in given else MISSING
+        if isinstance(name, str):
+            awaited[str.__str__(name)].append(wanted)
+        else:
+            patterns.append((_pattern(given.get("name")), wanted))
+    for workflow in workflows[1:]:
+        for name, declared in workflow.signals.items():
+            awaited[name].append(declared)
+    inferred = {
+        name: _any_of([*types, *(t for pattern, t in patterns if fnmatch.fnmatchcase(name, pattern))])
+        for name, types in awaited.items()
+    }
+    for name, declared in workflows[0].signals.items():
+        others = [child.signals[name] for child in workflows[1:] if name in child.signals]
+        inferred[name] = _any_of([declared, *others])
+    return dict(sorted(inferred.items()))
+
+
+def _is_plain(call: ast.Call) -> bool:
+    starred = any(isinstance(argument, ast.Starred) for argument in call.args)
+    return not starred and all(keyword.arg for keyword in call.keywords)
+
+
+def _any_of(types: list[Any]) -> Any:
+    if any(each is Any or each is MISSING for each in types):
+        return Any
+    try:
+        return Union[tuple(types)]  # noqa: UP007 - the members are only known at run time
+    except TypeError:
+        return Any
+
+
+def _pattern(name: ast.expr | None) -> str:
+    match name:
+        case ast.Constant(value=str(text)):
+            return glob.escape(text)
+        case ast.JoinedStr(values=values):
+            return "".join(map(_pattern, values))
+        case ast.BinOp(op=ast.Add()):
+            return _pattern(name.left) + _pattern(name.right)
+    return "*"
+
+
+def _evaluate(place: Place, node: ast.expr, names: Names) -> Any:
+    """The value of a constant or of a type expression, or MISSING. It calls nothing."""
+    match node, names.resolve(place.module, node):
+        case ast.Constant(value=value), _:
+            return value
+        case syntax.Forward(value=value), _:
+            return _evaluate(place, value, names)
+        case _, [reference]:
+            match reference.target:
+                case Symbol(value=value) | External(value=value):
+                    return attribute_of(value, *reference.rest)
+                case Local() as local:
+                    return attribute_of(place.captured(local), *reference.rest)
+        case ast.Tuple(elts=elements), _:
+            return _applied(lambda *parts: parts, place, elements, names)
+        case ast.Subscript(), _:
+            return _applied(_subscripted, place, [node.value, node.slice], names)
+        case ast.BinOp(op=ast.BitOr()), _:
+            return _applied(lambda *parts: reduce(operator.or_, parts), place, [node.left, node.right], names)
+    return MISSING
+
+
+def _subscripted(generic: Any, arguments: Any) -> Any:
+    return MISSING if isinstance(generic, dict | list) else generic[arguments]
+
+
+def _applied(function: Any, place: Place, operands: list[ast.expr], names: Names) -> Any:
+    values = [_evaluate(place, operand, names) for operand in operands]
+    try:
+        return MISSING if any(value is MISSING for value in values) else function(*values)
+    except (TypeError, LookupError):
+        return MISSING

@@ -1,0 +1,138 @@
+"""The units that a workflow's reach is made of, and how a live object maps to one."""
+
+import ast
+import inspect
+import types
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from outlast._code import syntax
+from outlast._code.failure import target_error
+from outlast._code.mutability import CONTAINERS, parts_of
+from outlast._code.names import MISSING, Local, Symbol, Whole
+from outlast._code.project import Module, Project, owner_of, project_of
+from outlast._definitions import Activity, Workflow
+
+F = TypeVar("F", bound=Callable[..., Any])
+AnyWorkflow = Workflow[Any, Any]
+AnyActivity = Activity[Any, Any]
+
+_MATERIAL = "__outlast_material__"
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A top-level statement."""
+
+    module: Module
+    node: ast.stmt
+
+
+@dataclass(frozen=True)
+class Function:
+    """A live function with its source. Its closure tells apart the functions that one `def` made."""
+
+    module: Module
+    node: syntax.Callable
+    live: types.FunctionType
+
+    def captured(self, local: Local) -> Any:
+        """The value of a variable of an enclosing function."""
+        cells = dict(zip(self.live.__code__.co_freevars, self.live.__closure__ or (), strict=True))
+        if local.name not in cells or self.module.source.is_within(local.scope, self.node):
+            return MISSING
+        try:
+            return cells[local.name].cell_contents
+        except ValueError:
+            return MISSING
+
+
+@dataclass(frozen=True)
+class LocalClass:
+    """A class that no global name stands for: made in a function, or by a call."""
+
+    module: Module
+    live: type
+
+
+Unit = Symbol | Whole | Statement | Function | LocalClass | AnyWorkflow | AnyActivity
+
+
+def hashed_as(material: object) -> Callable[[F], F]:
+    """For a workflow function of Outlast's own that interprets data: hash `material` in its place.
+
+    `material` is plain data in a canonical order. Activities in it count by name and signature.
+    """
+
+    def mark(fn: F) -> F:
+        setattr(fn, _MATERIAL, material)
+        return fn
+
+    return mark
+
+
+def material_of(fn: object) -> Any:
+    return getattr(fn, _MATERIAL, MISSING) if isinstance(fn, types.FunctionType) else MISSING
+
+
+def is_pure(value: object) -> bool:
+    return value is not MISSING and inspect.getattr_static(value, "__outlast_pure__", False) is True
+
+
+def file_of(fn: Callable[..., Any]) -> Path | None:
+    """The file of the function under all its decorators."""
+    fn = inspect.unwrap(getattr(fn, "func", fn))
+    file = getattr(fn, "__globals__", {}).get("__file__")
+    return Path(file).absolute() if isinstance(file, str) else None
+
+
+def project_for(workflow: AnyWorkflow, target: Path | None) -> Project:
+    material = material_of(workflow.fn)
+    functions = [workflow.fn] if material is MISSING else [each.fn for each in definitions_in(material)]
+    files = [*map(file_of, functions), target]
+    return project_of(frozenset(owner_of(file) for file in files if file))
+
+
+def function_unit(project: Project, fn: types.FunctionType, *, anywhere: bool = False) -> Function | None:
+    """None for a function outside the project, or one that a library has generated."""
+    module = project.module(fn.__globals__)
+    if module is None or not (anywhere or is_pure(fn) or project.holds(module)):
+        return None
+    if fn.__code__.co_filename.startswith("<"):
+        return None
+    if (node := module.source.function_of(fn.__code__)) is None:
+        if Path(fn.__code__.co_filename).name != (module.file and module.file.name):
+            return None
+        raise target_error(f"{module.file} has changed since {fn.__qualname__} was imported: load it again")
+    return Function(module, node, fn)
+
+
+def class_unit(project: Project, cls: type) -> Symbol | LocalClass | None:
+    module = project.named(cls.__module__)
+    if module is None or not (is_pure(cls) or project.holds(module)):
+        return None
+    symbol = Symbol(module, cls.__qualname__)
+    return symbol if symbol.value is cls and symbol.binders else LocalClass(module, cls)
+
+
+def definitions_in(value: Any, project: Project | None = None) -> Iterator[AnyWorkflow | AnyActivity]:
+    """The workflows and activities that a container, or an object of the project, holds."""
+    pending, seen = [value], set()
+    while pending:
+        value = pending.pop()
+        kind = type(value)
+        if issubclass(kind, Workflow | Activity):
+            yield value
+        elif id(value) not in seen and (issubclass(kind, CONTAINERS) or _is_ours(value, project)):
+            seen.add(id(value))
+            parts = parts_of(value)
+            if issubclass(kind, set | frozenset):
+                parts = sorted((p for p in parts if isinstance(p, Workflow | Activity)), key=repr)
+            pending += reversed(parts)
+
+
+def _is_ours(value: Any, project: Project | None) -> bool:
+    kind = value if issubclass(type(value), type) else type(value)
+    return kind is types.SimpleNamespace or (project is not None and class_unit(project, kind) is not None)
