@@ -18,6 +18,8 @@ class Wanted:
     """With `image` filled in where the resource leaves it to the release."""
     generation: int = 1
     deleting: bool = False
+    invalid: Cause | None = None
+    """Why fields were left out of `spec`. The versions that exist go on, and nothing new rolls out."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,14 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
+class Decision:
+    """What a person last decided about a canary. It counts only if made during the present step."""
+
+    verb: Literal["promote", "promote_fully", "abort"]
+    at: datetime
+
+
+@dataclass(frozen=True)
 class StoredVersion:
     phase: Phase
     closed: bool = False
@@ -86,10 +96,9 @@ class StoredVersion:
     next_wake: datetime | None = None
     last_start: datetime | None = None
     oldest_run: OldestRun | None = None
-    outcomes: Outcomes = Outcomes()
+    outcomes: Outcomes = field(default_factory=Outcomes)
     moves: Moves | None = None
-    decision: Literal["promote", "abort"] | None = None
-    """What a person decided about this version as a canary."""
+    decision: Decision | None = None
 
     @property
     def open_runs(self) -> int:
@@ -100,7 +109,7 @@ class StoredVersion:
 class Stored:
     """What Postgres holds for one workflow."""
 
-    route: Route = Route()
+    route: Route = field(default_factory=Route)
     versions: Mapping[str, StoredVersion] = field(default_factory=dict)
     schedules: tuple[Schedule, ...] = ()
 

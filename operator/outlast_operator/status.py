@@ -104,6 +104,7 @@ class VersionStatus(Document):
     overdue: bool = False
     replicas: int = 0
     parked: bool = False
+    idle_since: datetime | None = None
     surplus_since: datetime | None = None
     """Since when the version has had more workers than its work asks for."""
     image_pinned: bool = False

@@ -1,0 +1,120 @@
+"""How a source takes over a version's workers: the first one, a new image with the same hash, a hotfix.
+
+inspected, same hash -> Replaying -> Starting -> `status.serving`
+              \\-------------\\----------\\-----> Refused, and the source that served goes on
+"""
+
+from typing import Literal
+
+from outlast_operator.jobs import Inspected, InspectJob, Replayed, ReplayJob
+from outlast_operator.planner.draft import Draft, Version, worth_retrying
+from outlast_operator.spec import Source
+from outlast_operator.status import Cause, Roll
+from outlast_operator.wording import short
+
+
+def advance(draft: Draft, version: Version) -> None:
+    source = version.source
+    is_target = version is draft.target
+    in_use = is_target or draft.routes_to(version) or version.stored.open_runs > 0
+    # A version about to take new runs must show ready workers, even if its source served before.
+    must_prove = is_target and not draft.routes_to(version) and not version.ready
+    if source is None or not in_use or (source == version.status.serving and not must_prove):
+        version.amend(roll=None)
+        return
+    if _is_stale(draft, version.status.roll, source):
+        version.amend(roll=None)
+        _begin(draft, version, source)
+    if stage_of(version) == "Replaying":
+        _replay(draft, version)
+    if stage_of(version) == "Starting":
+        _start(draft, version)
+
+
+def stage_of(version: Version) -> Literal["Replaying", "Starting", "Refused"] | None:
+    return version.status.roll.stage if version.status.roll else None
+
+
+def source_to_run(version: Version) -> Source | None:
+    if stage_of(version) == "Starting":
+        return version.source
+    return version.status.serving or version.source
+
+
+def _is_stale(draft: Draft, roll: Roll | None, source: Source) -> bool:
+    if roll is None or roll.source != source.digest:
+        return True
+    return roll.cause is not None and worth_retrying(roll.cause, roll.since, draft.now)
+
+
+def _begin(draft: Draft, version: Version, source: Source) -> None:
+    if version.status.serving in (None, source):
+        _enter(draft, version, "Starting")
+    elif version is draft.target:
+        _enter(draft, version, "Replaying")
+    else:
+        _inspect_hotfix(draft, version, source)
+
+
+def _inspect_hotfix(draft: Draft, version: Version, source: Source) -> None:
+    match draft.result_of(InspectJob(source)):
+        case Inspected(hash, pinned_image) if hash == version.hash:
+            version.source = source.with_image(pinned_image or source.image)
+            _enter(draft, version, "Replaying")
+        case Inspected(hash):
+            message = (
+                f"the edited source hashes to {short(hash)}, not {short(version.hash)}: a hotfix may "
+                "change activities and dependencies, but not the workflow"
+            )
+            _refuse(draft, version, Cause(reason="HashMismatch", message=message))
+        case Cause() as cause:
+            _refuse(draft, version, cause)
+        case _:
+            pass
+
+
+def _replay(draft: Draft, version: Version) -> None:
+    assert version.source is not None
+    sample = draft.spec.rollout.replay_sample
+    has_runs_to_try = sample > 0 and version.stored.open_runs > 0
+    match draft.result_of(ReplayJob(version.source, version.hash, sample)) if has_runs_to_try else Replayed():
+        case Replayed():
+            _enter(draft, version, "Starting")
+        case Cause() as cause:
+            _refuse(draft, version, cause)
+        case _:
+            pass
+
+
+def _start(draft: Draft, version: Version) -> None:
+    roll, workers = version.status.roll, version.workers
+    assert roll is not None
+    if version.ready:
+        if version.status.serving not in (None, version.source):
+            draft.announce("Rolled", f"{version} runs the new source, and so do its open runs")
+        version.amend(serving=version.source, roll=None)
+    elif workers is not None and workers.source == roll.source and workers.failure is not None:
+        _refuse(draft, version, workers.failure)
+    elif draft.too_late(roll.since):
+        _refuse(draft, version, draft.deadline_cause(f"the workers of {version} did not become ready"))
+
+
+def _refuse(draft: Draft, version: Version, cause: Cause) -> None:
+    _enter(draft, version, "Refused", cause)
+    if version is not draft.target:
+        draft.announce("HotfixRefused", f"{version}: {cause.message}", warning=True)
+        return
+    draft.give_up(cause)
+    if version.status.serving is not None:
+        version.source = version.status.serving
+        version.amend(roll=None)
+
+
+def _enter(
+    draft: Draft,
+    version: Version,
+    stage: Literal["Replaying", "Starting", "Refused"],
+    cause: Cause | None = None,
+) -> None:
+    assert version.source is not None
+    version.amend(roll=Roll(source=version.source.digest, stage=stage, since=draft.now, cause=cause))

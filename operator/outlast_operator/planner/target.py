@@ -1,0 +1,47 @@
+"""From the spec's source to a version, by way of inspection."""
+
+from outlast_operator.jobs import Inspected, InspectJob
+from outlast_operator.planner.draft import Draft, Version, worth_retrying
+from outlast_operator.status import Cause, Target
+
+
+def resolve(draft: Draft) -> None:
+    if draft.wanted.deleting or draft.wanted.invalid or _setback_stands(draft):
+        return
+    draft.amend(setback=None)
+    target = _inspected(draft)
+    if target is None:
+        return
+    if target.hash not in draft.versions:
+        draft.versions[target.hash] = Version(target.hash, draft.platform, draft.stored)
+    version = draft.target = draft.versions[target.hash]
+    version.source = draft.spec.source.with_image(target.image)
+    version.amend(cause=None)
+    if version.status.roll is not None and version.status.roll.stage == "Refused":
+        version.amend(roll=None)
+
+
+def _setback_stands(draft: Draft) -> bool:
+    setback = draft.status.setback
+    return (
+        setback is not None
+        and setback.generation == draft.wanted.generation
+        and not worth_retrying(setback.cause, setback.at, draft.now)
+    )
+
+
+def _inspected(draft: Draft) -> Target | None:
+    """A source is inspected once, so a tag that moves later changes nothing."""
+    source = draft.spec.source
+    if draft.status.target is not None and draft.status.target.source == source.digest:
+        return draft.status.target
+    draft.amend(target=None)
+    match draft.result_of(InspectJob(source)):
+        case Inspected(hash, pinned_image, schedules):
+            image = pinned_image or source.image
+            draft.amend(target=Target(source=source.digest, hash=hash, image=image, schedules=schedules))
+        case Cause() as cause:
+            draft.give_up(cause)
+        case _:
+            draft.progress = f"inspecting {source.entrypoint}"
+    return draft.status.target

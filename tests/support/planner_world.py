@@ -1,0 +1,220 @@
+"""A platform and a store as plain data, for driving the planner through time.
+
+Images stand for code: `a1` and `a2` are two sources with the hash `a`.
+"""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+from outlast._duration import to_seconds
+from outlast_operator import actions as a
+from outlast_operator.jobs import Inspected, InspectJob, Replayed, Running
+from outlast_operator.observed import (
+    Decision,
+    Observed,
+    Outage,
+    Platform,
+    Route,
+    Stored,
+    StoredVersion,
+    VersionRecord,
+    Wanted,
+    Workers,
+)
+from outlast_operator.planner import plan
+from outlast_operator.spec import VersionSpec, WorkflowSpec
+from outlast_operator.status import WorkflowStatus
+
+
+class World:
+    def __init__(self):
+        self.now = datetime(2030, 1, 1, tzinfo=UTC)
+        self.wanted = None
+        self.settings = {}
+        self.status = WorkflowStatus()
+        self.records, self.workers, self.jobs = {}, {}, {}
+        self.route, self.versions, self.schedules = Route(), {}, ()
+        self.outage = False
+        self.released = False
+        self.started_jobs, self.images = {}, {}
+        self.inspections, self.drifts, self.crashes = {}, {}, {}
+        """What goes otherwise than well, by image."""
+
+    # What people and runs do
+
+    def apply_spec(self, image=None, **settings):
+        self.settings |= settings | ({"image": image} if image else {})
+        spec = WorkflowSpec.model_validate({"entrypoint": "shop:checkout", **self.settings})
+        before = self.wanted or Wanted("checkout", spec, 0)
+        self.wanted = replace(before, spec=spec, generation=before.generation + 1)
+
+    def deploy(self, image=None, **settings):
+        self.apply_spec(image, **settings)
+        self.settle()
+
+    def delete(self):
+        self.wanted = replace(self.wanted, deleting=True)
+
+    def edit_version(self, hash, image):
+        record = self.records[hash]
+        spec = VersionSpec.of("checkout", hash, record.spec.source.with_image(image))
+        self.records[hash] = replace(record, spec=spec)
+
+    def set_stored(self, hash, **fields):
+        self.versions[hash] = replace(self.versions[hash], **fields)
+
+    def set_runs(self, hash, **runs):
+        work = runs.get("pending", 0) + runs.get("running", 0)
+        self.set_stored(hash, runs={status: count for status, count in runs.items() if count}, work=work)
+
+    def decide(self, hash, verb):
+        self.wait("1s")
+        self.set_stored(hash, decision=Decision(verb, self.now))
+
+    def wait(self, duration):
+        self.now += timedelta(seconds=to_seconds(duration))
+
+    # What the platform does by itself
+
+    def finish_jobs(self):
+        for key, state in self.jobs.items():
+            if isinstance(state, Running):
+                job = self.started_jobs[key]
+                image = job.source.image
+                if isinstance(job, InspectJob):
+                    self.jobs[key] = self.inspections.get(image, Inspected(image[0]))
+                else:
+                    self.jobs[key] = self.drifts.get(image, Replayed())
+
+    def start_workers(self):
+        for hash, workers in self.workers.items():
+            count = 1 if workers.replicas is None else workers.replicas
+            if count and (failure := self.crashes.get(self.images[hash])):
+                self.workers[hash] = replace(workers, failure=failure)
+            else:
+                self.workers[hash] = replace(workers, ready=count, outdated=0, failure=None)
+                if count:
+                    self.versions.setdefault(hash, StoredVersion("Pending"))
+
+    # The operator
+
+    def observe(self):
+        platform = Platform(self.status, dict(self.records), dict(self.workers), dict(self.jobs))
+        stored = Stored(self.route, dict(self.versions), self.schedules)
+        return Observed(platform, Outage("connection refused") if self.outage else stored)
+
+    def plan(self):
+        return [] if self.released else plan(self.wanted, self.observe(), self.now)
+
+    def step(self):
+        """Plans and applies once, and gives the whole plan, one line for each action."""
+        actions = self.plan()
+        for action in actions:
+            self.apply(action)
+        return [line(action) for action in actions]
+
+    def settle(self):
+        for _ in range(30):
+            self.finish_jobs()
+            self.start_workers()
+            if not self.step():
+                return
+        raise AssertionError(f"the plan never becomes empty: {self.step()}")
+
+    def apply(self, action):
+        match action:
+            case a.StartJob(job):
+                self.started_jobs[job.key] = job
+                self.jobs.setdefault(job.key, Running(self.now))
+            case a.RemoveJob(key):
+                self.jobs.pop(key, None)
+            case a.WriteVersion(spec):
+                self.records[spec.hash] = replace(self.records.get(spec.hash, VersionRecord(spec)), spec=spec)
+            case a.WriteVersionStatus(hash, status) if hash in self.records:
+                self.records[hash] = replace(self.records[hash], status=status)
+            case a.DeleteVersion(hash):
+                self.records.pop(hash, None)
+            case a.RunWorkers(hash, source, replicas):
+                self._run_workers(hash, source, replicas)
+            case a.RemoveWorkers(hash):
+                self.workers.pop(hash, None)
+            case a.WriteStatus(status):
+                self.status = status
+            case a.Release():
+                self.released = True
+            case a.SetRoute(route):
+                self._set_route(route)
+            case a.SetPhase(hash, phase) if hash in self.versions:
+                self.set_stored(hash, phase=phase)
+            case a.Retire(hash) if hash in self.versions:
+                if not self.versions[hash].open_runs and hash not in (self.route.current, self.route.canary):
+                    self.set_stored(hash, closed=True, phase="Retired")
+            case a.Forget(hash) if hash in self.versions and self.versions[hash].closed:
+                del self.versions[hash]
+            case a.SetSchedules(schedules):
+                self.schedules = schedules
+
+    def _run_workers(self, hash, source, replicas):
+        before = self.workers.get(hash, Workers(source.digest, replicas))
+        if before.source == source.digest:
+            ready = before.ready if replicas is None else min(before.ready, replicas)
+            self.workers[hash] = replace(before, replicas=replicas, ready=ready)
+        else:
+            self.workers[hash] = Workers(source.digest, replicas, outdated=before.ready + before.outdated)
+        self.images[hash] = source.image
+
+    def _set_route(self, route):
+        for hash in filter(None, (self.route.current, self.route.canary)):
+            self.set_stored(hash, phase="Draining")
+        for hash, phase in ((route.current, "Current"), (route.canary, "Canary")):
+            if hash:
+                self.set_stored(hash, phase=phase, closed=False)
+        self.route = route
+
+    # What people read
+
+    def phases(self):
+        return {hash: record.status.phase for hash, record in self.records.items()}
+
+    def message(self, hash=None):
+        return self.records[hash].status.message if hash else self.status.conditions[0].message
+
+
+def line(action):
+    match action:
+        case a.StartJob(job):
+            return f"{job.key.partition('-')[0]} {job.source.image}"
+        case a.RemoveJob(key):
+            return f"remove {key.partition('-')[0]} job"
+        case a.WriteVersion(spec):
+            return f"write {spec.hash} from {spec.image}"
+        case a.WriteVersionStatus(hash, status):
+            return f"{hash} is {status.phase}" + (f", {status.roll.stage}" if status.roll else "")
+        case a.RunWorkers(hash, source, replicas):
+            return f"run {replicas} of {hash} from {source.image}"
+        case a.WriteStatus(status):
+            (true,) = (condition for condition in status.conditions if condition.status == "True")
+            return f"{true.type}: {true.reason}"
+        case a.Announce(reason, _, warning):
+            return f"{'warn' if warning else 'say'} {reason}"
+        case a.SetRoute(Route(current, canary, weight)):
+            return f"route to {current}" + (f", {weight}% to {canary}" if canary else "")
+        case a.SetSchedules(schedules):
+            return f"schedule {[schedule.name for schedule in schedules]}"
+        case _:
+            return " ".join([type(action).__name__, *vars(action).values()])
+
+
+def serving(image="a1", **settings):
+    """A world whose first version is current and settled."""
+    world = World()
+    world.deploy(image, **settings)
+    return world
+
+
+def draining(**settings):
+    """A world where `b` is current, and `a` keeps three waiting runs."""
+    world = serving("a1", **settings)
+    world.set_runs("a", waiting=3)
+    world.deploy("b1")
+    return world
