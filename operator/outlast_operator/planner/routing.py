@@ -23,9 +23,8 @@ def decide(draft: Draft) -> None:
 
 def _route(draft: Draft) -> None:
     target, current = draft.target, draft.route.current
-    if target is None or target.hash == current:
-        _settle(draft, current)
-    elif target.status.roll is not None and target.hash != draft.route.canary:
+    starting = target is not None and target.status.roll is not None and not draft.routes_to(target)
+    if target is None or target.hash == current or starting:
         _settle(draft, current)
     elif current is not None and draft.spec.rollout.steps:
         _try_canary(draft, target, current)
