@@ -1,0 +1,110 @@
+# docs/kubernetes.md explains these values. A release serves its own namespace, and a namespace has one release.
+
+image:
+  repository: outlast
+  tag: ""  # default: the chart's appVersion
+  digest: ""  # sha256:...; wins over the tag
+  pullPolicy: ""
+imagePullSecrets: []
+
+crds:
+  # auto: install and upgrade the CRDs unless something else owns them. Or: always, never.
+  install: auto
+
+database:
+  # A Secret that holds the URL of your own Postgres. Without one, the release runs the bundled Postgres.
+  existingSecret: ""
+  secretKey: url
+  # Default: "outlast" in the bundled Postgres, and "outlast_<namespace>" in your own.
+  schema: ""
+  tls:
+    mode: ""  # disable, prefer, require, verify-ca or verify-full
+    existingSecret: ""  # holds ca.crt, and tls.crt and tls.key for a client certificate
+    clientCertificate: false
+
+# The bundled Postgres: one replica and no backups.
+postgres:
+  image:
+    repository: docker.io/library/postgres
+    tag: "17"
+    pullPolicy: ""
+  storage:
+    size: 8Gi
+    className: ""
+  parameters:
+    max_connections: 200
+  resources:
+    requests: {cpu: 50m, memory: 256Mi}
+  podSecurityContext:
+    runAsUser: 999
+    runAsGroup: 999
+    fsGroup: 999
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+# The gateway.
+api:
+  replicas: 1
+  retention: 30d
+  # More Secrets of tokens, beside outlast-api. Their keys are NAME.read, NAME.write or NAME.admin.
+  tokenSecrets: []
+  tokenReview:
+    # Service accounts that may call the gateway, and their scopes: {"shop/checkout": write, "ops/*": read}
+    serviceAccounts: {}
+    audience: outlast
+  service:
+    type: ClusterIP
+    annotations: {}
+  env: []
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 1Gi}
+  podLabels: {}
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+operator:
+  replicas: 1  # one leads, and the others stand by
+  env: []
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 512Mi}
+  podLabels: {}
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+
+workers:
+  # Defaults for every Workflow's spec.template, in the same shape. Changing them restarts all workers.
+  template:
+    resources:
+      requests: {cpu: 25m, memory: 96Mi}
+
+# For every pod of the Outlast image, workers included. Set these to null where the platform assigns ids.
+podSecurityContext:
+  runAsUser: 10001
+  runAsGroup: 10001
+
+logs:
+  format: json  # or text
+  level: info
+
+metrics:
+  scrapeAnnotations: true  # prometheus.io/* on the gateway, the operator and the workers
+
+ingress:
+  enabled: false
+  className: ""
+  host: ""
+  tlsSecret: ""
+  annotations: {}
+
+networkPolicy:
+  enabled: false
+  apiFrom:  # peers that may call the gateway
+    - podSelector: {}
+  metricsFrom: []  # peers that may scrape
