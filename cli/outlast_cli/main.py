@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from outlast_cli import inspection
+from outlast_cli import inspection, operator
 from outlast_cli.exit_codes import exit_code_for
 
 app = typer.Typer(
@@ -38,6 +38,7 @@ def _outlast(
 # Commands, in the order that help lists them.
 app.command("check")(inspection.check)
 app.command("inspect")(inspection.inspect)
+app.command("operator")(operator.operator)
 
 
 def main() -> None:

@@ -1,0 +1,51 @@
+"""The finalizer that keeps a Workflow, and the source in its versions, while runs are open."""
+
+from http import HTTPStatus
+
+from outlast_operator.kube.client import Body, Kind, KubernetesError, Namespace
+
+NAME = "outlast.dev/drain"
+
+_HOW_TO_RELEASE = "outlast.dev/how-to-release"
+
+
+def is_held(body: Body) -> bool:
+    return NAME in body["metadata"].get("finalizers", ())
+
+
+async def hold(namespace: Namespace, workflow: Body) -> None:
+    """The way out is written beside the finalizer, because it is needed when no operator is left."""
+    metadata = workflow["metadata"]
+    kubectl = f"kubectl -n {namespace.name}"
+    way_out = (
+        f"Deletion waits for open runs ({NAME}). To leave them without workers, or if the operator is gone: "
+        f"{kubectl} patch workflow/{metadata['name']} "
+        f"$({kubectl} get workflowversions -l outlast.dev/workflow={metadata['name']} -o name) "
+        """--type merge -p '{"metadata":{"finalizers":null}}'"""
+    )
+    patch = {
+        "resourceVersion": metadata["resourceVersion"],
+        "finalizers": [*metadata.get("finalizers", ()), NAME],
+        "annotations": {_HOW_TO_RELEASE: way_out},
+    }
+    await namespace.merge(Kind.WORKFLOW, metadata["name"], {"metadata": patch})
+
+
+async def release(namespace: Namespace, kind: Kind, body: Body) -> None:
+    if not is_held(body):
+        return
+    metadata = body["metadata"]
+    others = [name for name in metadata["finalizers"] if name != NAME]
+    patch = {"resourceVersion": metadata["resourceVersion"], "finalizers": others}
+    try:
+        await namespace.merge(kind, metadata["name"], {"metadata": patch})
+    except KubernetesError as error:
+        if error.status != HTTPStatus.NOT_FOUND:
+            raise
+
+
+async def release_all(namespace: Namespace) -> None:
+    for kind in (Kind.VERSION, Kind.WORKFLOW):
+        if await namespace.serves(kind):
+            for body in await namespace.list(kind):
+                await release(namespace, kind, body)

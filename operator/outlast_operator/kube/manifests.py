@@ -1,0 +1,197 @@
+"""The objects that the operator writes. Pure: the same inputs give the same manifest."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import PurePosixPath
+
+from outlast_operator.actions import Announce, RunWorkers
+from outlast_operator.jobs import InspectJob, Job
+from outlast_operator.kube import finalizers, names
+from outlast_operator.kube.client import Body, Kind
+from outlast_operator.kube.template import Template, WorkerDefaults
+from outlast_operator.spec import Document, Source, VersionSpec
+
+FILES_VOLUME = "outlast-files"
+
+_FILES_FOLDER = "/workflow"
+_PORT = 9090
+_GRACE_SECONDS = 30
+_EXIT_SECONDS = 5
+"""The end of a pod's grace period, kept for the worker to release its runs."""
+_EVENT_CHARACTERS = 1024
+
+_CONTAINER_FIELDS = {"env", "env_from", "resources", "volume_mounts", "image_pull_policy"}
+_OTHER_FIELDS = {"labels", "annotations", "container_security_context"}
+
+_RESTRICTED = Template(
+    security_context={"runAsNonRoot": True, "seccompProfile": {"type": "RuntimeDefault"}},
+    container_security_context={
+        "allowPrivilegeEscalation": False,
+        "readOnlyRootFilesystem": True,
+        "capabilities": {"drop": ["ALL"]},
+    },
+    volumes=({"name": "outlast-tmp", "emptyDir": {}},),
+    volume_mounts=({"name": "outlast-tmp", "mountPath": "/tmp"},),
+)
+
+
+@dataclass(frozen=True)
+class Owner:
+    kind: Kind
+    name: str
+    uid: str
+
+    @property
+    def reference(self) -> Body:
+        return {**self.kind.header, "name": self.name, "uid": self.uid}
+
+    def metadata(self, name: str, labels: dict[str, str]) -> Body:
+        return {"name": name, "labels": labels, "ownerReferences": [self.reference | {"controller": True}]}
+
+
+def as_json(document: Document) -> Body:
+    return document.model_dump(mode="json", exclude_none=True)
+
+
+def version(workflow: Owner, spec: VersionSpec) -> Body:
+    labels = names.labels(workflow.name, "version") | names.version_labels(workflow.name, spec.hash)
+    metadata = workflow.metadata(names.version(workflow.name, spec.hash), labels)
+    return {"metadata": metadata | {"finalizers": [finalizers.NAME]}, "spec": as_json(spec)}
+
+
+def files(workflow: Owner, source: Source) -> Body:
+    name = names.files(workflow.name, source.files)
+    return {
+        "metadata": workflow.metadata(name, names.labels(workflow.name, "files")),
+        "immutable": True,
+        "data": {key: source.files[path] for path, key in _file_keys(source).items()},
+    }
+
+
+def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
+    template = defaults.template(job.source.template, with_database=not isinstance(job, InspectJob))
+    labels = names.labels(workflow.name, "job") | {names.JOB: job.key}
+    pod = _pod(workflow.name, job.source, template, labels, job.arguments(workflow.name))
+    pod["metadata"]["annotations"].pop("prometheus.io/scrape", None)
+    pod["spec"]["restartPolicy"] = "Never"
+    disrupted = {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]}
+    return {
+        "metadata": workflow.metadata(names.job(workflow.name, job.key), labels),
+        "spec": {"backoffLimit": 0, "podFailurePolicy": {"rules": [disrupted]}, "template": pod},
+    }
+
+
+def deployment(
+    workflow: str, version: Owner, run: RunWorkers, defaults: WorkerDefaults, *, replicas: int
+) -> Body:
+    template = defaults.template(run.source.template, with_database=True)
+    selector = names.version_labels(workflow, run.hash)
+    labels = names.labels(workflow, "worker") | selector
+    made_from = {names.SOURCE: run.source.digest, names.DEFAULTS: defaults.digest}
+    grace = (template.termination_grace_period_seconds or _GRACE_SECONDS) - _EXIT_SECONDS
+    arguments = [
+        "worker",
+        f"--name={workflow}",
+        f"--expect-hash={run.hash}",
+        f"--grace={grace}",
+        "--host=0.0.0.0",
+        f"--port={_PORT}",
+        "--",
+        run.source.entrypoint,
+    ]
+    pod = _pod(workflow, run.source, template, labels, arguments)
+    pod["metadata"]["annotations"] |= made_from
+    pod["spec"]["containers"][0] |= {
+        "ports": [{"name": "metrics", "containerPort": _PORT}],
+        "startupProbe": _probe("/healthz", every=1, failures=600),
+        "readinessProbe": _probe("/readyz", every=2, failures=5),
+        "livenessProbe": _probe("/healthz", every=10, failures=6),
+    }
+    annotations = made_from | scaled_by(run) | {names.HASH: run.hash}
+    return {
+        "metadata": version.metadata(version.name, labels) | {"annotations": annotations},
+        "spec": {
+            "replicas": replicas,
+            "revisionHistoryLimit": 0,
+            "strategy": {"rollingUpdate": {"maxUnavailable": 0, "maxSurge": "25%"}},
+            "selector": {"matchLabels": selector},
+            "template": pod,
+        },
+    }
+
+
+def scaled_by(run: RunWorkers) -> dict[str, str]:
+    return {names.SCALED_BY: "external" if run.replicas is None else "operator"}
+
+
+def event(workflow: Owner, namespace: str, news: Announce, now: datetime) -> Body:
+    return {
+        "metadata": {"generateName": f"{workflow.name}-"},
+        "involvedObject": workflow.reference | {"namespace": namespace},
+        "type": "Warning" if news.warning else "Normal",
+        "reason": news.reason,
+        "message": news.message[:_EVENT_CHARACTERS],
+        "source": {"component": "outlast-operator"},
+        "firstTimestamp": now.isoformat(timespec="seconds"),
+        "lastTimestamp": now.isoformat(timespec="seconds"),
+        "count": 1,
+    }
+
+
+def _pod(
+    workflow: str, source: Source, template: Template, labels: dict[str, str], arguments: list[str]
+) -> Body:
+    template = _RESTRICTED.under(template)
+    container: Body = {
+        "name": names.CONTAINER,
+        "image": source.image,
+        "command": ["outlast"],
+        # The kubelet expands $(NAME) in arguments, and reads $$ as a plain $.
+        "args": [argument.replace("$", "$$") for argument in arguments],
+        "terminationMessagePolicy": "FallbackToLogsOnError",
+        "securityContext": template.container_security_context,
+    }
+    if source.files:
+        template = template.under(_files_mount(workflow, source))
+        container["workingDir"] = _FILES_FOLDER
+    container |= template.model_dump(mode="json", exclude_defaults=True, include=_CONTAINER_FIELDS)
+    return {
+        "metadata": {"labels": template.labels | labels, "annotations": dict(template.annotations)},
+        "spec": {
+            **template.model_dump(
+                mode="json", exclude_defaults=True, exclude=_CONTAINER_FIELDS | _OTHER_FIELDS
+            ),
+            "automountServiceAccountToken": False,
+            # Links would turn the Service outlast-api into OUTLAST_API_* variables.
+            "enableServiceLinks": False,
+            "containers": [container],
+        },
+    }
+
+
+def _files_mount(workflow: str, source: Source) -> Template:
+    # The top of a ConfigMap volume is symbolic links. A folder below it holds real files, as a checkout does.
+    items = [{"key": key, "path": f"root/{path}"} for path, key in _file_keys(source).items()]
+    config_map = {"name": names.files(workflow, source.files), "items": items}
+    return Template(
+        volumes=({"name": FILES_VOLUME, "configMap": config_map},),
+        volume_mounts=({"name": FILES_VOLUME, "mountPath": _FILES_FOLDER, "subPath": "root"},),
+    )
+
+
+def _file_keys(source: Source) -> dict[str, str]:
+    """A ConfigMap's keys allow few characters, so each path gets a numbered one."""
+    return {
+        path: f"{number}-{re.sub(r'[^A-Za-z0-9._-]', '_', PurePosixPath(path).name)[:100]}"
+        for number, path in enumerate(sorted(source.files))
+    }
+
+
+def _probe(path: str, *, every: int, failures: int) -> Body:
+    return {
+        "httpGet": {"path": path, "port": "metrics"},
+        "periodSeconds": every,
+        "timeoutSeconds": 5,
+        "failureThreshold": failures,
+    }

@@ -1,0 +1,95 @@
+"""The operator's metrics. Only the leader exports the state of rollouts, so that each series exists once."""
+
+from collections import Counter as Tally
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from outlast_operator.actions import Action
+from outlast_operator.kube.client import Body, Kind
+from outlast_operator.status import Phase, WorkflowStatus
+
+
+@dataclass(frozen=True)
+class _Version:
+    workflow: str
+    phase: str
+    parked: bool
+    overdue: bool
+
+
+class Metrics(Collector):
+    def __init__(self, is_leading: Callable[[], bool]) -> None:
+        self._is_leading = is_leading
+        self._workflows: dict[str, WorkflowStatus] = {}
+        self._versions: dict[str, _Version] = {}
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self._passes = Counter(
+            "outlast_operator_reconciles", "Passes over one workflow.", ["outcome"], registry=self.registry
+        )
+        self._seconds = Histogram(
+            "outlast_operator_reconcile_duration_seconds", "Time of one pass.", registry=self.registry
+        )
+        self._actions = Counter(
+            "outlast_operator_actions", "Actions that passes carried out.", ["action"], registry=self.registry
+        )
+        for outcome in ("ok", "error"):
+            self._passes.labels(outcome)
+
+    def on_pass(
+        self, workflow: str, seconds: float, actions: Sequence[Action], error: Exception | None
+    ) -> None:
+        self._passes.labels("ok" if error is None else "error").inc()
+        self._seconds.observe(seconds)
+        for action in actions:
+            self._actions.labels(type(action).__name__).inc()
+
+    def on_document(self, kind: Kind, body: Body, exists: bool) -> None:
+        name, status = body["metadata"]["name"], body.get("status", {})
+        if not exists:
+            (self._workflows if kind is Kind.WORKFLOW else self._versions).pop(name, None)
+        elif kind is Kind.WORKFLOW:
+            self._workflows[name] = WorkflowStatus.model_validate(status)
+        else:
+            flags = status.get("parked", False), status.get("overdue", False)
+            self._versions[name] = _Version(body["spec"]["workflow"], status.get("phase", "Pending"), *flags)
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("outlast_operator_leader", "1 on the leading operator.", self._is_leading())
+        if self._is_leading():
+            yield from self._rollouts()
+            yield from self._drains()
+
+    def _rollouts(self) -> Iterator[Metric]:
+        conditions = _gauge("workflow_condition", "1 where the Workflow's condition is true.", "condition")
+        weights = _gauge("canary_weight_ratio", "The share of new runs that a canary takes.")
+        for name, status in self._workflows.items():
+            weights.add_metric([name], status.canary.weight / 100 if status.canary else 0)
+            for condition in status.conditions:
+                conditions.add_metric([name, condition.type], condition.status == "True")
+        yield from (conditions, weights)
+
+    def _drains(self) -> Iterator[Metric]:
+        versions = self._versions.values()
+        by_phase = Tally((version.workflow, version.phase) for version in versions)
+        parked_in = Tally(version.workflow for version in versions if version.parked)
+        overdue_in = Tally(version.workflow for version in versions if version.overdue)
+        phases = _gauge("versions", "WorkflowVersions by phase.", "phase")
+        parked = _gauge("parked_versions", "Versions whose workers are stopped until a run needs them.")
+        overdue = _gauge("overdue_versions", "Versions that still drain after drain.deadline.")
+        for name in self._workflows:
+            parked.add_metric([name], parked_in[name])
+            overdue.add_metric([name], overdue_in[name])
+            for phase in get_args(Phase):
+                phases.add_metric([name, phase], by_phase[name, phase])
+        yield from (phases, parked, overdue)
+
+
+def _gauge(name: str, help: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"outlast_operator_{name}", help, labels=["workflow", *labels])

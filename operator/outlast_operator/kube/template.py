@@ -1,0 +1,83 @@
+"""`spec.template`: the settings of a workflow's pods, laid over the release's."""
+
+from collections.abc import Mapping
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import yaml
+from pydantic import ConfigDict, Field, ValidationError
+
+from outlast._errors import OutlastError
+from outlast_operator.kube import names
+from outlast_operator.kube.client import Body
+from outlast_operator.spec import Document
+
+
+class Template(Document):
+    """Values keep Kubernetes' own shapes, and the API server checks them."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    labels: dict[str, str] = Field(default_factory=dict)
+    annotations: dict[str, str] = Field(default_factory=dict)
+
+    env: tuple[Body, ...] = ()
+    env_from: tuple[Body, ...] = ()
+    resources: Body | None = None
+    volume_mounts: tuple[Body, ...] = ()
+    image_pull_policy: Literal["Always", "IfNotPresent", "Never"] | None = None
+    container_security_context: Body = Field(default_factory=dict)
+
+    volumes: tuple[Body, ...] = ()
+    service_account_name: str | None = None
+    image_pull_secrets: tuple[Body, ...] = ()
+    security_context: Body = Field(default_factory=dict)
+    node_selector: dict[str, str] = Field(default_factory=dict)
+    affinity: Body | None = None
+    tolerations: tuple[Body, ...] = ()
+    topology_spread_constraints: tuple[Body, ...] = ()
+    priority_class_name: str | None = None
+    runtime_class_name: str | None = None
+    termination_grace_period_seconds: int | None = Field(default=None, ge=10)
+
+    def under(self, other: "Template") -> "Template":
+        """Maps and named lists merge by key. Whatever else `other` sets replaces this template's."""
+        changes: dict[str, Any] = {}
+        for field in other.model_fields_set:
+            mine, theirs = getattr(self, field), getattr(other, field)
+            if key := _LIST_KEYS.get(field):
+                replaced = {item.get(key) for item in theirs}
+                changes[field] = (*(item for item in mine if item.get(key) not in replaced), *theirs)
+            else:
+                changes[field] = mine | theirs if field in _MAPS else theirs
+        merged = self.model_dump(by_alias=False, exclude_unset=True) | changes
+        return Template.model_validate(merged)
+
+
+_LIST_KEYS = {"env": "name", "volumes": "name", "volume_mounts": "mountPath", "image_pull_secrets": "name"}
+_MAPS = {"labels", "annotations", "node_selector", "security_context", "container_security_context"}
+
+
+class WorkerDefaults(Document):
+    """What the release gives every workflow. The chart writes it."""
+
+    image: str
+    database: Template = Template()
+    templates: tuple[Template, ...] = ()
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            return cls.model_validate(yaml.safe_load(path.read_bytes()))
+        except (OSError, yaml.YAMLError, ValidationError) as error:
+            raise OutlastError(f"cannot read the worker defaults in {path}: {error}") from None
+
+    @cached_property
+    def digest(self) -> str:
+        """Workers restart when this changes. The image is part of a source, and so left out."""
+        return names.fingerprint(self.model_dump(mode="json", exclude={"image"}, exclude_defaults=True))
+
+    def template(self, own: Mapping[str, object], *, with_database: bool) -> Template:
+        base = self.database if with_database else Template()
+        return reduce(Template.under, (*self.templates, Template.model_validate(own)), base)

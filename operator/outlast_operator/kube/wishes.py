@@ -1,0 +1,46 @@
+"""Reads what people write: a Workflow, and a WorkflowVersion that they may have edited."""
+
+import json
+
+from pydantic import ValidationError
+
+from outlast_operator.kube.client import Body, is_being_deleted
+from outlast_operator.observed import VersionRecord, Wanted
+from outlast_operator.spec import VersionSpec, WorkflowSpec
+from outlast_operator.status import Cause, VersionStatus
+
+GRAPH_FILE = "graph.json"
+
+
+def wanted(workflow: Body, default_image: str) -> Wanted:
+    """A field that the CRD's schema could not refuse is left out, so that running versions stay served."""
+    fields = _with_source(workflow["spec"], default_image)
+    invalid = None
+    try:
+        spec = WorkflowSpec.model_validate(fields)
+    except ValidationError as error:
+        problems = error.errors()
+        refused = {problem["loc"][0] for problem in problems}
+        spec = WorkflowSpec.model_validate({key: fields[key] for key in fields.keys() - refused})
+        lines = (
+            f"spec.{'.'.join(map(str, problem['loc']))}: {problem['msg'].removeprefix('Value error, ')}"
+            for problem in problems
+        )
+        invalid = Cause(reason="InvalidSpec", message="; ".join(lines))
+    metadata = workflow["metadata"]
+    return Wanted(metadata["name"], spec, metadata["generation"], is_being_deleted(workflow), invalid)
+
+
+def record(version: Body, default_image: str) -> VersionRecord:
+    return VersionRecord(
+        VersionSpec.model_validate(_with_source(version["spec"], default_image)),
+        VersionStatus.model_validate(version.get("status", {})),
+    )
+
+
+def _with_source(spec: Body, default_image: str) -> Body:
+    fields = spec | {"image": spec.get("image") or default_image}
+    if "graph" in fields:
+        graph = json.dumps(fields.pop("graph"), indent=2, ensure_ascii=False, sort_keys=True)
+        fields |= {"entrypoint": GRAPH_FILE, "files": spec.get("files", {}) | {GRAPH_FILE: graph}}
+    return fields
