@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/installed
 
-.PHONY: demo test lint e2e bench lock
+.PHONY: demo test install-test lint e2e bench lock
 
 demo: $(INSTALLED)
 	$(BIN)/outlast demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/e2e
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/e2e --ignore tests/install
+
+install-test: $(INSTALLED)
+	$(BIN)/pytest tests/install
+
+e2e: $(INSTALLED)
+	tests/e2e/run.sh $(BIN)/pytest tests/e2e --timeout 900 $(E2E_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

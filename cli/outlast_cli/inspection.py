@@ -68,7 +68,7 @@ def _inspected(target: str, *, as_json: bool, only_one: bool) -> "tuple[Inspecti
     from outlast._code.inspection import NotInspected
 
     try:
-        with _output_to_stderr():
+        with output_to_stderr():
             workflows = load_target(target)
             if only_one and workflows[1:]:
                 names = ", ".join(workflow.name for workflow in workflows)
@@ -86,7 +86,7 @@ def _inspected(target: str, *, as_json: bool, only_one: bool) -> "tuple[Inspecti
 
 
 @contextmanager
-def _output_to_stderr() -> Iterator[None]:
+def output_to_stderr() -> Iterator[None]:
     """Keeps what the user's modules print, by any means, out of the command's own output."""
     sys.stdout.flush()
     saved = os.dup(_STDOUT)

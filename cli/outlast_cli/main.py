@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from outlast_cli import inspection, operator
+from outlast_cli import api, database, demo, dev, inspection, operator, replay, reviews, runs, versions, worker
+from outlast_cli.display import harmless
 from outlast_cli.exit_codes import exit_code_for
 
 app = typer.Typer(
@@ -36,8 +37,18 @@ def _outlast(
 
 
 # Commands, in the order that help lists them.
+app.command("demo")(demo.demo)
+app.command("dev")(dev.dev)
 app.command("check")(inspection.check)
 app.command("inspect")(inspection.inspect)
+app.command("worker")(worker.worker)
+app.add_typer(runs.app, name="runs")
+app.add_typer(reviews.app, name="reviews")
+app.add_typer(versions.app, name="versions")
+app.command("replay")(replay.replay)
+app.command("migrate")(database.migrate)
+app.command("prune")(database.prune)
+app.command("api")(api.api)
 app.command("operator")(operator.operator)
 
 
@@ -48,5 +59,5 @@ def main() -> None:
         code = exit_code_for(error)
         if code is None:
             raise
-        typer.echo(f"error: {error}", err=True)
+        typer.echo("\n".join(map(harmless, f"error: {error}".split("\n"))), err=True)
         sys.exit(code)

@@ -122,6 +122,7 @@ class OfferRuns:
 @dataclass(frozen=True)
 class CancelRuns:
     hash: str
+    reason: str
 
 
 PlatformAction: TypeAlias = (

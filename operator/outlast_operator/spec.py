@@ -5,10 +5,19 @@ The schemas in `crds/` describe the same fields. Local mode builds these models 
 
 import hashlib
 import json
+from collections import Counter
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    field_validator,
+    model_validator,
+)
 from pydantic.alias_generators import to_camel
 
 from outlast._duration import Duration, to_seconds
@@ -115,6 +124,14 @@ class WorkflowSpec(_HasSource):
     deletion_policy: Literal["Drain", "Cancel", "Orphan"] = "Drain"
     history_limit: int = Field(default=10, ge=0)
     schedules: tuple[Schedule, ...] = ()
+
+    @field_validator("schedules")
+    @classmethod
+    def _named_apart(cls, schedules: tuple[Schedule, ...]) -> tuple[Schedule, ...]:
+        for name, count in Counter(schedule.name for schedule in schedules).items():
+            if count > 1:
+                raise ValueError(f"two schedules are named {name!r}: give each a name of its own")
+        return schedules
 
 
 class VersionSpec(_HasSource):

@@ -175,3 +175,23 @@ class WorkflowView(msgspec.Struct, frozen=True, kw_only=True):
     weight: int = 0
     versions: list[VersionView] = []
     """Newest first."""
+
+
+class MoveObstacle(msgspec.Struct, frozen=True):
+    """Why so many `runs` stay. `example` is the id of one."""
+
+    reason: str
+    runs: int
+    example: str
+
+
+class MoveReport(msgspec.Struct, frozen=True, kw_only=True):
+    """How the moves of one version's runs to `version` stand. In a dry run, `moved` are those that would."""
+
+    version: str
+    dry_run: bool
+    moved: int
+    waiting: int
+    stayed: int
+    obstacles: list[MoveObstacle]
+    """The commonest first."""

@@ -39,9 +39,9 @@ class ReplayReport(BaseModel):
 
 
 def find_misfit(
-    workflows: Mapping[str, Workflow[..., Any]], entry: str, run: str, journal: Sequence[Event]
+    workflows: Mapping[str | None, Workflow[..., Any]], entry: str | None, run: str, journal: Sequence[Event]
 ) -> Misfit | None:
-    """`entry` names the run's workflow among those of the code."""
+    """`entry` is the run's workflow: None for the code's own, or one that it starts by reference."""
     if entry not in workflows:
         return Misfit(run=run, message=f"the code has no workflow {entry!r}")
     try:

@@ -86,8 +86,10 @@ def _hasten(draft: Draft, version: Version) -> None:
     spec = draft.spec
     late = spec.drain.on_deadline if _overdue(draft, version) else None
     current = draft.route.current
-    if late == "Cancel" or (draft.wanted.deleting and spec.deletion_policy == "Cancel"):
-        draft.drains.append(CancelRuns(version.hash))
+    if draft.wanted.deleting and spec.deletion_policy == "Cancel":
+        draft.drains.append(CancelRuns(version.hash, "its workflow was deleted"))
+    elif late == "Cancel":
+        draft.drains.append(CancelRuns(version.hash, "its version passed the drain deadline"))
     elif current is not None and (late == "Move" or spec.open_runs == "MoveWhenCompatible"):
         moves = version.stored.moves or Moves()
         if version.stored.open_runs > moves.waiting + moves.stayed:

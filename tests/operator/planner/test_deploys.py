@@ -14,7 +14,7 @@ from tests.support.planner_world import World, draining, serving
 
 NO_IMAGE = Cause(reason="ImagePullFailed", message="b1 was not found", transient=True)
 CLOCK = Cause(reason="NotDeterministic", message="flows.py:7: reads the clock")
-CRASH = Cause(reason="WorkersCrashed", message="KeyError: 'API_KEY'", transient=True)
+CRASH = Cause(reason="WorkerCrashed", message="KeyError: 'API_KEY'", transient=True)
 DRIFT = Cause(reason="ReplayDrift", message="run 'order-7': drift at effect 2 (flows.py:31)")
 PINNED = "a1@sha256:" + "0" * 64
 
@@ -147,8 +147,8 @@ def test_a_roll_whose_workers_crash_goes_back_to_the_source_that_served():
         "write a from a1",
         "run 1 of a from a1",
         "a is Current",
-        "Stalled: WorkersCrashed",
-        "warn WorkersCrashed",
+        "Stalled: WorkerCrashed",
+        "warn WorkerCrashed",
     ]
 
 
@@ -180,8 +180,8 @@ def test_a_version_whose_workers_crash_fails_and_its_pods_are_freed():
     assert world.step() == [
         "RemoveWorkers b",
         "b is Failed",
-        "Stalled: WorkersCrashed",
-        "warn WorkersCrashed",
+        "Stalled: WorkerCrashed",
+        "warn WorkerCrashed",
     ]
     assert (world.route, world.message("b")) == (Route("a"), "KeyError: 'API_KEY'")
     del world.crashes["b1"]
@@ -285,7 +285,7 @@ def test_a_source_keeps_its_digest_from_release_to_release():
 def test_serving_workers_that_start_to_crash_stall_the_workflow():
     world = serving()
     world.workers["a"] = replace(world.workers["a"], ready=0, failure=CRASH)
-    assert world.step() == ["a is Current", "Stalled: WorkersCrashed"]
+    assert world.step() == ["a is Current", "Stalled: WorkerCrashed"]
     world.start_workers()
     assert world.step() == ["a is Current", "Ready: Serving"]
 

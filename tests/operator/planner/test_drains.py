@@ -97,7 +97,7 @@ def test_a_hotfix_with_another_hash_is_refused_in_status():
 
 def test_a_hotfix_that_crashes_leaves_the_old_source_serving():
     world = draining()
-    world.crashes["a2"] = Cause(reason="WorkersCrashed", message="out of memory")
+    world.crashes["a2"] = Cause(reason="WorkerCrashed", message="out of memory")
     world.edit_version("a", "a2")
     world.settle()
     assert (world.images["a"], world.status.conditions[0].status) == ("a1", "True")
@@ -118,7 +118,12 @@ def test_runs_are_offered_to_the_current_version_once_each():
 
 
 @pytest.mark.parametrize(
-    ("choice", "ending"), [("Warn", []), ("Move", ["OfferRuns a b"]), ("Cancel", ["CancelRuns a"])]
+    ("choice", "ending"),
+    [
+        ("Warn", []),
+        ("Move", ["OfferRuns a b"]),
+        ("Cancel", ["CancelRuns a its version passed the drain deadline"]),
+    ],
 )
 def test_a_drain_deadline_ends_as_chosen(choice, ending):
     world = draining(drain={"deadline": "30s", "onDeadline": choice})
@@ -162,7 +167,7 @@ def test_deletion_can_cancel_the_open_runs():
     world.delete()
     assert world.step() == [
         "route to None",
-        "CancelRuns a",
+        "CancelRuns a its workflow was deleted",
         "a is Draining",
         "Reconciling: Deleting",
         "say Draining",

@@ -1,0 +1,141 @@
+"""Carries out the planner's actions with a state file and processes, where the operator uses Kubernetes."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from outlast_cli.local.state import LocalWorkflow, State, StateFolder
+from outlast_cli.local.workers import Surroundings, WorkerProcesses
+from outlast_operator import actions as a
+from outlast_operator.job_output import conclude
+from outlast_operator.jobs import InspectJob, Job, JobState, Running
+from outlast_operator.observed import Platform, VersionRecord, Wanted
+from outlast_operator.spec import VersionSpec, WorkflowSpec
+
+_JUDGED_BY_RUNS = ("CanaryFailed", "CanaryAborted")
+
+
+class LocalApplier:
+    def __init__(self, folder: StateFolder, state: State, around: Surroundings) -> None:
+        self.state = state
+        self._folder = folder
+        self._around = around
+        self._workers: defaultdict[str, dict[str, WorkerProcesses]] = defaultdict(dict)
+        self._jobs: defaultdict[str, dict[str, JobState]] = defaultdict(dict)
+        self._job_tasks: dict[tuple[str, str], asyncio.Task[None]] = {}
+        self._inspected: dict[str, JobState] = {}
+        for workflow in state.workflows.values():
+            _forget_attempts(workflow)
+
+    # What `kubectl` would do
+
+    def want(self, specs: Mapping[str, WorkflowSpec], inspected: Mapping[str, JobState]) -> None:
+        """These are now all the workflows. `inspected` saves running the same inspection again."""
+        self._inspected = {InspectJob(specs[name].source).key: state for name, state in inspected.items()}
+        for name, spec in specs.items():
+            workflow = self.state.workflows.setdefault(name, LocalWorkflow(spec=spec))
+            if workflow.spec != spec:
+                workflow.spec, workflow.generation = spec, workflow.generation + 1
+        for name, workflow in self.state.workflows.items():
+            if name not in specs and not workflow.deleting:
+                self._around.news.event(name, "is no longer in the source, and takes no new runs")
+            workflow.deleting = name not in specs
+            self._around.changed(name)
+        self._folder.write(self.state)
+
+    def edit_version(self, spec: VersionSpec) -> None:
+        workflow = self.state.workflows.get(spec.workflow)
+        if workflow is not None and spec.hash in workflow.records:
+            workflow.records[spec.hash] = _afresh(replace(workflow.records[spec.hash], spec=spec))
+            self._folder.write(self.state)
+            self._around.changed(spec.workflow)
+
+    def stop(self) -> None:
+        for workers in self._workers.values():
+            for processes in workers.values():
+                processes.stop()
+        for task in self._job_tasks.values():
+            task.cancel()
+
+    def pids(self, workflow: str, hash: str) -> list[int]:
+        workers = self._workers[workflow].get(hash)
+        return workers.pids() if workers else []
+
+    def images(self) -> Iterator[str]:
+        for workflow in self.state.workflows.values():
+            yield from (source.image for source in workflow.sources())
+
+    # The applier
+
+    async def observe(self, workflow: str) -> tuple[Wanted, Platform] | None:
+        local = self.state.workflows.get(workflow)
+        if local is None:
+            return None
+        workers = {hash: processes.observe() for hash, processes in self._workers[workflow].items()}
+        return (
+            Wanted(workflow, local.spec, local.generation, local.deleting),
+            Platform(local.status, dict(local.records), workers, dict(self._jobs[workflow])),
+        )
+
+    async def apply(self, workflow: str, action: a.PlatformAction) -> None:
+        local, workers, news = self.state.workflows[workflow], self._workers[workflow], self._around.news
+        match action:
+            case a.StartJob(job):
+                self._start_job(workflow, job)
+            case a.RemoveJob(key):
+                del self._jobs[workflow][key]
+                if task := self._job_tasks.pop((workflow, key), None):
+                    task.cancel()
+            case a.RunWorkers(hash, source, replicas):
+                if hash not in workers:
+                    workers[hash] = WorkerProcesses(self._around, workflow, hash, source)
+                workers[hash].run(source, replicas)
+            case a.RemoveWorkers(hash):
+                workers.pop(hash).stop()
+            case a.Announce(_, message, warning):
+                (news.warning if warning else news.event)(workflow, message)
+            case a.WriteVersion(spec):
+                record = local.records.get(spec.hash, VersionRecord(spec))
+                local.records[spec.hash] = replace(record, spec=spec)
+            case a.WriteVersionStatus(hash, status):
+                local.records[hash] = replace(local.records[hash], status=status)
+            case a.DeleteVersion(hash):
+                del local.records[hash]
+            case a.WriteStatus(status):
+                local.status = status
+            case a.Release():
+                if local.deleting:  # A save may have brought it back while this plan was applied.
+                    del self.state.workflows[workflow]
+                    news.event(workflow, "is gone")
+        if isinstance(
+            action, a.WriteVersion | a.WriteVersionStatus | a.DeleteVersion | a.WriteStatus | a.Release
+        ):
+            self._folder.write(self.state)
+
+    def _start_job(self, workflow: str, job: Job) -> None:
+        self._jobs[workflow][job.key] = self._inspected.pop(job.key, None) or Running(datetime.now(UTC))
+        if isinstance(self._jobs[workflow][job.key], Running):
+            self._job_tasks[workflow, job.key] = self._around.tasks.create_task(self._run_job(workflow, job))
+
+    async def _run_job(self, workflow: str, job: Job) -> None:
+        launcher = self._around.launcher
+        arguments = replace(job, source=launcher.located(job.source)).arguments(workflow)
+        status, output = await launcher.output_of(job.source.image, arguments)
+        self._jobs[workflow][job.key] = conclude(job.key, status, output)
+        self._around.changed(workflow)
+
+
+def _forget_attempts(workflow: LocalWorkflow) -> None:
+    """A restart is a fresh try: packages or variables may have changed, and no deadline ran meanwhile."""
+    setback = workflow.status.setback
+    if setback is not None and setback.cause.reason not in _JUDGED_BY_RUNS:
+        workflow.status = workflow.status.model_copy(update={"setback": None})
+    # Until the planner has looked again, what status says is of the last life.
+    workflow.status = workflow.status.model_copy(update={"observed_generation": 0})
+    workflow.records = {hash: _afresh(record) for hash, record in workflow.records.items()}
+
+
+def _afresh(record: VersionRecord) -> VersionRecord:
+    return replace(record, status=record.status.model_copy(update={"roll": None}))

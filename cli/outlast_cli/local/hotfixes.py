@@ -1,0 +1,73 @@
+"""Local mode's way to edit a WorkflowVersion: a request left in the state folder for `outlast dev`."""
+
+import asyncio
+import time
+import uuid
+from pathlib import Path
+
+from outlast._code import locate
+from outlast_cli.exit_codes import CommandError, ExitCode
+from outlast_cli.local.applier import LocalApplier
+from outlast_cli.local.project import survey
+from outlast_cli.local.sources import Sources
+from outlast_cli.local.state import LocalWorkflow, StateFolder, write_whole
+from outlast_operator.spec import Source, VersionSpec
+from outlast_operator.wording import short
+
+_LOOK_SECONDS = 0.25
+_TAKEN_SECONDS = 10
+
+
+async def take_hotfixes(folder: StateFolder, applier: LocalApplier) -> None:
+    """Until cancelled."""
+    while True:
+        for request in folder.hotfixes.glob("*.json"):
+            applier.edit_version(VersionSpec.model_validate_json(request.read_bytes()))
+            request.unlink(missing_ok=True)
+        await asyncio.sleep(_LOOK_SECONDS)
+
+
+def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
+    """Waits until the version's workers run TARGET, and gives its hash. Raises if the edit is refused."""
+    workflow = _workflow(folder, name)
+    hashes = [
+        hash
+        for hash, record in workflow.records.items()
+        if hash.startswith(version) and record.status.open_runs
+    ]
+    if len(hashes) != 1 or workflow.records[hashes[0]].status.phase not in ("Draining", "Failed"):
+        message = f"{version!r} is not one draining version of {name}; `outlast versions list` shows them"
+        raise CommandError(message, ExitCode.NOT_FOUND)
+    hash, project = hashes[0], survey(target, folder.path)
+    function = (
+        "" if locate(target).function else ":" + workflow.records[hash].spec.entrypoint.rpartition(":")[2]
+    )
+    source = Source(entrypoint=project.target + function, image=Sources(folder.sources).freeze(project))
+    request = folder.hotfixes / f"{uuid.uuid4()}.json"
+    write_whole(request, VersionSpec.of(name, hash, source).model_dump_json())
+    _await_taken(request, folder)
+
+    while (record := _workflow(folder, name).records.get(hash)) and record.status.open_runs:
+        roll = record.status.roll
+        if record.status.serving == source:
+            return hash
+        if roll is not None and roll.source == source.digest and roll.cause is not None:
+            raise CommandError(f"the hotfix was refused: {roll.cause.message}", ExitCode.CONFLICT)
+        time.sleep(_LOOK_SECONDS)
+    raise CommandError(f"version {short(hash)} drained before the hotfix reached it", ExitCode.CONFLICT)
+
+
+def _workflow(folder: StateFolder, name: str) -> LocalWorkflow:
+    workflow = folder.read().workflows.get(name)
+    if workflow is None:
+        raise CommandError(f"the state folder {folder.path} has no workflow {name!r}", ExitCode.NOT_FOUND)
+    return workflow
+
+
+def _await_taken(request: Path, folder: StateFolder) -> None:
+    deadline = time.monotonic() + _TAKEN_SECONDS
+    while request.exists():
+        if time.monotonic() > deadline:
+            request.unlink(missing_ok=True)
+            raise CommandError(f"no `outlast dev` is running on {folder.path}", ExitCode.UNAVAILABLE)
+        time.sleep(_LOOK_SECONDS)

@@ -1,0 +1,145 @@
+"""Local mode put together: Postgres, reconciler, workers and gateway, started and stopped in order."""
+
+import asyncio
+import signal
+import socket
+from collections.abc import AsyncIterator, Coroutine, Iterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import uvloop
+
+from outlast._code import locate
+from outlast_api.server import serve
+from outlast_api.settings import Settings
+from outlast_cli.exit_codes import CommandError, ExitCode
+from outlast_cli.local.applier import LocalApplier
+from outlast_cli.local.hotfixes import take_hotfixes
+from outlast_cli.local.launcher import Launcher
+from outlast_cli.local.news import News
+from outlast_cli.local.policy import read_policy
+from outlast_cli.local.saves import Saves, Served
+from outlast_cli.local.sources import Sources
+from outlast_cli.local.state import State, StateFolder
+from outlast_cli.local.workers import Surroundings
+from outlast_cli.options import DEFAULT_SCHEMA
+from outlast_operator.reconciler import Reconciler
+from outlast_store import Store, migrate
+
+T = TypeVar("T")
+
+_LOOPBACK = "127.0.0.1"
+_FIRST_ROLLOUT_SECONDS = 30
+_ON_ITS_WAY = ("Inspecting", "Replaying", "Starting")
+
+
+@dataclass(frozen=True)
+class Options:
+    served: Served
+    state_dir: Path
+    port: int
+    database_url: str | None = None
+    database_schema: str = DEFAULT_SCHEMA
+    environment: Mapping[str, str] = field(default_factory=dict)
+    """Added to the workers' own."""
+
+
+@dataclass(frozen=True)
+class LocalPlatform:
+    url: str
+    applier: LocalApplier
+
+
+@asynccontextmanager
+async def local_platform(options: Options, news: News) -> AsyncIterator[LocalPlatform]:
+    """The gateway opens after the first rollout, so that a first request finds its workflow."""
+    folder, served, schema = StateFolder(options.state_dir), options.served, options.database_schema
+    read_policy(served.spec_file, served.park_after)
+    if not folder.read().workflows:  # Otherwise there are versions to resume, whatever became of TARGET.
+        locate(served.target)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(folder.owned())
+        _check_port(options.port)
+        state = _state_for(folder, options)
+        url = options.database_url or stack.enter_context(folder.embedded_database())
+        await migrate(url, schema)
+        store = await stack.enter_async_context(Store(url, schema))
+
+        database = {"OUTLAST_DATABASE_URL": url, "OUTLAST_DATABASE_SCHEMA": schema}
+        launcher = Launcher(Sources(folder.sources), {**options.environment, **database})
+        stack.enter_context(_ungrouped())
+        tasks = await stack.enter_async_context(asyncio.TaskGroup())
+        around = Surroundings(launcher, tasks, store, news, changed=lambda name: reconciler.poke(name))
+        applier = LocalApplier(folder, state, around)
+        reconciler = Reconciler(store, applier)
+        saves = Saves(served, folder, launcher, applier, news)
+
+        stack.callback(applier.stop)
+        for service in (reconciler.run(), saves.follow(), take_hotfixes(folder, applier)):
+            stack.callback(tasks.create_task(service).cancel)
+        for name in state.workflows:
+            reconciler.poke(name)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(_first_rollout(saves, state), _FIRST_ROLLOUT_SECONDS)
+        gateway = serve(store, Settings(host=_LOOPBACK, port=options.port, no_auth=True))
+        yield LocalPlatform(await stack.enter_async_context(gateway), applier)
+
+
+def run_until_signalled(main: Coroutine[Any, Any, T]) -> T | None:
+    """None if Ctrl-C, SIGTERM or a closed terminal ended it."""
+
+    async def signalled() -> T | None:
+        task = asyncio.create_task(main)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with suppress(asyncio.CancelledError):
+            return await task
+        return None
+
+    return uvloop.run(signalled())
+
+
+async def _first_rollout(saves: Saves, state: State) -> None:
+    await saves.looked.wait()
+    while any(
+        each.status.observed_generation != each.generation or each.status.conditions[0].reason in _ON_ITS_WAY
+        for each in state.workflows.values()
+    ):
+        await asyncio.sleep(0.05)
+
+
+def _check_port(port: int) -> None:
+    try:
+        socket.create_server((_LOOPBACK, port)).close()
+    except OSError as error:
+        raise CommandError(f"cannot listen on port {port}: {error.strerror}; choose another --port") from None
+
+
+def _state_for(folder: StateFolder, options: Options) -> State:
+    """Against another database every version would look drained, and its source would be removed."""
+    state = folder.read()
+    name = urlsplit(options.database_url).path.lstrip("/") if options.database_url else None
+    database = "the embedded database" if name is None else f"the database {name!r}"
+    database += f", schema {options.database_schema!r}"
+    if state.workflows and state.database != database:
+        raise CommandError(
+            f"the runs of {folder.path} are in {state.database}, not in {database}: "
+            "give the same --database-url and --database-schema as before, or another --state-dir",
+            ExitCode.CONFLICT,
+        )
+    state.database = database
+    return state
+
+
+@contextmanager
+def _ungrouped() -> Iterator[None]:
+    """A task group wraps even a single error, which would hide its message from the command line."""
+    try:
+        yield
+    except ExceptionGroup as group:
+        if len(group.exceptions) > 1:
+            raise
+        raise group.exceptions[0] from group.exceptions[0].__cause__

@@ -1,0 +1,145 @@
+"""Turns each save of the project into wanted specs, as a pipeline turns a commit into manifests."""
+
+import asyncio
+from contextlib import aclosing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from watchfiles import Change, awatch
+
+from outlast._code import LoadError
+from outlast._code.inspection import Inspections, NotInspected
+from outlast_cli.exit_codes import CommandError
+from outlast_cli.local.applier import LocalApplier
+from outlast_cli.local.launcher import Launcher
+from outlast_cli.local.news import News
+from outlast_cli.local.policy import read_policy
+from outlast_cli.local.project import Project, survey
+from outlast_cli.local.state import StateFolder
+from outlast_operator.job_output import from_inspection, last_report, last_words
+from outlast_operator.spec import Source
+
+_IMPORT_SECONDS = 60
+_RETRY_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Served:
+    """What `outlast dev` was asked to serve."""
+
+    target: str
+    spec_file: Path | None = None
+    park_after: float | None = None
+
+
+class Saves:
+    def __init__(
+        self, served: Served, folder: StateFolder, launcher: Launcher, applier: LocalApplier, news: News
+    ) -> None:
+        self._served = served
+        self._folder = folder
+        self._launcher = launcher
+        self._applier = applier
+        self._news = news
+        self._seen: object = None
+        self.looked = asyncio.Event()
+        """Set once the source as it was at the start has been deployed or refused."""
+
+    async def follow(self) -> None:
+        """Until cancelled. Folders are watched one by one, so environments and the state folder never are."""
+        while True:
+            project = await self._deploy_if_saved()
+            self.looked.set()
+            if project is None:
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
+            with suppress(OSError):  # A folder went between the survey and the watch.
+                await self._watch(project)
+
+    async def _watch(self, project: Project) -> None:
+        """Returns when other folders need watching."""
+        spec_file = self._served.spec_file
+        files = {*project.code.values(), *([spec_file.absolute()] if spec_file else [])}
+        files |= {file.resolve() for file in files}
+        folders = {project.root / folder for folder in project.folders} | {file.parent for file in files}
+
+        def matters(change: Change, name: str) -> bool:
+            path = Path(name)
+            return path in files or path.suffix in (".py", ".toml", "")
+
+        changes = awatch(
+            *folders,
+            watch_filter=matters,
+            recursive=False,
+            rust_timeout=500,
+            yield_on_timeout=True,
+            ignore_permission_denied=True,
+        )
+        first = True  # A save may have come before the watch began.
+        async with aclosing(changes):
+            async for changed in changes:
+                if changed or first:
+                    now = await self._deploy_if_saved()
+                    renewed = any(Path(name) in folders for _, name in changed)
+                    if now is None or renewed or (now.folders, now.code) != (project.folders, project.code):
+                        return
+                first = False
+
+    async def _deploy_if_saved(self) -> Project | None:
+        try:
+            project = await asyncio.to_thread(survey, self._served.target, self._folder.path)
+        except (LoadError, CommandError) as error:
+            if self._is_new(str(error)):
+                self._refuse(str(error))
+            return None
+        if self._is_new((project.fingerprint(), _content(self._served.spec_file))):
+            try:
+                await self._deploy(project)
+            except (CommandError, OSError) as error:
+                self._refuse(str(error))
+            await asyncio.to_thread(self._launcher.sources.keep_only, set(self._applier.images()))
+        return project
+
+    def _is_new(self, seen: object) -> bool:
+        before, self._seen = self._seen, seen
+        return seen != before
+
+    async def _deploy(self, project: Project) -> None:
+        policy = read_policy(self._served.spec_file, self._served.park_after)
+        image = await asyncio.to_thread(self._launcher.sources.freeze, project)
+        found = await self._inspect(Source(entrypoint=project.target, image=image))
+        sources = {each.workflow: Source(entrypoint=each.entrypoint, image=image) for each in found.workflows}
+        for name in policy.specs.keys() - {None, *sources}:
+            self._news.warning(str(self._served.spec_file), f"names {name}, which is not in {project.target}")
+        for inspection in found.workflows:
+            for finding in inspection.findings:
+                if finding.severity == "warning":
+                    self._news.warning(inspection.workflow, str(finding))
+        self._applier.want(
+            {name: policy.spec_for(name, source) for name, source in sources.items()},
+            {each.workflow: from_inspection(each) for each in found.workflows},
+        )
+
+    async def _inspect(self, whole: Source) -> Inspections:
+        arguments = ["inspect", "--all", "--json", "--", self._launcher.located(whole).entrypoint]
+        try:
+            async with asyncio.timeout(_IMPORT_SECONDS):
+                status, output = await self._launcher.output_of(whole.image, arguments)
+        except TimeoutError:
+            raise CommandError(f"importing {whole.entrypoint} took more than {_IMPORT_SECONDS} s") from None
+        if found := last_report(Inspections, output):
+            return found
+        if refusal := last_report(NotInspected, output):
+            raise CommandError(f"{refusal.error.message}\n{refusal.error.traceback or ''}".rstrip())
+        raise CommandError(f"importing {whole.entrypoint} ended with status {status}: {last_words(output)}")
+
+    def _refuse(self, why: str) -> None:
+        outcome = "what was serving goes on" if self._applier.state.workflows else "waiting for a save"
+        self._news.warning(self._served.target, f"was not deployed ({outcome}): {why}")
+
+
+def _content(file: Path | None) -> bytes | None:
+    try:
+        return file.read_bytes() if file else None
+    except OSError:
+        return None

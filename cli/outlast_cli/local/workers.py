@@ -1,0 +1,156 @@
+"""One version's worker processes, kept as a Deployment keeps its pods."""
+
+import asyncio
+import signal
+import socket
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from outlast._refusals import UnavailableError
+from outlast_cli.local.launcher import GRACE_SECONDS, Launcher
+from outlast_cli.local.news import News
+from outlast_operator.job_output import last_words
+from outlast_operator.observed import Workers
+from outlast_operator.spec import Source
+from outlast_operator.status import Cause
+from outlast_operator.wording import short
+from outlast_store import Store
+
+_LEASE_SECONDS = 5
+_RESTART_SECONDS = 5
+_LINES_KEPT = 5
+_KILLED = (-signal.SIGKILL, -signal.SIGTERM)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What all worker processes share."""
+
+    launcher: Launcher
+    tasks: asyncio.TaskGroup
+    store: Store
+    news: News
+    changed: Callable[[str], None]
+    """Told the workflow whose processes did something."""
+
+
+@dataclass(eq=False)
+class _Replica:
+    source: Source
+    task: asyncio.Task[None] = field(init=False)
+    pid: int | None = None
+    ready: bool = False
+    failure: Cause | None = None
+
+
+class WorkerProcesses:
+    def __init__(self, around: Surroundings, workflow: str, hash: str, source: Source) -> None:
+        self._around = around
+        self._workflow = workflow
+        self._hash = hash
+        self._source = source
+        self._asked: int | None = 0
+        self._replicas: list[_Replica] = []
+
+    def observe(self) -> Workers:
+        newest = self._newest()
+        return Workers(
+            source=self._source.digest,
+            replicas=self._asked,
+            ready=sum(replica.ready for replica in newest),
+            outdated=len(self._replicas) - len(newest),
+            failure=next((replica.failure for replica in newest if replica.failure), None),
+        )
+
+    def pids(self) -> list[int]:
+        return [replica.pid for replica in self._replicas if replica.pid and replica.ready]
+
+    def run(self, source: Source, replicas: int | None) -> None:
+        self._source, self._asked = source, replicas
+        self._adjust()
+
+    def stop(self) -> None:
+        self.run(self._source, 0)
+
+    def _newest(self) -> list[_Replica]:
+        return [replica for replica in self._replicas if replica.source == self._source]
+
+    def _adjust(self) -> None:
+        count = 1 if self._asked is None else self._asked
+        keep = self._newest()[:count]
+        if count and not any(replica.ready for replica in keep):
+            keep += [r for r in self._replicas if r.source != self._source and r.ready]
+        for replica in self._replicas:
+            if replica not in keep:
+                replica.task.cancel()
+        self._replicas = keep
+        for _ in range(count - len(self._newest())):
+            replica = _Replica(self._source)
+            replica.task = self._around.tasks.create_task(self._keep_alive(replica))
+            self._replicas.append(replica)
+
+    def _note(self, replica: _Replica, *, ready: bool) -> None:
+        replica.ready = ready
+        self._adjust()
+        self._around.changed(self._workflow)
+
+    async def _keep_alive(self, replica: _Replica) -> None:
+        while True:
+            status, output = await self._live(replica)
+            ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+            what = f"the worker of version {short(self._hash)} {ending}"
+            # Being killed says nothing about the source.
+            if replica.ready or status in _KILLED:
+                self._around.news.warning(self._workflow, f"{what}; starting another")
+            else:
+                message = f"{what}: {last_words(output)}"
+                replica.failure = Cause(reason="WorkerCrashed", message=message, transient=True)
+            self._note(replica, ready=False)
+            await asyncio.sleep(_RESTART_SECONDS if replica.failure else 0.1)
+
+    async def _live(self, replica: _Replica) -> tuple[int, str]:
+        launcher, lines = self._around.launcher, deque[str](maxlen=_LINES_KEPT)
+        arguments = [
+            *("worker", f"--name={self._workflow}", f"--expect-hash={self._hash}"),
+            *(f"--lease={_LEASE_SECONDS}", f"--grace={GRACE_SECONDS}"),
+            *("--", launcher.located(replica.source).entrypoint),
+        ]
+        async with launcher.running(replica.source.image, arguments) as process:
+            assert process.stdout is not None
+            replica.pid = process.pid
+            # It outlives this block, so that a worker which is being stopped can still write.
+            relay = self._around.tasks.create_task(self._relay(replica, process.stdout, lines))
+            readiness = self._around.tasks.create_task(self._await_ready(replica, process.pid))
+            try:
+                status = await process.wait()
+            finally:
+                readiness.cancel()
+        # It is known to be dead, so its runs need not wait for their leases to run out.
+        if (key := await self._announced(process.pid)) is not None:
+            with suppress(UnavailableError):
+                await self._around.store.workers.expire(key)
+        await asyncio.wait([relay], timeout=1)
+        return status, "\n".join(lines)
+
+    async def _await_ready(self, replica: _Replica, pid: int) -> None:
+        while await self._announced(pid) is None:
+            await asyncio.sleep(0.05)
+        replica.failure = None
+        self._note(replica, ready=True)
+
+    async def _announced(self, pid: int) -> int | None:
+        """The key under which the process has joined the store."""
+        with suppress(UnavailableError):
+            for worker in await self._around.store.workers.live(workflow=self._workflow, hash=self._hash):
+                if (worker.host, worker.pid) == (socket.gethostname(), pid):
+                    return worker.key
+        return None
+
+    async def _relay(self, replica: _Replica, stream: asyncio.StreamReader, lines: deque[str]) -> None:
+        while not stream.at_eof():
+            with suppress(ValueError):  # A line longer than the stream's buffer is dropped.
+                if line := (await stream.readline()).decode(errors="replace").rstrip():
+                    lines.append(self._around.launcher.sources.unfrozen(line, replica.source.image))
+                    self._around.news.output(self._workflow, self._hash, lines[-1])

@@ -1,0 +1,185 @@
+"""`outlast dev` as its user meets it: real saves, processes and Postgres."""
+
+import json
+import socket
+
+import psutil
+import pytest
+
+from tests.support.dev import Dev, is_running
+
+FLOWS = """
+    import outlast
+    from prices import label
+
+    @outlast.activity
+    async def pack(what: str) -> str:
+        return f"{what} in a box"
+
+    @outlast.workflow
+    async def checkout(seconds: float | None = None) -> str:
+        await (outlast.sleep(seconds) if seconds else outlast.signal("go"))
+        return await pack(label())
+"""
+PRICES = """
+    def label() -> str:
+        return "v1"
+"""
+
+
+@pytest.fixture
+def dev(tmp_path):
+    dev = Dev(tmp_path)
+    dev.save("flows.py", FLOWS)
+    dev.save("prices.py", PRICES)
+    yield dev
+    dev.stop()
+
+
+def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
+    dev.start()
+    old = [f"old-{number}" for number in range(50)]
+    dev.start_waiting(*old)
+    v1 = dev.workflow()["current"]
+
+    second = dev.command("dev", "flows.py", "--port=0")
+    assert second.returncode == 4
+    assert f"another `outlast dev` (process {dev.process.pid}) is using" in second.stderr
+
+    # An activity's body is outside the hash, and reaches runs in flight.
+    dev.edit("flows.py", 'in a box"', 'in a crate"  # sturdier')
+    dev.says("runs the new source")
+    dev.until(lambda: len(dev.workers()) == 1)
+    assert (dev.workflow()["current"], dev.finish(old.pop())) == (v1, "v1 in a crate")
+
+    # A helper in another module is inside it. No start fails while it rolls out.
+    dev.edit("prices.py", "v1", "v2")
+    during = []
+
+    def start_one():
+        during.append(dev.start_run(f"during-{len(during)}"))
+        return during[-1]["version"] != v1
+
+    dev.until(start_one)
+    new = during.pop()
+    old += [run["id"] for run in during]
+    assert (dev.finish(new["id"]), len(dev.workers())) == ("v2 in a crate", 2)
+
+    (killed,) = dev.workers(v1)
+    killed.kill()
+    assert dev.finish(old.pop()) == "v1 in a crate"
+
+    dev.edit("prices.py", "def label()", "def label(:")
+    dev.says(r"was not deployed \(what was serving goes on\): .*prices\.py:2.*SyntaxError")
+
+    # Killed outright, it leaves nothing running, and resumes although the source is still broken.
+    family = psutil.Process(dev.process.pid).children(recursive=True)
+    dev.process.kill()
+    dev.process.wait()
+    dev.until(lambda: not any(map(is_running, family)))
+    dev.start()
+    dev.start_run("after")
+    assert dev.finish("after") == "v2 in a crate"
+    for id in old:
+        dev.signal(id)
+    assert {dev.result(id) for id in old} == {"v1 in a crate"}
+    dev.until(lambda: dev.phase(v1) == "Retired" and not dev.workers(v1))
+
+    family = psutil.Process(dev.process.pid).children(recursive=True)
+    dev.stop()
+    assert (dev.process.returncode, [each for each in family if is_running(each)]) == (0, [])
+
+    elsewhere = dev.command("dev", "flows.py", "--port=0", "--database-schema=other")
+    assert "are in the embedded database, schema 'outlast', not in" in elsewhere.stderr
+
+
+def test_an_old_version_parks_wakes_takes_a_hotfix_and_can_be_gone_back_to(dev, database_url, schema):
+    dev.start(f"--database-url={database_url}", f"--database-schema={schema}", "--park-after=0.5")
+    dev.start_waiting("signalled", "fixed", "last")
+    v1 = dev.workflow()["current"]
+    dev.edit("prices.py", "v1", "v2")
+    v2 = dev.next_version(v1)
+
+    dev.until(lambda: not dev.workers(v1))
+    assert dev.finish("signalled") == "v1 in a box"
+    dev.until(lambda: not dev.workers(v1))
+    dev.start_run("delayed", 0.01, version=v1, delay=5)
+    assert dev.result("delayed") == "v1 in a box"
+
+    (dev.folder / "fix-1").mkdir()
+    dev.save("fix-1/flows.py", FLOWS.replace("a box", "a bag"))
+    dev.save("fix-1/prices.py", PRICES.replace("v1", "v1.1"))
+    refused = dev.command("versions", "hotfix", "checkout", v1[:10], "fix-1/flows.py")
+    assert (refused.returncode, "the edited source hashes to" in refused.stderr) == (4, True)
+    dev.save("fix-1/prices.py", PRICES)
+    assert dev.json_of("versions", "hotfix", "checkout", v1[:10], "fix-1/flows.py")["hash"] == v1
+    dev.until(lambda: len(dev.workers(v1)) <= 1)
+    assert dev.finish("fixed") == "v1 in a bag"
+
+    dev.edit("prices.py", "v2", "v1")
+    assert dev.next_version(v2) == v1
+    dev.until(lambda: dev.phase(v2) == "Retired" and len(dev.workers()) == 1)
+    assert dev.finish("last") == "v1 in a box"
+
+
+def test_a_bad_save_leaves_the_old_worker_serving(dev, database_url, schema):
+    dev.save("rate.json", "1")
+    dev.edit("flows.py", "    await (", "    await pack(open(RATE).read())  # outlast: ignore\n    await (")
+    dev.edit("flows.py", "import outlast", "import outlast, sys, time\nRATE = __file__[:-8] + 'rate.json'")
+    dev.start(f"--database-url={database_url}", f"--database-schema={schema}")
+    dev.start_waiting("open")
+    workers = dev.workers()
+
+    dev.edit("flows.py", "pack(label())", "pack(str(time.time()))")
+    dev.says(r"flows\.py:\d+: .*instead: .*outlast\.now")
+
+    dev.save("rate.json", "2")
+    dev.edit("flows.py", "pack(str(time.time()))", "pack(label())")
+    dev.says(r"does not replay 1 of 1 sampled run; run 'open': drift at flows\.py:\d+")
+
+    dev.save("rate.json", "1")
+    dev.edit("prices.py", "def label", "import sys\nassert 'worker' not in sys.argv, 'no API key'\ndef label")
+    dev.says("exited with status 1: .*no API key")
+
+    dev.until(lambda: dev.workers() == workers)
+    assert dev.finish("open") == "v1 in a box"
+
+
+def test_schedules_fire_and_a_removed_workflow_drains(dev, database_url, schema):
+    dev.save("spec.yaml", "{kind: Workflow, metadata: {name: sweep}, spec: {scaling: {minReplicas: 0}}}")
+    sweep = """
+        import outlast
+
+        @outlast.workflow(schedules=[outlast.Schedule(name="often", every="1s", input=3)])
+        async def sweep(rooms: int) -> int:
+            with_broom = await note(rooms)
+            return with_broom
+
+        @outlast.activity
+        def note(rooms: int) -> int:
+            with open("swept.json", "w") as file:
+                return file.write(str(rooms))
+    """
+    dev.save("chores.py", sweep)
+    dev.edit("flows.py", "import outlast", "import outlast\nfrom chores import sweep")
+    dev.start(f"--database-url={database_url}", f"--database-schema={schema}", "--spec=spec.yaml")
+    dev.start_waiting("open")
+    dev.until(lambda: dev.http.get("/runs?workflow=sweep&status=completed").json()["items"])
+    assert dev.until((dev.folder / "swept.json").read_text) == "3"
+
+    dev.save("flows.py", "from chores import sweep")
+    dev.says("checkout version .* keeps its 1 open run")
+    assert dev.http.post("/runs", json={"workflow": "checkout"}).status_code == 404
+    assert dev.finish("open") == "v1 in a box"
+    dev.says("checkout is gone")
+    assert [each["name"] for each in dev.json_of("versions", "list")] == ["sweep"]
+    assert list(json.loads((dev.folder / ".outlast/state.json").read_text())["workflows"]) == ["sweep"]
+
+
+def test_mistakes_on_the_command_line_are_named_before_anything_starts(dev):
+    missing = dev.command("dev", "flow.py")
+    assert (missing.returncode != 0, "there is no file flow.py" in missing.stderr) == (True, True)
+    assert not (dev.folder / ".outlast").exists()
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        busy = dev.command("dev", "flows.py", f"--port={taken.getsockname()[1]}")
+    assert (busy.returncode, "choose another --port" in busy.stderr) == (1, True)

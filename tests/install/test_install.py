@@ -1,0 +1,45 @@
+"""The project as a stranger installs it. It needs the package index, so `make install-test` runs it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def run(*command, cwd):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def wheel(folder):
+    """Built from the source distribution, which must therefore be whole too."""
+    run(sys.executable, "-m", "build", "--outdir", folder / "dist", CHECKOUT, cwd=folder)
+    (built,) = (folder / "dist").glob("*.whl")
+    return built
+
+
+def git_url(folder):
+    return f"git+{CHECKOUT.as_uri()}"
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("package", [wheel, git_url])
+def test_the_demo_passes_outside_the_checkout(tmp_path, package):
+    run(sys.executable, "-m", "venv", "env", cwd=tmp_path)
+    run(
+        "env/bin/pip",
+        "install",
+        "--constraint",
+        CHECKOUT / "requirements.lock",
+        package(tmp_path),
+        cwd=tmp_path,
+    )
+    installed = run("env/bin/python", "-c", "import outlast_cli; print(outlast_cli.__file__)", cwd=tmp_path)
+    assert Path(installed.strip()).is_relative_to(tmp_path)
+    assert "Nothing was lost" in run("env/bin/outlast", "demo", cwd=tmp_path)

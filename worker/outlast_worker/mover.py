@@ -1,0 +1,100 @@
+"""Takes over the runs that are offered to this worker's versions, where their journals replay here."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Mapping
+from datetime import timedelta
+
+from outlast._codec import CodecError
+from outlast._refusals import RefusedError, RunEndedError, RunNotFoundError, UnavailableError
+from outlast._replay_check import Misfit, find_misfit
+from outlast_store import Store
+from outlast_store.moves import Request
+from outlast_worker.versions import Version
+
+log = logging.getLogger("outlast.worker")
+
+_BATCH = 20
+_POLL_SECONDS = 60.0
+_POLL_SECONDS_WITHOUT_HINTS = 2.0
+_WHILE_BUSY = timedelta(seconds=0.5)
+
+
+class Mover:
+    def __init__(self, store: Store, versions: Mapping[int, Version]) -> None:
+        self._store = store
+        self._versions = versions
+        self._asked = asyncio.Event()
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        unsubscribe = self._store.hints.subscribe("versions", self._on_hint)
+        try:
+            while True:
+                self._asked.clear()
+                pause = _POLL_SECONDS if self._store.hints.listening else _POLL_SECONDS_WITHOUT_HINTS
+                try:
+                    pause = min([pause, *await self.serve_due()])
+                except UnavailableError:
+                    pause = _POLL_SECONDS_WITHOUT_HINTS
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(max(pause, 0.01)):
+                        await self._asked.wait()
+        finally:
+            unsubscribe()
+
+    async def serve_due(self) -> list[float]:
+        """One batch for each version. Gives the seconds until each has more, where it has any."""
+        moves, waits = self._store.moves, []
+        for key, version in self._versions.items():
+            for request in await moves.take(key, _BATCH):
+                await self._serve(request, version)
+            waits.append(await moves.seconds_until_due(key))
+        return [wait for wait in waits if wait is not None]
+
+    def _on_hint(self, workflows: set[str] | None) -> None:
+        if workflows is None or any(version.workflow in workflows for version in self._versions.values()):
+            self._asked.set()
+
+    async def _serve(self, request: Request, version: Version) -> None:
+        moves = self._store.moves
+        try:
+            if request.moot:
+                await moves.drop(request)
+            elif request.leased and not request.dry_run:
+                await moves.put_off(request, _WHILE_BUSY)
+            else:
+                await self._try(request, version)
+        except (RunEndedError, RunNotFoundError):
+            await moves.drop(request)
+        except UnavailableError:
+            raise
+        except Exception as error:  # One run's trouble must not end the worker.
+            if not isinstance(error, RefusedError):
+                log.exception("could not replay a run to move it", extra={"run": request.run_id})
+            await moves.answer(request, "stays", type(error).__name__, f"run {request.run_id!r}: {error}")
+
+    async def _try(self, request: Request, version: Version) -> None:
+        store = self._store
+        run, journal = await store.runs.journal(request.run_id)
+        misfit = find_misfit(version.entries, request.entry, run.id, journal)
+        if misfit is None and not journal:
+            misfit = _input_misfit(request, version)
+        if misfit is not None:
+            await store.moves.answer(request, "stays", misfit.message, str(misfit))
+        elif request.dry_run or await store.control.move(
+            run.id, version.hash, generation=run.generation, length=run.events, actor=request.actor
+        ):
+            await store.moves.answer(request, "fits")
+        else:  # It was claimed, or its journal grew, during the replay.
+            await store.moves.put_off(request, _WHILE_BUSY)
+
+
+def _input_misfit(request: Request, version: Version) -> Misfit | None:
+    """A run that has not begun has only its input to prove."""
+    try:
+        version.entries[request.entry].arguments(request.input)
+    except CodecError:
+        return Misfit(run=request.run_id, message="its input does not fit the workflow's type")
+    return None
