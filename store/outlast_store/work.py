@@ -9,7 +9,6 @@ from outlast._engine import events as e
 from outlast._engine.checkpoints import Checkpoint
 from outlast._records import Blockage, PendingRetry, Wait
 
-Outbound: TypeAlias = e.ChildStarted | e.SignalSent | e.CancelSent
 Standing: TypeAlias = Literal["running", "waiting", "retrying", "paused", "blocked"]
 
 
@@ -40,13 +39,14 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     length: int
     deadline: int | None
     crashes: int
-    """Workers that died holding the run since it last made progress."""
+    """Workers that died holding the run since its journal last grew."""
     has_mail: bool
     mail_seen: int
     """The `Commit.mail_seen` to send until the inbox has been read."""
     checkpoint: Checkpoint
     detail: Detail | None
     """That of the last commit."""
+    due: int
 
 
 class Claimed(msgspec.Struct, frozen=True):
@@ -126,7 +126,7 @@ class Commit(msgspec.Struct, frozen=True, gc=False):
     """When a released run is due; None waits for mail. A run released as `running` is due at once."""
     consumed: Sequence[int] = ()
     """The numbers of the mail to remove."""
-    outbound: Sequence[Outbound] = ()
+    outbound: Sequence[e.Outbound] = ()
     """What to carry out. Doing one again is harmless."""
     yields_to_mail: bool = False
     """Do nothing if a cancel or a decision came after `mail_seen`."""

@@ -1,0 +1,113 @@
+"""Plays the worker's part by hand, for tests of the store."""
+
+import asyncio
+import hashlib
+import inspect
+import json
+
+from outlast._code.inspection import Inspection
+from outlast._engine import events as e
+from outlast._records import StartRequest
+from outlast_store.work import Commit
+
+FAILURE = e.Failure("ValueError", "it broke")
+
+
+def raw(value):
+    return e.Json(json.dumps(value).encode())
+
+
+def plain(payload):
+    return json.loads(bytes(payload))
+
+
+def hash_of(label):
+    return hashlib.sha256(label.encode()).hexdigest()
+
+
+V1, V2, V3 = map(hash_of, ("v1", "v2", "v3"))
+
+
+async def eventually(condition, seconds=30):
+    """Waits until the condition, which may be async, gives something true, and returns that."""
+    async with asyncio.timeout(seconds):
+        while True:
+            value = condition()
+            if value := await value if inspect.isawaitable(value) else value:
+                return value
+            await asyncio.sleep(0.01)
+
+
+async def deploy(store, hash=V1, workflow="order", current=True, reached=None, **fields):
+    inspection = Inspection(
+        workflow=workflow, hash=hash, entrypoint="flows:it", **{"input_schema": {}, **fields}
+    )
+    key = await store.versions.register(inspection, reached)
+    if current:
+        await store.versions.set_route(workflow, hash)
+    return key
+
+
+async def start(store, id=None, input=None, workflow="order", **fields):
+    return (await store.starts.start(StartRequest(workflow, raw(input), id, **fields))).run
+
+
+async def set_clock(sql, moment):
+    """Stops the database's clock at a moment, given as text that Postgres reads."""
+    await sql.execute(
+        f"create or replace function clock() returns timestamptz language sql stable return '{moment}'::timestamptz"
+    )
+
+
+async def advance_clock(sql, interval):
+    await set_clock(sql, await sql.fetchval("select (clock() + $1::text::interval)::text", interval))
+
+
+async def lock_waits(sql):
+    return await sql.fetchval("select count(*) from pg_locks where not granted")
+
+
+def child(effect, run_id, name="order", input=None, **fields):
+    return e.ChildStarted(effect, name, "", run_id, raw(input), **fields)
+
+
+class Held:
+    """A claimed run. It keeps count of its journal and its mail, as a worker does."""
+
+    def __init__(self, session, claim):
+        self.session, self.claim = session, claim
+        self.length, self.seen = claim.length, claim.mail_seen
+
+    def step(self, *events, **fields):
+        claim = self.claim
+        if self.length == 0:
+            events = (e.RunStarted(0, claim.id, claim.workflow, V1, claim.input, "seed", 1), *events)
+        fields.setdefault("outbound", [event for event in events if isinstance(event, e.Outbound)])
+        return Commit(claim, self.length, events, self.seen, **fields)
+
+    async def commit(self, *events, **fields):
+        step = self.step(*events, **fields)
+        committed = await self.session.commit(step)
+        if committed.outcome == "committed":
+            self.length += len(step.events)
+        return committed
+
+    async def sleep(self, *events, **fields):
+        return await self.commit(*events, status="waiting", release=True, **fields)
+
+    async def complete(self, result=None):
+        return await self.commit(e.RunCompleted(raw(result)))
+
+    async def mail(self):
+        inbox = await self.session.read_inbox(self.claim)
+        self.seen = inbox.seen
+        return inbox.mail
+
+
+async def claim_all(session, limit=1000):
+    return {claim.id: Held(session, claim) for claim in (await session.claim(limit)).claims}
+
+
+async def claim_one(session):
+    (held,) = (await claim_all(session)).values()
+    return held
