@@ -27,6 +27,19 @@ def exit_code_for(error: Exception) -> ExitCode | None:
     if isinstance(error, CommandError):
         return error.code
 
-    from outlast._errors import OutlastError
+    import outlast
 
-    return ExitCode.FAILED if isinstance(error, OutlastError) else None
+    codes = {
+        outlast.ClientSettingsError: ExitCode.USAGE,
+        outlast.InvalidInputError: ExitCode.USAGE,
+        outlast.BodyTooLargeError: ExitCode.USAGE,
+        outlast.NotFoundError: ExitCode.NOT_FOUND,
+        outlast.ConflictError: ExitCode.CONFLICT,
+        outlast.StaleRevisionError: ExitCode.CONFLICT,
+        outlast.UnavailableError: ExitCode.UNAVAILABLE,
+        outlast.MailboxFullError: ExitCode.UNAVAILABLE,
+        outlast.UnauthenticatedError: ExitCode.DENIED,
+        outlast.ForbiddenError: ExitCode.DENIED,
+        outlast.OutlastError: ExitCode.FAILED,
+    }
+    return next((code for kind, code in codes.items() if isinstance(error, kind)), None)

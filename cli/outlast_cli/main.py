@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from outlast_cli import api, database, demo, dev, inspection, operator, replay, reviews, runs, versions, worker
+from outlast_cli import (
+    api,
+    database,
+    demo,
+    dev,
+    inspection,
+    operator,
+    replay,
+    reviews,
+    runs,
+    versions,
+    worker,
+)
 from outlast_cli.display import harmless
 from outlast_cli.exit_codes import exit_code_for
 

@@ -1,6 +1,10 @@
 """Durable Python workflows that outlast your deploys."""
 
 from outlast._attempt import ActivityInfo, activity_info, heartbeat
+from outlast._client.client import Client
+from outlast._client.errors import BatchRefusedError, ClientSettingsError
+from outlast._client.handle import RunHandle
+from outlast._client.sync import SyncClient, SyncRunHandle
 from outlast._codec import CodecError
 from outlast._definitions import Activity, Workflow, activity, pure, workflow
 from outlast._duration import Duration
@@ -25,6 +29,24 @@ from outlast._errors import (
     SignalError,
 )
 from outlast._memory.portable import Outcome, Review, execute, resume
+from outlast._records import Run
+from outlast._refusals import (
+    BodyTooLargeError,
+    ConflictError,
+    ForbiddenError,
+    InvalidInputError,
+    MailboxFullError,
+    NotFoundError,
+    OverloadedError,
+    RefusedError,
+    ReviewClosedError,
+    RunEndedError,
+    RunNotFoundError,
+    StaleRevisionError,
+    UnauthenticatedError,
+    UnavailableError,
+    UnknownWorkflowError,
+)
 from outlast._retry import Retry
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import (
@@ -46,24 +68,40 @@ __all__ = [
     "ActivityError",
     "ActivityInfo",
     "ApprovalError",
+    "BatchRefusedError",
+    "BodyTooLargeError",
     "ChildError",
     "ChildHandle",
+    "Client",
+    "ClientSettingsError",
     "CodecError",
     "Compensation",
+    "ConflictError",
     "Decision",
     "DeterminismError",
     "Duration",
+    "ForbiddenError",
+    "InvalidInputError",
     "JournalError",
     "LimitError",
+    "MailboxFullError",
     "NonRetryableError",
+    "NotFoundError",
     "Outcome",
     "OutlastError",
+    "OverloadedError",
+    "RefusedError",
     "ReplayDriftError",
     "Retry",
     "Review",
+    "ReviewClosedError",
+    "Run",
     "RunCancelledError",
+    "RunEndedError",
     "RunFailedError",
+    "RunHandle",
     "RunInfo",
+    "RunNotFoundError",
     "SideEffectError",
     "SignalError",
     "Snapshot",
@@ -77,6 +115,12 @@ __all__ = [
     "SnapshotSizeError",
     "SnapshotValueError",
     "SnapshotWorkflowError",
+    "StaleRevisionError",
+    "SyncClient",
+    "SyncRunHandle",
+    "UnauthenticatedError",
+    "UnavailableError",
+    "UnknownWorkflowError",
     "Workflow",
     "activity",
     "activity_info",

@@ -96,6 +96,62 @@ class OverloadedError(UnavailableError):
     code = "overloaded"
 
 
+# Only the gateway raises the rest.
+
+
+class MalformedBodyError(RefusedError):
+    """The request's body is not JSON."""
+
+    code = "malformed_body"
+
+
+class UnauthenticatedError(RefusedError):
+    """The token is missing or unknown."""
+
+    code = "unauthenticated"
+    status = 401
+
+
+class ForbiddenError(RefusedError):
+    """The token's scope is too narrow, or the request comes from a foreign web page."""
+
+    code = "forbidden"
+    status = 403
+
+
+class MethodNotAllowedError(RefusedError):
+    code = "method_not_allowed"
+    status = 405
+
+
+class BodyTooSlowError(RefusedError):
+    """The request's body did not arrive in time."""
+
+    code = "body_too_slow"
+    status = 408
+
+
+class BodyTooLargeError(RefusedError):
+    """The request's body is over the gateway's limit."""
+
+    code = "body_too_large"
+    status = 413
+
+
+class UnsupportedBodyError(RefusedError):
+    """The request's body is compressed, or is a multipart form."""
+
+    code = "unsupported_body"
+    status = 415
+
+
+class InternalError(RefusedError):
+    """The gateway met a bug, and logged it. The call may have taken effect."""
+
+    code = "internal"
+    status = 500
+
+
 def refusal_for(code: str) -> type[RefusedError]:
     """The class with that code; the base class for a code from a newer release."""
     kinds = [RefusedError]

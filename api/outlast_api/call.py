@@ -1,0 +1,102 @@
+"""One request, with what its handler needs to know."""
+
+import re
+import time
+from typing import TypeVar
+
+from starlette.requests import Request
+
+from outlast._duration import to_seconds
+from outlast._engine.events import NULL, Json
+from outlast._limits import WAIT_SECONDS
+from outlast._records import Run
+from outlast._refusals import ForbiddenError, InvalidInputError
+from outlast_api.access.callers import Scope
+from outlast_api.bodies import parse_body, read_body
+from outlast_api.gateway import Gateway
+from outlast_store import Store
+from outlast_store.direct import StoreBackend
+
+T = TypeVar("T")
+
+_REVISION = re.compile(r'(?:W/)?("?)([0-9]{1,18})\1')
+
+
+class Call(Request):
+    gateway: Gateway
+    actor: str | None = None
+    waited_seconds = 0.0
+    _held_bytes = 0
+    _held_places = 0
+
+    @property
+    def store(self) -> Store:
+        return self.gateway.store
+
+    @property
+    def backend(self) -> StoreBackend:
+        """The store, acting in the caller's name."""
+        return StoreBackend(self.gateway.store, self.actor)
+
+    async def authorize(self, needed: Scope) -> None:
+        caller = await self.gateway.access.identify(self.headers)
+        if caller.scope < needed:
+            raise ForbiddenError(f"{caller.name} has the {caller.scope} scope, and this call needs {needed}")
+        self.actor = caller.name
+
+    async def record(self, record: type[T]) -> T:
+        """The body as that record. An empty body stands for `{}`."""
+        return parse_body(await self._json_body() or b"{}", record)
+
+    async def payload(self) -> Json:
+        """The body as any JSON, untouched. An empty body stands for `null`."""
+        body = await self._json_body()
+        return parse_body(body, Json) if body else NULL
+
+    def reserve_wait(self) -> float:
+        """The seconds of the `wait` parameter. Unless that is zero, the call now holds a place to wait."""
+        try:
+            seconds = min(to_seconds(self.query_params.get("wait") or 0, "wait"), WAIT_SECONDS)
+        except ValueError as error:
+            raise InvalidInputError(str(error), "wait") from None
+        if seconds:
+            self.gateway.waits.places.take(1)
+            self._held_places += 1
+        return seconds
+
+    async def until_ended(self, id: str, seconds: float) -> Run:
+        began = time.perf_counter()
+        try:
+            return await self.gateway.waits.until_ended(id, seconds, self.receive)
+        finally:
+            self.waited_seconds = time.perf_counter() - began
+
+    def revision(self) -> int | None:
+        """The revision that `If-Match` names."""
+        asked = self.headers.get("if-match", "*")
+        if asked == "*":
+            return None
+        if tag := _REVISION.fullmatch(asked):
+            return int(tag[2])
+        raise InvalidInputError(
+            f'If-Match must be one ETag of the run, such as "7", not {asked!r}', "If-Match"
+        )
+
+    def idempotency_key(self) -> str | None:
+        key = self.headers.get("idempotency-key")
+        try:
+            # Starlette reads headers as Latin-1, and a key must equal the same key sent in a body.
+            return key.encode("latin-1").decode() if key else None
+        except UnicodeError:
+            return key
+
+    def release(self) -> None:
+        self.gateway.body_bytes.give_back(self._held_bytes)
+        self.gateway.waits.places.give_back(self._held_places)
+
+    async def _json_body(self) -> bytes:
+        return await read_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, self._hold)
+
+    def _hold(self, size: int) -> None:
+        self.gateway.body_bytes.take(size)
+        self._held_bytes += size

@@ -1,0 +1,18 @@
+"""A bounded resource of the gateway. Past its limit a request is refused, and nothing queues."""
+
+from outlast._refusals import OverloadedError
+
+
+class Capacity:
+    def __init__(self, limit: int, when_full: str) -> None:
+        self._limit = limit
+        self._when_full = when_full
+        self.used = 0
+
+    def take(self, amount: int) -> None:
+        if self.used + amount > self._limit:
+            raise OverloadedError(f"{self._when_full}; try again shortly")
+        self.used += amount
+
+    def give_back(self, amount: int) -> None:
+        self.used -= amount

@@ -1,0 +1,28 @@
+"""What all requests of one gateway share."""
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+
+from outlast._limits import BODY_BYTES_IN_FLIGHT
+from outlast_api.access.policies import access_for
+from outlast_api.capacity import Capacity
+from outlast_api.database_metrics import DatabaseMetrics
+from outlast_api.http_metrics import HttpMetrics
+from outlast_api.settings import Settings
+from outlast_api.waiting import Waits
+from outlast_store import Store
+
+
+class Gateway:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store = store
+        self.settings = settings
+        self.access = access_for(settings)
+        self.waits = Waits(store, settings.max_waits)
+        self.body_bytes = Capacity(
+            max(BODY_BYTES_IN_FLIGHT, 2 * settings.max_body_bytes),
+            "the gateway holds too many request bodies",
+        )
+        self.registry = CollectorRegistry()
+        ProcessCollector(namespace="outlast", registry=self.registry)
+        self.http_metrics = HttpMetrics(self.registry, self.waits.places)
+        self.database_metrics = DatabaseMetrics(self.registry, store)

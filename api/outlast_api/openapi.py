@@ -1,0 +1,100 @@
+"""The OpenAPI document. FastAPI describes paths and parameters, and each route's `Operation` the rest."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+from fastapi.openapi.utils import get_openapi
+
+from outlast import _refusals as refusals
+from outlast._messages import Problem
+from outlast._records import Run
+from outlast_api.record_schemas import record_schemas
+from outlast_api.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
+from outlast_api.routing import Operation, Route
+
+_OF_EVERY_ROUTE = (refusals.ForbiddenError,)
+_OF_A_GUARDED_ROUTE = (
+    refusals.UnauthenticatedError,
+    refusals.InvalidInputError,
+    refusals.UnavailableError,
+    refusals.OverloadedError,
+)
+_OF_A_BODY = (
+    refusals.MalformedBodyError,
+    refusals.BodyTooSlowError,
+    refusals.BodyTooLargeError,
+    refusals.UnsupportedBodyError,
+)
+_HEADER_SCHEMA = {"required": True, "schema": {"type": "string"}}
+
+
+def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
+    document = get_openapi(
+        title="Outlast",
+        version=version("outlast"),
+        summary="Durable Python workflows that outlast your deploys.",
+        routes=routes,
+    )
+    operations = [route.operation for route in routes]
+    used = [
+        Problem,
+        *(one.body for one in operations),
+        *(r for one in operations for r in one.replies.values()),
+    ]
+    records = [record for record in dict.fromkeys(used) if record is not None and not isinstance(record, str)]
+    schemas, components = record_schemas(records, "#/components/schemas/{name}")
+    for route in routes:
+        for method in route.methods or ():
+            _describe(document["paths"][route.path_format][method.lower()], route.operation, schemas)
+    document["components"] = {
+        "schemas": components,
+        "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+    }
+    return document
+
+
+def _describe(entry: dict[str, Any], operation: Operation, schemas: Mapping[Any, Any]) -> None:
+    entry["security"] = [] if operation.scope is None else [{"token": [str(operation.scope)]}]
+    entry["parameters"] = [*map(_without_null, entry.get("parameters", ())), *operation.parameters]
+    if operation.body is not None:
+        fields = msgspec.structs.fields(operation.body) if issubclass(operation.body, msgspec.Struct) else ()
+        entry["requestBody"] = {
+            "required": any(field.required for field in fields),
+            "content": {"application/json": {"schema": schemas[operation.body]}},
+        }
+    replies = {status: _reply(status, record, schemas) for status, record in operation.replies.items()}
+    for status, codes in _refusal_codes(operation).items():
+        replies[status] = {
+            "description": f"{HTTPStatus(status).phrase}, with the `code` {' or '.join(codes)}.",
+            "content": {PROBLEM_MEDIA_TYPE: {"schema": schemas[Problem]}},
+            "headers": dict.fromkeys(REFUSAL_HEADERS.get(status, ()), _HEADER_SCHEMA),
+        }
+    entry["responses"] = {str(status): replies[status] for status in sorted(replies)}
+
+
+def _reply(status: int, record: Any, schemas: Mapping[Any, Any]) -> dict[str, Any]:
+    content = {record: {}} if isinstance(record, str) else {"application/json": {"schema": schemas[record]}}
+    headers = {"ETag": {"description": "The run's revision.", **_HEADER_SCHEMA}} if record is Run else {}
+    return {"description": HTTPStatus(status).phrase, "content": content, "headers": headers}
+
+
+def _refusal_codes(operation: Operation) -> dict[int, list[str]]:
+    kinds: list[type[refusals.RefusedError]] = [*operation.refusals, *_OF_EVERY_ROUTE]
+    if operation.scope is not None:
+        kinds += _OF_A_GUARDED_ROUTE
+    if operation.body is not None:
+        kinds += _OF_A_BODY
+    codes = defaultdict(list)
+    for kind in dict.fromkeys(kinds):
+        codes[kind.status].append(f"`{kind.code}`")
+    return codes
+
+
+def _without_null(parameter: dict[str, Any]) -> dict[str, Any]:
+    """FastAPI marks an optional parameter as nullable, but a query has no way to write null."""
+    choices = [one for one in parameter["schema"].get("anyOf", ()) if one != {"type": "null"}]
+    return {**parameter, "schema": choices[0]} if len(choices) == 1 else parameter

@@ -1,0 +1,1 @@
+"""The gateway's routes, one module for each thing that callers do."""

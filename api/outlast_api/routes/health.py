@@ -1,0 +1,44 @@
+"""What probes and Prometheus ask for. These need no token, and reveal no payload."""
+
+import asyncio
+
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from starlette.responses import Response
+
+from outlast._messages import Health
+from outlast._refusals import UnavailableError
+from outlast_api.call import Call
+from outlast_api.replies import reply
+from outlast_api.routing import Operation, Routes
+from outlast_store import SchemaError
+
+routes = Routes()
+
+_CHECK_SECONDS = 3.0
+
+
+@routes.get("/healthz", Operation(None, {200: Health}))
+async def check_health(call: Call) -> Response:
+    """The process answers. It says nothing of Postgres."""
+    return reply(Health())
+
+
+@routes.get("/readyz", Operation(None, {200: Health}, refusals=[UnavailableError]))
+async def check_readiness(call: Call) -> Response:
+    """Postgres answers and has the schema that this release needs."""
+    try:
+        async with asyncio.timeout(_CHECK_SECONDS):
+            await call.store.check()
+    except SchemaError as error:
+        raise UnavailableError(str(error)) from None
+    except (UnavailableError, TimeoutError):
+        # The store's own message names the database's address, and this route is public.
+        raise UnavailableError("Postgres does not answer") from None
+    return reply(Health())
+
+
+@routes.get("/metrics", Operation(None, {200: "text/plain"}))
+async def get_metrics(call: Call) -> Response:
+    """Metrics in the Prometheus text format."""
+    await call.gateway.database_metrics.refresh()
+    return Response(generate_latest(call.gateway.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

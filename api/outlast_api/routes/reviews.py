@@ -1,0 +1,66 @@
+"""Listing and deciding reviews."""
+
+from typing import Annotated
+
+from fastapi import Path, Query
+from starlette.responses import Response
+
+from outlast._messages import Reason
+from outlast._records import Page, Review, ReviewStatus
+from outlast._refusals import (
+    ReviewClosedError,
+    ReviewNotFoundError,
+    RunEndedError,
+    RunNotFoundError,
+    StaleRevisionError,
+)
+from outlast_api.access.callers import Scope
+from outlast_api.call import Call
+from outlast_api.replies import reply
+from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, IF_MATCH, Cursor, Limit, RunId, WorkflowFilter
+from outlast_api.routing import Operation, Routes
+
+routes = Routes()
+
+ReviewId = Annotated[int, Path(ge=0, lt=2**63, description="The review's `id`.")]
+
+_DECISION = Operation(
+    Scope.WRITE,
+    {200: Review},
+    body=Reason,
+    parameters=[IF_MATCH],
+    refusals=[RunNotFoundError, ReviewNotFoundError, ReviewClosedError, RunEndedError, StaleRevisionError],
+)
+
+
+@routes.get("/reviews", Operation(Scope.READ, {200: Page[Review]}))
+async def list_reviews(
+    call: Call,
+    status: ReviewStatus = "pending",
+    workflow: WorkflowFilter = None,
+    run_id: Annotated[str | None, Query(description="Only this run's.")] = None,
+    limit: Limit = DEFAULT_PAGE_ITEMS,
+    cursor: Cursor = None,
+) -> Response:
+    """The reviews that match every filter."""
+    reviews = call.store.reviews
+    return reply(
+        await reviews.list(status=status, workflow=workflow, run_id=run_id, limit=limit, cursor=cursor)
+    )
+
+
+@routes.post("/runs/{id:text}/reviews/{review}/approve", _DECISION)
+async def approve_review(call: Call, id: RunId, review: ReviewId) -> Response:
+    """Approves a pending review, once, in the caller's name."""
+    return await _decide(call, id, review, approved=True)
+
+
+@routes.post("/runs/{id:text}/reviews/{review}/deny", _DECISION)
+async def deny_review(call: Call, id: RunId, review: ReviewId) -> Response:
+    """Denies a pending review, once, in the caller's name."""
+    return await _decide(call, id, review, approved=False)
+
+
+async def _decide(call: Call, id: str, review: int, *, approved: bool) -> Response:
+    reason = (await call.record(Reason)).reason
+    return reply(await call.backend.decide(id, review, approved, reason, call.revision()))

@@ -1,0 +1,91 @@
+"""Reading runs."""
+
+from typing import Annotated
+
+from fastapi import Query
+from starlette.responses import Response
+
+from outlast._engine.events import Event
+from outlast._records import Action, Page, Run, Status
+from outlast._refusals import NotFoundError, RunNotFoundError
+from outlast_api.access.callers import Scope
+from outlast_api.call import Call
+from outlast_api.replies import reply, run_reply
+from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, WAIT, Cursor, Limit, RunId, WorkflowFilter
+from outlast_api.routing import Operation, Routes
+
+routes = Routes()
+
+_METADATA_PREFIX = "metadata."
+_METADATA = {
+    "name": "metadata",
+    "in": "query",
+    "description": "Any number of `metadata.KEY=VALUE`: only runs whose metadata has all these entries.",
+    "style": "form",
+    "explode": True,
+    "schema": {
+        "type": "object",
+        "patternProperties": {r"^metadata\.": {"type": "string"}},
+        "additionalProperties": False,
+    },
+}
+
+
+@routes.get(
+    "/runs/{id:text}", Operation(Scope.READ, {200: Run}, parameters=[WAIT], refusals=[RunNotFoundError])
+)
+async def get_run(call: Call, id: RunId) -> Response:
+    """One run, as it stands or once it has ended."""
+    seconds = call.reserve_wait()
+    return run_reply(await (call.until_ended(id, seconds) if seconds else call.store.runs.get(id)))
+
+
+@routes.get("/runs", Operation(Scope.READ, {200: Page[Run]}, parameters=[_METADATA]))
+async def list_runs(
+    call: Call,
+    workflow: WorkflowFilter = None,
+    status: Status | None = None,
+    version: Annotated[str | None, Query(description="A hash, or the beginning of one.")] = None,
+    parent: Annotated[str | None, Query(description="Only the children of this run.")] = None,
+    limit: Limit = DEFAULT_PAGE_ITEMS,
+    cursor: Cursor = None,
+) -> Response:
+    """The runs that match every filter, newest first."""
+    metadata = {
+        name.removeprefix(_METADATA_PREFIX): text
+        for name, text in call.query_params.items()
+        if name.startswith(_METADATA_PREFIX)
+    }
+    page = await call.store.runs.list(
+        workflow=workflow,
+        status=status,
+        version=version,
+        parent=parent,
+        metadata=metadata,
+        limit=limit,
+        cursor=cursor,
+    )
+    return reply(page)
+
+
+@routes.get(
+    "/runs/{id:text}/events",
+    Operation(Scope.READ, {200: Page[Event]}, refusals=[RunNotFoundError, NotFoundError]),
+)
+async def list_events(
+    call: Call,
+    id: RunId,
+    generation: Annotated[int | None, Query(ge=0, lt=2**31, description="Default: the latest.")] = None,
+    limit: Limit = DEFAULT_PAGE_ITEMS,
+    cursor: Cursor = None,
+) -> Response:
+    """The journal of one generation of a run, oldest event first."""
+    return reply(await call.store.runs.events(id, generation=generation, limit=limit, cursor=cursor))
+
+
+@routes.get(
+    "/runs/{id:text}/actions", Operation(Scope.READ, {200: Page[Action]}, refusals=[RunNotFoundError])
+)
+async def list_actions(call: Call, id: RunId) -> Response:
+    """Who signalled, cancelled or otherwise steered a run."""
+    return reply(Page(await call.backend.actions(id)))

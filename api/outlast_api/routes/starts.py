@@ -1,0 +1,77 @@
+"""Starting runs."""
+
+from contextlib import suppress
+
+from starlette.responses import Response
+
+from outlast._limits import BATCH_STARTS
+from outlast._messages import Batch, BatchItem, BatchReply, Start
+from outlast._records import Run
+from outlast._refusals import (
+    ConflictError,
+    InvalidInputError,
+    MailboxFullError,
+    RefusedError,
+    RunEndedError,
+    UnavailableError,
+    UnknownVersionError,
+    UnknownWorkflowError,
+    VersionRetiredError,
+)
+from outlast_api.access.callers import Scope
+from outlast_api.call import Call
+from outlast_api.replies import problem, reply, run_reply
+from outlast_api.routes.parameters import WAIT
+from outlast_api.routing import Operation, Routes
+
+routes = Routes()
+
+
+@routes.post(
+    "/runs",
+    Operation(
+        Scope.WRITE,
+        {201: Run, 200: Run},
+        body=Start,
+        parameters=[WAIT],
+        refusals=[
+            UnknownWorkflowError,
+            UnknownVersionError,
+            ConflictError,
+            VersionRetiredError,
+            RunEndedError,
+            MailboxFullError,
+        ],
+    ),
+)
+async def start_run(call: Call) -> Response:
+    """Starts a run: 201. The same `id` and `input` again give that run: 200."""
+    request = await call.record(Start)
+    seconds = call.reserve_wait()
+    run, created = await call.backend.start(request)
+    if seconds and not run.ended:
+        # The start is committed, and the caller must learn the run's id whatever becomes of the wait.
+        with suppress(UnavailableError):
+            run = await call.until_ended(run.id, seconds)
+    return run_reply(run, _status(created))
+
+
+@routes.post("/runs/batch", Operation(Scope.WRITE, {200: BatchReply}, body=Batch))
+async def start_runs(call: Call) -> Response:
+    """Starts many runs. Each item of the reply has the status of its own start."""
+    requests = (await call.record(Batch)).runs
+    if len(requests) > BATCH_STARTS:
+        raise InvalidInputError(
+            f"runs: {len(requests):,} are over the limit of {BATCH_STARTS:,}; send several batches", "runs"
+        )
+    items = [
+        BatchItem(outcome.status, problem=problem(outcome))
+        if isinstance(outcome, RefusedError)
+        else BatchItem(_status(outcome.created), run=outcome.run)
+        for outcome in await call.store.starts.start_many(requests, actor=call.actor)
+    ]
+    return reply(BatchReply(items))
+
+
+def _status(created: bool) -> int:
+    return 201 if created else 200

@@ -1,0 +1,71 @@
+"""Tables for people and JSON for scripts. Users' text is shown as text, and cannot drive the terminal."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+import typer
+
+if TYPE_CHECKING:
+    from outlast._engine.events import Json
+
+_COLOURS = {
+    "completed": "green",
+    "approved": "green",
+    "failed": "red",
+    "blocked": "red",
+    "denied": "red",
+    "retrying": "yellow",
+    "paused": "yellow",
+    "running": "cyan",
+}
+_UNITS = (("d", 86_400), ("h", 3_600), ("m", 60), ("s", 1))
+_UNBOUNDED_WIDTH = 100_000_000
+
+
+def harmless(text: str) -> str:
+    """Writes control characters as escapes."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def one_line(payload: "Json", longest: int | None = None) -> str:
+    import msgspec
+
+    text = msgspec.json.format(bytes(payload), indent=0).decode(errors="replace")
+    return text if longest is None or len(text) <= longest else f"{text[: longest - 1]}…"
+
+
+def relative(moment: datetime | None) -> str:
+    """As `5m ago` or `in 3d`."""
+    if moment is None:
+        return ""
+    seconds = (moment - datetime.now(UTC)).total_seconds()
+    amount = next(
+        (f"{int(abs(seconds) // size)}{unit}" for unit, size in _UNITS if abs(seconds) >= size), "0s"
+    )
+    return f"in {amount}" if seconds > 0 else f"{amount} ago"
+
+
+def print_json(record: object) -> None:
+    """One line, with payloads as they were written but for their spacing."""
+    import msgspec
+
+    typer.echo(msgspec.json.format(msgspec.json.encode(record), indent=0))
+
+
+def print_table(headings: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:
+    """Long cells fold to fit a terminal. In a pipe each row is one line, and nothing is cut."""
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    cells = [[Text(harmless(cell), _COLOURS.get(cell, "")) for cell in row] for row in rows]
+    columns = [Column(heading, overflow="fold") for heading in headings or [""] * len(cells[0])]
+    table = Table(*columns, box=None, pad_edge=False, show_header=headings is not None)
+    for row in cells:
+        table.add_row(*row)
+    console = Console(width=None if sys.stdout.isatty() else _UNBOUNDED_WIDTH)
+    with console.capture() as captured:
+        console.print(table)
+    typer.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))

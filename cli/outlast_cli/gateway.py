@@ -1,0 +1,16 @@
+"""How commands reach a gateway."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from outlast import SyncClient
+
+RETRY_SECONDS = 2
+"""Short, because a person is waiting, and the likeliest cause is a wrong address."""
+
+
+def connect(url: str, token: str | None, *, patient: bool = False) -> "SyncClient":
+    """A `patient` client outlasts a gateway's restart, for commands that follow a run."""
+    from outlast import SyncClient
+
+    return SyncClient(url, token) if patient else SyncClient(url, token, retry_for=RETRY_SECONDS)

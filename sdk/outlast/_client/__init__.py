@@ -1,0 +1,1 @@
+"""Starting, following and steering runs from outside. The logic is written once, over a `Backend`."""

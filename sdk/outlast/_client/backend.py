@@ -1,0 +1,69 @@
+"""What a client needs from the gateway or from the database."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, Protocol, TypeAlias, TypedDict
+
+from outlast._engine.checkpoints import Checkpoint
+from outlast._engine.events import Event
+from outlast._messages import Signal, Start
+from outlast._records import Action, Page, Review, ReviewStatus, Run, Status, WorkflowView
+from outlast._refusals import RefusedError
+
+StartOutcome: TypeAlias = tuple[Run, bool]
+"""The run, and whether this call created it."""
+
+
+class RunFilter(TypedDict, total=False):
+    workflow: str | None
+    status: Status | None
+    version: str | None
+    parent: str | None
+    metadata: Mapping[str, str] | None
+
+
+class ReviewFilter(TypedDict, total=False):
+    status: ReviewStatus
+    workflow: str | None
+    run_id: str | None
+
+
+class Backend(Protocol):
+    """Every call raises a `RefusedError` when it is refused. A wait may return early, the run still open."""
+
+    async def start(self, request: Start, wait: float = 0) -> StartOutcome: ...
+
+    async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]: ...
+
+    async def run(self, id: str, wait: float = 0) -> Run: ...
+
+    async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]: ...
+
+    async def events(
+        self, id: str, generation: int | None, limit: int, cursor: str | None
+    ) -> Page[Event]: ...
+
+    async def actions(self, id: str) -> list[Action]: ...
+
+    async def signal(self, id: str, signal: Signal, revision: int | None) -> bool: ...
+
+    async def stop(
+        self, id: str, how: Literal["cancel", "terminate"], reason: str, revision: int | None
+    ) -> Run: ...
+
+    async def step(
+        self, id: str, how: Literal["pause", "resume"], checkpoint: Checkpoint | None, revision: int | None
+    ) -> Run: ...
+
+    async def retry(self, id: str, revision: int | None) -> Run: ...
+
+    async def reviews(self, where: ReviewFilter, limit: int, cursor: str | None) -> Page[Review]: ...
+
+    async def decide(
+        self, id: str, review: int, approved: bool, reason: str, revision: int | None
+    ) -> Review: ...
+
+    async def workflows(self) -> list[WorkflowView]: ...
+
+    async def workflow(self, name: str) -> WorkflowView: ...
+
+    async def close(self) -> None: ...

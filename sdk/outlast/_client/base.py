@@ -1,0 +1,108 @@
+"""The calls that every client has."""
+
+import math
+from collections.abc import AsyncIterator, Iterable
+from functools import partial
+from itertools import repeat
+from typing import Self, Unpack
+
+from outlast._client.backend import Backend, ReviewFilter, RunFilter
+from outlast._client.errors import BatchRefusedError
+from outlast._client.handle import RunHandle
+from outlast._client.paging import every_item
+from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._definitions import Workflow
+from outlast._records import Review, Run, WorkflowView
+from outlast._refusals import RefusedError
+
+
+class BaseClient:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    async def start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = None,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> RunHandle[Out]:
+        """Starts a run. The same `id` and input again give that run; another input is a `ConflictError`."""
+        outcome = await self._backend.start(start_request(workflow, input, id, options))
+        return RunHandle(self._backend, workflow, *outcome)
+
+    async def run(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = None,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Out:
+        """Starts a run and waits for its result: `start`, then `result`, with one call less."""
+        outcome = await self._backend.start(start_request(workflow, input, id, options), math.inf)
+        return await RunHandle(self._backend, workflow, *outcome).result()
+
+    async def start_many(
+        self,
+        workflow: Startable[In, Out],
+        inputs: Iterable[In],
+        ids: Iterable[str] | None = None,
+        **options: Unpack[StartOptions],
+    ) -> list[RunHandle[Out]]:
+        """Starts a run for each input. Raises `BatchRefusedError`, after trying all, if any is refused."""
+        inputs = list(inputs)
+        chosen = list(repeat(None, len(inputs)) if ids is None else ids)
+        if len(chosen) != len(inputs):
+            raise ValueError(f"{len(inputs)} inputs need as many ids, not {len(chosen)}")
+        requests = [start_request(workflow, *pair, options) for pair in zip(inputs, chosen, strict=True)]
+        outcomes = [
+            outcome if isinstance(outcome, RefusedError) else RunHandle(self._backend, workflow, *outcome)
+            for outcome in await self._backend.start_many(requests)
+        ]
+        handles = [outcome for outcome in outcomes if isinstance(outcome, RunHandle)]
+        if len(handles) < len(outcomes):
+            raise BatchRefusedError(outcomes)
+        return handles
+
+    async def signal_with_start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = None,
+        *,
+        id: str,
+        signal: str,
+        payload: object = None,
+        key: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> RunHandle[Out]:
+        """Signals the run `id`, starting it in the same transaction if it does not exist."""
+        request = start_request(workflow, input, id, options, signal_request(signal, payload, key))
+        return RunHandle(self._backend, workflow, *await self._backend.start(request))
+
+    def handle(self, id: str, workflow: Workflow[..., Out] | None = None) -> RunHandle[Out]:
+        """A handle on an existing run. `workflow` types its result. Nothing is looked up yet."""
+        return RunHandle(self._backend, workflow, id)
+
+    def runs(self, *, limit: int | None = None, **where: Unpack[RunFilter]) -> AsyncIterator[Run]:
+        """The runs that match every filter, newest first."""
+        return every_item(partial(self._backend.runs, where), limit)
+
+    def reviews(self, *, limit: int | None = None, **where: Unpack[ReviewFilter]) -> AsyncIterator[Review]:
+        """The reviews that match every filter; without a `status`, the pending ones."""
+        return every_item(partial(self._backend.reviews, where), limit)
+
+    async def workflows(self) -> list[WorkflowView]:
+        """Every deployed workflow, with its versions."""
+        return await self._backend.workflows()
+
+    async def workflow(self, name: str) -> WorkflowView:
+        return await self._backend.workflow(name)
+
+    async def close(self) -> None:
+        await self._backend.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()

@@ -1,0 +1,19 @@
+"""The asyncio client of the gateway."""
+
+from outlast._client.base import BaseClient
+from outlast._duration import Duration
+
+
+class Client(BaseClient):
+    """Talks to the gateway at `url`. Use it as `async with`, or `close()` it.
+
+    While the gateway is unreachable or overloaded, calls that are safe to repeat are repeated for
+    `retry_for`, and then raise `UnavailableError`. Starts and signals always are.
+    """
+
+    def __init__(self, url: str, token: str | None = None, *, retry_for: Duration = 15) -> None:
+        # Imported here so that workflow code, which needs no client, does not load httpx.
+        from outlast._client.http import HttpBackend
+        from outlast._client.transport import AsyncTransport
+
+        super().__init__(HttpBackend(AsyncTransport(url, token, retry_for)))

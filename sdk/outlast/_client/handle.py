@@ -1,0 +1,123 @@
+"""One run, as a client sees it."""
+
+import math
+import time
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Any, Generic
+
+from outlast._client.backend import Backend
+from outlast._client.paging import every_item
+from outlast._client.starts import Out, signal_request
+from outlast._codec import codec_for
+from outlast._definitions import Workflow
+from outlast._duration import Duration, to_seconds
+from outlast._engine.checkpoints import Checkpoint
+from outlast._engine.events import NULL, Event
+from outlast._errors import RunCancelledError, RunFailedError
+from outlast._records import Action, Review, Run
+
+
+class RunHandle(Generic[Out]):
+    """A call that takes a `revision` is refused with `StaleRevisionError` if the run has changed since.
+
+    `created` is true when the start that gave this handle is known to have made the run.
+    """
+
+    __slots__ = ("_backend", "_completed", "_workflow", "created", "id")
+
+    def __init__(
+        self,
+        backend: Backend,
+        workflow: Workflow[..., Out] | str | None,
+        run: Run | str,
+        created: bool = False,
+    ) -> None:
+        self.id = run if isinstance(run, str) else run.id
+        self.created = created
+        self._backend = backend
+        self._workflow = workflow
+        # Only a result is final: a failed run may be retried.
+        self._completed = run if isinstance(run, Run) and run.status == "completed" else None
+
+    async def result(self, timeout: Duration | None = None) -> Out:
+        """Waits for the run to end, and gives what it returned, as the workflow's return type if known.
+
+        Raises `RunFailedError` or its subclass `RunCancelledError`. After `timeout` it raises
+        `TimeoutError`, and the run goes on.
+        """
+        run = await self.wait(timeout)
+        if run.status == "completed":
+            codec = self._workflow.output if isinstance(self._workflow, Workflow) else codec_for(Any)
+            return codec.decode(run.result, "result")
+        if run.ended and run.error:
+            raise (RunCancelledError if run.status == "cancelled" else RunFailedError)(run.id, run.error)
+        why = f": {run.blocked.message}" if run.blocked else ""
+        if run.no_worker:
+            why += f"; no worker has loaded version {run.version[:10]} of {run.workflow}"
+        raise TimeoutError(f"run {self.id!r} is still {run.status}{why}")
+
+    async def wait(self, timeout: Duration | None = None) -> Run:
+        """The run once it has ended, or as it stands after `timeout`."""
+        if self._completed:
+            return self._completed
+        left = math.inf if timeout is None else to_seconds(timeout, "timeout")
+        deadline = time.monotonic() + left
+        while True:
+            run = await self._backend.run(self.id, left)
+            if run.ended or (left := deadline - time.monotonic()) <= 0:
+                return run
+
+    async def describe(self) -> Run:
+        """The run as it stands."""
+        return await self._backend.run(self.id)
+
+    async def state(self, type: Any = Any) -> Any:
+        """What the workflow last published, as `type`; None if it has published nothing."""
+        state = (await self.describe()).state
+        return None if state == NULL else codec_for(type).decode(state, "state")
+
+    def events(self, generation: int | None = None) -> AsyncIterator[Event]:
+        """The journal of one generation, by default the latest."""
+        return every_item(partial(self._backend.events, self.id, generation))
+
+    async def actions(self) -> list[Action]:
+        """Who signalled, cancelled, paused or otherwise steered the run."""
+        return await self._backend.actions(self.id)
+
+    async def signal(
+        self, name: str, payload: object = None, *, key: str | None = None, revision: int | None = None
+    ) -> bool:
+        """Puts a signal in the run's inbox. False if one with this `key` was there first."""
+        return await self._backend.signal(self.id, signal_request(name, payload, key), revision)
+
+    async def cancel(self, reason: str = "", *, revision: int | None = None) -> Run:
+        """Asks the workflow to stop. It sees `CancelledError`, and can clean up."""
+        return await self._backend.stop(self.id, "cancel", reason, revision)
+
+    async def terminate(self, reason: str = "", *, revision: int | None = None) -> Run:
+        """Ends the run at once. None of its code runs, compensations included."""
+        return await self._backend.stop(self.id, "terminate", reason, revision)
+
+    async def retry(self, *, revision: int | None = None) -> Run:
+        """Reopens a failed run at the activity that failed, or has a blocked run tried again."""
+        return await self._backend.retry(self.id, revision)
+
+    async def pause(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
+        """Holds the run until `resume`. A `checkpoint` replaces its checkpoint policy."""
+        return await self._backend.step(self.id, "pause", checkpoint, revision)
+
+    async def resume(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
+        """Lets a paused run go on. A `checkpoint` replaces its checkpoint policy."""
+        return await self._backend.step(self.id, "resume", checkpoint, revision)
+
+    async def approve(self, review: int, reason: str = "", *, revision: int | None = None) -> Review:
+        """Decides the run's pending review with that id."""
+        return await self._backend.decide(self.id, review, True, reason, revision)
+
+    async def deny(self, review: int, reason: str = "", *, revision: int | None = None) -> Review:
+        """Decides the run's pending review with that id."""
+        return await self._backend.decide(self.id, review, False, reason, revision)
+
+    def __repr__(self) -> str:
+        return f"<run {self.id!r}>"

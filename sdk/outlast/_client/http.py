@@ -1,0 +1,184 @@
+"""The gateway's routes, as a client's backend."""
+
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeVar
+from urllib.parse import quote
+
+import httpx
+import msgspec
+from msgspec.structs import replace
+
+from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome
+from outlast._client.transport import Transport
+from outlast._engine.checkpoints import Checkpoint
+from outlast._engine.events import Event
+from outlast._limits import BATCH_STARTS, PAYLOAD_BYTES
+from outlast._messages import BatchReply, Reason, Signal, SignalReceipt, Start, Stepping
+from outlast._records import Action, Page, Review, Run, WorkflowView
+from outlast._refusals import InvalidInputError, RefusedError
+
+T = TypeVar("T")
+
+_POLL_SECONDS = 25.0
+"""One request waits no longer, which keeps it inside the idle timeout of common proxies."""
+
+
+class HttpBackend:
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+
+    async def start(self, request: Start, wait: float = 0) -> StartOutcome:
+        body = msgspec.json.encode(_made_repeatable(request))
+        reply = await self._transport.request(
+            "POST", "/runs", repeatable=True, body=body, wait=min(wait, _POLL_SECONDS)
+        )
+        return self._read(reply, Run), reply.status_code == 201
+
+    async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
+        outcomes: list[StartOutcome | RefusedError] = []
+        for starts in _batches([msgspec.json.encode(_made_repeatable(request)) for request in requests]):
+            body = b'{"runs":[%b]}' % b",".join(starts)
+            try:
+                reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
+            except RefusedError as refusal:
+                # Earlier batches stand, and the caller must learn which runs those made.
+                outcomes += [refusal] * len(starts)
+                continue
+            for item in self._read(reply, BatchReply).items:
+                if item.run is not None:
+                    outcomes.append((item.run, item.status == 201))
+                elif item.problem is not None:
+                    outcomes.append(item.problem.refusal())
+        return outcomes
+
+    async def run(self, id: str, wait: float = 0) -> Run:
+        reply = await self._transport.request(
+            "GET", _path("runs", id), repeatable=True, wait=min(wait, _POLL_SECONDS)
+        )
+        return self._read(reply, Run)
+
+    async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]:
+        entries = {f"metadata.{key}": text for key, text in (where.get("metadata") or {}).items()}
+        query = {**where, "metadata": None, **entries, "limit": limit, "cursor": cursor}
+        return await self._get("/runs", Page[Run], query)
+
+    async def events(self, id: str, generation: int | None, limit: int, cursor: str | None) -> Page[Event]:
+        query = {"generation": generation, "limit": limit, "cursor": cursor}
+        return await self._get(_path("runs", id, "events"), Page[Event], query)
+
+    async def actions(self, id: str) -> list[Action]:
+        return (await self._get(_path("runs", id, "actions"), Page[Action])).items
+
+    async def signal(self, id: str, signal: Signal, revision: int | None) -> bool:
+        key = _new_id() if signal.key is None else signal.key
+        if not key or key != key.strip() or not key.isprintable():
+            raise InvalidInputError(f"key {key!r} must be printable, with no space at either end", "key")
+        reply = await self._transport.request(
+            "POST",
+            _path("runs", id, "signals", signal.name),
+            repeatable=True,
+            headers={"idempotency-key": key.encode(), **_if_match(revision)},
+            body=bytes(signal.payload),
+        )
+        # With a key of our own, a duplicate can only be our own earlier attempt.
+        return signal.key is None or not self._read(reply, SignalReceipt).duplicate
+
+    async def stop(
+        self, id: str, how: Literal["cancel", "terminate"], reason: str, revision: int | None
+    ) -> Run:
+        return await self._change(
+            _path("runs", id, how), Run, Reason(reason), revision, repeatable=revision is None
+        )
+
+    async def step(
+        self, id: str, how: Literal["pause", "resume"], checkpoint: Checkpoint | None, revision: int | None
+    ) -> Run:
+        return await self._change(_path("runs", id, how), Run, Stepping(checkpoint), revision)
+
+    async def retry(self, id: str, revision: int | None) -> Run:
+        return await self._change(_path("runs", id, "retry"), Run, None, revision)
+
+    async def reviews(self, where: ReviewFilter, limit: int, cursor: str | None) -> Page[Review]:
+        return await self._get("/reviews", Page[Review], {**where, "limit": limit, "cursor": cursor})
+
+    async def decide(self, id: str, review: int, approved: bool, reason: str, revision: int | None) -> Review:
+        path = _path("runs", id, "reviews", str(review), "approve" if approved else "deny")
+        return await self._change(path, Review, Reason(reason), revision)
+
+    async def workflows(self) -> list[WorkflowView]:
+        return (await self._get("/workflows", Page[WorkflowView])).items
+
+    async def workflow(self, name: str) -> WorkflowView:
+        return await self._get(_path("workflows", name), WorkflowView)
+
+    async def close(self) -> None:
+        await self._transport.close()
+
+    async def _get(self, path: str, record: type[T], query: Mapping[str, Any] | None = None) -> T:
+        return self._read(await self._transport.request("GET", path, repeatable=True, query=query), record)
+
+    async def _change(
+        self,
+        path: str,
+        record: type[T],
+        body: msgspec.Struct | None,
+        revision: int | None,
+        repeatable: bool = False,
+    ) -> T:
+        reply = await self._transport.request(
+            "POST",
+            path,
+            repeatable=repeatable,
+            headers=_if_match(revision),
+            body=None if body is None else msgspec.json.encode(body),
+        )
+        return self._read(reply, record)
+
+    def _read(self, reply: httpx.Response, record: type[T]) -> T:
+        try:
+            return msgspec.json.decode(reply.content, type=record)
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise RefusedError(
+                f"cannot read the reply of {self._transport.address} ({error}); "
+                "check that it is an Outlast gateway, and that this client is not older"
+            ) from None
+
+
+def _new_id() -> str:
+    return str(uuid.uuid4())
+
+
+def _made_repeatable(request: Start) -> Start:
+    """An id and a key are chosen before the first attempt, so that a second makes no second run or signal."""
+    if request.id is None:
+        request = replace(request, id=_new_id())
+    if request.signal is not None and request.signal.key is None:
+        request = replace(request, signal=replace(request.signal, key=_new_id()))
+    return request
+
+
+def _batches(starts: Sequence[bytes]) -> Iterator[list[bytes]]:
+    """Half the gateway's default body limit each, which leaves room for the envelope."""
+    batch: list[bytes] = []
+    size = 0
+    for start in starts:
+        if batch and (len(batch) == BATCH_STARTS or size + len(start) > PAYLOAD_BYTES // 2):
+            yield batch
+            batch, size = [], 0
+        batch.append(start)
+        size += len(start)
+    if batch:
+        yield batch
+
+
+def _path(*segments: str) -> str:
+    """Each segment stays one, whatever it holds: a bare `..` would be resolved away before it is sent."""
+    if not all(segment and isinstance(segment, str) for segment in segments):
+        raise InvalidInputError("an id or a name must be text, and not empty")
+    quoted = (quote(segment, safe="", errors="surrogatepass") for segment in segments)
+    return "".join("/" + (part if part.strip(".") else part.replace(".", "%2E")) for part in quoted)
+
+
+def _if_match(revision: int | None) -> dict[str, bytes]:
+    return {} if revision is None else {"if-match": b'"%d"' % revision}

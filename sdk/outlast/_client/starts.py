@@ -1,0 +1,68 @@
+"""From a caller's Python values to a start request."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, TypeAlias, TypedDict
+
+from typing_extensions import TypeVar
+
+from outlast._codec import encode_untyped
+from outlast._definitions import Workflow
+from outlast._duration import Duration, to_seconds
+from outlast._engine.checkpoints import Checkpoint, checked_checkpoint
+from outlast._engine.events import Json
+from outlast._messages import Signal, Start
+
+In = TypeVar("In", default=Any)
+Out = TypeVar("Out", default=Any)
+
+Startable: TypeAlias = Workflow[[In], Out] | Workflow[[], Out] | str
+"""A workflow, which types the input and the result, or only its name."""
+
+
+class StartOptions(TypedDict, total=False):
+    metadata: Mapping[str, Any] | None
+    version: str | None
+    delay: Duration | None
+    start_at: datetime | None
+    priority: int
+    timeout: Duration | None
+    checkpoint: Checkpoint
+
+
+def start_request(
+    workflow: Workflow[..., Any] | str,
+    input: object,
+    id: str | None,
+    options: StartOptions,
+    signal: Signal | None = None,
+) -> Start:
+    if isinstance(workflow, str):
+        name, encoded = workflow, payload_json(input, "input")
+    elif isinstance(workflow, Workflow):
+        name, encoded = workflow.name, workflow.encode_input(input)
+    else:
+        raise TypeError(f"{workflow!r} is not a workflow; pass an @outlast.workflow function, or its name")
+    return Start(name, encoded, id, signal=signal, **(_fields(options) if options else {}))
+
+
+def signal_request(name: str, payload: object, key: str | None) -> Signal:
+    return Signal(name, payload_json(payload, "payload"), key)
+
+
+def payload_json(value: object, path: str) -> Json:
+    """JSON that is already written, such as another run's `input`, passes untouched."""
+    return value if isinstance(value, Json) else encode_untyped(value, path)
+
+
+def _fields(options: StartOptions) -> dict[str, Any]:
+    if unknown := sorted(options.keys() - StartOptions.__optional_keys__):
+        raise TypeError(f"a start has no option {unknown[0]!r}")
+    fields: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    for name in fields.keys() & {"delay", "timeout"}:
+        fields[name] = to_seconds(fields[name], name)
+    if "metadata" in fields:
+        fields["metadata"] = encode_untyped(dict(fields["metadata"]), "metadata")
+    if "checkpoint" in fields:
+        checked_checkpoint(fields["checkpoint"])
+    return fields

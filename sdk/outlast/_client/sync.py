@@ -1,0 +1,153 @@
+"""The blocking client of the gateway.
+
+It runs the asyncio client's own coroutines over a transport that blocks instead of suspending, so each
+finishes in one step. That needs no event loop and no thread, and works inside another's event loop.
+"""
+
+import functools
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, Unpack
+
+from outlast._client.base import BaseClient
+from outlast._client.errors import BatchRefusedError
+from outlast._client.handle import RunHandle
+from outlast._client.starts import In, Out, Startable, StartOptions
+from outlast._definitions import Workflow
+from outlast._duration import Duration
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _finish(coroutine: Coroutine[Any, Any, T]) -> T:
+    try:
+        coroutine.send(None)
+    except StopIteration as stop:
+        return stop.value  # type: ignore[no-any-return]
+    coroutine.close()
+    raise RuntimeError("a blocking client's call tried to suspend")
+
+
+def _blocking(
+    method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate[Any, P], T]:
+    def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        return _finish(method(self._inner, *args, **kwargs))
+
+    functools.update_wrapper(call, method)
+    return call
+
+
+def _iterating(
+    method: Callable[Concatenate[Any, P], AsyncIterator[T]],
+) -> Callable[Concatenate[Any, P], Iterator[T]]:
+    async def step(items: AsyncIterator[T]) -> T | None:
+        return await anext(items, None)
+
+    def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> Iterator[T]:
+        items = method(self._inner, *args, **kwargs)
+        while (item := _finish(step(items))) is not None:
+            yield item
+
+    functools.update_wrapper(call, method)
+    return call
+
+
+class SyncRunHandle(Generic[Out]):
+    """A `RunHandle` whose calls block."""
+
+    def __init__(self, inner: RunHandle[Out]) -> None:
+        self._inner = inner
+        self.id = inner.id
+        self.created = inner.created
+
+    def result(self, timeout: Duration | None = None) -> Out:
+        """As `RunHandle.result`."""
+        return _finish(self._inner.result(timeout))
+
+    wait = _blocking(RunHandle.wait)
+    describe = _blocking(RunHandle.describe)
+    state = _blocking(RunHandle.state)
+    events = _iterating(RunHandle.events)
+    actions = _blocking(RunHandle.actions)
+    signal = _blocking(RunHandle.signal)
+    cancel = _blocking(RunHandle.cancel)
+    terminate = _blocking(RunHandle.terminate)
+    retry = _blocking(RunHandle.retry)
+    pause = _blocking(RunHandle.pause)
+    resume = _blocking(RunHandle.resume)
+    approve = _blocking(RunHandle.approve)
+    deny = _blocking(RunHandle.deny)
+
+    def __repr__(self) -> str:
+        return repr(self._inner)
+
+
+class SyncClient:
+    """A `Client` whose calls block. Threads may share one. Use it as `with`, or `close()` it."""
+
+    def __init__(self, url: str, token: str | None = None, *, retry_for: Duration = 15) -> None:
+        # Imported here so that workflow code, which needs no client, does not load httpx.
+        from outlast._client.http import HttpBackend
+        from outlast._client.transport import BlockingTransport
+
+        self._inner = BaseClient(HttpBackend(BlockingTransport(url, token, retry_for)))
+
+    def start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = None,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> SyncRunHandle[Out]:
+        """As `Client.start`."""
+        return SyncRunHandle(_finish(self._inner.start(workflow, input, id, **options)))
+
+    def start_many(
+        self,
+        workflow: Startable[In, Out],
+        inputs: Iterable[In],
+        ids: Iterable[str] | None = None,
+        **options: Unpack[StartOptions],
+    ) -> list[SyncRunHandle[Out]]:
+        """As `Client.start_many`."""
+        try:
+            handles = _finish(self._inner.start_many(workflow, inputs, ids, **options))
+        except BatchRefusedError as error:
+            outcomes = [SyncRunHandle(one) if isinstance(one, RunHandle) else one for one in error.outcomes]
+            raise BatchRefusedError(outcomes) from None
+        return list(map(SyncRunHandle, handles))
+
+    def signal_with_start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = None,
+        *,
+        id: str,
+        signal: str,
+        payload: object = None,
+        key: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> SyncRunHandle[Out]:
+        """As `Client.signal_with_start`."""
+        starting = self._inner.signal_with_start(
+            workflow, input, id=id, signal=signal, payload=payload, key=key, **options
+        )
+        return SyncRunHandle(_finish(starting))
+
+    def handle(self, id: str, workflow: Workflow[..., Out] | None = None) -> SyncRunHandle[Out]:
+        """As `Client.handle`."""
+        return SyncRunHandle(self._inner.handle(id, workflow))
+
+    run = _blocking(BaseClient.run)
+    runs = _iterating(BaseClient.runs)
+    reviews = _iterating(BaseClient.reviews)
+    workflows = _blocking(BaseClient.workflows)
+    workflow = _blocking(BaseClient.workflow)
+    close = _blocking(BaseClient.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,150 @@
+"""Sends a request to the gateway, again where that is safe, and raises what the gateway refused."""
+
+import asyncio
+import random
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import httpx
+import msgspec
+
+from outlast._client.errors import ClientSettingsError
+from outlast._duration import Duration, to_seconds
+from outlast._messages import Problem
+from outlast._refusals import OverloadedError, RefusedError, UnavailableError
+
+_CONNECT_SECONDS = 5.0
+_REPLY_SECONDS = 60.0
+_FIRST_PAUSE_SECONDS = 0.05
+_LONGEST_PAUSE_SECONDS = 2.0
+_NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
+_PASSING_STATUSES = (429, 502, 503, 504)
+
+
+class Transport(ABC):
+    def __init__(self, url: str, token: str | None, retry_for: Duration) -> None:
+        base_url = _checked_url(url)
+        self.address = str(base_url.copy_with(userinfo=b""))
+        self._retry_for = to_seconds(retry_for, "retry_for")
+        self._open(
+            base_url=base_url,
+            headers=_authorization(token),
+            # Every wait holds a connection. A cap would let waits starve the signal that ends them.
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=64),
+        )
+
+    async def request(
+        self,
+        method: str,
+        path: str,
+        *,
+        repeatable: bool,
+        query: Mapping[str, Any] | None = None,
+        headers: Mapping[str, bytes] | None = None,
+        body: bytes | None = None,
+        wait: float = 0,
+    ) -> httpx.Response:
+        """A request that is not `repeatable` is sent again only when it is known not to have been tried."""
+        query = {name: value for name, value in (query or {}).items() if value is not None}
+        if wait:
+            query["wait"] = f"{wait:.3f}"
+        sent = {**({} if body is None else {"content-type": b"application/json"}), **(headers or {})}
+        timeout = httpx.Timeout(_REPLY_SECONDS + wait, connect=_CONNECT_SECONDS)
+        give_up_at, pause = None, _FIRST_PAUSE_SECONDS
+        while True:
+            refusal: RefusedError
+            try:
+                reply = await self._send(
+                    method, path, params=query, headers=sent, content=body, timeout=timeout
+                )
+            except httpx.TransportError as error:
+                cause = str(error) or type(error).__name__
+                refusal = UnavailableError(f"no answer from the gateway at {self.address}: {cause}")
+                untried, asked_pause = isinstance(error, _NEVER_SENT), 0.0
+            else:
+                if reply.is_success:
+                    return reply
+                refusal = self._refusal(reply)
+                untried, asked_pause = isinstance(refusal, OverloadedError), _retry_after(reply)
+            give_up_at = give_up_at or time.monotonic() + self._retry_for
+            left = give_up_at - time.monotonic()
+            if not isinstance(refusal, UnavailableError) or not (repeatable or untried) or left <= 0:
+                raise refusal
+            await self._pause(min(left, asked_pause + random.uniform(pause / 2, pause)))
+            pause = min(pause * 2, _LONGEST_PAUSE_SECONDS)
+
+    def _refusal(self, reply: httpx.Response) -> RefusedError:
+        try:
+            return msgspec.json.decode(reply.content, type=Problem).refusal()
+        except (msgspec.DecodeError, UnicodeError):
+            answer = f"{self.address} answered {reply.status_code} {reply.reason_phrase}"
+            if reply.status_code in _PASSING_STATUSES:
+                return UnavailableError(answer)
+            return RefusedError(f"{answer}, which is no reply of an Outlast gateway; check the address")
+
+    @abstractmethod
+    def _open(self, **settings: Any) -> None: ...
+
+    @abstractmethod
+    async def _send(self, method: str, path: str, **parts: Any) -> httpx.Response: ...
+
+    @abstractmethod
+    async def _pause(self, seconds: float) -> None: ...
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+
+class AsyncTransport(Transport):
+    def _open(self, **settings: Any) -> None:
+        self._http = httpx.AsyncClient(**settings)
+
+    async def _send(self, method: str, path: str, **parts: Any) -> httpx.Response:
+        return await self._http.request(method, path, **parts)
+
+    async def _pause(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+
+class BlockingTransport(Transport):
+    """Its coroutines never suspend."""
+
+    def _open(self, **settings: Any) -> None:
+        self._http = httpx.Client(**settings)
+
+    async def _send(self, method: str, path: str, **parts: Any) -> httpx.Response:
+        return self._http.request(method, path, **parts)
+
+    async def _pause(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def close(self) -> None:
+        self._http.close()
+
+
+def _checked_url(url: str) -> httpx.URL:
+    try:
+        parsed = httpx.URL(url.strip())
+    except httpx.InvalidURL:
+        parsed = httpx.URL()
+    if parsed.scheme not in ("http", "https") or not parsed.host:
+        # The address is not quoted: a database URL given by mistake holds a password.
+        raise ClientSettingsError("the gateway's address must be a URL such as http://127.0.0.1:8080")
+    return parsed
+
+
+def _authorization(token: str | None) -> dict[str, bytes]:
+    token = (token or "").strip()
+    if not token.isprintable():
+        raise ClientSettingsError("the token holds a line break or another control character")
+    return {"authorization": f"Bearer {token}".encode()} if token else {}
+
+
+def _retry_after(reply: httpx.Response) -> float:
+    asked = reply.headers.get("retry-after", "")
+    return float(asked) if asked.isdecimal() else 0.0
