@@ -15,6 +15,7 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    PlainSerializer,
     field_validator,
     model_validator,
 )
@@ -28,7 +29,7 @@ def _to_timedelta(duration: Duration) -> timedelta:
     return timedelta(seconds=to_seconds(duration))
 
 
-Span = Annotated[timedelta, BeforeValidator(_to_timedelta)]
+Span = Annotated[timedelta, BeforeValidator(_to_timedelta), PlainSerializer(timedelta.total_seconds)]
 
 
 class Document(BaseModel):
