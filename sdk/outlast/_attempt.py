@@ -80,8 +80,6 @@ class Attempt:
         self.request = entry.request
         self.number = entry.attempt
         self.progress = entry.last_failure.progress if entry.last_failure else e.NULL
-        self.on_progress: Callable[[], None] | None = None
-        """Called, perhaps from another thread, when `progress` has changed."""
         self._run = run
         self._clock = clock
         self._chance = chance
@@ -146,8 +144,6 @@ class Attempt:
         self._last_beat = time.monotonic()
         if progress is not None:
             self.progress = encode_untyped(progress, "progress")
-            if self.on_progress is not None:
-                self.on_progress()
 
     def first_limit(self, elapsed: float = 0) -> tuple[float, TimeoutError] | None:
         """In how many seconds the attempt runs out of time, and the error that it then ends with."""

@@ -48,6 +48,7 @@ class Agenda:
         self.startable: dict[int, Open] = {}
         """Activities whose next attempt is due. A driver removes the ones it starts."""
         self.retrying: dict[int, Open] = {}
+        self._activities = 0
         self._signal_waits: dict[str, dict[int, Open]] = {}
         self._alarms: list[tuple[int, int]] = []  # A heap of (time, id), with stale entries left in.
 
@@ -55,6 +56,7 @@ class Agenda:
         request = entry.request
         self.open[request.id] = entry
         if type(request) is e.ActivityScheduled:
+            self._activities += 1
             self.startable[request.id] = entry
             return
         if isinstance(request, e.SignalAwaited):
@@ -66,6 +68,7 @@ class Agenda:
         entry = self.open.pop(id)
         request = entry.request
         if type(request) is e.ActivityScheduled:
+            self._activities -= 1
             self.startable.pop(id, None)
             self.retrying.pop(id, None)
         elif isinstance(request, e.SignalAwaited):
@@ -120,6 +123,14 @@ class Agenda:
             if id not in self.retrying:
                 return e.EffectElapsed(now, id), None
             self.startable[id] = self.retrying.pop(id)
+
+    def has_unfinished_attempts(self) -> bool:
+        """Whether an activity is running, or should be."""
+        return self._activities > len(self.retrying)
+
+    def expects_mail(self) -> bool:
+        """Whether anything but time can answer an open request."""
+        return any(e.TimerStarted is not type(x.request) and not x.activity for x in self.open.values())
 
     def idle_status(self) -> Literal["retrying", "waiting"]:
         return "retrying" if self.retrying else "waiting"

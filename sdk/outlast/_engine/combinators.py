@@ -2,46 +2,16 @@
 
 The standard library's take a different number of turns from one Python version to the next, and
 `as_completed` starts its coroutines in the order of their addresses. Either would reorder effects on
-replay. Outside a workflow the names still lead to the standard library's functions.
+replay.
 """
 
 import asyncio
-import functools
-import inspect
-from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from types import FunctionType
+from collections.abc import Awaitable, Coroutine, Iterable
 from typing import Any, Generic, Self, TypeVar
 
-from outlast._engine.scheduler import Future, current_execution, running_execution
+from outlast._engine.scheduler import Future, current_execution
 
 T = TypeVar("T")
-
-
-@functools.cache
-def install() -> None:
-    """Redirects the function objects themselves, so `from asyncio import gather` is covered too."""
-    for ours in (gather, wait_for, as_completed):
-        public = inspect.unwrap(getattr(asyncio.tasks, ours.__name__))
-        standard = FunctionType(public.__code__, public.__globals__, argdefs=public.__defaults__)
-        standard.__kwdefaults__ = public.__kwdefaults__
-        public.__code__ = (_await_either if inspect.iscoroutinefunction(ours) else _call_either).__code__
-        public.__kwdefaults__ = {"_choose": functools.partial(_choose, ours, standard)}
-        public.__defaults__, public.__wrapped__ = None, standard
-
-
-def _choose(ours: Callable[..., Any], standard: Callable[..., Any]) -> Callable[..., Any]:
-    return standard if running_execution() is None else ours
-
-
-# These two run with asyncio's globals, so they may name nothing but their parameters.
-
-
-def _call_either(*args: Any, _choose: Any, **kwargs: Any) -> Any:
-    return _choose()(*args, **kwargs)
-
-
-async def _await_either(*args: Any, _choose: Any, **kwargs: Any) -> Any:
-    return await _choose()(*args, **kwargs)
 
 
 def _started(awaitables: Iterable[Awaitable[T]]) -> dict[Awaitable[T], "asyncio.Future[T]"]:
@@ -98,8 +68,12 @@ def _outcome(future: "asyncio.Future[Any]") -> Any:
 
 
 async def wait_for(fut: Awaitable[T], timeout: float | None) -> T:
-    async with asyncio.timeout(timeout):
-        return await fut
+    try:
+        async with asyncio.timeout(timeout):
+            return await fut
+    finally:
+        if asyncio.iscoroutine(fut):  # It never began if the timeout was refused.
+            fut.close()
 
 
 class _Completions(Generic[T]):

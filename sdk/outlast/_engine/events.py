@@ -26,7 +26,7 @@ Json: TypeAlias = msgspec.Raw
 NULL = Json(b"null")
 
 SCHEDULER_RULES = 1
-"""Names the order in which `scheduler.py` and `combinators.py` run tasks. Journals record it."""
+"""Names the order in which `scheduler.py`, `combinators.py` and `scopes.py` run tasks."""
 
 
 class Failure(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, TypeVar
 
 import msgspec
 
-from outlast._engine import combinators
 from outlast._engine import events as e
+from outlast._engine import redirection
 from outlast._engine.agenda import Agenda, Open
 from outlast._engine.failures import failed_effect, failure_of
 from outlast._engine.identity import describe, matches, spelled
@@ -52,7 +52,7 @@ class Execution:
     started: e.RunStarted
 
     def __init__(self, workflow: "Workflow[..., Any]") -> None:
-        combinators.install()
+        redirection.install()
         self.workflow = workflow
         self.scheduler = Scheduler(self)  # type: ignore[abstract]
         self.agenda = Agenda()

@@ -1,7 +1,6 @@
 """`execute` and `resume`: a run whose caller is its store."""
 
 import contextlib
-import functools
 import time
 import uuid
 from collections import deque
@@ -118,7 +117,7 @@ def _check_fit(snapshot: Snapshot, workflow: Workflow[..., Any], hash: str | Non
     if snapshot.status in ("completed", "failed", "cancelled"):
         raise errors.SnapshotFinishedError(f"run {snapshot.run_id!r} has finished as {snapshot.status}")
     # A Workflow resource may serve the same code under a name of its own.
-    if snapshot.workflow != workflow.name and snapshot.hash != _inspected(workflow)[0]:
+    if snapshot.workflow != workflow.name and snapshot.hash != _hash_of(workflow):
         raise errors.SnapshotWorkflowError(
             f"the snapshot is of workflow {snapshot.workflow!r}, not of {workflow.name!r}"
         )
@@ -138,21 +137,18 @@ def _check_signal(run: MemoryRun, name: str, payload: e.Json) -> None:
     codec.decode(payload, f"signal {name}")
 
 
-@functools.lru_cache(maxsize=256)
-def _inspected(workflow: Workflow[..., Any]) -> tuple[str, tuple[Workflow[..., Any], ...]]:
-    from outlast._code import inspect_workflow  # Heavy, and few programs that import outlast need it.
+def _hash_of(workflow: Workflow[..., Any]) -> str:
+    from outlast._code import content_hash  # Heavy, and few programs that import outlast need it.
 
-    inspected = inspect_workflow(workflow)
-    return inspected.inspection.hash, tuple(inspected.workflows.values())
+    return content_hash(workflow)
 
 
 class _Portable(MemoryPlatform):
     def __init__(
         self, workflow: Workflow[..., Any], others: Iterable[Workflow[..., Any]], checkpoint: Checkpoint
     ) -> None:
-        self.hash = _inspected(workflow)[0]
-        reached = [found for root in (*others, workflow) for found in _inspected(root)[1]]
-        super().__init__(reached, checked_checkpoint(checkpoint))
+        super().__init__([*others, workflow], checked_checkpoint(checkpoint))
+        self.hash = _hash_of(workflow)
 
     def restore(self, workflow: Workflow[..., Any], snapshot: Snapshot) -> MemoryRun:
         run = self.runs[snapshot.run_id] = MemoryRun(

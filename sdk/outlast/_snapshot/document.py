@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self
 
 import msgspec
 
@@ -11,12 +11,9 @@ from outlast._engine import events as e
 from outlast._engine import steps as s
 from outlast._engine.events import NULL, Json
 from outlast._limits import NESTING_DEPTH
+from outlast._records import PendingRetry, Status
 from outlast._snapshot import token as tokens
 from outlast._snapshot.errors import SnapshotValueError
-
-Status: TypeAlias = Literal[
-    "pending", "running", "waiting", "retrying", "paused", "blocked", "completed", "failed", "cancelled"
-]
 
 
 class Cursor(msgspec.Struct, frozen=True):
@@ -26,13 +23,6 @@ class Cursor(msgspec.Struct, frozen=True):
     kind: s.Kind
     name: str
     checkpoint: str | None = None
-
-
-class PendingRetry(msgspec.Struct, frozen=True):
-    activity: str
-    attempts: int
-    next_at: datetime
-    error: e.Failure
 
 
 class UnreadSignal(msgspec.Struct, frozen=True):
@@ -130,12 +120,19 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
     def serialize(self, key: str | bytes | None = None) -> str:
         """A token. It is readable by whoever holds it; `key` signs it, and does not encrypt it."""
-        return tokens.wrap(msgspec.json.encode(self), _as_bytes(key))
+        return tokens.wrap(self.seal(key))
 
     @classmethod
     def deserialize(cls, token: str, key: str | bytes | None = None) -> Self:
         """Raises a `SnapshotError`. With `key`, the token must have been signed with it."""
-        document = tokens.unwrap(token)
+        return cls.unseal(tokens.unwrap(token), key)
+
+    def seal(self, key: str | bytes | None = None) -> bytes:
+        """The JSON inside a token, with its checksum."""
+        return tokens.sealed(msgspec.json.encode(self), _as_bytes(key))
+
+    @classmethod
+    def unseal(cls, document: bytes, key: str | bytes | None = None) -> Self:
         snapshot = cls.from_json(document)
         tokens.verify(document, _as_bytes(key))
         return snapshot
@@ -180,6 +177,11 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
         return published[-1] if published else NULL
 
 
+def pending_retry(activity: str, failed: e.AttemptFailed) -> PendingRetry:
+    error = e.Failure(failed.failure.type, failed.failure.message[:500])
+    return PendingRetry(activity, failed.id, failed.attempt, e.to_datetime(failed.retry_at), error)
+
+
 def _standing(tail: Sequence[e.Event]) -> dict[str, Any]:
     """The header fields that follow from the unfinished effects."""
     unfinished: dict[int, e.Request] = {}
@@ -204,10 +206,7 @@ def _standing(tail: Sequence[e.Event]) -> dict[str, Any]:
     return {
         "status": status or ("retrying" if failed else "waiting"),
         "cursor": first and Cursor(first.id, s.kind_of(first), first.name),
-        "retry": failed
-        and PendingRetry(
-            unfinished[failed.id].name, failed.attempt, e.to_datetime(failed.retry_at), failed.failure
-        ),
+        "retry": failed and pending_retry(unfinished[failed.id].name, failed),
         "resume_at": None if alarm is None else e.to_datetime(alarm),
     }
 

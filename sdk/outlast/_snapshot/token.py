@@ -23,13 +23,17 @@ _SEAL = re.compile(rb',"checksum":"([0-9a-f]{16})"(?:,"signature":"([0-9a-f]{64}
 _LONGEST_SEAL = 120
 
 
-def wrap(document: bytes, key: bytes | None) -> str:
-    check_size(len(document))
+def sealed(document: bytes, key: bytes | None) -> bytes:
     members = document.removesuffix(b"}")
     seal = f',"checksum":"{_checksum(members)}"'
     if key is not None:
         seal += f',"signature":"{_signature(members, key)}"'
-    return PREFIX + base64.urlsafe_b64encode(members + seal.encode() + b"}").decode()
+    return members + seal.encode() + b"}"
+
+
+def wrap(document: bytes) -> str:
+    check_size(len(document))
+    return PREFIX + base64.urlsafe_b64encode(document).decode()
 
 
 def unwrap(token: str) -> bytes:

@@ -133,6 +133,45 @@ async def test_wait_for_gives_up_an_activity_that_really_hangs(simulation):
     assert await simulation.run(bounded) == 0.01
 
 
+async def test_a_failed_task_group_leaves_no_cancellation_behind(simulation):
+    async def fail():
+        await outlast.sleep(1)
+        raise LookupError
+
+    @outlast.workflow
+    async def scoped() -> int:
+        for body_waits in (False, True):
+            with pytest.raises(ExceptionGroup):
+                async with asyncio.TaskGroup() as group:
+                    group.create_task(fail())
+                    await outlast.sleep(9 if body_waits else 0)
+        return asyncio.current_task().cancelling()
+
+    assert await simulation.run(scoped) == 0
+
+
+async def test_a_cancel_is_not_lost_to_a_failing_task_group_and_cleanup_can_time_out(simulation):
+    async def fail_on_the_way_out():
+        try:
+            await outlast.sleep(9)
+        finally:
+            raise LookupError
+
+    @outlast.workflow
+    async def scoped() -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(fail_on_the_way_out())
+        finally:
+            with pytest.raises(TimeoutError):
+                await asyncio.wait_for(outlast.signal("never"), 1)
+
+    run = await simulation.start(scoped)
+    await run.cancel()
+    with pytest.raises(outlast.RunCancelledError):
+        await run.result()
+
+
 async def test_time_and_chance(simulation):
     @outlast.workflow
     async def clock() -> tuple[datetime, str, float, float, int]:

@@ -1,0 +1,143 @@
+"""Executing the activities of one held run."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+from outlast import Activity
+from outlast._attempt import Attempt
+from outlast._engine import events as e
+from outlast._engine.agenda import Open
+from outlast._engine.execution import Applied, Execution
+from outlast_store.work import Claim, KeyedResult
+from outlast_worker.patience import patiently
+
+if TYPE_CHECKING:
+    from outlast_worker.workplace import Workplace
+
+log = logging.getLogger("outlast.worker")
+
+_ATTEMPTS_PER_RUN = 1_000
+_OUTCOMES = {e.EffectCompleted: "completed", e.AttemptFailed: "retried", e.EffectFailed: "failed"}
+
+
+class Slots:
+    """What the attempts of all runs queue for. Time in a queue does not count against a timeout."""
+
+    def __init__(self, threads: int) -> None:
+        # A thread cannot be stopped. The spare ones stand in for those that outlive their attempt.
+        self.threads = ThreadPoolExecutor(4 * threads, thread_name_prefix="outlast-activity")
+        self._thread_slots = asyncio.Semaphore(threads)
+        self._limited: dict[Callable[..., Any], asyncio.Semaphore] = {}
+
+    def needed_by(self, activity: Activity[..., Any]) -> list[asyncio.Semaphore]:
+        needed = []
+        if activity.max_concurrent is not None:
+            needed.append(self._limited.setdefault(activity.fn, asyncio.Semaphore(activity.max_concurrent)))
+        if not activity.is_async:
+            needed.append(self._thread_slots)
+        return needed
+
+
+class Activities:
+    """Attempts run in tasks of their own, and leave what they have to journal in `reports`."""
+
+    def __init__(self, place: "Workplace", claim: Claim, wake: Callable[[], None]) -> None:
+        self.reports: deque[Applied] = deque()
+        self.progress: dict[int, e.Json] = {}
+        """What the store holds of each attempt's heartbeats."""
+        self._results: list[KeyedResult] = []
+        self._place = place
+        self._claim = claim
+        self._wake = wake
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._begun: dict[int, Attempt] = {}
+        self._awaiting_commit: dict[int, asyncio.Event] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._tasks)
+
+    def start(self, execution: Execution) -> None:
+        """Only for an execution whose every event is committed: an activity may act on all of them."""
+        startable = execution.agenda.startable
+        for id in list(itertools.islice(startable, _ATTEMPTS_PER_RUN - len(self._tasks))):
+            self._tasks[id] = asyncio.create_task(self._perform(execution.started, startable.pop(id)))
+
+    def take_results(self) -> list[KeyedResult]:
+        results, self._results = self._results, []
+        return results
+
+    def committed(self, events: list[e.Event]) -> None:
+        if self._awaiting_commit:
+            for event in events:
+                if isinstance(event, e.AttemptStarted) and event.id in self._awaiting_commit:
+                    self._awaiting_commit.pop(event.id).set()
+
+    def stop(self, id: int) -> None:
+        """Forgets an attempt, and cancels it unless it is done."""
+        self._begun.pop(id, None)
+        self.progress.pop(id, None)
+        if (task := self._tasks.pop(id, None)) is not None:
+            task.cancel()
+
+    def stop_all(self, but_begun: bool = False) -> None:
+        for id in [id for id in self._tasks if not (but_begun and id in self._begun)]:
+            self.stop(id)
+
+    def unsaved_progress(self) -> dict[int, e.Json]:
+        return {
+            id: a.progress for id, a in self._begun.items() if a.progress != self.progress.get(id, e.NULL)
+        }
+
+    async def save_progress(self) -> None:
+        for id, progress in self.unsaved_progress().items():
+            await self._place.session.heartbeat(self._claim, id, progress)
+            self.progress[id] = progress
+
+    async def _perform(self, run: e.RunStarted, entry: Open) -> None:
+        attempt = Attempt(run, entry, self._place.clock.now)
+        activity, id = attempt.activity, entry.request.id
+        key, session = activity.policy.key, self._place.session
+        if key is not None and (known := await patiently(lambda: session.recall(activity.name, key))):
+            self._report(e.EffectCompleted(self._place.clock.now(), id, known))
+        elif entry.started:
+            self._report(attempt.interrupted())
+        elif slots := self._place.slots.needed_by(activity):
+            async with contextlib.AsyncExitStack() as held:
+                for slot in slots:
+                    await held.enter_async_context(slot)
+                await self._execute(attempt)
+        else:
+            await self._execute(attempt)
+
+    async def _execute(self, attempt: Attempt) -> None:
+        activity, id = attempt.activity, attempt.request.id
+        self._begun[id] = attempt
+        attempt.progress = self.progress.get(id, attempt.progress)
+        if activity.policy.at_most_once:
+            committed = self._awaiting_commit[id] = asyncio.Event()
+            self._report(e.AttemptStarted(self._place.clock.now(), id))
+            await committed.wait()
+        began = time.monotonic()
+        outcome = await attempt.run(self._place.slots.threads)
+        if self._begun.get(id) is not attempt:  # It was stopped, and swallowed the cancellation.
+            return
+        metrics = self._place.versions[self._claim.version].metrics
+        metrics.attempts(activity.name, _OUTCOMES[type(outcome)]).observe(time.monotonic() - began)
+        if not isinstance(outcome, e.EffectCompleted):
+            # The message may quote a payload, so it goes to the journal only.
+            names = self._place.names(self._claim) | {"activity": activity.name, "attempt": attempt.number}
+            log.warning("an attempt failed with %s", outcome.failure.type, extra=names)
+        elif activity.policy.key is not None:
+            self._results.append(KeyedResult(activity.name, activity.policy.key, outcome.value))
+        self._report(outcome)
+
+    def _report(self, event: Applied) -> None:
+        self.reports.append(event)
+        self._wake()

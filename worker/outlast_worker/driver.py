@@ -1,0 +1,327 @@
+"""Drives one claimed run in memory: apply inputs, commit, start activities, wait.
+
+Only `drive` touches the execution, and it starts activities only straight after a commit. So whatever
+an activity can see is durable, and one step's result and the next step's intent are one commit.
+"""
+
+import asyncio
+import logging
+import secrets
+import time
+
+from outlast import JournalError
+from outlast._engine import events as e
+from outlast._engine.checkpoints import pause_after
+from outlast._engine.execution import Applied, Execution
+from outlast._limits import HISTORY_EVENTS, HISTORY_WARNING_EVENTS
+from outlast_store.work import Claim, Commit, Standing
+from outlast_worker.activities import Activities
+from outlast_worker.mailbox import Mailbox
+from outlast_worker.patience import patiently
+from outlast_worker.recovery import Recovery
+from outlast_worker.standing import detail_of
+from outlast_worker.workplace import Workplace
+
+log = logging.getLogger("outlast.worker")
+
+_EVENTS_PER_COMMIT = 500
+_LONGEST_LINGER = 60
+
+
+class Lost(Exception):
+    """The lease is gone."""
+
+
+class Interrupted(Exception):
+    """A cancel or a decision came first. What was not committed is void, and the run is replayed."""
+
+
+class Driver:
+    _execution: Execution
+
+    def __init__(self, place: Workplace, claim: Claim, interrupted: bool = False) -> None:
+        self.position = claim.length
+        self.activities = Activities(place, claim, self._wake)
+        self._place = place
+        self._claim = claim
+        self._version = place.versions[claim.version]
+        self._interrupted = interrupted
+        self._mailbox = Mailbox(claim.mail_seen, stale=claim.has_mail or interrupted)
+        self._checkpoint = claim.checkpoint
+        self._cursor: str | None = None  # The checkpoint that the run is about to pause at.
+        self._leaving = False
+        self._status: Standing = "running"
+        self._events: list[e.Event] = []
+        self._outbound: list[e.Outbound] = []
+        self._yields_to_mail = False
+        self._linger_until = 0.0
+        self._busy_since = time.monotonic()
+        self._waiter: asyncio.Future[None] | None = None
+
+    def again(self) -> "Driver":
+        fresh = Driver(self._place, self._claim, interrupted=True)
+        fresh.position, fresh._leaving = self.position, self._leaving
+        return fresh
+
+    def notice_mail(self, number: int | None = None) -> None:
+        if number is None or number > self._mailbox.seen:
+            self._mailbox.stale = True
+            self._wake()
+
+    def leave(self, at_once: bool = False) -> None:
+        """Releases the run as soon as the attempts that have begun are done, or at once."""
+        self._leaving = True
+        self.activities.stop_all(but_begun=not at_once)
+        self._wake()
+
+    async def drive(self) -> None:
+        """Returns when the run has ended or is released."""
+        workflow = self._version.entries.get(self._claim.entry)
+        if workflow is None:
+            raise JournalError(f"version {self._version.hash[:10]} has no workflow {self._claim.entry!r}")
+        self._recovery = Recovery(self._place, self._claim, workflow)
+        if self.position:
+            self._execution, self.activities.progress = await self._recovery.replay()
+        else:
+            self._execution = Execution(workflow)
+        try:
+            await self._read_mail()
+            self._begin()
+            while await self._turn():
+                await self._wait()
+                await self._read_mail()
+        finally:
+            self.activities.stop_all()
+            self._execution.close()
+
+    def _begin(self) -> None:
+        claim, now = self._claim, self._place.clock.now()
+        if claim.detail and claim.detail.cursor:  # The pause may have held these back.
+            requests = [entry.request for entry in self._execution.agenda.open.values()]
+            self._outbound += [request for request in requests if isinstance(request, e.Outbound)]
+        if self.position:
+            return
+        cancel = self._mailbox.cancel_request()
+        if cancel and (claim.generation == 0 or self._interrupted):
+            reason = cancel.reason or "the run was cancelled before it began"
+            self._apply(e.RunStopped(now, "cancelled", e.Failure("Cancelled", reason)))
+            return
+        version, seed = self._version.hash, secrets.token_hex(8)
+        self._apply(
+            e.RunStarted(
+                now, claim.id, claim.workflow, version, claim.input, seed, e.SCHEDULER_RULES,
+                claim.generation, claim.first_id, claim.depth,
+            )
+        )  # fmt: skip
+        if claim.generation == 0:
+            self._version.metrics.start_lateness.observe((now - claim.due) / 1000)
+            self._version.metrics.started.inc()
+
+    async def _turn(self) -> bool:
+        """Whether the run is still held afterwards."""
+        execution = self._execution
+        while len(self._events) < _EVENTS_PER_COMMIT and not execution.ending:
+            if (event := self._next_input()) is None:
+                break
+            self._apply(event)
+        if execution.ending:
+            await self._end(execution.ending)
+            return False
+
+        status, release = self._standing()
+        snapshot = status != "paused" and self._recovery.snapshot_is_due(self.position, execution.length)
+        if self._events or self._outbound or self._mailbox.consumed or release or status != self._status:
+            await self._commit(status, release and not snapshot)
+        if release and not snapshot:
+            return False
+        await self._read_mail()  # No step starts after a pause or cancel that the commit told of.
+        if not self._held_back and not self._mailbox.cancel_request():
+            self.activities.start(execution)
+        if snapshot:
+            await self._recovery.take_snapshot()
+        return True
+
+    # Inputs.
+
+    @property
+    def _held_back(self) -> bool:
+        """Nothing new starts, and only attempts in flight are heard."""
+        return self._leaving or self._cursor is not None
+
+    async def _read_mail(self) -> None:
+        mailbox = self._mailbox
+        if mailbox.stale:
+            mailbox.stale = False
+            inbox = await patiently(lambda: self._place.session.read_inbox(self._claim, mailbox.read_up_to))
+            if inbox is None:
+                raise Lost
+            mailbox.add(inbox, cancel_first=self._interrupted)
+            self._checkpoint = inbox.checkpoint
+            if inbox.paused:
+                self.leave()
+
+    def _next_input(self) -> Applied | None:
+        if self.activities.reports:
+            return self.activities.reports.popleft()
+        if self._held_back:
+            return None
+        agenda, now = self._execution.agenda, self._place.clock.now()
+        alarm = agenda.next_alarm()
+        if alarm is not None and self._mailbox.read_at < alarm <= now and agenda.awaited_signals():
+            self._mailbox.stale = True  # A signal that came in time must beat the timer.
+            return None
+        if event := self._mailbox.next_input(agenda, now):
+            return event
+        deadline = self._deadline()
+        return e.CancelRequested(now, timed_out=True) if deadline is not None and deadline <= now else None
+
+    def _deadline(self) -> int | None:
+        return None if self._execution.cancel_request else self._claim.deadline
+
+    def _alarm(self) -> int | None:
+        alarm, deadline = self._execution.agenda.next_alarm(), self._deadline()
+        return deadline if alarm is None else min(alarm, deadline or alarm)
+
+    def _apply(self, event: Applied) -> None:
+        answered = self._execution.agenda.open.get(getattr(event, "id", -1))
+        batch = self._execution.apply(event)
+        self._events += batch
+        self._linger_until = 0
+        for written in batch:
+            if isinstance(written, _SETTLING):
+                self.activities.stop(written.id)
+            elif isinstance(written, _OUTBOUND):
+                self._outbound.append(written)
+        if isinstance(event, e.EffectElapsed) and answered:
+            self._yields_to_mail |= isinstance(answered.request, e.ReviewRequested)
+            lateness = event.at - getattr(answered.request, "due", event.at)
+            self._version.metrics.timer_lateness.observe(lateness / 1000)
+        if self._checkpoint != "none" and self._cursor is None:
+            self._cursor = pause_after(batch, answered, self._checkpoint)
+            if self._cursor is not None:
+                self.activities.stop_all(but_begun=True)
+
+    # Commits.
+
+    def _standing(self) -> tuple[Standing, bool]:
+        """The status to commit, and whether to give the lease up."""
+        agenda = self._execution.agenda
+        if self.activities or self.activities.reports:
+            return "running", False
+        if self._cursor is not None:
+            return "paused", True
+        if agenda.has_unfinished_attempts() or self._mailbox.has_input(agenda):
+            return "running", self._leaving
+        return agenda.idle_status(), self._leaving or not self._lingers()
+
+    def _lingers(self) -> bool:
+        place, now = self._place, time.monotonic()
+        if not self._linger_until:
+            # The dearer the replay, the longer it pays to stay.
+            seconds = place.settings.linger * (1 + self._execution.length / 1_000)
+            self._linger_until = now + min(seconds, _LONGEST_LINGER)
+        alarm = self._alarm()
+        until_alarm = None if alarm is None else (alarm - place.clock.now()) / 1000
+        if until_alarm is not None and until_alarm <= 0:
+            return True
+        if len(place.lingering) >= place.settings.cache or now >= self._linger_until:
+            return False
+        alarm_is_soon = until_alarm is not None and now + until_alarm < self._linger_until
+        return alarm_is_soon or self._execution.agenda.expects_mail()
+
+    async def _end(self, ending: e.Ending) -> None:
+        # An acknowledged cancel is always seen, even where it ties with the last result.
+        if not isinstance(ending, e.RunStopped):
+            if self._mailbox.cancel_request() and not self._execution.cancel_request:
+                raise Interrupted
+            self._yields_to_mail = True
+        self._cursor = None
+        await self._commit("running", release=True)
+        if not isinstance(ending, e.RunContinued):
+            self._version.metrics.ended[e.status_of(ending)].inc()
+
+    async def _commit(self, status: Standing, release: bool) -> None:
+        events, mailbox, now = self._events, self._mailbox, time.monotonic()
+        busy_ms = int((now - self._busy_since) * 1000)
+        self._busy_since += busy_ms / 1000
+        detail = None
+        if status != "running" or self._cursor is not None:
+            detail = detail_of(self._execution.agenda, self._cursor)
+        committed = await self._place.session.commit(
+            Commit(
+                self._claim,
+                self.position,
+                events,
+                mailbox.seen,
+                status,
+                detail,
+                release,
+                wake_at=self._alarm() if release else None,
+                consumed=mailbox.consumed,
+                outbound=() if self._withholds() else self._outbound,
+                yields_to_mail=self._yields_to_mail,
+                results=self.activities.take_results(),
+                busy_ms=busy_ms,
+            )
+        )
+        if committed.outcome != "committed":
+            raise Lost if committed.outcome == "lost" else Interrupted
+        if self.position < HISTORY_WARNING_EVENTS <= self.position + len(events):
+            self._warn_of_length()
+        if events and self._claim.crashes:
+            self._place.quarantine.clear(self._claim)
+        self.position += len(events)
+        self.activities.committed(events)
+        mailbox.stale |= committed.has_mail
+        self._status, self._yields_to_mail = status, False
+        self._events, self._outbound, mailbox.consumed = [], [], []
+
+    def _withholds(self) -> bool:
+        """A pause before each effect also comes before a child starts, unless it is cancelled at once."""
+        paused = self._cursor is not None and self._checkpoint == "before_each_effect"
+        return paused and not any(isinstance(effect, e.CancelSent) for effect in self._outbound)
+
+    def _warn_of_length(self) -> None:
+        self._version.metrics.long_histories.inc()
+        log.warning(
+            "the history has passed %d events and fails the run at %d; call outlast.continue_as_new()",
+            HISTORY_WARNING_EVENTS,
+            HISTORY_EVENTS,
+            extra=self._place.names(self._claim),
+        )
+
+    # Waiting.
+
+    async def _wait(self) -> None:
+        place, idle = self._place, not self.activities
+        if self.activities.reports or self._mailbox.stale or (idle and self._held_back):
+            return
+        seconds = max(0.0, self._linger_until - time.monotonic()) if idle else None
+        if not self._held_back:
+            if self._mailbox.has_input(self._execution.agenda):
+                return
+            if (alarm := self._alarm()) is not None:
+                until_alarm = (alarm + 1 - place.clock.now()) / 1000
+                seconds = until_alarm if seconds is None else min(seconds, until_alarm)
+        loop = asyncio.get_running_loop()
+        self._waiter = loop.create_future()
+        timer = None if seconds is None else loop.call_later(seconds, self._wake)
+        if idle:
+            place.lingering.add(self)
+            place.vacancy.set()
+        try:
+            await self._waiter
+        finally:
+            if timer is not None:
+                timer.cancel()
+            if idle:
+                place.lingering.discard(self)
+                self._busy_since = time.monotonic()
+
+    def _wake(self) -> None:
+        if self._waiter is not None and not self._waiter.done():
+            self._waiter.set_result(None)
+
+
+_SETTLING = (e.EffectCompleted, e.EffectFailed, e.EffectCancelled, e.AttemptFailed)
+_OUTBOUND = (e.ChildStarted, e.SignalSent, e.CancelSent)

@@ -1,0 +1,58 @@
+"""`/healthz`, `/readyz` and `/metrics`, from a thread, so that they answer while the event loop is stuck."""
+
+import contextlib
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from http.server import ThreadingHTTPServer
+
+from prometheus_client import MetricsHandler
+
+from outlast import OutlastError
+from outlast_worker.worker import Worker
+
+_STUCK_SECONDS = 60
+
+
+@contextlib.contextmanager
+def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[None]:
+    class Handler(MetricsHandler):
+        registry = worker.metrics.registry
+        timeout = 10
+
+        def do_GET(self) -> None:
+            match self.path.partition("?")[0]:
+                case "/metrics":
+                    super().do_GET()
+                case "/healthz":
+                    turning = (
+                        not worker.ready.is_set() or time.monotonic() - worker.last_tick < _STUCK_SECONDS
+                    )
+                    self._answer(turning, "the event loop is blocked")
+                case "/readyz":
+                    self._answer(worker.ready.is_set(), "starting or stopping")
+                case _:
+                    self.send_error(404)
+
+        def _answer(self, well: bool, otherwise: str) -> None:
+            self.send_response(200 if well else 503)
+            self.send_header("Content-Type", "text/plain")
+            self.end_headers()
+            self.wfile.write(b"ok\n" if well else f"{otherwise}\n".encode())
+
+    class Server(ThreadingHTTPServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+    try:
+        server = Server((host, port), Handler)
+    except OSError as error:
+        raise OutlastError(f"cannot serve on {host} port {port}: {error.strerror}; choose another") from None
+    with server:
+        threading.Thread(
+            target=server.serve_forever, args=(0.1,), name="outlast-endpoints", daemon=True
+        ).start()
+        try:
+            yield
+        finally:
+            server.shutdown()

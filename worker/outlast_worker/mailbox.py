@@ -1,0 +1,61 @@
+"""A held run's copy of its inbox. Mail leaves the store only with the commit that journals it."""
+
+from collections import deque
+from typing import NamedTuple
+
+import msgspec
+
+from outlast._engine import events as e
+from outlast._engine.agenda import Agenda
+from outlast_store.work import Delivery, Inbox, Signal
+
+
+class _Unread(NamedTuple):
+    number: int
+    received_at: int
+    payload: e.Json
+
+
+class Mailbox:
+    def __init__(self, seen: int, stale: bool) -> None:
+        self.seen = seen
+        self.stale = stale
+        """The store may hold mail that this copy lacks."""
+        self.read_up_to = 0
+        self.read_at = 0
+        self.consumed: list[int] = []
+        self._deliveries: deque[Delivery] = deque()
+        self._signals: dict[str, deque[_Unread]] = {}
+
+    def add(self, inbox: Inbox, cancel_first: bool) -> None:
+        self.seen = self.read_up_to = inbox.seen
+        self.read_at = inbox.now
+        for mail in inbox.mail:
+            if isinstance(mail, Signal):
+                self._signals.setdefault(mail.name, deque()).append(
+                    _Unread(mail.number, mail.at, mail.payload)
+                )
+            elif cancel_first and isinstance(mail.event, e.CancelRequested):
+                self._deliveries.appendleft(mail)
+            else:
+                self._deliveries.append(mail)
+
+    def next_input(self, agenda: Agenda, now: int) -> e.Input | None:
+        """The next delivery, or else the next awaited signal or due timer."""
+        if self._deliveries:
+            delivery = self._deliveries.popleft()
+            self.consumed.append(delivery.number)
+            return msgspec.structs.replace(delivery.event, at=now)
+        if (found := agenda.next_answer(now, self._signals)) is None:
+            return None
+        answer, signal = found
+        if signal is not None:
+            self.consumed.append(signal.number)
+        return answer
+
+    def cancel_request(self) -> e.CancelRequested | None:
+        """One that has not been delivered."""
+        return next((d.event for d in self._deliveries if isinstance(d.event, e.CancelRequested)), None)
+
+    def has_input(self, agenda: Agenda) -> bool:
+        return bool(self._deliveries) or any(self._signals.get(name) for name in agenda.awaited_signals())

@@ -1,0 +1,59 @@
+"""A worker as a whole process."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Mapping
+
+import uvloop
+
+from outlast._code import Inspected
+from outlast_store import Store
+from outlast_worker.endpoints import serving_endpoints
+from outlast_worker.settings import Settings
+from outlast_worker.worker import Worker
+
+_LAST_SECONDS = 2
+
+
+def serve(
+    store: Store,
+    workflows: Mapping[str, Inspected],
+    settings: Settings,
+    promote: bool,
+    address: tuple[str, int] | None,
+) -> None:
+    """Runs until SIGTERM or SIGINT."""
+
+    async def main() -> None:
+        worker = Worker(store, workflows, settings, promote)
+        with serving_endpoints(worker, *address) if address else contextlib.nullcontext():
+            async with store:
+                await store.check()
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    asyncio.get_running_loop().add_signal_handler(number, worker.stop)
+                await worker.run()
+                _exit_soon()
+
+    # What is loaded by now lives for ever, and short-lived runs need not be looked at so often.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    uvloop.run(main())
+
+
+def _exit_soon() -> None:
+    """Python waits for threads and tasks at exit, and an abandoned activity may never finish."""
+
+    def leave() -> None:
+        logging.shutdown()
+        sys.stdout.flush()
+        os._exit(0)
+
+    timer = threading.Timer(_LAST_SECONDS, leave)
+    timer.daemon = True
+    timer.start()

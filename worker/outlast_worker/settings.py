@@ -1,0 +1,19 @@
+"""How a worker behaves. Times are in seconds."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    lease: float = 15
+    grace: float = 25
+    concurrency: int = 256
+    """Runs that are being driven at once. Waiting runs do not count."""
+    threads: int = 64
+    """`def` activities that run at once."""
+    linger: float = 2
+    """How long a waiting run stays in memory, so that a prompt answer needs no claim and no replay."""
+    cache: int = 1_000
+    """How many runs may linger."""
+    snapshot_threshold: int = 0
+    snapshot_max_bytes: int = 1_000_000
