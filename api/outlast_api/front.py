@@ -34,7 +34,9 @@ class Front:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        began, status = time.perf_counter(), 0
+        began, status, method = time.perf_counter(), 0, scope["method"]
+        if method == "HEAD":  # A copy, because the server leaves the body out by what its own scope says.
+            scope = {**scope, "method": "GET"}
 
         async def send_noting_status(message: Message) -> None:
             nonlocal status
@@ -58,7 +60,7 @@ class Front:
             del scope[CALL]
             call.release()
             seconds = time.perf_counter() - began - call.waited_seconds
-            gateway.http_metrics.observe(scope["method"], _route(scope), status or _CALLER_LEFT, seconds)
+            gateway.http_metrics.observe(method, _route(scope), status or _CALLER_LEFT, seconds)
 
 
 def _route(scope: Scope) -> str:

@@ -48,6 +48,7 @@ from outlast._refusals import (
     UnknownWorkflowError,
 )
 from outlast._retry import Retry
+from outlast._schedule import Schedule
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import (
     ApprovalError,
@@ -102,6 +103,7 @@ __all__ = [
     "RunHandle",
     "RunInfo",
     "RunNotFoundError",
+    "Schedule",
     "SideEffectError",
     "SignalError",
     "Snapshot",

@@ -40,7 +40,7 @@ def _change(scope: Scope, status: int, body: Any, conflicts: Sequence[type[Refus
         {202: SignalReceipt},
         body=Json,
         parameters=[IDEMPOTENCY_KEY, IF_MATCH],
-        refusals=[RunNotFoundError, RunEndedError, StaleRevisionError, MailboxFullError],
+        refusals=[RunNotFoundError, RunEndedError, ConflictError, StaleRevisionError, MailboxFullError],
     ),
 )
 async def signal_run(

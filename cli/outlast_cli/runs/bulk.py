@@ -163,7 +163,7 @@ def _report(deed: Deed, refusals: dict[str, "RefusedError | None"], as_json: boo
     if as_json:
         errors = {id: {"code": refusal.code, "detail": refusal.message} for id, refusal in refused.items()}
         print_json([{"id": id, "error": errors.get(id)} for id in refusals])
-    if len(refusals) == len(refused) == 1:
+    if len(refused) == len(refusals) and len({refusal.message for refusal in refused.values()}) == 1:
         raise next(iter(refused.values()))
     if not as_json:
         for id, refusal in refused.items():

@@ -10,7 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome
-from outlast._client.transport import Transport
+from outlast._client.transport import Transport, encode_json
 from outlast._engine.checkpoints import Checkpoint
 from outlast._engine.events import Event
 from outlast._limits import BATCH_STARTS, PAYLOAD_BYTES
@@ -29,7 +29,7 @@ class HttpBackend:
         self._transport = transport
 
     async def start(self, request: Start, wait: float = 0) -> StartOutcome:
-        body = msgspec.json.encode(_made_repeatable(request))
+        body = encode_json(_made_repeatable(request))
         reply = await self._transport.request(
             "POST", "/runs", repeatable=True, body=body, wait=min(wait, _POLL_SECONDS)
         )
@@ -37,7 +37,7 @@ class HttpBackend:
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
         outcomes: list[StartOutcome | RefusedError] = []
-        for starts in _batches([msgspec.json.encode(_made_repeatable(request)) for request in requests]):
+        for starts in _batches([encode_json(_made_repeatable(request)) for request in requests]):
             body = b'{"runs":[%b]}' % b",".join(starts)
             try:
                 reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
@@ -131,7 +131,7 @@ class HttpBackend:
             path,
             repeatable=repeatable,
             headers=_if_match(revision),
-            body=None if body is None else msgspec.json.encode(body),
+            body=None if body is None else encode_json(body),
         )
         return self._read(reply, record)
 

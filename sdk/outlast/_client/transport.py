@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import ssl
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ import msgspec
 from outlast._client.errors import ClientSettingsError
 from outlast._duration import Duration, to_seconds
 from outlast._messages import Problem
-from outlast._refusals import OverloadedError, RefusedError, UnavailableError
+from outlast._refusals import InvalidInputError, OverloadedError, RefusedError, UnavailableError
 
 _CONNECT_SECONDS = 5.0
 _REPLY_SECONDS = 60.0
@@ -31,6 +32,10 @@ class Transport(ABC):
         self._open(
             base_url=base_url,
             headers=_authorization(token),
+            # A proxy that the environment names could not reach this machine.
+            trust_env=base_url.host not in ("localhost", "127.0.0.1", "::1"),
+            # Plain HTTP needs no trusted certificates, which are slow to load.
+            verify=base_url.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
             # Every wait holds a connection. A cap would let waits starve the signal that ends them.
             limits=httpx.Limits(max_connections=None, max_keepalive_connections=64),
         )
@@ -48,6 +53,7 @@ class Transport(ABC):
     ) -> httpx.Response:
         """A request that is not `repeatable` is sent again only when it is known not to have been tried."""
         query = {name: value for name, value in (query or {}).items() if value is not None}
+        encode_json(query)  # Only for its refusal: httpx would raise a bare UnicodeEncodeError.
         if wait:
             query["wait"] = f"{wait:.3f}"
         sent = {**({} if body is None else {"content-type": b"application/json"}), **(headers or {})}
@@ -125,6 +131,14 @@ class BlockingTransport(Transport):
 
     async def close(self) -> None:
         self._http.close()
+
+
+def encode_json(value: object) -> bytes:
+    """Refuses text with lone surrogates, such as a command line in another encoding leaves."""
+    try:
+        return msgspec.json.encode(value)
+    except UnicodeEncodeError as error:
+        raise InvalidInputError(f"{error.object!r:.80} is not valid Unicode text") from None
 
 
 def _checked_url(url: str) -> httpx.URL:
