@@ -1,0 +1,117 @@
+import socket
+
+import openai
+import pytest
+
+import outlast
+from outlast.agents import Agent, Message, Reply, ToolCall, Transcript
+from outlast.agents.openai import ModelUnavailableError, complete
+from tests.support.model_server import KEY, calls, completion, model_server, says
+from tests.support.scripted_agent import add
+
+HELLO = [Message("user", "hello")]
+
+
+def client_of(url):
+    direct = openai.DefaultAsyncHttpxClient(trust_env=False, verify=False)
+    return openai.AsyncOpenAI(base_url=url, api_key=KEY, http_client=direct)
+
+
+@pytest.fixture
+def server():
+    with model_server() as server:
+        yield server
+
+
+@pytest.fixture
+async def client(server):
+    async with client_of(server.url) as client:
+        yield client
+
+
+@pytest.fixture
+def adder(client):
+    @outlast.activity(retry=outlast.Retry(max_attempts=2, initial=0))
+    async def ask(messages: list[Message]) -> Reply:
+        return await complete(client, messages, agent.tool_specs(), model="small", temperature=0)
+
+    agent = Agent(ask, instructions="Add.", tools=[add])
+
+    @outlast.workflow
+    async def adder() -> Transcript:
+        return await agent.turn("2+3?")
+
+    return adder
+
+
+async def test_a_turn_over_the_wire(server, adder):
+    server.script += [calls("add", a=2, b=3), says("5")]
+    outcome = await outlast.execute(adder)
+    assert outcome.result.answer == "5"
+    call = {
+        "id": "call-add",
+        "type": "function",
+        "function": {"name": "add", "arguments": '{"a": 2, "b": 3}'},
+    }
+    sent = server.requests[1]
+    assert sent["messages"] == [
+        {"role": "system", "content": "Add."},
+        {"role": "user", "content": "2+3?"},
+        {"role": "assistant", "content": None, "tool_calls": [call]},
+        {"role": "tool", "content": "5", "tool_call_id": "call-add"},
+    ]
+    (tool,) = sent["tools"]
+    assert (sent["model"], sent["temperature"], tool["type"]) == ("small", 0, "function")
+    assert tool["function"]["description"] == "Adds two numbers."
+    assert tool["function"]["parameters"]["required"] == ["a"]
+    assert server.keys == [f"Bearer {KEY}"] * 2
+    assert KEY.encode() not in outcome.snapshot.to_json()
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "error", "requests"),
+    [
+        (401, {"error": {"message": f"wrong key {KEY}"}}, "ModelRefusedError", 1),
+        (400, {"error": {"message": f"too long for {KEY}"}}, "ModelRefusedError", 1),
+        (429, {"error": {"message": f"{KEY} is too eager"}}, "ModelUnavailableError", 2),
+        (503, f"<html>{KEY}</html>".encode(), "ModelUnavailableError", 2),
+        (200, f"<html>{KEY}</html>".encode(), "ModelUnavailableError", 2),
+        (200, {"choices": [], "key": KEY}, "ModelUnavailableError", 2),
+    ],
+)
+async def test_only_a_passing_fault_is_retried_and_none_journals_the_key(
+    server, adder, status, body, error, requests
+):
+    server.script += [(status, body)] * 5
+    outcome = await outlast.execute(adder)
+    assert (outcome.error.cause.type, len(server.requests)) == (error, requests)
+    assert "[API key]" in outcome.error.message
+    assert KEY.encode() not in outcome.snapshot.to_json()
+
+
+async def test_an_endpoint_that_is_down_is_named():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        async with client_of(f"http://127.0.0.1:{unheard.getsockname()[1]}/v1") as client:
+            with pytest.raises(
+                ModelUnavailableError, match=r"no reply from the model endpoint at 127\.0\.0\.1"
+            ):
+                await complete(client, HELLO, model="small")
+
+
+@pytest.mark.parametrize(
+    ("answer", "reply"),
+    [
+        (completion({"content": None, "refusal": "No."}), Reply("No.")),
+        (completion({"content": "So \ud83d"}, "length"), Reply("So ?", truncated=True)),
+        (completion({"content": "Hi", "tool_calls": None}, None), Reply("Hi")),
+        (
+            completion({"tool_calls": [{"function": {"name": "add", "arguments": {"a": 1}}}]}),
+            Reply(tool_calls=(ToolCall("call_1_0", "add", '{"a": 1}'),)),
+        ),
+    ],
+)
+async def test_replies_of_compatible_servers(server, client, answer, reply):
+    server.script.append(answer)
+    assert await complete(client, HELLO, model="small") == reply
+    assert "tools" not in server.requests[0]
