@@ -1,0 +1,14 @@
+import pytest
+
+from outlast._code import inspect_workflow, load_target
+from tests.support.pages import ROOT
+
+TARGETS = sorted(
+    file for file in (ROOT / "examples").rglob("*.py") if "@outlast.workflow" in file.read_text()
+)
+
+
+@pytest.mark.parametrize("target", TARGETS, ids=lambda file: file.stem)
+def test_the_determinism_check_finds_nothing(target):
+    inspections = [inspect_workflow(workflow).inspection for workflow in load_target(str(target))]
+    assert [str(finding) for inspection in inspections for finding in inspection.findings] == []
