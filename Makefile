@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/installed
 
+# Tests start many processes, and each would compile every import anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test install-test lint e2e bench lock
 
 demo: $(INSTALLED)
