@@ -34,7 +34,8 @@ def json_argument(given: str | None, what: str) -> "Json":
     except NestedTooDeep:
         complaint = f"is nested more than {NESTING_DEPTH} levels deep"
     except msgspec.DecodeError as error:
-        complaint = f"is not JSON: {str(error).removeprefix('JSON is malformed: ')}"
+        cause = str(error).removeprefix("JSON is malformed: ") if text.utf8() else "it is empty"
+        complaint = f"is not JSON: {cause}"
         if source == f"the {what}":
             complaint += """; write text as '"text"', and a file as @FILE"""
     raise CommandError(f"{source} {complaint}", ExitCode.USAGE)

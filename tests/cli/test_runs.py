@@ -145,6 +145,7 @@ async def test_errors_are_one_line_with_a_telling_exit_code(outlast, store, monk
         pass
     for words, code, cause in [
         (["start", "order", "tea"], 2, "not JSON"),
+        (["start", "order", "-"], 2, "standard input is not JSON: it is empty"),
         (["start", "order", "@nothing.json"], 2, "cannot read nothing.json"),
         (["start", "order", "--metadata", "shop"], 2, "KEY=VALUE"),
         (["start", "order", "--id", "\udcff"], 2, "text"),

@@ -28,11 +28,11 @@ IF_MATCH = {
     "name": "If-Match",
     "in": "header",
     "description": "The run's `ETag`. The call is refused if the run has changed since.",
-    "schema": {"type": "string"},
+    "schema": {"type": "string", "pattern": r'^(\*|(W/)?("[0-9]{1,18}"|[0-9]{1,18}))$'},
 }
 IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
-    "description": "A later signal to this run with the same key is dropped.",
+    "description": "A later signal of this name to this run, with the same key and payload, is dropped.",
     "schema": {"type": "string"},
 }

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from outlast_cli.display import one_line, print_table, relative
 
 if TYPE_CHECKING:
-    from outlast._records import Run
+    from outlast._records import Run, Wait
 
 _WAITS_SHOWN = 3
 _SHORT_HASH = 10
@@ -27,13 +27,17 @@ def standing(run: "Run") -> str:
         cause = f" with {run.retry.error.type}" if run.retry.error else ""
         notes.append(f"{run.retry.activity}: attempt {run.retry.attempts} failed{cause}")
     elif run.waiting_on:
-        waits = [f"{wait.kind} {wait.name}".strip() for wait in run.waiting_on[:_WAITS_SHOWN]]
+        waits = [_awaited(wait) for wait in run.waiting_on[:_WAITS_SHOWN]]
         notes.append(", ".join([*waits, "…"] if len(run.waiting_on) > _WAITS_SHOWN else waits))
     if run.cancel_requested:
         notes.append("cancel requested")
     if run.no_worker:
         notes.append("no worker has loaded its version")
     return "; ".join(notes)
+
+
+def _awaited(wait: "Wait") -> str:
+    return wait.kind if wait.name in ("", wait.kind) else f"{wait.kind} {wait.name}"
 
 
 def print_runs(runs: Sequence["Run"]) -> None:
