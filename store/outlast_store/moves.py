@@ -49,11 +49,13 @@ _ANSWER_OF = """
     where run = outlast.run_key($1) and dry_run = $3 and target = $2
 """
 # A request is moot once its run has ended or gone elsewhere, unless it is what moved the run.
+# A run moves a moment before its request is answered.
 _REPORT = """
     select m.outcome, m.reason, count(*), (select id from outlast.runs where key = min(m.run))
     from outlast.move_requests m
     where m.source = $1 and m.target = $2 and m.dry_run = $3
-        and (m.outcome = 'fits' or m.source = (select version from outlast.open_runs where key = m.run))
+        and (m.outcome = 'fits' or m.source = (select version from outlast.open_runs where key = m.run)
+            or m.outcome = 'waiting' and m.target = (select version from outlast.runs where key = m.run))
     group by m.outcome, m.reason order by count(*) desc, m.reason
 """
 _TAKE = """

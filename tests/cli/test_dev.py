@@ -1,5 +1,6 @@
 """`outlast dev` as its user meets it: real saves, processes and Postgres."""
 
+import itertools
 import json
 import socket
 
@@ -174,6 +175,39 @@ def test_schedules_fire_and_a_removed_workflow_drains(dev, database_url, schema)
     dev.says("checkout is gone")
     assert [each["name"] for each in dev.json_of("versions", "list")] == ["sweep"]
     assert list(json.loads((dev.folder / ".outlast/state.json").read_text())["workflows"]) == ["sweep"]
+
+
+def test_canaries_are_judged_and_runs_move_to_the_one_that_passes(dev, database_url, schema):
+    dev.save("spec.yaml", "{rollout: {steps: [{weight: 50}, {weight: 90, manual: true}]}}")
+    dev.start(f"--database-url={database_url}", f"--database-schema={schema}", "--spec=spec.yaml")
+    dev.start_waiting("open")
+    v1 = dev.workflow()["current"]
+    numbers = itertools.count()
+
+    def under_load(condition):
+        def start_and_look():
+            for number in itertools.islice(numbers, 6):
+                dev.start_run(f"run-{number}", 0.003 if number % 3 else 0.001)
+            return condition()
+
+        return dev.until(start_and_look)
+
+    dev.edit("flows.py", "    return await pack", "    assert seconds != 0.001\n    return await pack")
+    bad = dev.until(lambda: dev.workflow()["canary"])
+    under_load(lambda: dev.phase(bad) == "Failed")
+    dev.says(r"was rolled back: \d+ of \d+ runs failed, against 0 of")
+    assert (dev.workflow()["current"], dev.workflow()["canary"]) == (v1, None)
+
+    dev.edit("flows.py", "seconds != 0.001", "seconds != 0.002")
+    under_load(lambda: dev.workflow()["weight"] == 90)
+    promoted = dev.json_of("versions", "promote", "checkout")
+    assert promoted["current"] not in (v1, bad)
+
+    tried = dev.command("versions", "move", "checkout", f"--from={v1[:10]}", "--dry-run")
+    assert (tried.returncode, "would move" in tried.stdout, dev.run("open")["version"]) == (0, True, v1)
+    dev.save("spec.yaml", "openRuns: MoveWhenCompatible")
+    dev.until(lambda: dev.phase(v1) == "Retired")
+    assert (dev.run("open")["version"], dev.finish("open")) == (promoted["current"], "v1 in a box")
 
 
 def test_mistakes_on_the_command_line_are_named_before_anything_starts(dev):

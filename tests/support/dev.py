@@ -113,7 +113,7 @@ class Dev:
         self.until(lambda: all(self.run(id)["status"] == "waiting" for id in ids))
 
     def signal(self, id, name="go", payload=None):
-        assert self.http.post(f"/runs/{id}/signals/{name}", json=payload).status_code == 202
+        self.http.post(f"/runs/{id}/signals/{name}", json=payload).raise_for_status()
 
     def result(self, id):
         run = self.until(lambda: (run := self.http.get(f"/runs/{id}?wait=5").json())["ended_at"] and run)

@@ -108,7 +108,11 @@ class Saves:
         policy = read_policy(self._served.spec_file, self._served.park_after)
         image = await asyncio.to_thread(self._launcher.sources.freeze, project)
         found = await self._inspect(Source(entrypoint=project.target, image=image))
-        sources = {each.workflow: Source(entrypoint=each.entrypoint, image=image) for each in found.workflows}
+        unfrozen = self._launcher.sources.unfrozen
+        sources = {
+            each.workflow: Source(entrypoint=unfrozen(each.entrypoint, image), image=image)
+            for each in found.workflows
+        }
         for name in policy.specs.keys() - {None, *sources}:
             self._news.warning(str(self._served.spec_file), f"names {name}, which is not in {project.target}")
         for inspection in found.workflows:

@@ -1,6 +1,7 @@
 """Frozen copies of the project. They are local mode's images: made once, and named by their content."""
 
 import hashlib
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable
@@ -46,4 +47,5 @@ class Sources:
 
     def unfrozen(self, text: str, image: str) -> str:
         """A message about a frozen copy, with its paths as they are in the project."""
-        return text.replace(f"{self.root(image)}/", "")
+        root = self.root(image)
+        return text.replace(f"{root}/", "").replace(f"{os.path.relpath(root)}/", "")
