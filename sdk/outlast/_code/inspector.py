@@ -45,13 +45,12 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
     entrypoint, target = loaded_from(workflow)
     folders = [file.parent for file in (target, file_of(workflow.fn)) if file]
     settings = settings_for([*folders, Path.cwd()])
-    pieces = list(Trace(names).walk(workflow))
     workflows = _by_name(reach)
     if fault := _type_fault(workflow):
         message = f"{fault.file}:{fault.line}: {fault.message}"
         raise LoadError(LoadFailure(kind="import", message=message, file=fault.file, line=fault.line))
-    faults = filter(None, map(_type_fault, (*reach.workflows[1:], *reach.activities)))
-    signals = signal_types(reach.workflows, pieces, names)
+    faults = filter(None, [*map(_type_fault, reach.workflows[1:]), *map(_type_fault, reach.activities)])
+    signals = signal_types(reach.workflows, names)
     inspection = Inspection(
         workflow=workflow.name,
         # Captured values may change once runs have begun; a workflow object keeps its first hash.
@@ -63,7 +62,7 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         signals={name: _schema_of(declared) for name, declared in signals.items()},
         activities=tuple(sorted({activity.name for activity in reach.activities})),
         children=tuple(sorted(workflows.keys() - {workflow.name})),
-        findings=(*findings_in(pieces, names, settings), *faults),
+        findings=(*findings_in(Trace(names).walk(workflow), names, settings), *faults),
         timeout=workflow.timeout,
         max_concurrent_runs=workflow.max_concurrent_runs,
         schedules=workflow.schedules,
@@ -94,7 +93,7 @@ def _type_fault(definition: AnyWorkflow | AnyActivity) -> Finding | None:
             definition.signature  # noqa: B018 - building it is the test
         else:
             definition.input.schema(), definition.output.schema()
-    except (CodecError, PydanticUserError) as error:
+    except Exception as error:  # Evaluating an annotation runs the user's code.
         file, line = _place_of(definition)
         return Finding(
             severity="warning",

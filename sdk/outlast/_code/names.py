@@ -211,10 +211,9 @@ class Names:
         return self.of_module(module, alias.name if alias.asname else alias.name.partition(".")[0], rest)
 
     def _followed(self, importer: Module, name: str) -> Module | None:
-        """Project code, or a library's own helpers where that library has marked a function pure."""
         namespace = self._load(name)
         module = None if namespace is None else self.project.module(namespace)
-        return module if module and (self.project.holds(module) or module.top == importer.top) else None
+        return module if module and self.project.follows(module, importer) else None
 
     def _load(self, name: str) -> dict[str, Any] | None:
         if self._importing and name not in sys.modules and name not in self._absent and not is_standard(name):

@@ -75,6 +75,10 @@ class Project:
     def holds(self, module: Module) -> bool:
         return module.file is None or self.holds_file(module.file)
 
+    def follows(self, module: Module, user: Module | None) -> bool:
+        """Project code, and a library's own helpers once a function that it marks pure has led into it."""
+        return self.holds(module) or (user is not None and module.top == user.top)
+
     def holds_file(self, file: Path) -> bool:
         if file not in self._held:
             standard = file.is_relative_to(_STANDARD_LIBRARY) and not _SITE_FOLDERS & {*file.parts}

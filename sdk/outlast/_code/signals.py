@@ -7,51 +7,56 @@ import ast
 import fnmatch
 import glob
 import operator
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Union
 
 from outlast._code import syntax
-from outlast._code.check.trace import Held, Place, When
+from outlast._code.check.places import Place, When
+from outlast._code.check.trace import Trace
 from outlast._code.names import MISSING, External, Local, Names, Symbol, attribute_of
 from outlast._code.units import AnyWorkflow
 
 
-def signal_types(
-    workflows: Sequence[AnyWorkflow], pieces: Iterable[tuple[Place, ast.AST | Held]], names: Names
-) -> dict[str, Any]:
-    """The first workflow's `signals=` option has the last word on the names in it."""
-    awaited: dict[str, list[Any]] = defaultdict(list)
-    patterns: list[tuple[str, Any]] = []
-    for place, node in pieces:
+@dataclass(frozen=True)
+class _Wait:
+    pattern: str
+    name: str | None
+    """None where it is computed."""
+    type: Any
+
+
+def signal_types(workflows: Sequence[AnyWorkflow], names: Names) -> dict[str, Any]:
+    """Children run under their parent's version, so their signals count too."""
+    waits = {workflow: list(_waits_of(workflow, names)) for workflow in workflows}
+    known = {wait.name for each in waits.values() for wait in each if wait.name is not None}
+    types: dict[str, list[Any]] = {name: [] for name in sorted(known.union(*(w.signals for w in workflows)))}
+    for name, taken in types.items():
+        for workflow in workflows:
+            awaited = [wait.type for wait in waits[workflow] if fnmatch.fnmatchcase(name, wait.pattern)]
+            taken += [workflow.signals[name]] if name in workflow.signals else awaited
+    return {name: _any_of(taken) for name, taken in types.items()}
+
+
+def _waits_of(workflow: AnyWorkflow, names: Names) -> Iterator[_Wait]:
+    for place, node in Trace(names).walk(workflow):
         if not isinstance(node, ast.Name | ast.Attribute) or place.when is When.TYPE:
             continue
         if names.outlast_name(place.module, node) != "signal":
             continue
         call = place.module.source.parent(node)
         if not (isinstance(call, ast.Call) and call.func is node and _is_plain(call)):
-            patterns.append(("*", Any))  # Passed on as a value: anything may be awaited through it.
+            yield _Wait("*", None, Any)  # Passed on as a value: anything may be awaited through it.
             continue
         given = dict(zip(("name", "type"), call.args, strict=False))
         given |= {keyword.arg or "": keyword.value for keyword in call.keywords}
         wanted = _evaluate(place, given["type"], names) if "type" in given else Any
         name = _evaluate(place, given["name"], names) if "name" in given else MISSING
         if isinstance(name, str):
-            awaited[str.__str__(name)].append(wanted)
+            yield _Wait(glob.escape(name), str.__str__(name), wanted)
         else:
-            patterns.append((_pattern(given.get("name")), wanted))
-    for workflow in workflows[1:]:
-        for name, declared in workflow.signals.items():
-            awaited[name].append(declared)
-    inferred = {
-        name: _any_of([*types, *(t for pattern, t in patterns if fnmatch.fnmatchcase(name, pattern))])
-        for name, types in awaited.items()
-    }
-    for name, declared in workflows[0].signals.items():
-        others = [child.signals[name] for child in workflows[1:] if name in child.signals]
-        inferred[name] = _any_of([declared, *others])
-    return dict(sorted(inferred.items()))
+            yield _Wait(_pattern(given.get("name")), None, wanted)
 
 
 def _is_plain(call: ast.Call) -> bool:

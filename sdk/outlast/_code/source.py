@@ -86,8 +86,10 @@ class Source:
             and _first_line(node) == code.co_firstlineno
         ]
         # Lambdas may share a line: take the innermost that holds all of the code.
-        holding = [node for node in candidates if _holds(node, code)] if candidates[1:] else candidates
-        return max(holding, key=lambda node: node.col_offset, default=None)
+        if candidates[1:]:
+            holding = (node for node in candidates if _holds(node, code))
+            return max(holding, key=lambda node: (_compiles_to(node, code), node.col_offset), default=None)
+        return next(iter(candidates), None)
 
     def defines(self, name: str) -> bool:
         return any(getattr(node, "name", None) == name for node in self._definitions)
@@ -194,3 +196,17 @@ def _holds(node: syntax.Callable, code: CodeType) -> bool:
         for line, end_line, column, end_column in code.co_positions()
         if line and end_line and column and end_column
     )
+
+
+def _compiles_to(node: syntax.Callable, code: CodeType) -> bool:
+    """Python 3.12 records no position for a lambda that only returns a constant."""
+    if any(column and end_column for _, _, column, end_column in code.co_positions()):
+        return False
+    try:
+        *_, compiled = (
+            c for c in compile(ast.unparse(node), "", "eval").co_consts if isinstance(c, CodeType)
+        )
+    except (SyntaxError, ValueError):
+        return False
+    shapes = [(c.co_code, repr(c.co_consts), c.co_varnames, c.co_names) for c in (compiled, code)]
+    return shapes[0] == shapes[1]

@@ -53,7 +53,8 @@ def chain_of(node: ast.AST) -> tuple[ast.Name, tuple[str, ...]] | None:
     """Split `a.b.c` into the name and its attributes."""
     attributes: tuple[str, ...] = ()
     while isinstance(node, ast.Attribute):
-        node, attributes = node.value, (node.attr, *attributes)
+        attributes = (node.attr, *attributes)
+        node = node.value
     return (node, attributes) if isinstance(node, ast.Name) else None
 
 

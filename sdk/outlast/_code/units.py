@@ -95,10 +95,10 @@ def project_for(workflow: AnyWorkflow, target: Path | None) -> Project:
     return project_of(frozenset(owner_of(file) for file in files if file))
 
 
-def function_unit(project: Project, fn: types.FunctionType, *, anywhere: bool = False) -> Function | None:
+def function_unit(project: Project, fn: types.FunctionType, beside: Module | None = None) -> Function | None:
     """None for a function outside the project, or one that a library has generated."""
     module = project.module(fn.__globals__)
-    if module is None or not (anywhere or is_pure(fn) or project.holds(module)):
+    if module is None or not (is_pure(fn) or project.follows(module, beside)):
         return None
     if fn.__code__.co_filename.startswith("<"):
         return None
@@ -109,9 +109,9 @@ def function_unit(project: Project, fn: types.FunctionType, *, anywhere: bool = 
     return Function(module, node, fn)
 
 
-def class_unit(project: Project, cls: type) -> Symbol | LocalClass | None:
+def class_unit(project: Project, cls: type, beside: Module | None = None) -> Symbol | LocalClass | None:
     module = project.named(cls.__module__)
-    if module is None or not (is_pure(cls) or project.holds(module)):
+    if module is None or not (is_pure(cls) or project.follows(module, beside)):
         return None
     symbol = Symbol(module, cls.__qualname__)
     return symbol if symbol.value is cls and symbol.binders else LocalClass(module, cls)

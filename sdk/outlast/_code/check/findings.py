@@ -10,15 +10,15 @@ from functools import lru_cache
 
 from outlast._code.check import rules
 from outlast._code.check.origins import Origin, Origins, origin_of
+from outlast._code.check.places import Held, Place, When
 from outlast._code.check.rules import Rule
 from outlast._code.check.settings import Settings
 from outlast._code.check.state import Writes
-from outlast._code.check.trace import Held, Place, When
 from outlast._code.failure import shown_path
 from outlast._code.hashing.spelling import IMPORTERS
 from outlast._code.inspection import Finding, Severity
 from outlast._code.mutability import LITERALS
-from outlast._code.names import Names
+from outlast._code.names import MISSING, Names
 from outlast._code.project import Module, is_outlast, is_standard
 from outlast._code.source import Source
 
@@ -122,13 +122,10 @@ class _Judge:
 
 def _is_inert(origin: Origin) -> bool:
     """Constants and exception classes are harmless, whichever module they come from."""
-    last = origin.name.rpartition(".")[2]
-    return (
-        isinstance(origin.value, LITERALS)
-        or (isinstance(origin.value, type) and issubclass(origin.value, BaseException))
-        or last.isupper()
-        or last.endswith(("Error", "Exception"))
-    )
+    if origin.value is MISSING:  # A standard module that only a function imports.
+        return bool(re.search(r"(Error|Exception|\.[A-Z]+_[A-Z_]+|\.PIPE|\.DEVNULL)$", origin.name))
+    is_error = isinstance(origin.value, type) and issubclass(origin.value, BaseException)
+    return is_error or isinstance(origin.value, LITERALS)
 
 
 def _shown(name: str) -> str:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from outlast._code import syntax
-from outlast._code.check.trace import Place
+from outlast._code.check.places import Place
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, attribute_of
 from outlast._code.project import Project
 from outlast._code.units import class_unit, function_unit, is_pure
@@ -48,8 +48,11 @@ class Origins:
     def of(self, place: Place, node: ast.AST | None, depth: int = 0) -> list[Origin]:
         if node is None or depth > _DEEPEST:
             return []
-        if syntax.chain_of(node):
+        if chain := syntax.chain_of(node):
             references = self._names.resolve(place.module, node)
+            first, source = chain[0], place.module.source
+            if references[1:] and source.scopes_of(first) == [source.tree]:  # The import that won.
+                return self._live(place.module.namespace.get(first.id, MISSING), chain[1])
             return [origin for each in references for origin in self._referred(place, each, depth + 1)]
         match node:
             case ast.Attribute():

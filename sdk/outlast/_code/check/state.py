@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from outlast._code import syntax
-from outlast._code.check.trace import Place
+from outlast._code.check.places import Place
 from outlast._code.mutability import CONTAINERS, stepped
 from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole, attribute_of
 from outlast._code.units import Function, function_unit
@@ -108,8 +108,9 @@ class Writes:
         for reference in self._names.resolve(place.module, call.func):
             is_function = isinstance(reference.target, Symbol) and not reference.rest
             if is_function and (unit := self._unit(getattr(reference.target, "value", None))):
-                named = [(keyword.arg, keyword.value) for keyword in call.keywords if keyword.arg]
-                for parameter, argument in [*enumerate(call.args), *named]:
+                arguments: dict[int | str, ast.expr] = dict(enumerate(call.args))
+                arguments |= {keyword.arg: keyword.value for keyword in call.keywords if keyword.arg}
+                for parameter, argument in arguments.items():
                     shared = self._shared(place, argument, given)
                     if shared and self._writes_to(place, unit, parameter, shared):
                         yield shared

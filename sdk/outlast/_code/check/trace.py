@@ -5,56 +5,21 @@ running code mentions its name, and activity bodies and `side_effect` functions 
 """
 
 import ast
-import enum
 import functools
 import inspect
 import types
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from outlast._code import syntax
+from outlast._code.check.places import Held, Place, When
 from outlast._code.mutability import CONTAINERS, LITERALS, parts_of
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
 from outlast._code.project import Module
 from outlast._code.units import AnyWorkflow, Function, class_unit, function_unit, is_pure
 from outlast._definitions import Activity, Workflow
-
-
-class When(enum.Enum):
-    RUN = "in a run"
-    MAYBE = "in a run, if a computed name picks it"
-    IMPORT = "at import, giving a value that runs read"
-    SETUP = "at import, somewhere on the way to such a value"
-    TYPE = "never: it only names types"
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where a piece of code stands, and how the workflow gets there."""
-
-    module: Module
-    path: tuple[str, ...]
-    when: When = When.RUN
-    function: Function | None = None
-    vouched: bool = False
-
-    def captured(self, local: Local) -> Any:
-        return self.function.captured(local) if self.function else MISSING
-
-    def then(self, module: Module, step: str, when: When | None = None) -> "Place":
-        path = self.path if self.path[-1:] == (step,) else (*self.path, step)
-        return Place(module, path, when or self.when, None, self.vouched)
-
-
-@dataclass(frozen=True)
-class Held:
-    """A library's function that the workflow reaches as a value, in a table or a `partial`."""
-
-    value: Any
-    at: ast.AST
-
 
 _ALWAYS_RUN = frozenset({"model_post_init", "_missing_"})
 _RUN_WHEN_BUILT = frozenset({"__init__", "__new__"})
@@ -117,6 +82,10 @@ class Trace:
                 if place.when is When.TYPE:
                     self._add(replace(place, when=When.RUN), node.body)
                 return []
+            case ast.Assign(targets=[ast.Name() as name], value=ast.Lambda()) if (
+                name.id not in place.module.source.declared_global
+            ):
+                return []  # As a nested function is.
             case ast.AnnAssign():
                 types_only = [node.annotation]
             case ast.ExceptHandler():
@@ -178,9 +147,12 @@ class Trace:
             case Local() as local if (value := place.captured(local)) is not MISSING:
                 self._used(place, value, reference.rest, at)
             case Local() as local if place.when is not When.TYPE:
+                source = local.module.source
                 for binder in local.binders:
                     if isinstance(binder, syntax.Function):
                         self._body(place, binder)
+                    elif isinstance(named := getattr(source.parent(binder), "value", None), ast.Lambda):
+                        self._body(place, named)
                     elif isinstance(binder, ast.ClassDef):
                         self._class_node(place, binder, None, _call_of(place, at))
             case External() as external:
@@ -224,7 +196,7 @@ class Trace:
         is_direct: bool = False,
         is_activity_called: bool = False,
     ) -> None:
-        if value is MISSING or type(value) in LITERALS or not self._is_new(place, id(value), call):
+        if value is MISSING or type(value) in LITERALS or not self._is_new(place, id(value), call, is_direct):
             return
         self._kept.append(value)
         inner: Iterable[Any] = ()
@@ -235,11 +207,11 @@ class Trace:
                 fn = inspect.unwrap(value.fn)
                 if isinstance(fn, types.FunctionType) and (unit := function_unit(self._project, fn)):
                     self._annotations(replace(place.then(unit.module, value.name), function=unit), unit.node)
-            case types.FunctionType() if unit := function_unit(self._project, value):
+            case types.FunctionType() if unit := function_unit(self._project, value, place.module):
                 entered = replace(place.then(unit.module, _step(unit)), function=unit)
                 entered = replace(entered, vouched=place.vouched or is_pure(value))
                 self._body(entered, unit.node, is_activity_called)
-            case type() if class_unit(self._project, value):
+            case type() if class_unit(self._project, value, place.module):
                 self._class(place, value, call)
             case functools.partial():
                 inner = [value.func, *value.args, *value.keywords.values()]
@@ -290,7 +262,7 @@ class Trace:
 
     def _class(self, place: Place, cls: type, call: ast.Call | None) -> None:
         for kind in cls.__mro__:
-            if unit := class_unit(self._project, kind):
+            if unit := class_unit(self._project, kind, place.module):
                 home = replace(
                     place, module=unit.module, function=None, vouched=place.vouched or is_pure(kind)
                 )

@@ -4,6 +4,8 @@ field that a later Python adds changes nothing for code that does not use it.
 """
 
 import ast
+import hashlib
+import json
 from collections.abc import Callable, Sequence
 
 Piece = str | ast.AST
@@ -37,6 +39,10 @@ def pieces_of(node: ast.AST, **replaced: object) -> list[Piece]:
             items = value if isinstance(value, list) else [value]
             pieces += [f".{name}", *(item if isinstance(item, ast.AST) else literal(item) for item in items)]
     return [*pieces, ")"]
+
+
+def digest(document: object) -> str:
+    return hashlib.sha256(json.dumps(document, separators=(",", ":")).encode("ascii")).hexdigest()
 
 
 def literal(value: object) -> str:

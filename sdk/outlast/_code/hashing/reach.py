@@ -5,24 +5,20 @@ another by those numbers. The hash is the SHA-256 of their tokens, as JSON. Gold
 """
 
 import ast
-import hashlib
 import inspect
-import json
 import types
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
-
-from pydantic import BaseModel
 
 from outlast._code import syntax
 from outlast._code.failure import target_error
-from outlast._code.hashing.canonical import literal, tokens_of
+from outlast._code.hashing.canonical import digest, literal
 from outlast._code.hashing.spelling import Spelling, signature_of
-from outlast._code.hashing.values import Values
+from outlast._code.hashing.values import Values, class_contents
 from outlast._code.hashing.writers import Subclassed, Written, writers_of
-from outlast._code.names import Names, Symbol, Whole
+from outlast._code.names import External, Names, Symbol, Whole
 from outlast._code.project import Module, Project, is_outlast
+from outlast._code.source import Source
 from outlast._code.units import (
     AnyActivity,
     AnyWorkflow,
@@ -57,7 +53,7 @@ def reach_of(workflow: AnyWorkflow, names: Names) -> Reach:
             break
         subclasses = walk.subclasses
     return Reach(
-        _digest([_FORMAT, *document]),
+        digest([_FORMAT, *document]),
         tuple(unit for unit in walk.units if isinstance(unit, Workflow)),
         tuple(unit for unit in walk.units if isinstance(unit, Activity)),
     )
@@ -115,12 +111,8 @@ class _Walk:
         tokens = spelling.tokens(signature_of(unit.node))
         return [*tokens, *(self._evaluated(unit.live) if spelling.unknown else [])]
 
-    def any_module(self, near: Module) -> list[str]:
-        """For an import by a computed name: every file beside the importer, or in its package."""
-        assert near.file
-        depth = near.name.count(".") + ("__path__" in near.namespace)
-        files = _python_files(near.file.parents[max(depth - 1, 0)])
-        return sorted(_file_digest(file) for file in files if self._project.holds_file(file))
+    def settings_of(self, library: str) -> list[str]:
+        return [self.link(each) for each in self._writing({External(library)}, self._loaded)]
 
     def _form(self, unit: Unit) -> list[str]:
         match unit:
@@ -147,15 +139,20 @@ class _Walk:
         if symbol not in self._statements:
             source = symbol.module.source
             keys: set[Written] = {symbol, Whole(symbol.module), *[Subclassed(symbol)] * self.subclasses}
-            found = {
-                module: [s for s, written in self._writers.in_module(module).items() if keys & written]
-                for module in (symbol.module, *self._loaded)
-            }
             stars = [s for s in source.star_imports if self.names.of_star(symbol.module, s, (symbol.name,))]
-            own = {*map(source.top_statement, [*symbol.binders, *stars]), *found[symbol.module]}
-            found[symbol.module] = [s for s in source.tree.body if s in own]
-            self._statements[symbol] = [Statement(module, s) for module in found for s in found[module]]
+            own = {Statement(symbol.module, source.top_statement(node)) for node in (*symbol.binders, *stars)}
+            own.update(self._writing(keys, [symbol.module]))
+            others = self._writing(keys, [module for module in self._loaded if module is not symbol.module])
+            self._statements[symbol] = [*sorted(own, key=_position), *others]
         return self._statements[symbol]
+
+    def _writing(self, keys: set[Written], modules: list[Module]) -> list[Statement]:
+        return [
+            Statement(module, statement)
+            for module in modules
+            for statement, written in self._writers.in_module(module).items()
+            if not keys.isdisjoint(written)
+        ]
 
     def _interleaving(self) -> list[str]:
         """`A = 1; B = A; A = 2` is not `A = 1; A = 2; B = A`, though each name's statements are alike."""
@@ -178,8 +175,9 @@ class _Walk:
         tokens = spelling.tokens([node])
         if spelling.unknown:
             tokens += self._evaluated(unit.live)
-        decorators = getattr(node, "decorator_list", [])
-        if any(unit.module.source.is_within(at, each) for at in spelling.unknown for each in decorators):
+        if "<locals>" in unit.live.__qualname__:
+            tokens += self.value({k: v for k, v in vars(unit.live).items() if not k.startswith("__")})
+        if any(_is_decorator(unit.module.source, at, of=node) for at in spelling.unknown):
             tokens += self._opaque()
         return tokens
 
@@ -187,18 +185,19 @@ class _Walk:
         return self.value([fn.__defaults__, fn.__kwdefaults__, fn.__annotations__])
 
     def _local_class(self, unit: LocalClass) -> list[str]:
-        cls, source = unit.live, unit.module.source
-        nodes = source.classes_named(cls.__qualname__)
-        tokens = [token for node in nodes for token in Spelling(self, unit.module, node).tokens([node])]
-        members = vars(cls)
-        named = dict.fromkeys(name for node in nodes for name in source.names(node))
-        tokens += self.value([cls.__name__, cls.__bases__, inspect.get_annotations(cls)])
-        tokens += self.value(
-            {name: members[name] for name in named if name in members and not _slot(cls, name)}
-        )
-        if issubclass(cls, BaseModel):
-            tokens += self.value(cls.model_fields)
-        return tokens if nodes else [*tokens, *self._opaque()]
+        source = unit.module.source
+        nodes = source.classes_named(unit.live.__qualname__)
+        tokens, is_readable = [], bool(nodes)
+        for node in nodes:
+            spelling = Spelling(self, unit.module, node)
+            tokens += spelling.tokens([node])
+            is_readable &= not any(_is_decorator(source, at) for at in spelling.unknown)
+        named = [name for node in nodes for name in source.names(node)]
+        return [
+            *tokens,
+            *self.value(class_contents(unit.live, named)),
+            *([] if is_readable else self._opaque()),
+        ]
 
     def _whole(self, module: Module) -> list[str]:
         source = module.source
@@ -228,7 +227,9 @@ class _Walk:
             if isinstance(binder, ast.Name)
         ]
         home = getattr(self._current, "module", None)
-        return [self.link(unit) for unit in makers or ([Whole(home)] if isinstance(home, Module) else [])]
+        if not makers and isinstance(home, Module):
+            return [self.link(Whole(home))]
+        return [self.link(maker) for maker in makers]
 
     def _require_source(self, workflow: AnyWorkflow) -> None:
         file = file_of(workflow.fn)
@@ -254,24 +255,7 @@ def _position(statement: Statement) -> tuple[int, int]:
     return statement.node.lineno, statement.node.col_offset
 
 
-def _slot(cls: type, name: str) -> bool:
-    return isinstance(vars(cls)[name], types.MemberDescriptorType) or issubclass(cls, tuple)
-
-
-def _python_files(folder: Path) -> list[Path]:
-    entries = [entry for entry in folder.iterdir() if entry.stem.isidentifier() or entry.suffix == ".py"]
-    inner = (e for e in entries if e.is_dir() and e.name.isidentifier() and not (e / "pyvenv.cfg").exists())
-    files = [entry for entry in entries if entry.suffix == ".py" and entry.is_file()]
-    return files + [file for entry in inner for file in _python_files(entry)]
-
-
-def _file_digest(file: Path) -> str:
-    content = file.read_bytes()
-    try:
-        return _digest(tokens_of([syntax.parse(content, str(file))], lambda node: None))
-    except (SyntaxError, ValueError):
-        return hashlib.sha256(content).hexdigest()
-
-
-def _digest(document: object) -> str:
-    return hashlib.sha256(json.dumps(document, separators=(",", ":")).encode("ascii")).hexdigest()
+def _is_decorator(source: Source, node: ast.AST, of: ast.AST | None = None) -> bool:
+    """What a decorator was given is gone once it has run."""
+    holders = (ancestor for ancestor, field in source.ancestors(node) if field == "decorator_list")
+    return any(of is None or holder is of for holder in holders)

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from outlast._code import syntax
 from outlast._code.hashing.canonical import Piece, literal, pieces_of, tokens_of
+from outlast._code.hashing.folders import digests_around
 from outlast._code.hashing.writers import REFLECTION
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
 from outlast._code.project import Module
@@ -31,7 +32,7 @@ class Reaching(Protocol):
     def link(self, unit: Unit) -> str: ...
     def value(self, value: Any) -> list[str]: ...
     def signature(self, fn: Any) -> list[str]: ...
-    def any_module(self, near: Module) -> list[str]: ...
+    def settings_of(self, library: str) -> list[str]: ...
     def include_subclasses(self) -> None: ...
 
 
@@ -60,8 +61,8 @@ class Spelling:
                 return [self._reach.link(unit), *rest]
             case External(name=name) as external:
                 pure = [token for v in external.values() if is_pure(v) for token in self._reach.value(v)]
-                reflects = name in REFLECTION
-                return [f"external:{name}", *pure, *([self._reach.link(Whole(self._module))] * reflects)]
+                around = [self._reach.link(Whole(self._module))] if name in REFLECTION else []
+                return [f"external:{name}", *pure, *around, *self._reach.settings_of(name.partition(".")[0])]
             case Local() as local:
                 return [f"local:{local.name}", *self._captured(local, at), *rest]
 
@@ -145,7 +146,12 @@ class Spelling:
                 return [
                     t for found in self._names.of_module(self._module, text) for t in self.reference(found)
                 ]
-        return self._reach.any_module(self._module)
+        package = _leading_text(name).rpartition(".")[0]
+        if not package or package.startswith("."):
+            return digests_around(self._module, self._names.project)
+        found = (reference.target for reference in self._names.of_module(self._module, package))
+        inside = (target.module for target in found if isinstance(target, Whole))
+        return [digest for module in inside for digest in digests_around(module, self._names.project)]
 
 
 def signature_of(node: syntax.Callable) -> list[Piece]:
@@ -153,6 +159,19 @@ def signature_of(node: syntax.Callable) -> list[Piece]:
     returns: ast.expr | None = getattr(node, "returns", None)
     typed: list[ast.AST] = getattr(node, "type_params", [])
     return [literal(getattr(node, "name", None)), *typed, node.args, *([returns] if returns else [])]
+
+
+def _leading_text(node: ast.expr) -> str:
+    match node:
+        case ast.Constant(value=str(text)):
+            return text.partition("{")[0].partition("%")[0]
+        case (
+            ast.JoinedStr(values=[first, *_])
+            | ast.BinOp(left=first)
+            | ast.Call(func=ast.Attribute(value=first, attr="format"))
+        ):
+            return _leading_text(first)
+    return ""
 
 
 def _attributes(node: ast.AST) -> tuple[str, ...]:

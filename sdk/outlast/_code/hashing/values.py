@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import functools
+import inspect
 import logging
 import re
 import types
@@ -12,6 +13,7 @@ from typing import Any
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
+from pydantic_core import PydanticUndefined
 
 from outlast._code.hashing.canonical import literal
 from outlast._code.mutability import CONTAINERS, LITERALS, PRINTABLE, fields_of
@@ -19,6 +21,8 @@ from outlast._code.names import MISSING, Whole
 from outlast._code.project import Project, is_outlast, namespace_of
 from outlast._code.units import Unit, class_unit, function_unit, material_of
 from outlast._definitions import Activity, Workflow
+
+_DATA = (*LITERALS, *PRINTABLE, *CONTAINERS)
 
 
 class Values:
@@ -35,6 +39,8 @@ class Values:
     def tokens(self, value: Any) -> list[str]:
         if type(value) in LITERALS:
             return [literal(value)]
+        if value is PydanticUndefined or value is dataclasses.MISSING:
+            return ["unset"]
         if id(value) in self._inside:
             return [f"cycle:{self._inside.index(id(value))}"]
         self._inside.append(id(value))
@@ -108,7 +114,7 @@ class Values:
                 return ["logger"]
             case FieldInfo():
                 given = [value.default, value.default_factory, value.alias, value.metadata]
-                return ["field", *self._each(each for each in given if type(each).__name__ != _UNSET)]
+                return ["field", *self._each(given)]
             case BaseModel():
                 return [*kind, *self._each([vars(value), value.model_extra, value.__pydantic_private__])]
             case dict() | types.MappingProxyType():
@@ -135,7 +141,24 @@ class Values:
         return plain or class_unit(self._project, type(value)) is not None
 
 
-_UNSET = "PydanticUndefinedType"
+def class_contents(cls: type, named: list[str]) -> list[Any]:
+    """What a class's body came to, without what Python or a library adds by itself."""
+    members = {
+        name: member
+        for name, member in vars(cls).items()
+        if (name in named or (not name.startswith(("_", "model_")) and isinstance(member, _DATA)))
+        and not inspect.ismemberdescriptor(member)
+        and type(member).__name__ != "_tuplegetter"
+    }
+    fields: Any = getattr(cls, "_field_defaults", None)
+    if issubclass(cls, BaseModel):
+        private = {
+            name: [each.default, each.default_factory] for name, each in cls.__private_attributes__.items()
+        }
+        fields = [cls.model_fields, private]
+    elif dataclasses.is_dataclass(cls):
+        fields = {each.name: [each.default, each.default_factory] for each in dataclasses.fields(cls)}
+    return [cls.__name__, cls.__bases__, inspect.get_annotations(cls), dict(sorted(members.items())), fields]
 
 
 def _outside(module: str, name: str) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 
 from outlast._code import syntax
 from outlast._code.mutability import CONTAINERS, is_settled, parts_of, stepped
-from outlast._code.names import MISSING, Names, Symbol, Whole
+from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole
 from outlast._code.project import Module, Project
 from outlast._definitions import Activity, Workflow
 
@@ -28,6 +28,7 @@ _ITERATING = frozenset(
     f"builtins.{name}"
     for name in ("all", "any", "dict", "enumerate", "frozenset", "list", "max", "min", "set", "sorted", "sum")
 ) | {"builtins.reversed", "builtins.tuple", "builtins.zip"}
+_SETTINGS = ("decimal.getcontext", "decimal.setcontext", "decimal.DefaultContext")
 _CLASS_HOOKS = ("__init_subclass__", "__pydantic_init_subclass__")
 
 
@@ -36,7 +37,8 @@ class Subclassed:
     symbol: Symbol
 
 
-Written = Symbol | Whole | Subclassed
+Written = Symbol | Whole | Subclassed | External
+"""An `External` is a library whose settings or attributes are changed."""
 
 
 class Writers:
@@ -116,8 +118,13 @@ class Writers:
                             written.add(Subclassed(symbol))
                     case Whole(module=used) if not reference.rest or reference.rest[0] == "__dict__":
                         written.add(Whole(used))
-                    case Whole(module=used) if not isinstance(getattr(node, "ctx", None), ast.Load):
+                    case Whole(module=used) if _is_assigned(node):
                         written.add(Symbol(used, reference.rest[0]))
+                    case Local(name="cls") if reference.rest and _is_assigned(node):
+                        if isinstance(owner := module.source.top_statement(node), ast.ClassDef):
+                            written.add(Symbol(module, owner.name))
+                    case External(name=name) if name.startswith(_SETTINGS) or _is_assigned(node):
+                        written.add(External(name.partition(".")[0]))
         return written, mentioned
 
     def _may_write(self, module: Module, node: ast.AST, value: Any, rest: tuple[str, ...]) -> bool:
@@ -128,7 +135,7 @@ class Writers:
         ):
             steps.append(getattr(above, "attr", None))
             node = above
-        if not isinstance(getattr(node, "ctx", None), ast.Load) or value is MISSING:
+        if _is_assigned(node) or value is MISSING:
             return True
         user, field = source.parent(node), source.field(node)
         called = field in ("func", "decorator_list")
@@ -188,7 +195,7 @@ def writers_of(project: Project) -> Writers:
 
 
 def _is_flat(value: Any) -> bool:
-    return isinstance(value, CONTAINERS) and all(map(is_settled, parts_of, stepped(value)))
+    return isinstance(value, CONTAINERS) and all(map(is_settled, parts_of(value)))
 
 
 def _is_unpacked(user: ast.AST, node: ast.AST) -> bool:
@@ -208,6 +215,10 @@ def _is_base(module: Module, node: ast.AST) -> bool:
     if isinstance(source.parent(node), ast.Subscript | ast.keyword):
         node = source.parent(node)
     return source.field(node) in ("bases", "keywords") and isinstance(source.parent(node), ast.ClassDef)
+
+
+def _is_assigned(node: ast.AST) -> bool:
+    return not isinstance(getattr(node, "ctx", None), ast.Load)
 
 
 def _is_decorated(node: ast.AST) -> bool:

@@ -1,0 +1,78 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from outlast._code import LoadError
+from tests.support.cases import cases_in
+from tests.support.projects import files_of, inspected
+
+HERE = Path(__file__).parent
+CALLS_YAML = "import yaml\n@outlast.workflow\nasync def flow(): yaml.safe_load('a')"
+
+
+@pytest.mark.parametrize("project", cases_in(HERE / "check_finds.txt"))
+def test_each_fault_is_found_on_its_line(project, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    marked = [
+        (file, number, *mark.groups())
+        for file, content in files_of(project).items()
+        for number, line in enumerate(content.splitlines(), start=1)
+        if (mark := re.search(r"# (error|warning) ([\w-]+)$", line))
+    ]
+    assert marked
+    findings = inspected(tmp_path, project).findings
+    assert sorted((f.file, f.line, f.severity, f.kind) for f in findings) == sorted(marked)
+
+
+@pytest.mark.parametrize("project", cases_in(HERE / "check_passes.txt"))
+def test_ordinary_code_has_no_finding(project, tmp_path):
+    assert [str(finding) for finding in inspected(tmp_path, project).findings] == []
+
+
+def test_a_finding_gives_its_place_the_shortest_path_and_the_replacement(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    project = """
+        from pricing import Cart, detour
+        @outlast.workflow
+        async def flow(): return detour(), Cart().total()
+        --- pricing.py
+        from datetime import datetime
+        def detour(): return further()
+        def further(): return furthest()
+        def furthest(): return rate()
+        def rate(): return datetime.now()
+        class Cart:
+            def total(self): return rate()
+    """
+    [finding] = inspected(tmp_path, project).findings
+    assert str(finding) == (
+        "pricing.py:5: error: datetime.datetime.now reads the clock [clock]\n"
+        "    path: flow -> Cart.total -> rate\n"
+        "    instead: outlast.now() or outlast.today()"
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_are_read_from_a_folder_above_however_they_were_saved(encoding, tmp_path):
+    assert len(inspected(tmp_path / "src", CALLS_YAML).findings) == 1
+    text = '[tool.outlast]\r\ntrusted_modules = ["yaml"]\r\n'
+    (tmp_path / "pyproject.toml").write_bytes(text.encode(encoding))
+    assert inspected(tmp_path / "src", CALLS_YAML).findings == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[tool.outlast]\ntrusted = []", "has no setting 'trusted'; it has trusted_modules and third_party"),
+        ('[tool.outlast]\ntrusted_modules = "yaml"', "trusted_modules must be a list of module names"),
+        ("[tool.outlast]\nthird_party = true", "third_party: Input should be 'warning', 'error' or 'ignore'"),
+        ("[tool]\noutlast = 1", "tool.outlast must be a table"),
+        ("[tool.outlast", "at end of document"),
+    ],
+)
+def test_bad_settings_are_refused_with_the_cause(text, cause, tmp_path):
+    (tmp_path / "pyproject.toml").write_text(text)
+    with pytest.raises(LoadError, match=f"pyproject.toml: .*{re.escape(cause)}") as refusal:
+        inspected(tmp_path, CALLS_YAML)
+    assert refusal.value.failure.kind == "settings"

@@ -1,0 +1,29 @@
+"""Small projects written to disk, for the tests of loading, hashing and checking."""
+
+import re
+import textwrap
+from pathlib import Path
+
+from outlast._code import inspect_workflow, load_target
+from outlast._code.inspection import Inspection
+
+_HEADER = re.compile(r"^--- (\S+)\n", re.MULTILINE)
+
+
+def files_of(text: str) -> dict[str, str]:
+    """`flows.py` comes first and imports outlast; a line `--- name` starts another file."""
+    first, *others = _HEADER.split(textwrap.dedent(text).strip("\n") + "\n")
+    files = dict(zip(others[::2], others[1::2], strict=True))
+    return {"flows.py": "import outlast\n" + first, **files} if first else files
+
+
+def write(folder: Path, text: str) -> Path:
+    for name, content in files_of(text).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(content, encoding="utf-8")
+    return folder
+
+
+def inspected(folder: Path, text: str, target: str = "flows.py:flow") -> Inspection:
+    [workflow] = load_target(str(write(folder, text) / target))
+    return inspect_workflow(workflow).inspection
