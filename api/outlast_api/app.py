@@ -38,6 +38,8 @@ def create_app(store: Store, settings: Settings) -> FastAPI:
         middleware=[Middleware(Front, gateway=gateway)],
         exception_handlers={HTTPException: refuse_unrouted, RequestValidationError: refuse_parameters},
         redirect_slashes=False,
+        # FastAPI's own telemetry records the text of errors, which can quote a payload.
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         # Those pages load their scripts from a CDN.
         docs_url=None,
         redoc_url=None,

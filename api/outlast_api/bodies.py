@@ -27,6 +27,7 @@ _ENVELOPE_DEPTH = 3
 """The most levels that a body puts around a payload, as `{"runs": [{"input": ...}]}` does."""
 
 _CHARSET = re.compile(r";\s*charset=\"?([\w.:-]+)", re.IGNORECASE | re.ASCII)
+_HALF_A_PAIR = re.compile(rb"\\ud[89ab][0-9a-f]{2}(?!\\ud[c-f])", re.IGNORECASE)
 _PLACE = re.compile(r" - at `(?:key` in `)?\$\.?(.*)`$")
 _NAMED_FIELD = re.compile(r"(?:required|unknown) field `(.*)`", re.DOTALL)
 
@@ -64,14 +65,23 @@ def parse_body(body: bytes, record: type[T]) -> T:
         raise _invalid(str(error)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
         cause = str(error).removeprefix("JSON is malformed: ")
-        hint = "; its quotes may have been lost in the shell" if b'"' not in body else ""
-        raise MalformedBodyError(f"the body is not JSON: {cause}{hint}") from None
+        raise MalformedBodyError(f"the body is not JSON: {cause}{_likely_mistake(body)}") from None
     return parsed
 
 
 @functools.cache
 def _decoder(record: Any) -> msgspec.json.Decoder[Any]:
     return msgspec.json.Decoder(record)
+
+
+def _likely_mistake(body: bytes) -> str:
+    if b'"' not in body:
+        return "; its quotes may have been lost in the shell"
+    if half := _HALF_A_PAIR.search(body):
+        return (
+            f"; {half[0].decode()} is half of a surrogate pair, as is left when text is cut inside an emoji"
+        )
+    return ""
 
 
 def _charset(headers: Headers) -> str | None:

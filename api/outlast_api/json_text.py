@@ -9,6 +9,7 @@ _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEPTH_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _SNIFFED_BYTES = 4
+_NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 
 
 class UnreadableText(ValueError):
@@ -81,6 +82,8 @@ def _encoding(head: bytes, charset: str | None) -> str:
     try:
         # Encoding a `str` admits only text encodings, and not codecs such as zlib.
         "".encode(charset)
+        if codecs.lookup(charset).name not in _NOT_CHARSETS:
+            return charset
     except (LookupError, ValueError):
-        raise UnreadableText(f"declares the unknown charset {charset!r}; write it as UTF-8") from None
-    return charset
+        pass
+    raise UnreadableText(f"declares the unknown charset {charset!r}; write it as UTF-8")

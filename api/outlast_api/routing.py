@@ -1,5 +1,6 @@
 """How a route is declared. One `Operation` both guards it and describes it, so the two cannot differ."""
 
+import inspect
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,6 +10,8 @@ from fastapi.routing import APIRoute
 from starlette.convertors import Convertor, register_url_convertor
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import Receive, Send
+from starlette.types import Scope as AsgiScope
 
 from outlast._refusals import InvalidInputError, RefusedError
 from outlast_api.access.callers import Scope
@@ -52,15 +55,17 @@ class Route(APIRoute):
     def __init__(self, method: str, path: str, handler: Callable[..., Any], operation: Operation) -> None:
         self.operation = operation
         super().__init__(path, handler, methods=[method], operation_id=handler.__name__, response_model=None)
+        if self._takes_only_the_call():
+            self._handle = self.get_route_handler()
+            self.app = self._answer_directly
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         needed = self.operation.scope
         declared = {field.alias for field in self.dependant.query_params}
         by_hand = [one for one in self.operation.parameters if one["in"] == "query"]
-        known = declared | {one["name"] for one in by_hand}
+        known = declared | {one["name"] for one in by_hand if one["schema"].get("type") != "object"}
         prefixes = tuple(f"{one['name']}." for one in by_hand if one["schema"].get("type") == "object")
-        # A handler that takes only the call skips FastAPI's solver, which would find nothing to do.
-        respond = super().get_route_handler() if declared or self.dependant.path_params else self.endpoint
+        respond = self.endpoint if self._takes_only_the_call() else super().get_route_handler()
 
         async def handle(request: Request) -> Response:
             call: Call = request.scope[CALL]
@@ -72,13 +77,21 @@ class Route(APIRoute):
 
         return handle
 
+    def _takes_only_the_call(self) -> bool:
+        return len(inspect.signature(self.endpoint).parameters) == 1
+
+    async def _answer_directly(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
+        """Skips FastAPI's solver and exit stacks, which would find nothing to do."""
+        response = await self._handle(scope[CALL])
+        await response(scope, receive, send)
+
 
 def _tidy_query(call: Call, known: set[str], prefixes: tuple[str, ...]) -> None:
     """A blank parameter counts as absent. An unknown one is refused: a mistyped filter would match all."""
     given = call.query_params.multi_items()
     for name, _ in given:
         if name not in known and not name.startswith(prefixes):
-            takes = ", ".join(sorted(f"{one}.KEY" if f"{one}." in prefixes else one for one in known))
+            takes = ", ".join(sorted([*known, *(f"{prefix}KEY" for prefix in prefixes)]))
             raise InvalidInputError(f"unknown parameter {name!r}; this route takes {takes or 'none'}", name)
     if len(given) > len(call.query_params):
         twice = next(name for name, _ in given if len(call.query_params.getlist(name)) > 1)
