@@ -83,8 +83,9 @@ async def complete(
         raise ModelUnavailableError(_redacted(problem, client)) from None
     try:
         choice = _Completion.model_validate(_parsed(response.content)).choices[0]
-    except ValueError:
-        problem = f"the model endpoint's reply is not a chat completion: {response.text}"
+    except ValueError as error:
+        fault = "a chat completion" if isinstance(error, pydantic.ValidationError) else f"JSON ({error})"
+        problem = f"the model endpoint's reply is not {fault}: {response.text}"
         raise ModelUnavailableError(_redacted(problem, client)) from None
     said = choice.message
     calls = tuple(

@@ -89,6 +89,16 @@ async def test_only_a_passing_fault_is_retried_and_none_journals_the_key(
     assert KEY.encode() not in outcome.snapshot.to_json()
 
 
+@pytest.mark.parametrize(
+    ("body", "fault"),
+    [(b'"caf\xe9"', "JSON .*byte 0xe9"), (b"", "JSON .*line 1"), (b"{}", "a chat completion")],
+)
+async def test_an_unreadable_reply_says_why(server, client, body, fault):
+    server.script.append((200, body))
+    with pytest.raises(ModelUnavailableError, match=f"reply is not {fault}"):
+        await complete(client, HELLO, model="small")
+
+
 async def test_an_endpoint_that_is_down_is_named():
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
