@@ -144,6 +144,9 @@ create table outlast.open_runs (
     mail bigint not null default 0,
     urgent_mail bigint not null default 0,
     cancel_requested boolean not null default false,
+    -- Upper bounds on the unread signals. The inbox is only counted once they reach a limit.
+    signals integer not null default 0,
+    signal_bytes bigint not null default 0,
 
     deadline timestamptz,
     last_started_at timestamptz,

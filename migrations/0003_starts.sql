@@ -23,13 +23,15 @@ end $$;
 create function outlast.routed(route outlast.routes, id text) returns integer language sql stable
 return case
     when route.canary is not null
-        and ('x' || left(encode(sha256(convert_to(id, 'UTF8')), 'hex'), 7))::bit(28)::integer % 100 < route.weight
+        and ('x' || left(encode(sha256(convert_to(id, 'UTF8')), 'hex'), 7))::bit(28)::integer
+            % 100 < route.weight
     then route.canary else route.current end;
 
 create function outlast.has_worker(version integer) returns boolean language plpgsql stable as $$
 begin
     return exists (
-        select from outlast.workers where key > 0 and version = any(versions) and expires_at > outlast.clock());
+        select from outlast.workers
+        where key > 0 and version = any(versions) and expires_at > outlast.clock());
 end $$;
 
 -- checked is the digest of the schema that the caller found the input to fit. Children are not checked.
@@ -64,7 +66,8 @@ begin
             exists (select from outlast.open_versions o where o.version = l.landing for key share) as open
         from (select distinct landing, coalesce(entry, '') as entry from routed) l
         left join lateral (
-            select * from outlast.entries e where e.version = l.landing and e.name = l.entry limit 1) e on true
+            select * from outlast.entries e
+            where e.version = l.landing and e.name = l.entry limit 1) e on true
         left join lateral (
             select * from outlast.schemas c where c.version = l.landing and c.name = '' limit 1) c on true
     ), judged as materialized (

@@ -31,6 +31,8 @@ begin
         update outlast.open_runs o set
             mail = o.mail + l.count,
             urgent_mail = coalesce(o.mail + l.urgent, o.urgent_mail),
+            signals = o.signals + l.signals,
+            signal_bytes = o.signal_bytes + l.signal_bytes,
             revision = o.revision + 1,
             cancel_requested = o.cancel_requested or l.cancels,
             paused = o.paused and not l.cancels,
@@ -42,6 +44,8 @@ begin
                 else least(o.due, outlast.clock()) end
         from (
             select run, count(*), bool_or(kind = 'cancel') as cancels,
+                count(*) filter (where kind = 'signal') as signals,
+                coalesce(sum(octet_length(payload)) filter (where kind = 'signal'), 0) as signal_bytes,
                 max(place) filter (where kind in ('cancel', 'decision')) as urgent
             from numbered group by run) l
         where o.key = l.run and o.key = any(keys)
@@ -57,7 +61,8 @@ declare
     fresh bigint[] := array(select key from outlast.open_runs where key = any(keys) and not cancel_requested);
 begin
     perform outlast.deliver(array(
-        select (key, 'cancel', null, null, convert_to(reason, 'UTF8'))::outlast.letter from unnest(fresh) key));
+        select (key, 'cancel', null, null, convert_to(reason, 'UTF8'))::outlast.letter
+        from unnest(fresh) key));
     return fresh;
 end $$;
 
@@ -115,18 +120,22 @@ begin
         return 'run_ended';
     elsif s.revision <> o.revision then
         return 'stale_revision';
-    elsif s.checked <> (select digest from outlast.schemas c where c.version = o.version and c.name = s.name) then
+    elsif s.checked <> (
+        select digest from outlast.schemas c where c.version = o.version and c.name = s.name) then
         return 'unchecked';
-    elsif o.mail > 0 and (
-        select count(*) >= max_signals or sum(octet_length(payload)) + octet_length(s.payload) > max_bytes
-        from outlast.inbox where run = target and kind = 'signal')
-    then
-        return 'mailbox_full';
+    elsif o.signals >= max_signals or o.signal_bytes + octet_length(s.payload) > max_bytes then
+        select count(*), coalesce(sum(octet_length(payload)), 0) into o.signals, o.signal_bytes
+        from outlast.inbox where run = target and kind = 'signal';
+        if o.signals >= max_signals or o.signal_bytes + octet_length(s.payload) > max_bytes then
+            return 'mailbox_full';
+        end if;
+        update outlast.open_runs set signals = o.signals, signal_bytes = o.signal_bytes where key = target;
     end if;
 
     perform outlast.deliver(array[(target, 'signal', s.name, null, s.payload)::outlast.letter]);
     if s.key is not null then
-        insert into outlast.signal_keys (run, name, key, fingerprint) values (target, s.name, s.key, s.fingerprint);
+        insert into outlast.signal_keys (run, name, key, fingerprint)
+        values (target, s.name, s.key, s.fingerprint);
     end if;
     if s.actor is not null then
         insert into outlast.actions (run, action, actor, detail) values (target, 'signal', s.actor, s.name);
@@ -134,17 +143,17 @@ begin
     return 'accepted';
 end $$;
 
-create function outlast.send_signals(signals outlast.signal[], max_signals integer, max_bytes bigint)
+create function outlast.send_signals(batch outlast.signal[], max_signals integer, max_bytes bigint)
 returns table (outcome text, run bigint, version integer, leased boolean, schema bytea) language plpgsql as $$
 declare
-    keys bigint[] := array(select outlast.run_key(run_id) from unnest(signals));
+    keys bigint[] := array(select outlast.run_key(run_id) from unnest(batch));
 begin
     perform outlast.lock_runs(keys);
-    for n in 1..cardinality(signals) loop
+    for n in 1..cardinality(batch) loop
         run := keys[n];
-        outcome := outlast.send_signal(signals[n], run, max_signals, max_bytes);
+        outcome := outlast.send_signal(batch[n], run, max_signals, max_bytes);
         select o.version, o.worker is not null, case when outcome = 'unchecked' then (
-            select body from outlast.schemas c where c.version = o.version and c.name = (signals[n]).name) end
+            select body from outlast.schemas c where c.version = o.version and c.name = (batch[n]).name) end
         into version, leased, schema from outlast.open_runs o where o.key = run;
         return next;
     end loop;
@@ -176,7 +185,9 @@ begin
             execution_ms, failed_attempts
         from ended
     ), withdrawn as (
-        update outlast.reviews set status = 'withdrawn' where run = any(keys) and status || '' = 'pending'
+        update outlast.reviews
+        set status = case when expires_at <= outlast.clock() then 'expired' else 'withdrawn' end
+        where run = any(keys) and status || '' = 'pending' -- Not by the index of all that are pending.
     )
     select array_agg(run) filter (where mail > 0 and status <> 'failed'),
         array_agg(slot) filter (where slot is not null), array_agg(version) filter (where slot is not null)
@@ -189,16 +200,19 @@ begin
         select (r.parent, case e.status when 'completed' then 'completed' else 'failed' end,
             null, r.parent_effect, e.outcome)::outlast.letter
         from unnest(ends) e
-        join (select key, parent, parent_effect from outlast.runs where key = any(keys) offset 0) r on r.key = e.run
+        join (select key, parent, parent_effect from outlast.runs where key = any(keys) offset 0) r
+            on r.key = e.run
         where r.parent is not null));
     if slots is not null then
-        freed := freed || array(select key from outlast.versions where workflow = any(slots) and not forgotten);
+        freed := freed || array(
+            select key from outlast.versions where workflow = any(slots) and not forgotten);
     end if;
     return freed;
 end $$;
 
 -- Who should look at these runs: the workers of a version, or the one that holds the lease.
-create function outlast.to_wake(keys bigint[], out versions integer[], out leased bigint[]) language plpgsql as $$
+create function outlast.to_wake(keys bigint[], out versions integer[], out leased bigint[])
+language plpgsql as $$
 begin
     select coalesce(array_agg(distinct version) filter (where worker is null and due is not null), '{}'),
         coalesce(array_agg(key) filter (where worker is not null), '{}')
@@ -206,5 +220,6 @@ begin
 end $$;
 
 call outlast.pin_plans(
-    'lock_runs', 'deliver', 'request_cancel', 'attached_children', 'parents', 'send_signals', 'end_runs', 'to_wake');
+    'lock_runs', 'deliver', 'request_cancel', 'attached_children', 'parents',
+    'send_signals', 'end_runs', 'to_wake');
 alter function outlast.send_signals set lock_timeout = '1s';

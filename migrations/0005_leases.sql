@@ -50,7 +50,8 @@ begin
     end if;
 
     for queue in
-        select v as version, q.* from unnest(versions) v, outlast.queues(v, me) q order by q.priority desc, q.due
+        select v as version, q.* from unnest(versions) v, outlast.queues(v, me) q
+        order by q.priority desc, q.due
     loop
         next_due := least(next_due, outlast.to_ms(queue.due));
         continue when queue.due > outlast.clock() or cardinality(keys) >= most;
@@ -103,7 +104,8 @@ begin
     end if;
     -- A run that was only waiting cannot have caused the crash.
     update outlast.open_runs set
-        worker = null, revision = revision + 1, crashes = crashes + (crashed and standing = 'running')::integer
+        worker = null, revision = revision + 1,
+        crashes = crashes + (crashed and standing = 'running')::integer
     where key = any(keys);
     return array(select distinct version from outlast.open_runs where key = any(keys));
 end $$;
@@ -131,7 +133,8 @@ declare
     dead bigint;
 begin
     now := outlast.to_ms(outlast.clock());
-    insert into outlast.workers values (me, my_versions, my_host, my_pid, my_lease, outlast.clock() + my_lease)
+    insert into outlast.workers
+    values (me, my_versions, my_host, my_pid, my_lease, outlast.clock() + my_lease)
     on conflict (key) do update set lease = excluded.lease, expires_at = excluded.expires_at;
     freed := outlast.free_leases(me, known, settled, false);
 
@@ -145,7 +148,8 @@ begin
     end loop;
     perform outlast.fold_tallies();
 
-    select coalesce(array_agg(o.key), '{}'), coalesce(array_agg(o.lease), '{}'), coalesce(array_agg(o.mail), '{}')
+    select coalesce(array_agg(o.key), '{}'), coalesce(array_agg(o.lease), '{}'),
+        coalesce(array_agg(o.mail), '{}')
     into runs, leases, mail from outlast.open_runs o where o.worker = me;
 end $$;
 

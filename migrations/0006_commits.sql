@@ -28,20 +28,23 @@ declare
     parents bigint[] := array(select distinct run from unnest(errands));
     starts outlast.start[] := array(
         select (e.target, e.name, case when e.by_reference then p.version end,
-            case when e.by_reference then e.name end, e.payload, null, null, null, p.priority, null, null, null,
-            'none', null, e.run, e.number, e.detached, p.depth + 1)::outlast.start
+            case when e.by_reference then e.name end, e.payload, null, null, null, p.priority,
+            null, null, null, 'none', null, e.run, e.number, e.detached, p.depth + 1)::outlast.start
         from unnest(errands) with ordinality e
-        join (select key, version, priority, depth from outlast.runs where key = any(parents)) p on p.key = e.run
+        join (select key, version, priority, depth from outlast.runs where key = any(parents)) p
+            on p.key = e.run
         order by e.ordinality);
     versions integer[];
     outcomes text[];
 begin
-    select array_agg(outcome order by ordinality), array_agg(distinct version) filter (where outcome = 'created')
+    select array_agg(outcome order by ordinality),
+        array_agg(distinct version) filter (where outcome = 'created')
     into outcomes, versions from outlast.start_runs(starts) with ordinality;
 
     perform outlast.deliver(array(
         select (s.parent, 'failed', null, s.parent_effect, case outcomes[s.ordinality]
-            when 'exists' then outlast.failure('ConflictError', format('the run id %s is taken', to_json(s.id)))
+            when 'exists' then outlast.failure(
+                'ConflictError', format('the run id %s is taken', to_json(s.id)))
             else outlast.failure(
                 'UnknownWorkflowError', format('no version of %s takes new runs', to_json(s.workflow)))
             end)::outlast.letter
@@ -88,7 +91,8 @@ begin
                     when 'run_ended' then outlast.failure(
                         'RunEndedError', format('run %s has ended', to_json(errand.target)))
                     else outlast.failure(
-                        'MailboxFullError', format('run %s has too many unread signals', to_json(errand.target)))
+                        'MailboxFullError',
+                            format('run %s has too many unread signals', to_json(errand.target)))
                     end)::outlast.letter end]);
         when 'refuse' then
             perform outlast.deliver(
@@ -125,7 +129,9 @@ begin
             and exists (select from outlast.inbox where run = step.run and kind = 'cancel')
     where key = step.run;
     insert into outlast.closed_generations (run, generation) values (step.run, step.generation);
-    update outlast.reviews set status = 'withdrawn' where run = step.run and status || '' = 'pending';
+    update outlast.reviews
+    set status = case when expires_at <= outlast.clock() then 'expired' else 'withdrawn' end
+    where run = step.run and status || '' = 'pending';
     delete from outlast.progress where run = step.run;
     delete from outlast.snapshots where run = step.run;
 end $$;
@@ -187,10 +193,12 @@ begin
             order by ordinality),
         array_agg(run) filter (where verdict = 'new'),
         array_agg(run) filter (where verdict = 'new' and cascades),
-        array_agg(run) filter (where verdict = 'new' and release and coalesce(j.ending, 'continued') = 'continued'),
+        array_agg(run)
+            filter (where verdict = 'new' and release and coalesce(j.ending, 'continued') = 'continued'),
         array_agg((
-            run, lease, turn, generation, position, count, null, standing, detail, release, wake_at, mail_seen,
-            yields, busy_ms, failed_attempts, null, j.ending, outcome, next_id, cascades)::outlast.step)
+            run, lease, turn, generation, position, count, null, standing, detail, release, wake_at,
+            mail_seen, yields, busy_ms, failed_attempts, null, j.ending, outcome, next_id,
+            cascades)::outlast.step)
             filter (where verdict = 'new' and coalesce(j.ending, 'continued') = 'continued'),
         array_agg((run, j.ending, outcome, count, busy_ms, failed_attempts)::outlast.ending)
             filter (where verdict = 'new' and j.ending <> 'continued')
@@ -204,14 +212,16 @@ begin
             revision = o.revision + (s.count > 0 or s.standing <> o.standing
                 or s.detail is distinct from o.detail or s.release and o.paused)::integer,
             crashes = case when s.count > 0 then 0 else o.crashes end,
-            execution_ms = o.execution_ms + s.busy_ms, failed_attempts = o.failed_attempts + s.failed_attempts,
+            execution_ms = o.execution_ms + s.busy_ms,
+            failed_attempts = o.failed_attempts + s.failed_attempts,
             worker = case when not s.release then me end,
             min_worker = case s.standing when 'blocked' then me + 1 else 0 end,
             due = case
                 when not s.release then o.due
                 when s.standing = 'blocked' then (
                     select outlast.clock() from outlast.workers w
-                    where w.key > me and o.version = any(w.versions) and w.expires_at > outlast.clock() limit 1)
+                    where w.key > me and o.version = any(w.versions)
+                        and w.expires_at > outlast.clock() limit 1)
                 when s.standing in ('running', 'paused') or o.mail > s.mail_seen then outlast.clock()
                 else outlast.from_ms(s.wake_at) end
         from unnest(going_on) s where o.key = s.run and o.key = any(applied);

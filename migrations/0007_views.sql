@@ -22,7 +22,8 @@ left join lateral (select * from outlast.endings e where e.run = r.key limit 1) 
 
 -- The work of one version, at a cost that does not grow with its sleeping runs.
 create function outlast.backlog(
-    of_version integer, count_up_to integer, out runnable bigint, out since timestamptz, out next_wake timestamptz
+    of_version integer, count_up_to integer,
+    out runnable bigint, out since timestamptz, out next_wake timestamptz
 ) language plpgsql as $$
 declare
     queue record;

@@ -54,7 +54,7 @@ class EmbeddedPostgresError(OutlastError):
 class EmbeddedPostgres:
     """Keeps its data in `folder`, listens on loopback behind a password, and stops when its owner does.
 
-    A new folder gets Postgres `major`; an old one keeps the version that made it, and its port if that is free.
+    A new folder gets Postgres `major`; an old one keeps the version that made it, and its port if free.
     """
 
     def __init__(self, folder: Path, *, major: int = 18, settings: Mapping[str, str] | None = None) -> None:

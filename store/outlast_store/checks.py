@@ -119,7 +119,7 @@ def _whole_numbers(value: Any) -> Any:
 
 
 def tag(key: str, value: Any) -> int:
-    """What a metadata entry is found by. `5` and `"5"` have one tag, as a query string cannot tell them apart."""
+    """What a metadata entry is found by. `5` and `"5"` have one tag, as in a query string."""
     text = value if isinstance(value, str) else canonical(value).decode()
     return digest(ascii((key, text)).encode())
 
@@ -176,7 +176,7 @@ class Schema:
 
 
 def stored_schema(described: dict[str, Any], *, optional: bool = False) -> bytes:
-    """With `optional`, null is accepted too. A schema that cannot be compiled leaves the check to the workflow."""
+    """With `optional`, null is accepted too. One that cannot be compiled leaves checking to the workflow."""
     try:
         schema(body := msgspec.json.encode({"schema": described, "optional": optional}, order="sorted"))
     except (ValueError, jsonschema_rs.ReferencingError) as error:

@@ -29,8 +29,8 @@ _STOP = """
         insert into outlast.journal (run, generation, position, count, events)
         select key, generation, length, 1, $2 from stopped
     )
-    select outlast.end_runs(array(select (key, 'cancelled', $3, 1, 0, 0)::outlast.ending from stopped)) as freed,
-        array(select id from outlast.runs where key = any($1)) as ids
+    select array(select id from outlast.runs where key = any($1)) as ids, outlast.end_runs(
+        array(select (key, 'cancelled', $3, 1, 0, 0)::outlast.ending from stopped)) as freed
 """
 # Raising the mail counter tells the worker that holds the run, and one that is about to release it.
 _SET_PAUSED = """
@@ -42,7 +42,7 @@ _SET_PAUSED = """
 """
 _MOVE_TARGET = """
     select v.key, exists (select from outlast.open_versions where version = v.key for key share) as open,
-        exists (select from outlast.entries where version = v.key and name = coalesce(r.entry, '')) as has_entry
+        exists (select from outlast.entries where version = v.key and name = coalesce(r.entry, '')) as holds
     from outlast.runs r join outlast.versions old on old.key = r.version
     join outlast.versions v on v.workflow = old.workflow and v.hash = $2 and not v.forgotten
     where r.key = $1
@@ -122,7 +122,7 @@ class Control:
         actor: str | None = None,
         revision: int | None = None,
     ) -> Run:
-        """Holds the run, with its mail and timers, once its worker lets go. `checkpoint` replaces its policy."""
+        """Holds the run, mail and timers too, once its worker lets go. `checkpoint` replaces its policy."""
         return await self._set_paused(run_id, True, checkpoint, actor, revision)
 
     async def resume(
@@ -166,7 +166,7 @@ class Control:
                 raise UnknownVersionError(f"the workflow of run {run_id!r} has no version {to}", "version")
             if not targets[0]["open"]:
                 raise VersionRetiredError(f"version {to[:10]} is retired, and takes no runs", "version")
-            if not targets[0]["has_entry"]:
+            if not targets[0]["holds"]:
                 raise ConflictError(f"version {to[:10]} does not hold workflow {run.workflow!r}", "version")
             if (run.generation, run.events) != (generation, length):
                 return False

@@ -3,7 +3,7 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from urllib.parse import parse_qs, unquote, urlsplit
 
@@ -23,15 +23,24 @@ DEADLINE_SECONDS = 10.0
 _MAX_WAITING = 2_000
 _SCHEMA_NAME = re.compile(r"(?!pg_)[A-Za-z0-9_-]{1,48}")
 
-# The first four keep a cached plan on its indexes. The others free what a vanished client has locked.
+# The first two lines keep cached plans on their indexes. The last frees what a vanished client has locked.
 _SESSION = """
-    set plan_cache_mode = force_generic_plan; set enable_seqscan = off; set jit = off;
-    set max_parallel_workers_per_gather = 0; set default_transaction_isolation = 'read committed';
+    set plan_cache_mode = force_generic_plan; set enable_seqscan = off; set enable_bitmapscan = off;
+    set jit = off; set max_parallel_workers_per_gather = 0;
+    set default_transaction_isolation = 'read committed';
     set tcp_keepalives_idle = 15; set tcp_keepalives_interval = 5; set tcp_user_timeout = 30000
+"""
+# asyncpg asks the catalog about each type that it meets first. One such query is cheaper than many.
+_TYPES = """
+    select null::outlast.start[], null::outlast.step[], null::outlast.errand[], null::outlast.signal[],
+        null::outlast.letter[], null::outlast.claim[], null::integer[], null::boolean[], null::bytea[],
+        null::interval[]
 """
 _BEGIN = {
     "write": "begin isolation level read committed; set local lock_timeout = '5s'",
-    "read": "begin isolation level repeatable read read only; set local plan_cache_mode = force_custom_plan",
+    # Listings are planned for the filters at hand, and read in the order of an index wherever there is one.
+    "read": """begin isolation level repeatable read read only;
+        set local plan_cache_mode = force_custom_plan; set local enable_sort = off; set local jit = off""",
 }
 _CONTENTION = (asyncpg.TransactionRollbackError, asyncpg.LockNotAvailableError)
 _OUTAGES = (
@@ -62,7 +71,8 @@ class Database:
     ) -> None:
         if not _SCHEMA_NAME.fullmatch(schema):
             raise SettingsError(
-                f"{schema!r} cannot name the schema; use up to 48 letters, digits, _ and -, not beginning with pg_"
+                f"{schema!r} cannot name the schema; "
+                "use up to 48 letters, digits, _ and -, not beginning with pg_"
             )
         self.schema = schema
         self.deadline = deadline
@@ -160,8 +170,6 @@ class Database:
                 if named_statements == self.pooled:
                     await connection.close()
                     return await self.connect()
-                if not self.pooled:
-                    await connection.execute(_SESSION)
                 return connection
         except BaseException as error:
             connection.terminate()
@@ -198,6 +206,12 @@ class Database:
         except (*_OUTAGES, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise self.unavailable(error) from None
 
+    async def _prepare(self, connection: "asyncpg.Connection[Row]") -> None:
+        with suppress(asyncpg.SyntaxOrAccessError, asyncpg.InvalidSchemaNameError):  # Not migrated yet.
+            await connection.fetch(self.sql(_TYPES))
+        if not self.pooled:
+            await connection.execute(_SESSION)
+
     async def _opened_pool(self) -> "asyncpg.Pool[Row]":
         if self._pool is None:
             self._pool = asyncpg.create_pool(
@@ -205,6 +219,7 @@ class Database:
                 max_size=self._size,
                 max_queries=2**62,
                 connect=lambda *_, **__: self.connect(),
+                init=self._prepare,
                 reset=_keep_session,
             )
             await self._pool

@@ -27,8 +27,9 @@ _VERSIONS = f"""
             order by -key desc limit 1) first on true
         group by c.version
     )
-    select v.workflow, v.hash, v.phase, v.created_at, r.current = v.key as current, r.canary = v.key as canary,
-        r.weight, t.runs, b.runnable, b.since, b.next_wake, coalesce(leased.count, 0) as leased,
+    select v.workflow, v.hash, v.phase, v.created_at,
+        r.current = v.key as current, r.canary = v.key as canary, r.weight,
+        t.runs, b.runnable, b.since, b.next_wake, coalesce(leased.count, 0) as leased,
         oldest.id as oldest_run, oldest.created_at as oldest_run_created_at,
         not exists (select from outlast.open_versions where version = v.key) as closed,
         (select created_at from outlast.runs where version = v.key order by -key limit 1) as last_start,
@@ -53,8 +54,8 @@ _DEMAND = f"""
     cross join outlast.backlog(v.key, 1) b
 """
 _OUTCOMES = """
-    select count(*), count(*) filter (where e.status = 'completed'), count(*) filter (where e.status = 'failed'),
-        count(*) filter (where o.status = 'blocked'),
+    select count(*), count(*) filter (where e.status = 'completed'),
+        count(*) filter (where e.status = 'failed'), count(*) filter (where o.status = 'blocked'),
         count(*) filter (where coalesce(o.failed_attempts, e.failed_attempts) > 0)
     from (
         select key, created_at from outlast.runs

@@ -10,12 +10,13 @@ from outlast_store.work import Claim, Delivery, History, Inbox, Mail, Signal, St
 
 _LOAD = """
     select s.format, s.events as covered, s.body, j.first, j.chunks,
-        (select length from outlast.open_runs o where o.key = a.run and o.generation = a.generation) as length,
+        (select length from outlast.open_runs where key = a.run and generation = a.generation) as length,
         array(select (effect, value) from outlast.progress p where p.run = a.run) as progress
-    from unnest($1::bigint[], $2::integer[], $3::boolean[]) with ordinality a (run, generation, with_snapshot, n)
+    from unnest($1::bigint[], $2::integer[], $3::boolean[])
+        with ordinality a (run, generation, with_snapshot, n)
     left join lateral (
-        select * from outlast.snapshots s where with_snapshot and s.run = a.run and s.generation = a.generation
-        limit 1) s on true
+        select * from outlast.snapshots s
+        where with_snapshot and s.run = a.run and s.generation = a.generation limit 1) s on true
     cross join lateral (
         select min(position) as first, array_agg(events order by position) as chunks from outlast.journal j
         where j.run = a.run and j.generation = a.generation and j.position >= (
@@ -49,10 +50,12 @@ _HEARTBEATS = """
 _SAVE_SNAPSHOT = """
     insert into outlast.snapshots (run, generation, format, events, body)
     select run, generation, $4, $5, $6 from (
-        select key as run, generation, worker, lease, length from outlast.open_runs where key = $2 for update) o
+        select key as run, generation, worker, lease, length
+        from outlast.open_runs where key = $2 for update) o
     where worker = $1 and lease = $3 and length >= $5
     on conflict (run) do update set
-        generation = excluded.generation, format = excluded.format, events = excluded.events, body = excluded.body
+        generation = excluded.generation, format = excluded.format,
+        events = excluded.events, body = excluded.body
     returning true
 """
 _RECALL = """
@@ -88,7 +91,7 @@ class LeasedRuns:
         return History(snapshot, events, {effect: e.Json(value) for effect, value in row["progress"]})
 
     async def read_inbox(self, claim: Claim, after: int = 0) -> Inbox | None:
-        """The mail with a number above `after`. It stays until a commit consumes it. None: the lease is lost."""
+        """The mail numbered above `after`; it stays until it is consumed. None: the lease is lost."""
         row = await self._inboxes.submit((claim.run, claim.lease, after))
         if not row["held"]:
             return None

@@ -46,9 +46,12 @@ _COUNT = """
 _TAKE_RUNS = """
     select run, generation from (
         select run, generation, sum(length) over (order by ended_at, run) - length as before from (
-            select * from outlast.endings where ended_at < $1 order by ended_at limit $2 for update skip locked) taken
+            select * from outlast.endings where ended_at < $1
+            order by ended_at limit $2 for update skip locked) taken
     ) sized where before < 100000
 """
+# Before their events, as a replica that prunes only a generation does.
+_LOCK_GENERATIONS = "select from outlast.closed_generations where run = any($1) for update"
 _DELETE_RUNS = (
     "with "
     + ", ".join(f"{table} as (delete from outlast.{table} where run = any($1))" for table in _OF_A_RUN)
@@ -66,7 +69,8 @@ _DELETE_GENERATION = """
 _DELETE_KEYS = """
     with deleted as (
         delete from outlast.{table} where ctid = any(array(
-            select ctid from outlast.{table} where created_at < $1 order by created_at limit $2 for update skip locked))
+            select ctid from outlast.{table} where created_at < $1
+            order by created_at limit $2 for update skip locked))
         returning 1)
     select count(*) from deleted
 """
@@ -137,6 +141,7 @@ class Retention:
             ]
             if keys:
                 await self._export([(key, None) for key in keys], export, connection)
+                await self._database.fetch(_LOCK_GENERATIONS, keys, on=connection)
                 await self._database.fetch(_DELETE_RUNS, keys, on=connection)
         return len(keys)
 

@@ -56,7 +56,8 @@ _TAKE_MAIL = """
     select run, kind, name, effect, payload from taken where kind <> 'cancel' order by number
 """
 _ENDED_CHILDREN = """
-    select parent, case status when 'completed' then 'completed' else 'failed' end, null, parent_effect, outcome
+    select parent, case status when 'completed' then 'completed' else 'failed' end,
+        null, parent_effect, outcome
     from outlast.runs r cross join lateral (select * from outlast.endings e where e.run = r.key limit 1) e
     where parent = $1 and parent_effect = any($2) order by ended_at
 """

@@ -15,7 +15,8 @@ from outlast_store.database import Row
 # A review is over at its time, whether or not a worker has been by to say so.
 _REVIEWS = """
     select r.id, v.effect, r.workflow, v.name, v.subject,
-        case when v.status = 'pending' and v.expires_at <= outlast.clock() then 'expired' else v.status end as status,
+        case when v.status = 'pending' and v.expires_at <= outlast.clock()
+            then 'expired' else v.status end as status,
         v.requested_at, v.expires_at, v.decided_at, v.actor, v.reason, v.key, v.run, v.status as stored
     from outlast.reviews v cross join lateral (select * from outlast.runs where key = v.run limit 1) r
 """
@@ -23,11 +24,13 @@ _LIST = f"""
     with page as (
         select * from ({_REVIEWS}) reviews
         where ($1::text is null or status = $1 and (stored = $1 or $1 = 'expired' and stored = 'pending'))
-            and ($2::text is null or workflow = $2) and ($3::text is null or run = outlast.run_key($3)) and key > $4
+            and ($2::text is null or workflow = $2)
+            and ($3::text is null or run = outlast.run_key($3)) and key > $4
         order by key limit $5::integer + 1
     )
     select * from (
-        select *, count(*) over () as found, sum(octet_length(subject)) over (order by key) - octet_length(subject) as before
+        select *, count(*) over () as found,
+            sum(octet_length(subject)) over (order by key) - octet_length(subject) as before
         from page
     ) sized where before < $6::bigint order by key limit $5
 """

@@ -43,10 +43,12 @@ _PAGE = f"""
 """
 _CHUNKS = """
     select position, events from (
-        select position, events, sum(octet_length(events)) over (order by position) - octet_length(events) as before
+        select position, events,
+            sum(octet_length(events)) over (order by position) - octet_length(events) as before
         from outlast.journal
         where run = $1 and generation = $2 and position < $4::bigint and position >= (
-            select max(position) from outlast.journal where run = $1 and generation = $2 and position <= $3::bigint)
+            select max(position) from outlast.journal
+            where run = $1 and generation = $2 and position <= $3::bigint)
     ) sized where before < $5::bigint order by position
 """
 _ACTIONS = f"""

@@ -27,12 +27,15 @@ _PUT = """
     insert into outlast.schedules (workflow, name, spec, next_at, check_at) values ($1, $2, $3, $4, $4)
     on conflict (workflow, name) do update set spec = $3, next_at = $4, check_at = $4
 """
+_DROP_OTHERS = "delete from outlast.schedules where workflow = $1 and name <> all($2)"
 _TAKE_DUE = """
     select workflow, name, spec, next_at, check_at, last_run, outlast.clock() as now from outlast.schedules
     where check_at <= outlast.clock() order by check_at limit 1 for update skip locked
 """
 _OPEN_RUN = "select key from outlast.open_runs where key = outlast.run_key($1)"
-_ADVANCE = "update outlast.schedules set next_at = $3, check_at = $4, last_run = $5 where workflow = $1 and name = $2"
+_ADVANCE = """
+    update outlast.schedules set next_at = $3, check_at = $4, last_run = $5 where workflow = $1 and name = $2
+"""
 _UNTIL_NEXT = "select extract(epoch from min(check_at) - outlast.clock())::float8 from outlast.schedules"
 
 
@@ -70,14 +73,14 @@ class Schedules:
                 spec = schedule.model_dump_json().encode()
                 await database.fetch(_PUT, workflow, schedule.name, spec, next_at, on=connection)
             await database.fetch(
-                "delete from outlast.schedules where workflow = $1 and name <> all($2)",
+                _DROP_OTHERS,
                 workflow,
                 names,
                 on=connection,
             )
 
     async def fire(self) -> list[str]:
-        """Starts what is due, and returns the runs' ids. A start and its schedule's advance commit together."""
+        """Starts what is due, and returns the ids. A start and its schedule's advance commit together."""
         started: list[str] = []
         while True:
             async with self._database.transaction() as connection:

@@ -41,6 +41,8 @@ class RunFilter:
         if self.parent is not None:
             conditions.append(f"r.parent = (select key from outlast.runs where id = {argument(self.parent)})")
         if self.metadata:
+            # The index of tags has no order.
+            await connection.execute("set local enable_bitmapscan = on; set local enable_sort = on")
             conditions.append(
                 f"r.tags @> {argument([checks.tag(*entry) for entry in self.metadata.items()])}"
             )
@@ -72,7 +74,8 @@ class RunFilter:
         if self.status in ("failed", "cancelled") and not narrow:
             return f"""
                 select run from outlast.endings e
-                where status = {status} and status <> 'completed' and -run > -$1::bigint and {run_matches("e.run")}
+                where status = {status} and status <> 'completed' and -run > -$1::bigint
+                    and {run_matches("e.run")}
                 order by -run limit $2"""
         if self.status == "completed" and not narrow:
             return f"""

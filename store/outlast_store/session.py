@@ -32,7 +32,8 @@ _LEAVE = "select outlast.remove_worker($1, crashed => false)"
 _SIGNAL_SCHEMAS = """
     select (
         select body from outlast.schemas s
-        where s.name = a.name and s.version = coalesce((select version from outlast.runs where id = a.id), a.version))
+        where s.name = a.name
+            and s.version = coalesce((select version from outlast.runs where id = a.id), a.version))
     from unnest($1::text[], $2::text[], $3::integer[]) with ordinality a (id, name, version, n) order by n
 """
 _details = msgspec.json.Decoder(Detail)
@@ -131,7 +132,13 @@ class Session(LeasedRuns):
         steps = [step for step, _, _ in batch]
         errands = [errand for _, errands, _ in batch for errand in errands]
         began = time.perf_counter()
-        (row,) = await self._database.fetch(_COMMIT, self.key, steps, errands, MAILBOX_SIGNALS, MAILBOX_BYTES)
+        # A huge commit that met a fixed deadline would be tried again for ever.
+        size = sum(len(step.events or b"") for step in steps)
+        deadline = self._database.deadline * (1 + len(errands) / 1_000 + size / 10_000_000)
+        async with self._database.connection(deadline) as connection:
+            (row,) = await self._database.fetch(
+                _COMMIT, self.key, steps, errands, MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
+            )
         if self.on_commit is not None:
             self.on_commit(time.perf_counter() - began, len(batch))
         outcomes, has_mail, versions, leased, now = row

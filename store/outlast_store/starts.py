@@ -253,11 +253,13 @@ def _refusal(row: Row, request: StartRequest, schema: checks.Schema | None, valu
         return schema.refusal(value, "input")
     if row["outcome"] == "version_retired":
         return VersionRetiredError(
-            f"version {row['hash'][:10]} of {request.workflow!r} is retired; leave out `version` to use the current one",
+            f"version {row['hash'][:10]} of {request.workflow!r} is retired; "
+            "leave out `version` to use the current one",
             "version",
         )
     return UnknownWorkflowError(
-        f"no version of workflow {request.workflow!r} takes new runs; deploy it, or run its worker with --promote",
+        f"no version of workflow {request.workflow!r} takes new runs; "
+        "deploy it, or run its worker with --promote",
         "workflow",
     )
 

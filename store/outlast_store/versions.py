@@ -52,10 +52,12 @@ _FIND = (
 )
 _SET_ROUTE = """
     with opened as (
-        insert into outlast.open_versions select key from unnest(array[$2::integer, $3]) key where key is not null
+        insert into outlast.open_versions
+        select key from unnest(array[$2::integer, $3]) key where key is not null
         on conflict do nothing
     ), labelled as (
-        update outlast.versions set phase = case key when $2 then 'Current' when $3 then 'Canary' else 'Draining' end
+        update outlast.versions
+        set phase = case key when $2 then 'Current' when $3 then 'Canary' else 'Draining' end
         where workflow = $1 and (key in ($2, $3) or phase in ('Current', 'Canary'))
     )
     update outlast.routes set current = $2, canary = $3, weight = $4 where workflow = $1
@@ -94,9 +96,10 @@ class Versions:
         and limits of the workflows that it starts by reference.
         """
         workflow = checks.name(name or inspection.workflow, "workflow")
+        workflows: dict[str, Workflow[..., Any] | Inspection] = {**(reached or {}), "": inspection}
         entries = [
             (entry, None if w.timeout is None else timedelta(seconds=w.timeout), w.max_concurrent_runs)
-            for entry, w in {**(reached or {}), "": inspection}.items()
+            for entry, w in workflows.items()
         ]
         input_schema = checks.NO_INPUT if inspection.input_schema is None else inspection.input_schema
         bodies = {signal: checks.stored_schema(schema) for signal, schema in inspection.signals.items()}
@@ -160,7 +163,7 @@ class Versions:
             )
 
     async def forget(self, workflow: str, hash: str) -> bool:
-        """Hides a closed version; its ended runs keep its hash. Registering it again brings it back as new."""
+        """Hides a closed version; its ended runs keep its hash. Registering it brings it back as new."""
         async with self._changing(workflow) as connection:
             return bool(await self._database.value(_FORGET, workflow, hash, on=connection))
 

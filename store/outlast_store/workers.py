@@ -13,7 +13,8 @@ _LIVE = """
     select key, host, pid from outlast.workers w
     where expires_at > outlast.clock() and exists (
         select from outlast.versions v
-        where v.key = any(w.versions) and v.workflow = coalesce($1, v.workflow) and v.hash = coalesce($2, v.hash))
+        where v.key = any(w.versions)
+            and v.workflow = coalesce($1, v.workflow) and v.hash = coalesce($2, v.hash))
     order by key
 """
 

@@ -55,7 +55,8 @@ async def start(store, id=None, input=None, workflow="order", **fields):
 async def set_clock(sql, moment):
     """Stops the database's clock at a moment, given as text that Postgres reads."""
     await sql.execute(
-        f"create or replace function clock() returns timestamptz language sql stable return '{moment}'::timestamptz"
+        f"create or replace function clock() returns timestamptz language sql stable "
+        f"return '{moment}'::timestamptz"
     )
 
 
