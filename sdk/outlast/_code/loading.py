@@ -28,6 +28,9 @@ class ExactLoader(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         self.source = self.get_data(self.path)
+        if b"\0" in self.source:  # Python's own message names neither the file nor the cure.
+            cause = "it holds null bytes, as UTF-16 does: save it as UTF-8"
+            raise SyntaxError(cause, (self.path, 1, 1, None))
         return self.source_to_code(self.source, self.path)
 
 

@@ -1,6 +1,7 @@
 """The units that a workflow's reach is made of, and how a live object maps to one."""
 
 import ast
+import dataclasses
 import inspect
 import types
 from collections.abc import Callable, Iterator
@@ -8,11 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from pydantic import BaseModel
+
 from outlast._code import syntax
 from outlast._code.failure import target_error
 from outlast._code.mutability import CONTAINERS, parts_of
 from outlast._code.names import MISSING, Local, Symbol, Whole
-from outlast._code.project import Module, Project, owner_of, project_of
+from outlast._code.project import Module, Project, is_outlast, owner_of, project_of
 from outlast._definitions import Activity, Workflow
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -81,6 +84,12 @@ def is_pure(value: object) -> bool:
     return value is not MISSING and inspect.getattr_static(value, "__outlast_pure__", False) is True
 
 
+def is_outlast_record(value: object) -> bool:
+    """Data of Outlast's that a user fills in, such as an agent or a retry policy."""
+    kind = type(value)
+    return is_outlast(kind.__module__) and (dataclasses.is_dataclass(kind) or issubclass(kind, BaseModel))
+
+
 def file_of(fn: Callable[..., Any]) -> Path | None:
     """The file of the function under all its decorators."""
     fn = inspect.unwrap(getattr(fn, "func", fn))
@@ -134,5 +143,7 @@ def definitions_in(value: Any, project: Project | None = None) -> Iterator[AnyWo
 
 
 def _is_ours(value: Any, project: Project | None) -> bool:
+    if is_outlast_record(value):
+        return True
     kind = value if issubclass(type(value), type) else type(value)
     return kind is types.SimpleNamespace or (project is not None and class_unit(project, kind) is not None)

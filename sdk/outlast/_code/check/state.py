@@ -233,7 +233,7 @@ def _parameter(place: Place, local: Local, parameter: ast.arg) -> _Shared | None
         return None
     positional = [*function.args.posonlyargs, *function.args.args]
     if positional[:1] == [parameter] and "classmethod" in map(ast.unparse, function.decorator_list):
-        return _Shared(local.name)
+        return _Shared(f"the class {local.name}")
     defaults = [
         *zip(reversed(positional), reversed(function.args.defaults), strict=False),
         *zip(function.args.kwonlyargs, function.args.kw_defaults, strict=True),

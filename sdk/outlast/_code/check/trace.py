@@ -18,7 +18,7 @@ from outlast._code.check.places import Held, Place, When
 from outlast._code.mutability import CONTAINERS, LITERALS, parts_of
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
 from outlast._code.project import Module
-from outlast._code.units import AnyWorkflow, Function, class_unit, function_unit, is_pure
+from outlast._code.units import AnyWorkflow, Function, class_unit, function_unit, is_outlast_record, is_pure
 from outlast._definitions import Activity, Workflow
 
 _ALWAYS_RUN = frozenset({"model_post_init", "_missing_"})
@@ -226,7 +226,7 @@ class Trace:
             case _ if class_unit(self._project, type(value)):
                 self._class(place, type(value), None)
                 inner = parts_of(value)
-            case _ if isinstance(value, (*CONTAINERS, types.SimpleNamespace)):
+            case _ if isinstance(value, (*CONTAINERS, types.SimpleNamespace)) or is_outlast_record(value):
                 inner = parts_of(value)
             case _ if callable(value):
                 if at is not None and not is_direct and place.when in _RUNNING:

@@ -18,8 +18,8 @@ from pydantic_core import PydanticUndefined
 from outlast._code.hashing.canonical import literal
 from outlast._code.mutability import CONTAINERS, LITERALS, PRINTABLE, fields_of
 from outlast._code.names import MISSING, Whole
-from outlast._code.project import Project, is_outlast, namespace_of
-from outlast._code.units import Unit, class_unit, function_unit, material_of
+from outlast._code.project import Project, namespace_of
+from outlast._code.units import Unit, class_unit, function_unit, is_outlast_record, material_of
 from outlast._definitions import Activity, Workflow
 
 _DATA = (*LITERALS, *PRINTABLE, *CONTAINERS)
@@ -106,6 +106,8 @@ class Values:
     def _data(self, value: Any) -> list[str]:
         kind = self.tokens(type(value))
         match value:
+            case _ if is_outlast_record(value):
+                return [*kind, *self.tokens(_chosen_fields(value))]
             case enum.Enum():
                 return [*kind, literal(value.name), *self.tokens(value.value)]
             case re.Pattern():
@@ -125,16 +127,11 @@ class Values:
             return [*kind, *self._each(value)]
         if isinstance(value, (*PRINTABLE, *LITERALS)):
             return [*kind, literal(str(value))]
-        if type(value) is object or is_outlast(type(value).__module__):
-            return [*kind, *self._own_record(value)]
+        if type(value) is object:
+            return kind
         if self._is_record(value):
             return [*kind, *self.tokens(dict(sorted(fields_of(value).items())))]
         return [*kind, *self.tokens(getattr(value, "__wrapped__", None)), *self._opaque()]
-
-    def _own_record(self, value: Any) -> list[str]:
-        """An object of Outlast's counts by the user's code in it: its fields change with releases."""
-        held = (part for field in fields_of(value).values() for part in _flat(field))
-        return self._each(part for part in held if isinstance(part, Workflow | Activity | types.FunctionType))
 
     def _is_record(self, value: Any) -> bool:
         plain = isinstance(value, types.SimpleNamespace) or dataclasses.is_dataclass(value)
@@ -166,8 +163,20 @@ def _outside(module: str, name: str) -> str:
     return f"external:{module.partition('.')[0].lstrip('_')}:{name}"
 
 
-def _flat(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+def _chosen_fields(record: Any) -> dict[str, Any]:
+    """Those that differ from their defaults, so that a field that a release adds changes no hash."""
+    if isinstance(record, BaseModel):
+        declared = type(record).model_fields.items()
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in declared}
+    else:
+        defaults = {
+            field.name: field.default_factory() if callable(field.default_factory) else field.default
+            for field in dataclasses.fields(record)
+            if field.init
+        }
+    return {
+        name: getattr(record, name) for name in sorted(defaults) if getattr(record, name) != defaults[name]
+    }
 
 
 def _functions_held(fn: types.FunctionType) -> list[Any]:
