@@ -1,6 +1,11 @@
+{{- /* Helm reads a number in a values file as a float, and would print 20260131 as 2.0260131e+07. */}}
+{{- define "outlast.text" -}}
+{{ kindIs "string" . | ternary . (toJson .) }}
+{{- end }}
+
 {{- define "outlast.image" -}}
 {{- with .Values.image -}}
-{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ toString .tag | default $.Chart.AppVersion }}{{ end }}
+{{ .repository }}{{ if .digest }}@{{ .digest }}{{ else }}:{{ include "outlast.text" .tag | default $.Chart.AppVersion }}{{ end }}
 {{- end -}}
 {{- end }}
 

@@ -77,8 +77,9 @@ spec:
           env:
             {{- toYaml $database.env | nindent 12 }}
             {{- include "outlast.logEnv" . | nindent 12 }}
-            - {name: OUTLAST_RETENTION, value: {{ $api.retention | quote }}}
+            - {name: OUTLAST_RETENTION, value: {{ include "outlast.text" $api.retention | quote }}}
             - {name: OUTLAST_TOKEN_DIR, value: "/etc/outlast/tokens/{{ join ":/etc/outlast/tokens/" $secrets }}"}
+            - {name: OUTLAST_SIGNING_KEY_FILE, value: /etc/outlast/tokens/outlast-api/signing-key}
             {{- if $accounts }}
             - {name: OUTLAST_SERVICE_ACCOUNTS, value: {{ join " " $accounts | quote }}}
             - {name: OUTLAST_TOKEN_AUDIENCE, value: {{ $api.tokenReview.audience | quote }}}

@@ -31,7 +31,7 @@ spec:
       terminationGracePeriodSeconds: 60
       containers:
         - name: postgres
-          image: {{ printf "%s:%v" $postgres.image.repository $postgres.image.tag | quote }}
+          image: {{ printf "%s:%s" $postgres.image.repository (include "outlast.text" $postgres.image.tag) | quote }}
           {{- with $postgres.image.pullPolicy }}
           imagePullPolicy: {{ . }}
           {{- end }}
@@ -39,7 +39,7 @@ spec:
           command: [sh, -c, {{ .Files.Get "files/start-postgres.sh" | quote }}, start-postgres]
           args:
             {{- range $name, $value := $postgres.parameters }}
-            - {{ printf "--%s=%s" $name (kindIs "string" $value | ternary $value (toJson $value)) | quote }}
+            - {{ printf "--%s=%s" $name (include "outlast.text" $value) | quote }}
             {{- end }}
           env:
             - {name: PGDATA, value: /data/postgres}

@@ -1,73 +1,108 @@
-"""One operator acts at a time: the holder of a Lease. kopf's peering only pauses, and is no election."""
+"""One operator acts at a time: the holder of a Lease.
+
+kopf's peering only pauses and is no election, and the client library's LeaseLock fails its own argument
+checks. As in client-go, no two clocks are compared: a Lease has run out once this process has seen it
+unchanged for its whole duration, and a leader stops well before that.
+"""
 
 import asyncio
 import logging
 import os
 import socket
+import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
+from datetime import UTC, datetime
+from http import HTTPStatus
 
-import aiohttp
-from kubernetes.aio.leaderelection.electionconfig import Config
-from kubernetes.aio.leaderelection.leaderelection import LeaderElection
-from kubernetes.aio.leaderelection.resourcelock.leaselock import LeaseLock
-
-from outlast_operator.kube.client import Kind, KubernetesError, Namespace
+from outlast_operator.kube.client import Body, Kind, KubernetesError, Namespace
 
 logger = logging.getLogger(__name__)
 
 _LEASE = "outlast-operator"
-# A leader gives up within retry + renew + one attempt of its last renewal, which is before a rival may start.
-_LEASE_SECONDS = 20
-_RENEW_SECONDS = 10
-_ATTEMPT_SECONDS = 4
+_LEASE_SECONDS = 15
+_TERM_SECONDS = 12
+"""How long a leader acts after it asked for its last renewal."""
+_ATTEMPT_SECONDS = 5
 _RETRY_SECONDS = 2
 
 
-async def _nothing() -> None:
-    pass
-
-
-class Election(LeaderElection):
-    """The library's protocol, with deadlines, a hand-over, and a leader whose errors are not swallowed."""
-
+class Election:
     def __init__(self, namespace: Namespace) -> None:
         self._namespace = namespace
         # The same after a container's restart, which therefore need not wait for its own lease.
         self._identity = f"{socket.gethostname()}_{os.getpid()}"
+        self._seen_revision = ""
+        self._seen_since = 0.0
         self.is_leading = False
-        lock = LeaseLock(_LEASE, namespace.name, self._identity, namespace.api)
-        super().__init__(Config(lock, _LEASE_SECONDS, _RENEW_SECONDS, _RETRY_SECONDS, _nothing, _nothing))
-
-    async def try_acquire_or_renew(self) -> bool:
-        try:
-            async with asyncio.timeout(_ATTEMPT_SECONDS):
-                return await super().try_acquire_or_renew()
-        except (aiohttp.ClientError, TimeoutError) as error:
-            logger.warning("the API server did not answer about the Lease %s: %r", _LEASE, error)
-            return False
 
     async def lead(self, work: Callable[[], Coroutine[None, None, None]]) -> None:
         """Runs `work` whenever this process holds the Lease, until cancelled."""
         while True:
-            await self.acquire()
+            if (term_ends := await self._renew()) is None:
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
             logger.info("leading the namespace %s", self._namespace.name)
             self.is_leading = True
             try:
                 async with asyncio.TaskGroup() as tasks:
                     working = tasks.create_task(work())
-                    await self.renew_loop()
+                    await self._keep(term_ends)
                     working.cancel()
             finally:
                 self.is_leading = False
-            logger.warning("lost the Lease %s; standing by", _LEASE)
+            logger.warning("could not renew the Lease %s; standing by", _LEASE)
 
     async def resign(self) -> None:
         """Spares the next leader the wait. Call it once `lead` has ended."""
         with suppress(KubernetesError):
             lease = await self._namespace.get(Kind.LEASE, _LEASE)
             if lease and lease["spec"].get("holderIdentity") == self._identity:
-                unchanged = {"resourceVersion": lease["metadata"]["resourceVersion"]}
-                await self._namespace.merge(
-                    Kind.LEASE, _LEASE, {"metadata": unchanged, "spec": {"holderIdentity": None}}
-                )
+                await self._write(lease, {"holderIdentity": None})
+
+    async def _keep(self, term_ends: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(term_ends) as term:
+                while True:
+                    await asyncio.sleep(_RETRY_SECONDS)
+                    if (renewed := await self._renew()) is not None:
+                        term.reschedule(renewed)
+
+    async def _renew(self) -> float | None:
+        """Takes or keeps the Lease, and gives the loop's time at which this term ends."""
+        asked = asyncio.get_running_loop().time()
+        try:
+            async with asyncio.timeout(_ATTEMPT_SECONDS):
+                return asked + _TERM_SECONDS if await self._claim() else None
+        except (KubernetesError, TimeoutError) as error:
+            if not isinstance(error, KubernetesError) or error.status != HTTPStatus.CONFLICT:
+                logger.warning("cannot reach the Lease %s: %r", _LEASE, error)
+            return None
+
+    async def _claim(self) -> bool:
+        lease = await self._namespace.get(Kind.LEASE, _LEASE)
+        spec = {
+            "holderIdentity": self._identity,
+            "leaseDurationSeconds": _LEASE_SECONDS,
+            "renewTime": datetime.now(UTC).isoformat(timespec="microseconds"),
+        }
+        if lease is None:
+            return bool(
+                await self._namespace.create(Kind.LEASE, {"metadata": {"name": _LEASE}, "spec": spec})
+            )
+        if lease["spec"].get("holderIdentity", "") not in ("", self._identity) and not self._has_run_out(
+            lease
+        ):
+            return False
+        await self._write(lease, spec)
+        return True
+
+    def _has_run_out(self, lease: Body) -> bool:
+        revision, now = lease["metadata"]["resourceVersion"], time.monotonic()
+        if revision != self._seen_revision:
+            self._seen_revision, self._seen_since = revision, now
+        return bool(now - self._seen_since >= lease["spec"].get("leaseDurationSeconds", _LEASE_SECONDS))
+
+    async def _write(self, lease: Body, spec: Body) -> None:
+        unchanged = {"resourceVersion": lease["metadata"]["resourceVersion"]}
+        await self._namespace.merge(Kind.LEASE, _LEASE, {"metadata": unchanged, "spec": spec})
