@@ -18,6 +18,10 @@ from outlast_store.rollouts import Pin
 _Entries = dict[str | None, Workflow[..., Any]]
 
 
+def _entries_of(workflow: Workflow[..., Any]) -> _Entries:
+    return dict([(None, workflow), *inspect_workflow(workflow).workflows.items()])
+
+
 class Replayer:
     def __init__(self, target: str, name: str | None) -> None:
         workflows = load_target(target)
@@ -26,10 +30,7 @@ class Replayer:
                 f"{target} has several workflows: with --name, give TARGET:function", ExitCode.USAGE
             )
         self._target = target
-        self._code: dict[str, _Entries] = {
-            name or workflow.name: {None: workflow, **inspect_workflow(workflow).workflows}
-            for workflow in workflows
-        }
+        self._code = {name or workflow.name: _entries_of(workflow) for workflow in workflows}
         self._replayed = 0
         self._misfits: list[Misfit] = []
 

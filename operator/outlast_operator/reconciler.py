@@ -5,11 +5,12 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeAlias
 
-from outlast_operator.actions import Action, PlatformAction
+from outlast_operator.actions import Action, PlatformAction, WriteStatus, WriteVersionStatus
 from outlast_operator.applier import Applier
-from outlast_operator.observed import Observed
+from outlast_operator.observed import Observed, Platform
 from outlast_operator.pace import is_stirred, next_look
 from outlast_operator.planner import plan
 from outlast_operator.registry import Registry
@@ -26,7 +27,6 @@ _PASS_SECONDS = 120
 _FIRST_RETRY_SECONDS = 0.25
 _LAST_RETRY_SECONDS = 15
 _PASSES_IN_A_ROW = 4
-"""Run counts can change at every pass, so following each write with another look must end somewhere."""
 
 
 class Reconciler:
@@ -99,7 +99,10 @@ class Reconciler:
             finally:
                 if self._on_pass is not None:
                     self._on_pass(workflow, time.monotonic() - began, applied, failure)
-            if not applied or applied == before:
+            # Run counts change at every pass under load, so a status alone calls for no second look.
+            if applied == before or all(
+                isinstance(each, WriteStatus | WriteVersionStatus) for each in applied
+            ):
                 break
             before = applied
         return wait
@@ -110,13 +113,14 @@ class Reconciler:
             return None
         wanted, platform = seen
         stored, now = await self._registry.read(workflow, platform.status.canary)
-        observed = self._last_seen[workflow] = Observed(platform, stored)
-        for action in plan(wanted, observed, now):
+        for action in plan(wanted, Observed(platform, stored), now):
             if isinstance(action, PlatformAction):
                 await self._applier.apply(workflow, action)
             else:
                 await self._registry.apply(workflow, action)
             applied.append(action)
+            platform = _once_written(platform, action)
+        observed = self._last_seen[workflow] = Observed(platform, stored)
         return next_look(wanted, observed, now).total_seconds()
 
     async def _follow_pulses(self) -> None:
@@ -131,3 +135,15 @@ class Reconciler:
             for workflow, pulses in by_workflow.items():
                 if workflow in self._last_seen and is_stirred(self._last_seen[workflow], pulses):
                     self.poke(workflow)
+
+
+def _once_written(platform: Platform, action: Action) -> Platform:
+    """When to look again depends on the status that was just written."""
+    match action:
+        case WriteStatus():
+            return replace(platform, status=action.status)
+        case WriteVersionStatus(hash, status) if hash in platform.records:
+            record = replace(platform.records[hash], status=status)
+            return replace(platform, records={**platform.records, hash: record})
+        case _:
+            return platform

@@ -67,8 +67,9 @@ _TAKE = """
             order by due limit $2 for update skip locked))
         returning *
     )
-    select t.run, r.id, t.target, t.dry_run, t.actor, r.entry, coalesce(r.continued_input, r.input),
-        o.version is null or o.version not in (t.source, t.target), o.worker is not null
+    select t.run, r.id as run_id, t.target, t.dry_run, t.actor, r.entry,
+        coalesce(r.continued_input, r.input) as input,
+        o.version is null or o.version not in (t.source, t.target) as moot, o.worker is not null as leased
     from taken t
     cross join lateral (select * from outlast.runs where key = t.run limit 1) r
     left join lateral (select version, worker from outlast.open_runs where key = t.run limit 1) o on true
@@ -190,7 +191,7 @@ class Moves:
     async def take(self, version: int, limit: int) -> Sequence[Request]:
         """No other worker gets these for a while. Each is then answered, put off or dropped."""
         rows = await self._database.fetch(_TAKE, version, limit, _TAKEN_FOR)
-        return [Request(*row[:6], Json(row[6]), *row[7:]) for row in rows]
+        return [Request(**{**row, "input": Json(row["input"])}) for row in rows]
 
     async def seconds_until_due(self, version: int) -> float | None:
         seconds: float | None = await self._database.value(_NEXT_DUE, version)

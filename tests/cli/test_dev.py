@@ -1,12 +1,20 @@
 """`outlast dev` as its user meets it: real saves, processes and Postgres."""
 
+import asyncio
 import itertools
 import json
+import re
 import socket
 
 import psutil
 import pytest
+from rich.console import Console
 
+from outlast import OutlastError
+from outlast_cli.exit_codes import CommandError
+from outlast_cli.local.news import TerminalNews
+from outlast_cli.local.platform import Options, local_platform
+from outlast_cli.local.saves import Served
 from tests.support.dev import Dev, is_running
 
 FLOWS = """
@@ -30,11 +38,27 @@ PRICES = """
 
 @pytest.fixture
 def dev(tmp_path):
-    dev = Dev(tmp_path)
+    (tmp_path / "my Läden").mkdir()
+    dev = Dev(tmp_path / "my Läden")
     dev.save("flows.py", FLOWS)
     dev.save("prices.py", PRICES)
     yield dev
     dev.stop()
+
+
+def refusal_of(dev, target="flows.py", **options):
+    """Why another `outlast dev` in that folder does not start."""
+    options = {"state_dir": dev.folder / ".outlast", "port": 0} | options
+
+    async def start():
+        async with local_platform(
+            Options(Served(str(dev.folder / target)), **options), TerminalNews(Console())
+        ):
+            pass
+
+    with pytest.raises((CommandError, OutlastError)) as refusal:
+        asyncio.run(start())
+    return str(refusal.value)
 
 
 def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
@@ -43,9 +67,7 @@ def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
     dev.start_waiting(*old)
     v1 = dev.workflow()["current"]
 
-    second = dev.command("dev", "flows.py", "--port=0")
-    assert second.returncode == 4
-    assert f"another `outlast dev` (process {dev.process.pid}) is using" in second.stderr
+    assert f"another `outlast dev` (process {dev.process.pid}) is using" in refusal_of(dev)
 
     # An activity's body is outside the hash, and reaches runs in flight.
     dev.edit("flows.py", 'in a box"', 'in a crate"  # sturdier')
@@ -71,7 +93,9 @@ def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
     assert dev.finish(old.pop()) == "v1 in a crate"
 
     dev.edit("prices.py", "def label()", "def label(:")
-    dev.says(r"was not deployed \(what was serving goes on\): .*prices\.py:2.*SyntaxError")
+    dev.says(
+        r"was not deployed \(what was serving goes on\): flows\.py does not import: prices\.py:2.*SyntaxError"
+    )
 
     # Killed outright, it leaves nothing running, and resumes although the source is still broken.
     family = psutil.Process(dev.process.pid).children(recursive=True)
@@ -90,8 +114,7 @@ def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
     dev.stop()
     assert (dev.process.returncode, [each for each in family if is_running(each)]) == (0, [])
 
-    elsewhere = dev.command("dev", "flows.py", "--port=0", "--database-schema=other")
-    assert "are in the embedded database, schema 'outlast', not in" in elsewhere.stderr
+    assert "the embedded database, schema 'outlast', not in" in refusal_of(dev, database_schema="other")
 
 
 def test_an_old_version_parks_wakes_takes_a_hotfix_and_can_be_gone_back_to(dev, database_url, schema):
@@ -110,10 +133,11 @@ def test_an_old_version_parks_wakes_takes_a_hotfix_and_can_be_gone_back_to(dev, 
     (dev.folder / "fix-1").mkdir()
     dev.save("fix-1/flows.py", FLOWS.replace("a box", "a bag"))
     dev.save("fix-1/prices.py", PRICES.replace("v1", "v1.1"))
-    refused = dev.command("versions", "hotfix", "checkout", v1[:10], "fix-1/flows.py")
-    assert (refused.returncode, "the edited source hashes to" in refused.stderr) == (4, True)
+    hotfix = ("hotfix", "checkout", v1[:10], dev.folder / "fix-1/flows.py")
+    with pytest.raises(CommandError, match="the edited source hashes to"):
+        dev.versions(*hotfix)
     dev.save("fix-1/prices.py", PRICES)
-    assert dev.json_of("versions", "hotfix", "checkout", v1[:10], "fix-1/flows.py")["hash"] == v1
+    assert dev.versions(*hotfix).startswith(f"Version {v1[:10]} of checkout now runs")
     dev.until(lambda: len(dev.workers(v1)) <= 1)
     assert dev.finish("fixed") == "v1 in a bag"
 
@@ -173,7 +197,7 @@ def test_schedules_fire_and_a_removed_workflow_drains(dev, database_url, schema)
     assert dev.http.post("/runs", json={"workflow": "checkout"}).status_code == 404
     assert dev.finish("open") == "v1 in a box"
     dev.says("checkout is gone")
-    assert [each["name"] for each in dev.json_of("versions", "list")] == ["sweep"]
+    assert [each["name"] for each in json.loads(dev.versions("list", "--json"))] == ["sweep"]
     assert list(json.loads((dev.folder / ".outlast/state.json").read_text())["workflows"]) == ["sweep"]
 
 
@@ -200,20 +224,19 @@ def test_canaries_are_judged_and_runs_move_to_the_one_that_passes(dev, database_
 
     dev.edit("flows.py", "seconds != 0.001", "seconds != 0.002")
     under_load(lambda: dev.workflow()["weight"] == 90)
-    promoted = dev.json_of("versions", "promote", "checkout")
+    promoted = json.loads(dev.versions("promote", "checkout", "--json"))
     assert promoted["current"] not in (v1, bad)
 
-    tried = dev.command("versions", "move", "checkout", f"--from={v1[:10]}", "--dry-run")
-    assert (tried.returncode, "would move" in tried.stdout, dev.run("open")["version"]) == (0, True, v1)
+    assert "would move" in dev.versions("move", "checkout", f"--from={v1[:10]}", "--dry-run")
+    assert re.search(rf"{v1[:10]} +Draining +1 +.*waiting +open, \d+\w ago", dev.versions("list"))
     dev.save("spec.yaml", "openRuns: MoveWhenCompatible")
     dev.until(lambda: dev.phase(v1) == "Retired")
     assert (dev.run("open")["version"], dev.finish("open")) == (promoted["current"], "v1 in a box")
 
 
 def test_mistakes_on_the_command_line_are_named_before_anything_starts(dev):
-    missing = dev.command("dev", "flow.py")
-    assert (missing.returncode != 0, "there is no file flow.py" in missing.stderr) == (True, True)
+    assert re.search(r"there is no file .*flow\.py", refusal_of(dev, "flow.py"))
     assert not (dev.folder / ".outlast").exists()
+    assert "cannot be the state folder" in refusal_of(dev, state_dir=dev.folder / "prices.py")
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        busy = dev.command("dev", "flows.py", f"--port={taken.getsockname()[1]}")
-    assert (busy.returncode, "choose another --port" in busy.stderr) == (1, True)
+        assert "choose another --port" in refusal_of(dev, port=taken.getsockname()[1])

@@ -1,6 +1,5 @@
 """A real `outlast dev` on a project in a temporary folder."""
 
-import json
 import os
 import re
 import subprocess
@@ -11,6 +10,9 @@ from contextlib import suppress
 
 import httpx
 import psutil
+from typer.testing import CliRunner
+
+from outlast_cli.main import app
 
 OUTLAST = (sys.executable, "-m", "outlast_cli")
 _PATIENCE_SECONDS = 90
@@ -70,16 +72,14 @@ class Dev:
 
         return self.until(heard)[0]
 
-    def command(self, *arguments):
-        environment = self._environment | ({"OUTLAST_URL": self.url} if self.url else {})
-        return subprocess.run(
-            [*OUTLAST, *arguments], cwd=self.folder, env=environment, capture_output=True, text=True
+    def versions(self, *arguments):
+        """What `outlast versions ...` prints. Its errors are raised."""
+        environment = {"OUTLAST_URL": self.url, "OUTLAST_STATE_DIR": str(self.folder / ".outlast")}
+        done = CliRunner().invoke(
+            app, ["versions", *map(str, arguments)], env=environment, catch_exceptions=False
         )
-
-    def json_of(self, *arguments):
-        done = self.command(*arguments, "--json")
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
+        assert done.exit_code == 0, done.output
+        return done.stdout
 
     def workers(self, hash=""):
         """The worker processes of a version, or of all."""

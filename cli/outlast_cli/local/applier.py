@@ -115,7 +115,7 @@ class LocalApplier:
             self._folder.write(self.state)
 
     def _start_job(self, workflow: str, job: Job) -> None:
-        self._jobs[workflow][job.key] = self._inspected.pop(job.key, None) or Running(datetime.now(UTC))
+        self._jobs[workflow][job.key] = self._inspected.pop(job.key, Running(datetime.now(UTC)))
         if isinstance(self._jobs[workflow][job.key], Running):
             self._job_tasks[workflow, job.key] = self._around.tasks.create_task(self._run_job(workflow, job))
 
@@ -123,7 +123,9 @@ class LocalApplier:
         launcher = self._around.launcher
         arguments = replace(job, source=launcher.located(job.source)).arguments(workflow)
         status, output = await launcher.output_of(job.source.image, arguments)
-        self._jobs[workflow][job.key] = conclude(job.key, status, output)
+        self._jobs[workflow][job.key] = launcher.sources.unfrozen_state(
+            conclude(job.key, status, output), job.source.image
+        )
         self._around.changed(workflow)
 
 

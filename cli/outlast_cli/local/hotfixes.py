@@ -5,7 +5,6 @@ import time
 import uuid
 from pathlib import Path
 
-from outlast._code import locate
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.project import survey
@@ -39,10 +38,8 @@ def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
         message = f"{version!r} is not one draining version of {name}; `outlast versions list` shows them"
         raise CommandError(message, ExitCode.NOT_FOUND)
     hash, project = hashes[0], survey(target, folder.path)
-    function = (
-        "" if locate(target).function else ":" + workflow.records[hash].spec.entrypoint.rpartition(":")[2]
-    )
-    source = Source(entrypoint=project.target + function, image=Sources(folder.sources).freeze(project))
+    entrypoint = project.entrypoint(like=workflow.records[hash].spec.entrypoint)
+    source = Source(entrypoint=entrypoint, image=Sources(folder.sources).freeze(project))
     request = folder.hotfixes / f"{uuid.uuid4()}.json"
     write_whole(request, VersionSpec.of(name, hash, source).model_dump_json())
     _await_taken(request, folder)

@@ -52,7 +52,7 @@ class Launcher:
     async def output_of(self, image: str, arguments: Sequence[str]) -> tuple[int, str]:
         async with self.running(image, arguments) as process:
             output, _ = await process.communicate()
-            return await process.wait(), self.sources.unfrozen(output.decode(errors="replace"), image)
+            return await process.wait(), output.decode(errors="replace")
 
 
 async def _stop(process: asyncio.subprocess.Process) -> None:

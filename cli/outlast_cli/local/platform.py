@@ -1,6 +1,7 @@
 """Local mode put together: Postgres, reconciler, workers and gateway, started and stopped in order."""
 
 import asyncio
+import os
 import signal
 import socket
 from collections.abc import AsyncIterator, Coroutine, Iterator, Mapping
@@ -84,7 +85,8 @@ async def local_platform(options: Options, news: News) -> AsyncIterator[LocalPla
             reconciler.poke(name)
         with suppress(TimeoutError):
             await asyncio.wait_for(_first_rollout(saves, state), _FIRST_ROLLOUT_SECONDS)
-        gateway = serve(store, Settings(host=_LOOPBACK, port=options.port, no_auth=True))
+        key = os.environ.get("OUTLAST_SIGNING_KEY")
+        gateway = serve(store, Settings(host=_LOOPBACK, port=options.port, no_auth=True, signing_key=key))
         yield LocalPlatform(await stack.enter_async_context(gateway), applier)
 
 

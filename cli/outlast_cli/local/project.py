@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from outlast._code import locate, settings_file
+from outlast._code.target import split_target
 from outlast._limits import LOCAL_SOURCE_ENTRIES
 from outlast_cli.exit_codes import CommandError
 from outlast_cli.local.state import LOCK_FILE
@@ -30,6 +31,12 @@ class Project:
     """Linked: every version shares the one file or folder."""
     folders: list[Path] = field(default_factory=list)
     """Where code could appear."""
+
+    def entrypoint(self, like: str) -> str:
+        """TARGET, narrowed to the function that `like` names unless it names its own."""
+        file, function = split_target(self.target)
+        function = function or split_target(like)[1]
+        return f"{file}:{function}" if function else file
 
     def fingerprint(self) -> tuple[object, ...]:
         """Changes with every save, without reading a file."""

@@ -105,24 +105,19 @@ class Saves:
         return seen != before
 
     async def _deploy(self, project: Project) -> None:
-        policy = read_policy(self._served.spec_file, self._served.park_after)
-        image = await asyncio.to_thread(self._launcher.sources.freeze, project)
-        found = await self._inspect(Source(entrypoint=project.target, image=image))
-        unfrozen = self._launcher.sources.unfrozen
-        sources = {
-            each.workflow: Source(entrypoint=unfrozen(each.entrypoint, image), image=image)
-            for each in found.workflows
-        }
-        for name in policy.specs.keys() - {None, *sources}:
-            self._news.warning(str(self._served.spec_file), f"names {name}, which is not in {project.target}")
-        for inspection in found.workflows:
-            for finding in inspection.findings:
+        policy, sources = read_policy(self._served.spec_file, self._served.park_after), self._launcher.sources
+        image = await asyncio.to_thread(sources.freeze, project)
+        specs, inspected = {}, {}
+        for each in (await self._inspect(Source(entrypoint=project.target, image=image))).workflows:
+            source = Source(entrypoint=project.entrypoint(like=each.entrypoint), image=image)
+            specs[each.workflow] = policy.spec_for(each.workflow, source)
+            inspected[each.workflow] = sources.unfrozen_state(from_inspection(each), image)
+            for finding in each.findings:
                 if finding.severity == "warning":
-                    self._news.warning(inspection.workflow, str(finding))
-        self._applier.want(
-            {name: policy.spec_for(name, source) for name, source in sources.items()},
-            {each.workflow: from_inspection(each) for each in found.workflows},
-        )
+                    self._news.warning(each.workflow, sources.unfrozen(str(finding), image))
+        for name in policy.specs.keys() - {None, *specs}:
+            self._news.warning(str(self._served.spec_file), f"names {name}, which is not in {project.target}")
+        self._applier.want(specs, inspected)
 
     async def _inspect(self, whole: Source) -> Inspections:
         arguments = ["inspect", "--all", "--json", "--", self._launcher.located(whole).entrypoint]
@@ -133,12 +128,14 @@ class Saves:
             raise CommandError(f"importing {whole.entrypoint} took more than {_IMPORT_SECONDS} s") from None
         if found := last_report(Inspections, output):
             return found
+        why = f"importing {whole.entrypoint} ended with status {status}: {last_words(output)}"
         if refusal := last_report(NotInspected, output):
-            raise CommandError(f"{refusal.error.message}\n{refusal.error.traceback or ''}".rstrip())
-        raise CommandError(f"importing {whole.entrypoint} ended with status {status}: {last_words(output)}")
+            why = f"{refusal.error.message}\n{refusal.error.traceback or ''}".rstrip()
+        raise CommandError(self._launcher.sources.unfrozen(why, whole.image))
 
     def _refuse(self, why: str) -> None:
-        outcome = "what was serving goes on" if self._applier.state.workflows else "waiting for a save"
+        serving = any(each.status.current_version for each in self._applier.state.workflows.values())
+        outcome = "what was serving goes on" if serving else "waiting for a save"
         self._news.warning(self._served.target, f"was not deployed ({outcome}): {why}")
 
 

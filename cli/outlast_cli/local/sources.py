@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from outlast_cli.local.project import Project
+from outlast_operator.jobs import JobState
+from outlast_operator.status import Cause
 
 _PREFIX = "source@sha256:"
 
@@ -34,8 +36,11 @@ class Sources:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         for name in project.data:
+            link, file = self.root(image) / name, project.root / name
+            if link.is_symlink() and link.readlink() != file:  # The project has been moved.
+                link.unlink()
             with suppress(FileExistsError, FileNotFoundError):
-                (self.root(image) / name).symlink_to(project.root / name)
+                link.symlink_to(file)
         return image
 
     def root(self, image: str) -> Path:
@@ -44,6 +49,11 @@ class Sources:
     def keep_only(self, images: Iterable[str]) -> None:
         for folder in set(self._folder.iterdir()) - set(map(self.root, images)):
             shutil.rmtree(folder, ignore_errors=True)
+
+    def unfrozen_state(self, state: JobState, image: str) -> JobState:
+        if isinstance(state, Cause):
+            return state.model_copy(update={"message": self.unfrozen(state.message, image)})
+        return state
 
     def unfrozen(self, text: str, image: str) -> str:
         """A message about a frozen copy, with its paths as they are in the project."""
