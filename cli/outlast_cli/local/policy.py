@@ -47,12 +47,12 @@ def read_policy(file: Path | None, park_after: float | None) -> Policy:
                 policy.specs[name] = _validated(spec, f"{file}: workflow {name}")
             case {"kind": "Workflow"}:
                 raise CommandError(f"{file}: a Workflow needs metadata.name and spec", ExitCode.USAGE)
-            case {"kind": _} | None:
-                pass
-            case dict():
+            case dict() if "kind" not in document:
                 policy.specs[None] = _validated(document, str(file))
             case _:
-                raise CommandError(f"{file} holds neither a Workflow nor the spec of one", ExitCode.USAGE)
+                pass
+    if file and not policy.specs:
+        raise CommandError(f"{file} holds neither a `kind: Workflow` nor the spec of one", ExitCode.USAGE)
     return policy
 
 
