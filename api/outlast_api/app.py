@@ -11,10 +11,22 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 
+from outlast_api.console_files import CONSOLE_ROUTES
 from outlast_api.front import Front, refuse_parameters, refuse_unrouted
 from outlast_api.gateway import Gateway
 from outlast_api.openapi import openapi_document
-from outlast_api.routes import health, reviews, rollouts, runs, starts, steering, workflows
+from outlast_api.routes import (
+    callers,
+    health,
+    reviews,
+    rollouts,
+    runs,
+    snapshots,
+    starts,
+    steering,
+    streams,
+    workflows,
+)
 from outlast_api.settings import Settings
 from outlast_store import Store
 
@@ -23,7 +35,7 @@ logger = logging.getLogger(__name__)
 # Routes are tried in order, so the busiest come first.
 ROUTES = [
     route
-    for module in (starts, runs, steering, reviews, workflows, rollouts, health)
+    for module in (starts, runs, steering, reviews, snapshots, workflows, rollouts, streams, callers, health)
     for route in module.routes
 ]
 _RESTART_SECONDS = 5.0
@@ -33,7 +45,7 @@ def create_app(store: Store, settings: Settings) -> FastAPI:
     """The caller owns `store`. While the app lives, it also fires schedules and prunes ended runs."""
     gateway = Gateway(store, settings)
     app = FastAPI(
-        routes=list(ROUTES),
+        routes=[*ROUTES, *CONSOLE_ROUTES],
         lifespan=lambda app: _living(gateway),
         middleware=[Middleware(Front, gateway=gateway)],
         exception_handlers={HTTPException: refuse_unrouted, RequestValidationError: refuse_parameters},

@@ -2,8 +2,10 @@
 
 import re
 import time
+from functools import partial
 from typing import TypeVar
 
+from starlette import types
 from starlette.requests import Request
 
 from outlast._duration import to_seconds
@@ -13,6 +15,7 @@ from outlast._records import Run
 from outlast._refusals import ForbiddenError, InvalidInputError
 from outlast_api.access.callers import Scope
 from outlast_api.bodies import parse_body, read_body
+from outlast_api.capacity import Capacity
 from outlast_api.gateway import Gateway
 from outlast_store import Store
 from outlast_store.direct import StoreBackend
@@ -23,11 +26,12 @@ _REVISION = re.compile(r'(?:W/)?("?)([0-9]{1,18})\1')
 
 
 class Call(Request):
-    gateway: Gateway
-    actor: str | None = None
-    waited_seconds = 0.0
-    _held_bytes = 0
-    _held_places = 0
+    def __init__(self, gateway: Gateway, scope: types.Scope, receive: types.Receive) -> None:
+        super().__init__(scope, receive)
+        self.gateway = gateway
+        self.actor: str | None = None
+        self.waited_seconds = 0.0
+        self._held: dict[Capacity, int] = {}
 
     @property
     def store(self) -> Store:
@@ -48,6 +52,13 @@ class Call(Request):
         """The body as that record. An empty body stands for `{}`."""
         return parse_body(await self._json_body() or b"{}", record)
 
+    async def large_record(self, record: type[T], limit: int) -> T:
+        """A body with a limit of its own. Such bodies are bounded by their number, not by their bytes."""
+        self.hold(self.gateway.large_bodies, 1)
+        return parse_body(
+            await read_body(self.headers, self.receive, limit, lambda size: None) or b"{}", record
+        )
+
     async def payload(self) -> Json:
         """The body as any JSON, untouched. An empty body stands for `null`."""
         body = await self._json_body()
@@ -60,9 +71,12 @@ class Call(Request):
         except ValueError as error:
             raise InvalidInputError(str(error), "wait") from None
         if seconds:
-            self.gateway.waits.places.take(1)
-            self._held_places += 1
+            self.hold_place()
         return seconds
+
+    def hold_place(self) -> None:
+        """Takes one of the places for waiting requests, until the reply has been sent."""
+        self.hold(self.gateway.waits.places, 1)
 
     async def until_ended(self, id: str, seconds: float) -> Run:
         began = time.perf_counter()
@@ -90,13 +104,15 @@ class Call(Request):
         except UnicodeError:
             return key
 
+    def hold(self, capacity: Capacity, amount: int) -> None:
+        """Takes that much until the call has been answered."""
+        capacity.take(amount)
+        self._held[capacity] = self._held.get(capacity, 0) + amount
+
     def release(self) -> None:
-        self.gateway.body_bytes.give_back(self._held_bytes)
-        self.gateway.waits.places.give_back(self._held_places)
+        for capacity, amount in self._held.items():
+            capacity.give_back(amount)
 
     async def _json_body(self) -> bytes:
-        return await read_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, self._hold)
-
-    def _hold(self, size: int) -> None:
-        self.gateway.body_bytes.take(size)
-        self._held_bytes += size
+        hold = partial(self.hold, self.gateway.body_bytes)
+        return await read_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, hold)

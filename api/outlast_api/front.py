@@ -45,8 +45,8 @@ class Front:
 
         # Routes match the path as it was sent, so that an id may hold an encoded slash.
         scope["path"] = scope["raw_path"].decode("latin-1")
-        call = scope[CALL] = Call(scope, receive)
-        gateway = call.gateway = self._gateway
+        gateway = self._gateway
+        call = scope[CALL] = Call(gateway, scope, receive)
         try:
             gateway.access.screen(call.headers)
             await self._app(scope, receive, send_noting_status)

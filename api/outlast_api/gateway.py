@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 
-from outlast._limits import BODY_BYTES_IN_FLIGHT
+from outlast._limits import BODY_BYTES_IN_FLIGHT, CONCURRENT_IMPORTS, CONCURRENT_SNAPSHOTS
 from outlast_api.access.policies import access_for
 from outlast_api.capacity import Capacity
 from outlast_api.database_metrics import DatabaseMetrics
@@ -22,6 +22,8 @@ class Gateway:
             max(BODY_BYTES_IN_FLIGHT, 2 * settings.max_body_bytes),
             "the gateway holds too many request bodies",
         )
+        self.snapshots = Capacity(CONCURRENT_SNAPSHOTS, "the gateway is building too many snapshots")
+        self.large_bodies = Capacity(CONCURRENT_IMPORTS, "the gateway is busy with other imports")
         self.registry = CollectorRegistry()
         ProcessCollector(namespace="outlast", registry=self.registry)
         self.http_metrics = HttpMetrics(self.registry, self.waits.places)

@@ -14,6 +14,7 @@ from outlast._messages import Problem
 from outlast._records import Run
 from outlast_api.record_schemas import record_schemas
 from outlast_api.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
+from outlast_api.routes.snapshots import SnapshotView
 from outlast_api.routing import Operation, Route
 
 _OF_EVERY_ROUTE = (refusals.ForbiddenError,)
@@ -29,6 +30,7 @@ _OF_A_BODY = (
     refusals.BodyTooLargeError,
     refusals.UnsupportedBodyError,
 )
+_TAGGED = (Run, SnapshotView)
 _HEADER_SCHEMA = {"required": True, "schema": {"type": "string"}}
 
 
@@ -78,7 +80,7 @@ def _describe(entry: dict[str, Any], operation: Operation, schemas: Mapping[Any,
 
 def _reply(status: int, record: Any, schemas: Mapping[Any, Any]) -> dict[str, Any]:
     content = {record: {}} if isinstance(record, str) else {"application/json": {"schema": schemas[record]}}
-    headers = {"ETag": {"description": "The run's revision.", **_HEADER_SCHEMA}} if record is Run else {}
+    headers = {"ETag": {"description": "The run's revision.", **_HEADER_SCHEMA}} if record in _TAGGED else {}
     return {"description": HTTPStatus(status).phrase, "content": content, "headers": headers}
 
 

@@ -18,6 +18,7 @@ import msgspec
 from msgspec.structs import FieldInfo
 
 from outlast._engine.events import Failure, Json
+from outlast._snapshot.document import Snapshot
 
 
 def record_schemas(records: Sequence[Any], ref_template: str) -> tuple[dict[Any, Any], dict[str, Any]]:
@@ -31,6 +32,8 @@ def _likeness(declared: Any) -> Any:
     origin, arguments = get_origin(declared) or declared, get_args(declared)
     if declared is Json:
         return Any
+    if declared is Snapshot:  # As a snapshot's child. It holds snapshots in turn, without end.
+        return dict[str, Any]
     if origin in (Union, UnionType):
         return functools.reduce(operator.or_, map(_likeness, arguments))
     if origin in (list, tuple, dict):
@@ -74,6 +77,8 @@ def _field_docstrings(record: type) -> dict[str, str]:
                         value=ast.Constant(value=str(text))
                     ):
                         docstrings[name] = inspect.cleandoc(text)
+                    case _:
+                        pass
     return docstrings
 
 

@@ -28,7 +28,11 @@ def reply(record: msgspec.Struct, status: int = 200) -> Response:
 
 
 def run_reply(run: Run, status: int = 200) -> Response:
-    return Response(_encode(run), status, {"ETag": f'"{run.revision}"'}, "application/json")
+    return tagged_reply(_encode(run), run.revision, status)
+
+
+def tagged_reply(document: bytes, revision: int, status: int = 200) -> Response:
+    return Response(document, status, {"ETag": f'"{revision}"'}, "application/json")
 
 
 def problem(refusal: RefusedError) -> Problem:

@@ -18,6 +18,8 @@ class Settings:
     token_dirs: Sequence[Path] = ()
     service_accounts: Sequence[str] = ()
     token_audience: str = "outlast"
+    signing_key: str | None = field(default=None, repr=False)
+    signing_key_file: Path | None = None
     max_body_bytes: int = PAYLOAD_BYTES
     max_waits: int = CONCURRENT_WAITS
     retention: float | None = 30 * 86_400

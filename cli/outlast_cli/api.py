@@ -53,6 +53,16 @@ def api(
     no_auth: Annotated[
         bool, typer.Option("--no-auth", envvar="OUTLAST_NO_AUTH", help="Let everyone in, as an admin.")
     ] = False,
+    signing_key: Annotated[
+        str | None,
+        typer.Option(
+            envvar="OUTLAST_SIGNING_KEY", help="Signs exported runs; imported ones must be signed with it."
+        ),
+    ] = None,
+    signing_key_file: Annotated[
+        Path | None,
+        typer.Option(envvar="OUTLAST_SIGNING_KEY_FILE", help="A file that holds the signing key."),
+    ] = None,
     retention: Annotated[
         float,
         duration_option(
@@ -87,6 +97,8 @@ def api(
         token_dirs=token_dir or (),
         service_accounts=service_account or (),
         token_audience=token_audience,
+        signing_key=signing_key,
+        signing_key_file=signing_key_file,
         retention=retention or None,
         max_body_bytes=max_body_bytes or Settings.max_body_bytes,
         max_waits=max_waits or Settings.max_waits,

@@ -19,12 +19,12 @@ def json_argument(given: str | None, what: str) -> "Json":
     import msgspec
 
     from outlast._engine.events import NULL, Json
-    from outlast._limits import NESTING_DEPTH
+    from outlast._limits import NESTING_DEPTH, PAYLOAD_BYTES
     from outlast_api.json_text import JsonText, NestedTooDeep, UnreadableText
 
     if given is None:
         return NULL
-    source, content = _read(given, what)
+    source, content = read_argument(given, what, PAYLOAD_BYTES)
     text = JsonText(NESTING_DEPTH)
     try:
         text.feed(content, last=True)
@@ -51,11 +51,10 @@ def pairs_argument(given: Sequence[str] | None, flag: str) -> dict[str, str]:
     return pairs
 
 
-def _read(given: str, what: str) -> tuple[str, bytes]:
-    from outlast._limits import PAYLOAD_BYTES
-
+def read_argument(given: str, what: str, limit: int) -> tuple[str, bytes]:
+    """The argument itself, `@FILE` or `-`: what to call it in a message, and its bytes."""
     # UTF-32 takes up to four times the room of UTF-8.
-    most = 4 * PAYLOAD_BYTES + 4
+    most = 4 * limit + 4
     if given in ("-", "@-"):
         source, content = "standard input", sys.stdin.buffer.read(most + 1)
     elif given.startswith("@"):
@@ -68,5 +67,5 @@ def _read(given: str, what: str) -> tuple[str, bytes]:
     else:
         source, content = f"the {what}", os.fsencode(given)
     if len(content) > most:
-        raise CommandError(f"{source} is over the limit of {PAYLOAD_BYTES:,} bytes", ExitCode.USAGE)
+        raise CommandError(f"{source} is over the limit of {limit:,} bytes", ExitCode.USAGE)
     return source, content

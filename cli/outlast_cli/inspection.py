@@ -29,7 +29,7 @@ def inspect(
     """Show a workflow's content hash, schemas and determinism findings."""
     from outlast._code.inspection import Inspections
 
-    inspections = _inspected(target, as_json=as_json, only_one=not every)
+    inspections = inspected(target, as_json=as_json, only_one=not every)
     if as_json:
         document = Inspections(workflows=inspections) if every else inspections[0]
         _print_json(document.model_dump(mode="json"))
@@ -41,7 +41,7 @@ def inspect(
 
 def check(target: Target, as_json: AsJson = False) -> None:
     """Find what would keep the workflows in TARGET from replaying alike."""
-    inspections = _inspected(target, as_json=as_json, only_one=False)
+    inspections = inspected(target, as_json=as_json, only_one=False)
     places: dict[tuple[str, int, str], Finding] = {}
     for inspection in inspections:
         for finding in inspection.findings:
@@ -62,7 +62,7 @@ def check(target: Target, as_json: AsJson = False) -> None:
         raise typer.Exit(ExitCode.FAILED)
 
 
-def _inspected(target: str, *, as_json: bool, only_one: bool) -> "tuple[Inspection, ...]":
+def inspected(target: str, *, as_json: bool, only_one: bool) -> "tuple[Inspection, ...]":
     from outlast._code import LoadError, inspect_workflow, load_target
     from outlast._code.failure import target_error
     from outlast._code.inspection import NotInspected

@@ -10,7 +10,10 @@ from outlast_cli import (
     database,
     demo,
     dev,
+    doctor,
+    init,
     inspection,
+    manifest,
     operator,
     replay,
     reviews,
@@ -50,14 +53,17 @@ def _outlast(
 
 # Commands, in the order that help lists them.
 app.command("demo")(demo.demo)
+app.command("init")(init.init)
 app.command("dev")(dev.dev)
 app.command("check")(inspection.check)
 app.command("inspect")(inspection.inspect)
+app.command("manifest")(manifest.manifest)
 app.command("worker")(worker.worker)
 app.add_typer(runs.app, name="runs")
 app.add_typer(reviews.app, name="reviews")
 app.add_typer(versions.app, name="versions")
 app.command("replay")(replay.replay)
+app.command("doctor")(doctor.doctor)
 app.command("migrate")(database.migrate)
 app.command("prune")(database.prune)
 app.command("api")(api.api)

@@ -14,10 +14,13 @@ from outlast._effects.history import RunInfo, info, logger, patched, phase
 from outlast._effects.sagas import Compensation, compensate, compensate_all, compensation, saga
 from outlast._effects.signals import Decision, publish, review, send_signal, signal
 from outlast._effects.values import now, random, side_effect, sleep, today, uuid4
+from outlast._engine.checkpoints import Checkpoint
+from outlast._engine.events import Failure
 from outlast._errors import (
     ActivityError,
     ChildError,
     DeterminismError,
+    EffectError,
     JournalError,
     LimitError,
     NonRetryableError,
@@ -71,6 +74,7 @@ __all__ = [
     "ApprovalError",
     "BatchRefusedError",
     "BodyTooLargeError",
+    "Checkpoint",
     "ChildError",
     "ChildHandle",
     "Client",
@@ -81,6 +85,8 @@ __all__ = [
     "Decision",
     "DeterminismError",
     "Duration",
+    "EffectError",
+    "Failure",
     "ForbiddenError",
     "InvalidInputError",
     "JournalError",

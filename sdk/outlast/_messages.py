@@ -92,5 +92,28 @@ class SignalReceipt(msgspec.Struct, frozen=True):
     duplicate: bool
 
 
+class Identity(msgspec.Struct, frozen=True):
+    """`scope` is `read`, `write` or `admin`. `name` is null where the gateway asks for no token."""
+
+    name: str | None
+    scope: str
+
+
+class Export(msgspec.Struct, frozen=True):
+    """`token` holds the run as it was at `revision`. A gateway imports it only if it is `signed`."""
+
+    token: str
+    signed: bool
+    revision: int
+
+
+class Import(_Request, frozen=True):
+    token: str
+    workflow: str | None = None
+    """The name that the workflow is deployed under here. Default: the snapshot's."""
+    allow_other_hash: bool = False
+    """Put the run on the version that takes new runs, in place of the one with the snapshot's hash."""
+
+
 class Health(msgspec.Struct, frozen=True):
     status: str = "ok"

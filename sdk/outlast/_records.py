@@ -166,6 +166,20 @@ class VersionView(msgspec.Struct, frozen=True, kw_only=True):
     created_at: datetime
 
 
+class VersionDefinition(msgspec.Struct, frozen=True, kw_only=True):
+    """What one version of a workflow takes."""
+
+    workflow: str
+    hash: str
+    input_schema: Json = NULL
+    """A JSON Schema, or null where the workflow takes no input."""
+    input_required: bool = False
+    signals: dict[str, Json] = {}
+    """The JSON Schema of each signal. A name that is missing here takes any payload."""
+    graph: Json = NULL
+    """The nodes and edges of a graph workflow, and otherwise null."""
+
+
 class WorkflowView(msgspec.Struct, frozen=True, kw_only=True):
     """`weight` percent of new runs go to `canary`, and the rest to `current`."""
 

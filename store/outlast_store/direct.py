@@ -1,5 +1,6 @@
 """A client that talks to Postgres itself, with no gateway between."""
 
+import asyncio
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, Unpack
@@ -12,9 +13,11 @@ from outlast._client.handle import RunHandle
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
 from outlast._engine.checkpoints import Checkpoint
 from outlast._engine.events import Event
-from outlast._messages import Signal, Start
+from outlast._messages import Export, Import, Signal, Start
 from outlast._records import Action, Page, Review, Run, WorkflowView
-from outlast._refusals import RefusedError
+from outlast._refusals import ConflictError, InvalidInputError, RefusedError
+from outlast._snapshot.document import Snapshot
+from outlast._snapshot.errors import SnapshotError
 from outlast_store.store import Store
 
 
@@ -23,10 +26,18 @@ class DirectClient(BaseClient):
 
     `actor` is recorded as who started and steered runs. A call that takes a `connection` joins that
     connection's transaction: it takes effect when the caller commits, and not at all on a rollback.
+    With a `signing_key`, exports are signed and imports must be.
     """
 
-    def __init__(self, database_url: str, *, schema: str = "outlast", actor: str | None = None) -> None:
-        self._direct = StoreBackend(Store(database_url, schema), actor)
+    def __init__(
+        self,
+        database_url: str,
+        *,
+        schema: str = "outlast",
+        actor: str | None = None,
+        signing_key: str | None = None,
+    ) -> None:
+        self._direct = StoreBackend(Store(database_url, schema), actor, signing_key or None)
         super().__init__(self._direct)
 
     async def start(
@@ -58,11 +69,12 @@ class DirectClient(BaseClient):
 class StoreBackend:
     """The store's calls, made in the name of one actor."""
 
-    __slots__ = ("_actor", "_store")
+    __slots__ = ("_actor", "_signing_key", "_store")
 
-    def __init__(self, store: Store, actor: str | None) -> None:
+    def __init__(self, store: Store, actor: str | None, signing_key: str | None = None) -> None:
         self._store = store
         self._actor = actor
+        self._signing_key = signing_key
 
     async def start(
         self, request: Start, wait: float = 0, connection: "asyncpg.Connection[Any] | None" = None
@@ -110,6 +122,29 @@ class StoreBackend:
             revision=revision,
             connection=connection,
         )
+
+    async def snapshot(self, id: str) -> Snapshot:
+        return await self._store.transfers.snapshot(id)
+
+    async def export(self, id: str) -> Export:
+        snapshot = await self._store.transfers.export(id)
+        try:
+            token = await asyncio.to_thread(snapshot.serialize, self._signing_key)
+        except SnapshotError as error:
+            raise ConflictError(f"run {id!r} cannot be exported: {error}") from None
+        return Export(token, self._signing_key is not None, snapshot.revision)
+
+    async def import_run(self, request: Import) -> StartOutcome:
+        try:
+            started = await self._store.transfers.import_run(
+                await asyncio.to_thread(Snapshot.deserialize, request.token, self._signing_key),
+                workflow=request.workflow,
+                allow_other_hash=request.allow_other_hash,
+                actor=self._actor,
+            )
+        except SnapshotError as error:
+            raise InvalidInputError(str(error), "token") from None
+        return started.run, started.created
 
     async def stop(
         self, id: str, how: Literal["cancel", "terminate"], reason: str, revision: int | None

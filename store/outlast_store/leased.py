@@ -95,7 +95,7 @@ class LeasedRuns:
         row = await self._inboxes.submit((claim.run, claim.lease, after))
         if not row["held"]:
             return None
-        mail = [_mail(*letter) for letter in row["letters"]]
+        mail = [to_mail(*letter) for letter in row["letters"]]
         return Inbox(mail, row["mail"], row["paused"], row["checkpoint"], row["now"])
 
     async def heartbeat(self, claim: Claim, effect: int, progress: e.Json) -> bool:
@@ -132,7 +132,7 @@ class LeasedRuns:
         return await self._database.fetch(_RECALL, *zip(*asked, strict=True))
 
 
-def _mail(number: int, kind: str, name: str, effect: int, payload: bytes, at: int) -> Mail:
+def to_mail(number: int, kind: str, name: str, effect: int, payload: bytes, at: int) -> Mail:
     match kind:
         case "signal":
             return Signal(number, at, name, e.Json(payload))

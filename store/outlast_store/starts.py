@@ -3,7 +3,7 @@
 import asyncio
 import uuid
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -125,12 +125,17 @@ class Starts:
             return Started(await self._runs.get(started.run.id, connection=joined), started.created)
 
     async def import_journal(
-        self, request: StartRequest, events: Sequence[e.Event], *, actor: str | None = None
+        self,
+        request: StartRequest,
+        events: Sequence[e.Event],
+        *,
+        actor: str | None = None,
+        connection: Connection | None = None,
     ) -> Started:
         """Starts a run that goes on from `events`. Doing it again changes nothing."""
         if not events or not isinstance(first := events[0], e.RunStarted) or isinstance(events[-1], e.Ending):
             raise InvalidInputError("only the journal of a run that has begun and not ended can be imported")
-        async with self._database.transaction() as connection:
+        async with nullcontext(connection) if connection else self._database.transaction() as connection:
             started = await self.start(request, actor=actor, connection=connection)
             if not started.created:
                 return started

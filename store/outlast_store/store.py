@@ -5,8 +5,10 @@ from typing import Self
 from outlast_store.changes import Changes
 from outlast_store.control import Control
 from outlast_store.database import DEADLINE_SECONDS, DEFAULT_SCHEMA, Database
+from outlast_store.definitions import Definitions
 from outlast_store.duties import Duties
 from outlast_store.figures import Figures
+from outlast_store.following import Following
 from outlast_store.hints import Hints
 from outlast_store.migration import check_schema
 from outlast_store.moves import Moves
@@ -17,6 +19,7 @@ from outlast_store.runs import Runs
 from outlast_store.schedules import Schedules
 from outlast_store.signals import Signals
 from outlast_store.starts import Starts
+from outlast_store.transfers import Transfers
 from outlast_store.versions import Versions
 from outlast_store.workers import Workers
 
@@ -39,11 +42,14 @@ class Store:
         self.hints = hints = Hints(database)
         self.changes = Changes(database, hints)
         self.versions = Versions(database, hints)
+        self.definitions = Definitions(database, self.versions)
         self.workers = Workers(database, hints)
         self.figures = Figures(database)
         self.runs = Runs(database, hints)
+        self.following = Following(database)
         self.signals = Signals(database, hints)
         self.starts = Starts(database, hints, self.runs, self.signals, self.versions)
+        self.transfers = Transfers(database, self.runs, self.starts)
         self.control = Control(self.changes, self.versions)
         self.moves = Moves(self.changes, self.versions)
         self.rollouts = Rollouts(database, hints)

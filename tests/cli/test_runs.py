@@ -1,47 +1,27 @@
 """`outlast runs` and `outlast reviews`, against a real gateway."""
+# ruff: noqa: F811
 
-import asyncio
-import io
 import json
 import logging
 import subprocess
 import sys
-from collections import namedtuple
 from typing import get_args
 
 import pytest
+from msgspec.structs import replace
 
-from outlast import _records
+from outlast import Snapshot, _records
 from outlast._engine.checkpoints import Checkpoint
+from outlast.testing import load_history
+from outlast_api.server import serve
+from outlast_api.settings import Settings
 from outlast_cli import gateway, logs, reviews
-from outlast_cli.main import main
 from outlast_cli.runs import options
 from tests.support import shop
-from tests.support.gateway import TOKEN
+from tests.support.command import command, outlast  # noqa: F401
 from tests.support.relay import Relay
 from tests.support.shop_fixtures import http, shop_worker  # noqa: F401
 from tests.support.storage import deploy, eventually, start
-
-Ran = namedtuple("Ran", "code out err")
-
-
-@pytest.fixture
-def outlast(http, monkeypatch, capsys):  # noqa: F811
-    """Runs the command's own `main`, in a thread so that the gateway's loop keeps turning."""
-    monkeypatch.setenv("OUTLAST_URL", str(http.base_url))
-    monkeypatch.setenv("OUTLAST_TOKEN", TOKEN)
-
-    def exit_code():
-        with pytest.raises(SystemExit) as exit:
-            main()
-        return exit.value.code
-
-    async def run(*words, stdin=b""):
-        monkeypatch.setattr(sys, "argv", ["outlast", *words])
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
-        return Ran(await asyncio.to_thread(exit_code), *capsys.readouterr())
-
-    return run
 
 
 async def statuses(store):
@@ -171,6 +151,40 @@ async def test_users_text_cannot_drive_the_terminal(outlast, store):
     assert row.endswith(r"Terminated: \x1b[2J\nforged")
 
 
+@pytest.mark.usefixtures("shop_worker")
+async def test_a_runs_snapshot_history_and_token_are_saved(outlast, store, tmp_path):
+    await start(store, "a", "tea", "quote")
+
+    async def waits():
+        return (await store.runs.get("a")).status == "waiting"
+
+    await eventually(waits)
+    for flags in ([], ["--json"]):
+        assert json.loads((await outlast("runs", "snapshot", "a", *flags)).out)["outputs"] == {
+            "price": "2.50"
+        }
+    assert (await outlast("runs", "history", "a", tmp_path / "a.json")).code == 0
+    assert load_history(tmp_path / "a.json") == (await store.runs.journal("a"))[1]
+    exported = await outlast("runs", "export", "a")
+    assert "no signing key" in exported.err
+
+    moved = replace(Snapshot.deserialize(exported.out), run_id="b").serialize("key")
+    (tmp_path / "token").write_text(f"{moved[:50]}\r\n{moved[50:]}\r\n", encoding="utf-16")
+    async with serve(store, Settings(port=0, no_auth=True, signing_key="key")) as url:
+        assert await outlast("runs", "import", f"@{tmp_path / 'token'}", "--url", url) == (0, "b\n", "")
+        unsigned = await outlast("runs", "import", "-", "--url", url, stdin=exported.out.encode())
+        assert (unsigned.code, "not signed" in unsigned.err) == (2, True)
+
+
+def test_the_shell_completes_commands_and_choices():
+    def completed(line):
+        words = {"COMP_WORDS": line, "COMP_CWORD": str(line.count(" ")), "_OUTLAST_COMPLETE": "complete_bash"}
+        return subprocess.check_output([sys.executable, "-m", "outlast_cli"], env=words, text=True).split()
+
+    assert completed("outlast runs re") == ["retry", "resume"]
+    assert completed("outlast runs cancel --status p") == ["pending", "paused"]
+
+
 def test_the_choices_of_options_are_those_of_the_sdk():
     assert get_args(options.Status) == get_args(_records.Status)
     assert get_args(options.Checkpoint) == get_args(Checkpoint)
@@ -178,8 +192,8 @@ def test_the_choices_of_options_are_those_of_the_sdk():
 
 
 def test_help_loads_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "outlast_cli", "--help"]
-    ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    words = [sys.executable, "-X", "importtime", "-m", "outlast_cli", "--help"]
+    ran = subprocess.run(words, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & {"outlast", "pydantic", "rich.console", "httpx", "asyncpg", "fastapi", "kopf"}

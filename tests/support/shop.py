@@ -57,4 +57,16 @@ async def refund(cents: int) -> str:
     return f"{decision.approved} by {decision.by}: {decision.reason}"
 
 
-WORKFLOWS = (buy, ask, collect, refund)
+@outlast.workflow
+async def quote(item: str) -> list[Any]:
+    cost = await price(item)
+    decision = await outlast.review({"cost": cost})
+    return [str(cost), decision.approved, await outlast.signal("note", timeout="1h")]
+
+
+@outlast.workflow
+async def delegate() -> bool:
+    return await ask()
+
+
+WORKFLOWS = (buy, ask, collect, refund, quote, delegate)

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import Path
 from starlette.responses import Response
 
-from outlast._records import Page, WorkflowView
-from outlast._refusals import UnknownWorkflowError
+from outlast._records import Page, VersionDefinition, WorkflowView
+from outlast._refusals import UnknownVersionError, UnknownWorkflowError
 from outlast_api.access.callers import Scope
 from outlast_api.call import Call
 from outlast_api.replies import reply
@@ -29,3 +29,16 @@ async def get_workflow(
 ) -> Response:
     """One workflow, with its versions."""
     return reply(await call.store.figures.workflow(name))
+
+
+@routes.get(
+    "/workflows/{name:text}/versions/{hash:text}",
+    Operation(Scope.READ, {200: VersionDefinition}, refusals=[UnknownVersionError]),
+)
+async def get_version(
+    call: Call,
+    name: Annotated[str, Path(description="The workflow's name, percent-encoded.")],
+    hash: Annotated[str, Path(description="The version's hash, or its beginning.")],
+) -> Response:
+    """The schemas of a version's input and signals, and its graph."""
+    return reply(await call.store.definitions.read(name, hash))

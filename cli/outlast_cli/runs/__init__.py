@@ -2,7 +2,7 @@
 
 import typer
 
-from outlast_cli.runs import starting, steering, viewing
+from outlast_cli.runs import starting, steering, transfers, viewing
 
 app = typer.Typer(help="Start, follow and steer runs.", no_args_is_help=True)
 app.command("start")(starting.start)
@@ -15,3 +15,7 @@ app.command("terminate")(steering.terminate)
 app.command("retry")(steering.retry)
 app.command("pause")(steering.pause)
 app.command("resume")(steering.resume)
+app.command("snapshot")(transfers.snapshot)
+app.command("history")(transfers.history)
+app.command("export")(transfers.export)
+app.command("import")(transfers.import_run)

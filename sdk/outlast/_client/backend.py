@@ -5,9 +5,10 @@ from typing import Literal, Protocol, TypeAlias, TypedDict
 
 from outlast._engine.checkpoints import Checkpoint
 from outlast._engine.events import Event
-from outlast._messages import Signal, Start
+from outlast._messages import Export, Import, Signal, Start
 from outlast._records import Action, Page, Review, ReviewStatus, Run, Status, WorkflowView
 from outlast._refusals import RefusedError
+from outlast._snapshot.document import Snapshot
 
 StartOutcome: TypeAlias = tuple[Run, bool]
 """The run, and whether this call created it."""
@@ -43,6 +44,12 @@ class Backend(Protocol):
     ) -> Page[Event]: ...
 
     async def actions(self, id: str) -> list[Action]: ...
+
+    async def snapshot(self, id: str) -> Snapshot: ...
+
+    async def export(self, id: str) -> Export: ...
+
+    async def import_run(self, request: Import) -> StartOutcome: ...
 
     async def signal(self, id: str, signal: Signal, revision: int | None) -> bool: ...
 

@@ -12,6 +12,7 @@ from outlast._client.handle import RunHandle
 from outlast._client.paging import every_item
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
 from outlast._definitions import Workflow
+from outlast._messages import Import
 from outlast._records import Review, Run, WorkflowView
 from outlast._refusals import RefusedError
 
@@ -78,6 +79,22 @@ class BaseClient:
         """Signals the run `id`, starting it in the same transaction if it does not exist."""
         request = start_request(workflow, input, id, options, signal_request(signal, payload, key))
         return RunHandle(self._backend, workflow, *await self._backend.start(request))
+
+    async def import_run(
+        self,
+        token: str,
+        workflow: Workflow[..., Out] | None = None,
+        *,
+        deployed_as: str | None = None,
+        allow_other_hash: bool = False,
+    ) -> RunHandle[Out]:
+        """Makes a run of a signed snapshot token. The same token again gives that run.
+
+        `workflow` types its result. `deployed_as` is the workflow's name here, if the snapshot has another.
+        `allow_other_hash` puts the run on the current version, whatever that is.
+        """
+        outcome = await self._backend.import_run(Import(token, deployed_as, allow_other_hash))
+        return RunHandle(self._backend, workflow, *outcome)
 
     def handle(self, id: str, workflow: Workflow[..., Out] | None = None) -> RunHandle[Out]:
         """A handle on an existing run. `workflow` types its result. Nothing is looked up yet."""

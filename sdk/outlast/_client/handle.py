@@ -15,7 +15,9 @@ from outlast._duration import Duration, to_seconds
 from outlast._engine.checkpoints import Checkpoint
 from outlast._engine.events import NULL, Event
 from outlast._errors import RunCancelledError, RunFailedError
+from outlast._messages import Export
 from outlast._records import Action, Review, Run
+from outlast._snapshot.document import Snapshot
 
 
 class RunHandle(Generic[Out]):
@@ -84,6 +86,14 @@ class RunHandle(Generic[Out]):
     async def actions(self) -> list[Action]:
         """Who signalled, cancelled, paused or otherwise steered the run."""
         return await self._backend.actions(self.id)
+
+    async def snapshot(self) -> Snapshot:
+        """Where the run stands, the outputs of its finished steps, and its unread mail."""
+        return await self._backend.snapshot(self.id)
+
+    async def export(self) -> Export:
+        """The open run as a `.token`, for `outlast.resume` or `import_run`. The run stays, and goes on."""
+        return await self._backend.export(self.id)
 
     async def signal(
         self, name: str, payload: object = None, *, key: str | None = None, revision: int | None = None

@@ -14,9 +14,10 @@ from outlast._client.transport import Transport, encode_json
 from outlast._engine.checkpoints import Checkpoint
 from outlast._engine.events import Event
 from outlast._limits import BATCH_STARTS, PAYLOAD_BYTES
-from outlast._messages import BatchReply, Reason, Signal, SignalReceipt, Start, Stepping
+from outlast._messages import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
 from outlast._records import Action, Page, Review, Run, WorkflowView
 from outlast._refusals import InvalidInputError, RefusedError
+from outlast._snapshot.document import Snapshot
 
 T = TypeVar("T")
 
@@ -69,6 +70,18 @@ class HttpBackend:
 
     async def actions(self, id: str) -> list[Action]:
         return (await self._get(_path("runs", id, "actions"), Page[Action])).items
+
+    async def snapshot(self, id: str) -> Snapshot:
+        return await self._get(_path("runs", id, "snapshot"), Snapshot)
+
+    async def export(self, id: str) -> Export:
+        return await self._get(_path("runs", id, "export"), Export)
+
+    async def import_run(self, request: Import) -> StartOutcome:
+        reply = await self._transport.request(
+            "POST", "/runs/import", repeatable=True, body=encode_json(request)
+        )
+        return self._read(reply, Run), reply.status_code == 201
 
     async def signal(self, id: str, signal: Signal, revision: int | None) -> bool:
         key = _new_id() if signal.key is None else signal.key

@@ -70,6 +70,8 @@ class SyncRunHandle(Generic[Out]):
     state = _blocking(RunHandle.state)
     events = _iterating(RunHandle.events)
     actions = _blocking(RunHandle.actions)
+    snapshot = _blocking(RunHandle.snapshot)
+    export = _blocking(RunHandle.export)
     signal = _blocking(RunHandle.signal)
     cancel = _blocking(RunHandle.cancel)
     terminate = _blocking(RunHandle.terminate)
@@ -134,6 +136,20 @@ class SyncClient:
             workflow, input, id=id, signal=signal, payload=payload, key=key, **options
         )
         return SyncRunHandle(_finish(starting))
+
+    def import_run(
+        self,
+        token: str,
+        workflow: Workflow[..., Out] | None = None,
+        *,
+        deployed_as: str | None = None,
+        allow_other_hash: bool = False,
+    ) -> SyncRunHandle[Out]:
+        """As `Client.import_run`."""
+        importing = self._inner.import_run(
+            token, workflow, deployed_as=deployed_as, allow_other_hash=allow_other_hash
+        )
+        return SyncRunHandle(_finish(importing))
 
     def handle(self, id: str, workflow: Workflow[..., Out] | None = None) -> SyncRunHandle[Out]:
         """As `Client.handle`."""

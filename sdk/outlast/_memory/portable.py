@@ -114,8 +114,10 @@ def _read(snapshot: object) -> Snapshot:
 
 
 def _check_fit(snapshot: Snapshot, workflow: Workflow[..., Any], hash: str | None) -> None:
-    if snapshot.status in ("completed", "failed", "cancelled"):
+    if snapshot.finished:
         raise errors.SnapshotFinishedError(f"run {snapshot.run_id!r} has finished as {snapshot.status}")
+    if not snapshot.begun:
+        raise errors.SnapshotError(f"run {snapshot.run_id!r} has not begun; use outlast.execute")
     # A Workflow resource may serve the same code under a name of its own.
     if snapshot.workflow != workflow.name and snapshot.hash != _hash_of(workflow):
         raise errors.SnapshotWorkflowError(

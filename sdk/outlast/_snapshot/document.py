@@ -11,7 +11,7 @@ from outlast._engine import events as e
 from outlast._engine import steps as s
 from outlast._engine.events import NULL, Json
 from outlast._limits import NESTING_DEPTH
-from outlast._records import PendingRetry, Status
+from outlast._records import OPEN_STATUSES, PendingRetry, Status
 from outlast._snapshot import token as tokens
 from outlast._snapshot.errors import SnapshotValueError
 
@@ -82,6 +82,15 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     def paused(self, checkpoint: str | None) -> Self:
         cursor = self.cursor and msgspec.structs.replace(self.cursor, checkpoint=checkpoint)
         return msgspec.structs.replace(self, status="paused", cursor=cursor)
+
+    @property
+    def begun(self) -> bool:
+        """False before any of the generation's code has run. Its `started` is then only a stand-in."""
+        return bool(self.started.seed)
+
+    @property
+    def finished(self) -> bool:
+        return self.status not in OPEN_STATUSES
 
     @property
     def length(self) -> int:

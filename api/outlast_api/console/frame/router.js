@@ -1,0 +1,58 @@
+// Shows the page that the address's fragment names.
+
+import { reviewsPage } from "../pages/reviews.js";
+import { runPage } from "../pages/run.js";
+import { runsPage } from "../pages/runs.js";
+import { workflowPage } from "../pages/workflow.js";
+import { workflowsPage } from "../pages/workflows.js";
+import { h } from "../view/dom.js";
+import { addresses, link } from "../view/links.js";
+import { empty } from "../view/states.js";
+import { capital } from "../view/words.js";
+
+// A page takes `{ name, query, signal }` and gives its element. `signal` aborts when it is left.
+const SECTIONS = new Map([
+  ["workflows", { all: workflowsPage, one: workflowPage }],
+  ["runs", { all: runsPage, one: runPage }],
+  ["reviews", { all: reviewsPage }],
+]);
+
+export function place() {
+  const [, section, name, query] = /^#?\/?([^/?]*)\/?([^?]*)\??(.*)$/s.exec(location.hash);
+  return {
+    section: section || "workflows",
+    name: decoded(name),
+    query: Object.fromEntries(new URLSearchParams(query)),
+  };
+}
+
+/** Someone may type an id that holds a bare percent sign. */
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
+function missingPage() {
+  return h("div.card", empty("There is no such page", link(addresses.workflows(), "Go to the workflows")));
+}
+
+export function showPages(main) {
+  let visit = new AbortController();
+  function show() {
+    visit.abort();
+    visit = new AbortController();
+    document.querySelector("dialog")?.close();
+    const { section, name, query } = place();
+    const page = SECTIONS.get(section)?.[name ? "one" : "all"] ?? missingPage;
+    const focused = main.contains(document.activeElement) && document.activeElement.id;
+    document.title = `${name || capital(section)} · Outlast`;
+    main.replaceChildren(page({ name, query, signal: visit.signal }));
+    ((focused && document.getElementById(focused)) || main).focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }
+  addEventListener("hashchange", show);
+  show();
+}

@@ -1,0 +1,73 @@
+// Every workflow, under whatever needs a person's attention.
+
+import { startButton } from "../actions/start.js";
+import { get } from "../gateway/http.js";
+import { poll } from "../gateway/live.js";
+import { card, pageHead, table } from "../view/blocks.js";
+import { h, patch } from "../view/dom.js";
+import { addresses, link, workflowLink } from "../view/links.js";
+import { empty, failure, loading } from "../view/states.js";
+import { badge, openRuns } from "../view/status.js";
+import { isDraining, lacksWorkers, runsByStatus, traffic } from "../view/versions.js";
+import { count, number, shortHash, when } from "../view/words.js";
+
+const total = (versions, field) => versions.reduce((sum, version) => sum + version[field], 0);
+
+function draining({ versions }) {
+  const old = versions.filter(isDraining);
+  if (!old.length) return h("span.muted", "None");
+  return [count(old.length, "version"), h("span.muted", ` · ${count(total(old, "open_runs"), "run")} left`)];
+}
+
+function lastStart({ versions }) {
+  const moments = versions.filter(({ last_start }) => last_start).map(({ last_start }) => Date.parse(last_start));
+  return moments.length ? when(Math.max(...moments)) : h("span.muted", "Never");
+}
+
+const COLUMNS = [
+  ["Workflow", ({ name }) => workflowLink(name), "lead"],
+  ["New runs go to", traffic, "wide"],
+  ["Open runs", ({ name, versions }) => openRuns(runsByStatus(versions), { workflow: name }), "wide"],
+  ["Draining", draining],
+  ["Workers", ({ versions }) => number(total(versions, "replicas")), "figure"],
+  ["Last start", lastStart, "figure"],
+];
+
+/** Each is `[status, label, text, address]`. */
+function troubles({ name, versions }) {
+  const { blocked, retrying } = runsByStatus(versions);
+  const runs = (status) => addresses.runs({ workflow: name, status });
+  return [
+    blocked && ["blocked", "Blocked", `${count(blocked, "run")} of ${name} cannot go on`, runs("blocked")],
+    ...versions.filter(lacksWorkers).map(({ hash, runnable }) => {
+      const text = `Version ${shortHash(hash)} of ${name} has ${count(runnable, "run")} ready to go`;
+      return ["blocked", "No worker", text, addresses.workflow(name)];
+    }),
+    retrying && ["retrying", "Retrying", `An activity is failing in ${count(retrying, "run")} of ${name}`, runs("retrying")],
+  ].filter(Boolean);
+}
+
+function overview(workflows) {
+  if (!workflows.length) {
+    const advice = ["Run ", h("code", "outlast dev flows.py"), ", or apply a Workflow resource. It will show here."];
+    return h("div.card", empty("No workflows yet", advice));
+  }
+  const lines = workflows
+    .flatMap(troubles)
+    .map(([status, label, text, address]) => h("li", { "data-row": true }, badge(status, label), link(address, text)));
+  return [
+    lines.length > 0 && card("Needs attention", h("ul.attention", lines)),
+    h("div.card", { key: "all" }, table("Workflows", COLUMNS, workflows, ({ name }) => name)),
+  ];
+}
+
+export function workflowsPage({ signal }) {
+  const body = h("div.stack", h("div.card", loading()));
+  poll(
+    signal,
+    () => get("workflows"),
+    ({ items }) => patch(body, overview(items)),
+    (error) => patch(body, h("div.card", failure(error))),
+  );
+  return h("div.stack", pageHead("Workflows", startButton()), body);
+}

@@ -1,0 +1,72 @@
+// What a person should know first about a run, and the way out.
+
+import { decisionButtons } from "../actions/decisions.js";
+import { notice } from "../view/blocks.js";
+import { h } from "../view/dom.js";
+import { workflowLink } from "../view/links.js";
+import { failureText, payload } from "../view/payload.js";
+import { capital, count, shortHash, when } from "../view/words.js";
+import { waitText } from "./standing.js";
+
+// An effect is described with the digest of its arguments last.
+const DIGEST = / \[[0-9a-f]+\]$/;
+
+/** `text`, with the words marked in which it differs from `other`. */
+function contrasted(text, other) {
+  const digest = DIGEST.exec(text)?.[0] ?? "";
+  const [mine, theirs] = [text, other].map((one) => one.replace(DIGEST, "").match(/[\p{L}\p{N}_]+|./gsu) ?? []);
+  let [same, sameAtEnd] = [0, 0];
+  const shorter = Math.min(mine.length, theirs.length);
+  while (same < shorter && mine[same] === theirs[same]) same++;
+  while (same + sameAtEnd < shorter && mine.at(-1 - sameAtEnd) === theirs.at(-1 - sameAtEnd)) sameAtEnd++;
+  const end = mine.length - sameAtEnd;
+  const marked = end > same && h("mark", mine.slice(same, end).join(""));
+  return h("pre", mine.slice(0, same).join(""), marked, mine.slice(end).join(""), h("span.muted", digest));
+}
+
+function drift({ expected = "", asked = "", file, line, effect }) {
+  const side = (title, text, other) => h("figure", h("figcaption", title), contrasted(text, other));
+  return notice(
+    "bad",
+    "Drift: the code no longer fits this run's journal",
+    h("div.columns", side("The journal expected", expected, asked), side("The code asked for", asked, expected)),
+    file && h("p", effect === undefined ? "At " : `Effect ${effect}, at `, h("code", `${file}:${line}`)),
+    h("p.muted", "Nothing is lost. Deploy code that fits and retry, or move the run to a version that fits."),
+  );
+}
+
+function blockage(blocked) {
+  return blocked.reason === "drift" ? drift(blocked) : notice("bad", "Blocked", h("p", capital(blocked.message)));
+}
+
+function retrying({ activity, attempts, retry_at, error }, paused) {
+  const next = !paused && Date.parse(retry_at) > Date.now() && h("p.muted", "The next attempt is ", when(retry_at), ".");
+  return notice("warn", `${activity} has failed ${count(attempts, "time")}`, error && failureText(error), next);
+}
+
+function noWorker(run) {
+  const where = ["Version ", h("code", shortHash(run.version)), " of ", workflowLink(run.workflow)];
+  return notice("warn", "No worker", h("p", where, " has no live worker, and this run needs one."));
+}
+
+function review(one) {
+  const section = notice("held", `${capital(one.name)} needs a decision`, payload(one.subject), decisionButtons(one));
+  section.key = `review ${one.id}`;
+  return section;
+}
+
+export function notices(run, reviews) {
+  const paused = run.status === "paused";
+  const due = run.wake_at && Date.parse(run.wake_at) <= Date.now();
+  const waits = run.status === "waiting" ? run.waiting_on.filter(({ kind }) => kind !== "review") : [];
+  return [
+    run.error && notice(run.status === "failed" ? "bad" : "plain", capital(run.status), failureText(run.error)),
+    run.blocked && blockage(run.blocked),
+    run.no_worker && due && !run.blocked && noWorker(run),
+    run.retry && !run.ended_at && retrying(run.retry, paused),
+    run.cancel_requested && notice("plain", "Cancel requested", h("p", "The run ends once its workflow gives way.")),
+    paused && notice("held", run.cursor ? `Paused ${run.cursor.replace(":", " ")}` : "Paused"),
+    reviews.map(review),
+    waits.length > 0 && h("section.notice", { key: "waits", "data-tone": "calm" }, waits.map((wait) => h("p", waitText(wait)))),
+  ];
+}

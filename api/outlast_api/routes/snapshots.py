@@ -1,0 +1,98 @@
+"""A run's snapshot, and carrying a run to another installation."""
+
+import asyncio
+import json
+
+from starlette.responses import Response
+
+from outlast._engine.events import Json
+from outlast._limits import SNAPSHOT_BYTES
+from outlast._messages import Export, Import
+from outlast._records import Run
+from outlast._refusals import (
+    ConflictError,
+    RunEndedError,
+    RunNotFoundError,
+    UnknownVersionError,
+    UnknownWorkflowError,
+    VersionRetiredError,
+)
+from outlast._snapshot.document import Snapshot
+from outlast_api.access.callers import Scope
+from outlast_api.call import Call
+from outlast_api.replies import reply, run_reply, tagged_reply
+from outlast_api.routes.parameters import RunId
+from outlast_api.routing import Operation, Routes
+from outlast_api.settings import Settings
+from outlast_store.direct import StoreBackend
+
+routes = Routes()
+
+_TOKEN_BODY_BYTES = SNAPSHOT_BYTES * 3 // 2
+"""Base64 takes a third more, and the rest is room for line breaks."""
+
+
+class SnapshotView(Snapshot, frozen=True, kw_only=True):
+    """One generation of a run: a header, the finished effects as steps, and the unfinished rest."""
+
+    outputs: dict[str, Json]
+    """The latest result of each activity, child, signal, review and side effect, by name."""
+    state: Json
+    """What the workflow last published."""
+
+
+@routes.get(
+    "/runs/{id:text}/snapshot", Operation(Scope.READ, {200: SnapshotView}, refusals=[RunNotFoundError])
+)
+async def get_snapshot(call: Call, id: RunId) -> Response:
+    """The run's readable state: where it stands, each finished step's output, and its unread mail."""
+    call.hold(call.gateway.snapshots, 1)
+    snapshot = await call.backend.snapshot(id)
+    return tagged_reply(await asyncio.to_thread(snapshot.to_json), snapshot.revision)
+
+
+@routes.get(
+    "/runs/{id:text}/export",
+    Operation(Scope.READ, {200: Export}, refusals=[RunNotFoundError, RunEndedError, ConflictError]),
+)
+async def export_run(call: Call, id: RunId) -> Response:
+    """An open run as a token, signed if the gateway has a key. The run stays here, and goes on."""
+    call.hold(call.gateway.snapshots, 1)
+    return reply(await StoreBackend(call.store, call.actor, _signing_key(call.gateway.settings)).export(id))
+
+
+@routes.post(
+    "/runs/import",
+    Operation(
+        Scope.ADMIN,
+        {201: Run, 200: Run},
+        body=Import,
+        refusals=[ConflictError, UnknownWorkflowError, UnknownVersionError, VersionRetiredError],
+    ),
+)
+async def import_run(call: Call) -> Response:
+    """Makes a run of a token that was signed with the gateway's key: 201. The same token again: 200."""
+    request = await call.large_record(Import, _TOKEN_BODY_BYTES)
+    if (key := _signing_key(call.gateway.settings)) is None:
+        raise ConflictError(
+            "this gateway imports nothing, because it has no signing key; "
+            "give it the exporter's, as OUTLAST_SIGNING_KEY or --signing-key-file"
+        )
+    run, created = await StoreBackend(call.store, call.actor, key).import_run(request)
+    return run_reply(run, 201 if created else 200)
+
+
+def _signing_key(settings: Settings) -> str | None:
+    """The file is read at each use, so that the key can change, or appear, without a restart."""
+    key = settings.signing_key or ""
+    if not key.strip() and settings.signing_key_file is not None:
+        try:
+            content = settings.signing_key_file.read_bytes()
+            key = content.decode(json.detect_encoding(content))
+        except FileNotFoundError:
+            pass
+        except (OSError, UnicodeError) as error:
+            raise ConflictError(
+                f"the gateway cannot read its signing key as text ({type(error).__name__})"
+            ) from None
+    return key.strip() or None

@@ -1,0 +1,150 @@
+"""Following a run as server-sent events."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from typing import Annotated
+
+import msgspec
+from fastapi import Query
+from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
+from starlette.responses import Response, StreamingResponse
+from starlette.types import Receive, Send
+from starlette.types import Scope as AsgiScope
+
+from outlast._engine.events import Event
+from outlast._limits import PAGE_ITEMS
+from outlast._records import Page, Run
+from outlast._refusals import InvalidInputError, NotFoundError, RefusedError, RunNotFoundError
+from outlast_api.access.callers import Scope
+from outlast_api.call import Call
+from outlast_api.routes.parameters import RunId
+from outlast_api.routing import Operation, Routes
+from outlast_store import checks
+
+routes = Routes()
+
+KEEPALIVE_SECONDS = 15.0
+"""Also how often the caller's token is checked again."""
+
+_LOOK_SECONDS = 1.0
+_MEDIA_TYPE = "text/event-stream"
+# `Connection: close` ends the reply to a HEAD, and the last header keeps nginx from holding messages back.
+_HEADERS = {"Cache-Control": "no-store", "Connection": "close", "X-Accel-Buffering": "no"}
+_LAST_EVENT_ID = {
+    "name": "Last-Event-ID",
+    "in": "header",
+    "description": "The `id` of the last message received. It beats `cursor`.",
+    "schema": {"type": "string", "pattern": r"^[0-9]{1,18}\.[0-9]{1,18}$"},
+}
+
+
+@routes.get(
+    "/runs/{id:text}/stream",
+    Operation(
+        Scope.READ,
+        {200: _MEDIA_TYPE},
+        parameters=[_LAST_EVENT_ID],
+        refusals=[RunNotFoundError, NotFoundError],
+    ),
+)
+async def stream_run(
+    call: Call,
+    id: RunId,
+    cursor: Annotated[
+        str | None,
+        Query(
+            description="`GENERATION.POSITION` of the first event. Default: the latest generation's start."
+        ),
+    ] = None,
+) -> Response:
+    """A run's journal and its changes, as server-sent events.
+
+    A `journal` message holds one event, and its `id` is the cursor of the next. A `run` message holds the
+    run: first of all, and after each change. `end` holds the ended run, and is the last. If the stream
+    closes without it, call again with `Last-Event-ID`.
+    """
+    call.hold_place()
+    run = await call.store.runs.get(id)
+    last = call.headers.get("last-event-id")
+    try:
+        generation, position = checks.cursor(last or cursor, parts=2) or (run.generation, 0)
+    except InvalidInputError:
+        field = "Last-Event-ID" if last else "cursor"
+        raise InvalidInputError(f"{field} must be the `id` of a message, such as 0.12", field) from None
+    follower = _Follower(call, run, generation, position)
+    return _Stream(call, follower.messages(await follower.next_page()))
+
+
+class _Follower:
+    def __init__(self, call: Call, run: Run, generation: int, position: int) -> None:
+        self._call = call
+        self._run = run
+        self._generation = generation
+        self._position = position
+
+    async def next_page(self) -> Page[Event]:
+        cursor = f"{self._generation}.{self._position}"
+        return await self._call.store.runs.events(self._run.id, limit=PAGE_ITEMS, cursor=cursor)
+
+    async def messages(self, page: Page[Event]) -> AsyncIterator[bytes]:
+        """Empty pieces come between, so that the sender can stop without cancelling a query."""
+        store = self._call.store
+        yield _message("run", self._run)
+        while True:
+            # The run was read before the journal, so an ended run's journal is whole.
+            yield self._journal_messages(page)
+            if page.next is None and self._generation < self._run.generation:
+                self._generation, self._position = self._generation + 1, 0
+            elif page.next is None:
+                if self._run.ended:
+                    yield _message("end", self._run)
+                    return
+                while not await store.following.changes(self._run, _LOOK_SECONDS):
+                    yield b""
+                self._run = await store.runs.get(self._run.id)
+                yield _message("run", self._run)
+            page = await self.next_page()
+
+    def _journal_messages(self, page: Page[Event]) -> bytes:
+        first, self._position = self._position + 1, self._position + len(page.items)
+        return b"".join(
+            _message("journal", event, f"{self._generation}.{following}")
+            for following, event in enumerate(page.items, first)
+        )
+
+
+def _message(kind: str, record: msgspec.Struct, id: str | None = None) -> bytes:
+    return format_sse_event(event=kind, data_str=msgspec.json.encode(record).decode(), id=id)
+
+
+class _Stream(StreamingResponse):
+    """Ends when the caller leaves or loses its token, the gateway stops, or the store refuses."""
+
+    def __init__(self, call: Call, pieces: AsyncIterator[bytes]) -> None:
+        super().__init__(self._while_wanted(pieces), headers=_HEADERS, media_type=_MEDIA_TYPE)
+        self._call = call
+
+    async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
+        began = time.perf_counter()
+        self._leaving = asyncio.create_task(self.listen_for_disconnect(receive))
+        try:
+            await self.stream_response(send)
+        finally:
+            self._leaving.cancel()
+            self._call.waited_seconds = time.perf_counter() - began
+
+    async def _while_wanted(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+        checked = time.monotonic()
+        # The status has been sent. The caller meets the refusal when it calls again.
+        with suppress(RefusedError):
+            async for piece in pieces:
+                if self._leaving.done() or self._call.gateway.waits.stopping:
+                    return
+                if time.monotonic() - checked >= KEEPALIVE_SECONDS:
+                    await self._call.authorize(Scope.READ)
+                    checked = time.monotonic()
+                    yield KEEPALIVE_COMMENT
+                if piece:
+                    yield piece

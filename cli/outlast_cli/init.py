@@ -1,0 +1,38 @@
+"""`outlast init`."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from outlast_cli.exit_codes import CommandError, ExitCode
+
+_STARTER = Path(__file__).with_name("starter")
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write it.")] = Path(),
+) -> None:
+    """Write a starter project: a workflow, its test, a Dockerfile and a manifest. Overwrites nothing."""
+    from importlib.metadata import version
+
+    # The templates' names keep tools from taking them for this project's own files.
+    templates = {file.stem.replace("dot-", "."): file for file in sorted(_STARTER.glob("*.template"))}
+    if taken := [name for name in templates if os.path.lexists(folder / name)]:
+        raise CommandError(
+            f"{folder} already has {', '.join(taken)}; name a new folder, as in `outlast init shop`",
+            ExitCode.CONFLICT,
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, template in templates.items():
+            with (folder / name).open("x", encoding="utf-8") as file:
+                file.write(template.read_text("utf-8").replace("{{release}}", version("outlast")))
+    except OSError as error:
+        raise CommandError(f"cannot write {error.filename}: {error.strerror}") from None
+    enter = "" if folder == Path() else f"  cd {shlex.quote(str(folder))}\n"
+    typer.echo(
+        f"Wrote {', '.join(templates)}.\n\nNext:\n{enter}  outlast dev flows.py\n\nREADME.md has the rest."
+    )
