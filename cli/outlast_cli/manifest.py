@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,14 +48,17 @@ def manifest(
     if errors := [str(finding) for inspection in inspections for finding in inspection.errors]:
         raise CommandError("\n".join(["the cluster would refuse this code:", *dict.fromkeys(errors)]))
     names = _names(inspections, name)
-    module = split_target(locate(target).relative)[0]
+    location = locate(target)
     source = {"image": image} if image else {"files": _files(target, include or ())}
     resources = [
         {
             "apiVersion": "outlast.dev/v1alpha1",
             "kind": "Workflow",
             "metadata": {"name": one, **({"namespace": namespace} if namespace else {})},
-            "spec": {"entrypoint": f"{module}:{split_target(inspection.entrypoint)[1]}", **source},
+            "spec": {
+                "entrypoint": replace(location, function=split_target(inspection.entrypoint)[1]).relative,
+                **source,
+            },
         }
         for one, inspection in zip(names, inspections, strict=True)
     ]
