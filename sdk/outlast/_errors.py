@@ -1,5 +1,7 @@
 """The errors that workflow and activity code raises or meets."""
 
+import sys
+
 from outlast._engine.events import Failure
 
 
@@ -98,8 +100,9 @@ class ReplayDriftError(OutlastError):
         self.line = line
 
     def __str__(self) -> str:
+        hint = ". If the code iterates a set of strings, set PYTHONHASHSEED=0" * sys.flags.hash_randomization
         return (
             f"drift at effect {self.effect} ({self.file}:{self.line}): the journal expects {self.expected}, "
             f"but the code asked for {self.asked}. Serve the run with the code that wrote its journal, "
-            "or guard the change with outlast.patched()"
+            f"or guard the change with outlast.patched(){hint}"
         )

@@ -83,7 +83,8 @@ async def test_a_run_pauses_and_resumes_from_its_object_dict_and_token():
 async def test_a_token_resumes_in_another_process():
     token = (await outlast.execute(order, "tea")).snapshot.serialize()
     program = (
-        "import asyncio, sys, outlast, outlast._code as code; (order,) = code.load_target(sys.argv[1] + ':order'); "
+        "import asyncio, sys, outlast, outlast._code as code; "
+        "(order,) = code.load_target(sys.argv[1] + ':order'); "
         "print(asyncio.run(outlast.resume(order, input(), {'count': 2})).snapshot.serialize())"
     )
     there = subprocess.run(

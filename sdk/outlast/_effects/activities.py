@@ -23,10 +23,10 @@ async def call_activity(
     if step := execution.finished_step("activity", name, arguments):
         return activity.signature.result.decode(step.value, name)
     answer = await execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
-    if isinstance(answer, EffectFailed):
-        raise ActivityError(name, answer.failure, id)
-    assert isinstance(answer, EffectCompleted)
-    return activity.signature.result.decode(answer.value, name)
+    if type(answer) is EffectCompleted:
+        return activity.signature.result.decode(answer.value, name)
+    assert isinstance(answer, EffectFailed)
+    raise ActivityError(name, answer.failure, id)
 
 
 async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit: int = 100) -> list[R]:

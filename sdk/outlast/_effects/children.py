@@ -15,6 +15,7 @@ from outlast._names import checked_name
 if TYPE_CHECKING:
     from outlast._definitions import Workflow
 
+T = TypeVar("T")
 R = TypeVar("R")
 
 
@@ -48,7 +49,11 @@ class ChildHandle(Generic[R]):
 
 @overload
 async def start_child(
-    workflow: "Workflow[..., R]", input: object = None, *, id: str | None = None, detached: bool = False
+    workflow: "Workflow[[T], R] | Workflow[[], R]",
+    input: T | None = None,
+    *,
+    id: str | None = None,
+    detached: bool = False,
 ) -> ChildHandle[R]: ...
 @overload
 async def start_child(

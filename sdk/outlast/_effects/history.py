@@ -67,7 +67,7 @@ class _ReplaySafeLogger(logging.LoggerAdapter[logging.Logger]):
     def process(self, msg: Any, kwargs: MutableMapping[str, Any]) -> tuple[Any, MutableMapping[str, Any]]:
         if (execution := running_execution()) is not None:
             run = execution.started
-            names = {"run": run.run_id, "workflow": run.workflow, "version": run.version}
+            names = {"run": run.run_id, "workflow": run.workflow, "version": run.version[:10]}
             kwargs["extra"] = names | dict(kwargs.get("extra") or {})
         return msg, kwargs
 

@@ -92,9 +92,9 @@ async def _undo(handle: Compensation) -> ActivityError | None:
     try:
         await call_activity(execution, handle.activity, handle.input, compensation=True)
     except ActivityError as error:
-        remark = f"compensation {error.name} failed: {error.type}: {error.message}"
-        execution.remarks.append(remark)
-        logger.error("%s", remark)
+        remark = f"compensation {error.name} failed: {error.type}"
+        execution.remarks.append(f"{remark}: {error.message}")
+        logger.error("%s", remark)  # The message may quote a payload.
         return error
     return None
 

@@ -230,7 +230,7 @@ class RunStopped(_Event, frozen=True, tag="run_stopped"):
 
 
 Answer: TypeAlias = EffectCompleted | EffectFailed | EffectElapsed
-Input: TypeAlias = RunStarted | Answer | CancelRequested
+Input: TypeAlias = Answer | RunStarted | CancelRequested
 Request: TypeAlias = (
     ActivityScheduled | TimerStarted | SignalAwaited | ReviewRequested | ChildStarted | SignalSent
 )

@@ -151,9 +151,10 @@ class Execution:
         ahead, scheduler = self._ahead, self.scheduler
         if not ahead or type(step := ahead[-1]) is not Step or scheduler.ready or scheduler.halted:
             return None
-        if (step.digest, step.name, step.id, step.kind) != (arguments, name, self.next_id, kind):
-            return None
-        if step.outcome != "completed":
+        same = (
+            step.digest == arguments and step.name == name and step.id == self.next_id and step.kind == kind
+        )
+        if not same or step.outcome != "completed":
             return None
         ahead.pop()
         self.next_id += 1
@@ -173,7 +174,7 @@ class Execution:
         """The next event of the journal under replay."""
         if not self._ahead:
             return None
-        while isinstance(entry := self._ahead[-1], Step):
+        while type(entry := self._ahead[-1]) is Step:
             self._ahead[-1:] = reversed(expand(entry))
         return entry
 
@@ -201,13 +202,11 @@ class Execution:
     # Delivering inputs.
 
     def _accepts(self, event: Applied) -> bool:
-        if isinstance(event, e.RunStopped):
-            return True
-        if isinstance(event, e.RunStarted):
+        if type(event) is e.RunStarted:
             return self._main is None
-        if isinstance(event, e.CancelRequested):
+        if type(event) is e.CancelRequested:
             return self._main is not None and self.cancel_request is None
-        return event.id in self.agenda.open
+        return type(event) is e.RunStopped or event.id in self.agenda.open
 
     def _frozen(self, event: Applied) -> Applied:
         if type(event) is e.EffectCompleted and (codec := self.agenda.open[event.id].codec):

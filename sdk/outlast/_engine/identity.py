@@ -6,10 +6,13 @@ from outlast._engine import events as e
 from outlast._engine.steps import kind_of
 
 _SHOWN_BYTES = 200
+_EMPTY = blake2b(digest_size=8)
 
 
 def digest(arguments: e.Json | bytes) -> str:
-    return blake2b(arguments, digest_size=8).hexdigest()
+    state = _EMPTY.copy()
+    state.update(arguments)
+    return state.hexdigest()
 
 
 def spelled(milliseconds: int) -> str:

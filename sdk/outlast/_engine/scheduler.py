@@ -10,6 +10,7 @@ import contextlib
 import contextvars
 import math
 import sys
+import threading
 from collections import deque
 from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeVar
@@ -34,9 +35,17 @@ class Halt(BaseException):
     """Unwinds workflow code that has nothing left to do. Catching it changes nothing."""
 
 
+class _Running(threading.local):
+    """Asking asyncio for the running loop would do, but costs a system call on Python 3.11."""
+
+    execution: "Execution | None" = None
+
+
+_running = _Running()
+
+
 def running_execution() -> "Execution | None":
-    loop = asyncio._get_running_loop()
-    return loop.execution if type(loop) is Scheduler else None
+    return _running.execution
 
 
 def current_execution(what: str) -> "Execution":
@@ -101,9 +110,11 @@ class Scheduler(asyncio.AbstractEventLoop):
             asyncio._leave_task(outer, self._outer_task)  # type: ignore[arg-type]
         sys.set_asyncgen_hooks(self._adopt_generator, _leave_unfinished)
         asyncio._set_running_loop(self)
+        self._outer_execution, _running.execution = _running.execution, self.execution
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _running.execution = self._outer_execution
         asyncio._set_running_loop(self._outer_loop)
         sys.set_asyncgen_hooks(*self._outer_hooks)
         if self._outer_task:

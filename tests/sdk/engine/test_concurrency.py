@@ -50,8 +50,8 @@ async def test_collections_keep_their_order_in_a_fresh_process(simulation, tmp_p
 async def test_outside_a_workflow_asyncio_and_activities_are_plain(simulation):
     await simulation.run(collections)
     assert await asyncio.gather(echo(1), asyncio.wait_for(echo(2), 60)) == [1, 2]
-    assert type(asyncio.gather(done := asyncio.ensure_future(echo(1)))).__module__ == "asyncio.tasks"
-    await done
+    gathering = asyncio.gather(echo(1))
+    assert (type(gathering).__module__, await gathering) == ("asyncio.tasks", [1])
     with pytest.raises(RuntimeError, match="only inside a workflow"):
         outlast.now()
     with pytest.raises(RuntimeError, match="called outside a workflow"):

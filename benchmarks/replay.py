@@ -1,0 +1,113 @@
+"""Replay alone, and resuming a long run from Postgres with and without a snapshot."""
+
+import asyncio
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import msgspec
+import uvloop
+
+import outlast
+from benchmarks.flows import add_one
+from benchmarks.workloads import check
+from outlast._code import inspect_workflow
+from outlast._engine import events as e
+from outlast._engine.execution import Execution
+from outlast._records import StartRequest
+from outlast_cli.postgres import EmbeddedPostgres
+from outlast_store import Store, migrate
+from outlast_store.work import Commit
+from outlast_worker.activities import Slots
+from outlast_worker.metrics import Metrics, VersionMetrics
+from outlast_worker.recovery import Recovery
+from outlast_worker.settings import Settings
+from outlast_worker.versions import Version
+from outlast_worker.workplace import Workplace
+
+_REPEATS = 5
+
+
+@outlast.workflow
+async def long(steps: int) -> int:
+    n = 0
+    for _ in range(steps):
+        n = await add_one(n)
+    return await outlast.signal("more", int) + n
+
+
+def batches(events: int) -> list[list[e.Event]]:
+    with Execution(long) as execution:
+        steps = events // 2 - 1
+        started = e.RunStarted(0, "run", "long", "", e.Json(b"%d" % steps), "seed", e.SCHEDULER_RULES)
+        answers = [e.EffectCompleted(n, n, e.Json(b"%d" % (n + 1))) for n in range(steps)]
+        return [execution.apply(event) for event in (started, *answers)]
+
+
+def finish(execution: Execution, events: int) -> None:
+    execution.apply(e.EffectCompleted(0, events // 2 - 1, e.Json(b"1")))
+    check(execution.ending, e.RunCompleted(e.Json(b"%d" % (events // 2))))
+    execution.close()
+
+
+def replay_alone(events: int) -> None:
+    stored = e.dump_events([event for batch in batches(events) for event in batch])
+    rates = []
+    for _ in range(_REPEATS):
+        began, execution = time.perf_counter(), Execution(long)
+        execution.replay(e.load_events(stored))
+        rates.append(events / (time.perf_counter() - began))
+        finish(execution, events)
+    print(
+        f"decode and replay {events:,} events: {statistics.median(rates):,.0f}/s "
+        f"({min(rates):,.0f} to {max(rates):,.0f})"
+    )
+
+
+async def resume(database_url: str, events: int) -> None:
+    """Times what a worker does between claiming a run and being able to go on with it."""
+    await migrate(database_url, "outlast")
+    async with Store(database_url) as store:
+        inspection = inspect_workflow(long).inspection
+        key = await store.versions.register(inspection)
+        await store.versions.set_route("long", inspection.hash)
+        session = await store.workers.join([key], lease=3600)
+        version = Version("long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", ""))
+        place = Workplace(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1))
+        for _ in range(2):
+            await store.starts.start(StartRequest("long", e.Json(b"0")))
+        claims = (await session.claim(2)).claims
+        position = 0
+        for batch in batches(events):
+            await asyncio.gather(*(session.commit(Commit(claim, position, batch, 0)) for claim in claims))
+            position += len(batch)
+        without, with_one = (Recovery(place, msgspec.structs.replace(c, length=events), long) for c in claims)
+        await with_one.take_snapshot()
+
+        times: dict[Recovery, list[float]] = {without: [], with_one: []}
+        for recovery in [*times] * _REPEATS:
+            began = time.perf_counter()
+            execution, _ = await recovery.replay()
+            times[recovery].append(time.perf_counter() - began)
+            finish(execution, events)
+    slow, quick = map(statistics.median, times.values())
+    print(
+        f"resume {events:,} events: {slow:.3f} s from the journal, "
+        f"{quick:.3f} s from a snapshot: {slow / quick:.1f} times"
+    )
+
+
+def main() -> None:
+    for events in (10_000, 100_000):
+        replay_alone(events)
+    # Only reads are timed here, so the journal is written without waiting for the disk.
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        EmbeddedPostgres(Path(folder), settings={"fsync": "off"}) as postgres,
+    ):
+        uvloop.run(resume(postgres.url, 100_000))
+
+
+if __name__ == "__main__":
+    main()
