@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from outlast._code.inspection import Finding, Inspection
 
 Target = Annotated[
-    str, typer.Argument(metavar="TARGET", help="A file or a module, with an optional :function.")
+    str,
+    typer.Argument(metavar="TARGET", help="A file or a module, with an optional :function, or a graph file."),
 ]
 _STDOUT, _STDERR = 1, 2
 
@@ -114,6 +115,7 @@ def _described(inspection: "Inspection") -> str:
         "workflow": inspection.workflow,
         "hash": inspection.hash,
         "entrypoint": inspection.entrypoint,
+        "nodes": ", ".join(node.id for node in inspection.graph.nodes) if inspection.graph else "",
         "activities": ", ".join(inspection.activities),
         "children": ", ".join(inspection.children),
         "signals": ", ".join(inspection.signals),

@@ -23,6 +23,14 @@ CONCURRENT_WAITS = 10_000
 CONCURRENT_SNAPSHOTS = 16
 CONCURRENT_IMPORTS = 2
 BATCH_STARTS = 1_000
+GRAPH_BYTES = 1024 * 1024
+GRAPH_VALUES = 100_000
+GRAPH_DEPTH = 50
+GRAPH_STEPS = 10_000
+EXPRESSION_LENGTH = 10_000
+HTTP_RESPONSE_BYTES = 1024 * 1024
+# This one decides where a run of a graph fails, so it can never change.
+GRAPH_CONTEXT_BYTES = 16 * 1024 * 1024
 # These two decide which effects an agent asks for, so they can never change.
 TRANSCRIPT_BYTES = 1024 * 1024
 TOOL_RESULT_BYTES = 256 * 1024

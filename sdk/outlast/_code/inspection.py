@@ -35,6 +35,27 @@ class Finding(_Document):
         )
 
 
+class OutlineNode(_Document):
+    id: str
+    type: str
+    description: str = ""
+
+
+class OutlineEdge(_Document):
+    source: str
+    handle: str
+    target: str | None = None
+    """None where the run ends."""
+
+
+class Outline(_Document):
+    """What it takes to draw a graph."""
+
+    start: str
+    nodes: tuple[OutlineNode, ...]
+    edges: tuple[OutlineEdge, ...]
+
+
 class Inspection(_Document):
     """One version of a workflow."""
 
@@ -54,6 +75,8 @@ class Inspection(_Document):
     timeout: float | None = None
     max_concurrent_runs: int | None = None
     schedules: tuple[Schedule, ...] = ()
+    graph: Outline | None = None
+    """None for a workflow in Python."""
 
     @property
     def errors(self) -> tuple[Finding, ...]:

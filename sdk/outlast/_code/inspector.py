@@ -17,7 +17,7 @@ from outlast._code.inspection import Finding, Inspection, JsonSchema, LoadFailur
 from outlast._code.loading import loaded_from
 from outlast._code.names import Names
 from outlast._code.signals import signal_types
-from outlast._code.units import AnyActivity, AnyWorkflow, file_of, project_for
+from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
 from outlast._codec import CodecError, codec_for
 from outlast._definitions import Activity
 
@@ -66,6 +66,7 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         timeout=workflow.timeout,
         max_concurrent_runs=workflow.max_concurrent_runs,
         schedules=workflow.schedules,
+        graph=outline_of(workflow),
     )
     return Inspected(inspection, workflows)
 

@@ -96,6 +96,8 @@ def load_target(target: str) -> list[Workflow[Any, Any]]:
     location = locate(target)
     where, _ = split_target(target)
     _finder.enter(location)
+    if location.is_graph:
+        return [_graph(where, location)]
     try:
         module = _import(location)
     except (Exception, SystemExit) as error:
@@ -116,6 +118,16 @@ def loaded_from(workflow: Workflow[Any, Any]) -> tuple[str, Path | None]:
     """The TARGET that it was loaded by, and that TARGET's file; else its function's own name."""
     fn = getattr(workflow.fn, "func", workflow.fn)
     return _entrypoints.get(workflow) or (f"{fn.__module__}:{fn.__qualname__}", None)
+
+
+def _graph(where: str, location: Location) -> Workflow[Any, Any]:
+    from outlast.graphs import load  # Only a graph pays for its parsers.
+
+    workflow = load(location.file)
+    if location.function not in (None, workflow.name):
+        raise target_error(f"{where} is one graph, named {workflow.name}: leave out :{location.function}")
+    _entrypoints[workflow] = where, location.file
+    return workflow
 
 
 def _import(location: Location) -> ModuleType:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from outlast._code.failure import target_error
 
+GRAPH_SUFFIXES = (".yaml", ".yml", ".json")
+
 
 @dataclass(frozen=True)
 class Location:
@@ -24,6 +26,10 @@ class Location:
     function: str | None
 
     @property
+    def is_graph(self) -> bool:
+        return self.file.suffix.lower() in GRAPH_SUFFIXES
+
+    @property
     def relative(self) -> str:
         """The same TARGET for a process that works in the root, or in a copy of it."""
         file = self.file.relative_to(self.root).as_posix()
@@ -31,13 +37,13 @@ class Location:
 
 
 def locate(target: str) -> Location:
-    """Find `file.py` or `some.module`, each with an optional `:function`."""
+    """Find `file.py` or `some.module`, each with an optional `:function`, or a graph file."""
     where, function = split_target(target)
     if not where:
         raise target_error(f"TARGET {target!r} names no file or module: write flows.py or shop.flows")
     path = Path(os.path.normpath(Path(where).expanduser().absolute()))
     parts = tuple(where.split("."))
-    if path.is_file() and path.suffix == ".py":
+    if path.is_file() and (path.suffix == ".py" or path.suffix.lower() in GRAPH_SUFFIXES):
         return _locate_file(path, function)
     if (path / "__init__.py").is_file():
         return _locate_file(path / "__init__.py", function)
@@ -46,15 +52,17 @@ def locate(target: str) -> Location:
     if path.is_dir():
         raise target_error(f"{where} is a folder with no __init__.py: name a Python file in it")
     if path.exists():
-        raise target_error(f"{where} is not a Python file: its name must end in .py")
-    if where.endswith(".py") or "/" in where:
+        raise target_error(
+            f"{where} is not a Python file: its name must end in .py, or for a graph in .yaml or .json"
+        )
+    if where.endswith((".py", *GRAPH_SUFFIXES)) or "/" in where:
         raise target_error(f"there is no file {where} (looked for {path})")
     raise target_error(f"there is no module {where!r} in {Path.cwd()} or among the installed packages")
 
 
 def split_target(target: str) -> tuple[str, str | None]:
     where, colon, function = target.strip().rpartition(":")
-    if not colon or "/" in function or function.endswith(".py"):
+    if not colon or "/" in function or function.lower().endswith((".py", *GRAPH_SUFFIXES)):
         return target.strip(), None
     return where, function or None
 
@@ -70,7 +78,7 @@ def _locate_file(file: Path, function: str | None) -> Location:
         root = file.parent
         while (root / "__init__.py").is_file() and root.name.isidentifier():
             root = root.parent
-        root = _root_that_imports_need(file, root)
+        root = _root_that_imports_need(file, root) if file.suffix == ".py" else root
     parts = file.relative_to(root).with_suffix("").parts
     return Location(root, file, parts[:-1] if parts[1:] and parts[-1] == "__init__" else parts, function)
 

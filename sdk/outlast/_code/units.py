@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from outlast._code import syntax
 from outlast._code.failure import target_error
+from outlast._code.inspection import Outline
 from outlast._code.mutability import CONTAINERS, parts_of
 from outlast._code.names import MISSING, Local, Symbol, Whole
 from outlast._code.project import Module, Project, is_outlast, owner_of, project_of
@@ -23,6 +24,7 @@ AnyWorkflow = Workflow[Any, Any]
 AnyActivity = Activity[Any, Any]
 
 _MATERIAL = "__outlast_material__"
+_OUTLINE = "__outlast_outline__"
 
 
 @dataclass(frozen=True)
@@ -63,14 +65,16 @@ class LocalClass:
 Unit = Symbol | Whole | Statement | Function | LocalClass | AnyWorkflow | AnyActivity
 
 
-def hashed_as(material: object) -> Callable[[F], F]:
+def hashed_as(material: object, outline: Outline | None = None) -> Callable[[F], F]:
     """For a workflow function of Outlast's own that interprets data: hash `material` in its place.
 
     `material` is plain data in a canonical order. Activities in it count by name and signature.
+    `outline` is only shown.
     """
 
     def mark(fn: F) -> F:
         setattr(fn, _MATERIAL, material)
+        setattr(fn, _OUTLINE, outline)
         return fn
 
     return mark
@@ -78,6 +82,10 @@ def hashed_as(material: object) -> Callable[[F], F]:
 
 def material_of(fn: object) -> Any:
     return getattr(fn, _MATERIAL, MISSING) if isinstance(fn, types.FunctionType) else MISSING
+
+
+def outline_of(workflow: AnyWorkflow) -> Outline | None:
+    return getattr(workflow.fn, _OUTLINE, None)
 
 
 def is_pure(value: object) -> bool:

@@ -14,6 +14,7 @@ from outlast._limits import NESTING_DEPTH
 from outlast._records import OPEN_STATUSES, PendingRetry, Status
 from outlast._snapshot import token as tokens
 from outlast._snapshot.errors import SnapshotValueError
+from outlast._snapshot.graph import GraphProgress, progress_of
 
 
 class Cursor(msgspec.Struct, frozen=True):
@@ -118,9 +119,14 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
         """What the workflow last passed to `outlast.publish`."""
         return msgspec.json.decode(self._state())
 
+    @property
+    def graph(self) -> GraphProgress | None:
+        """For a run of a graph: its current `node`, its `path` and its `context`."""
+        return progress_of(self._published())
+
     def to_json(self) -> bytes:
-        """The document, with `outputs` and `state` added for readers."""
-        derived = {"outputs": self._outputs(), "state": self._state()}
+        """The document, with `outputs`, `state` and `graph` added for readers."""
+        derived = {"outputs": self._outputs(), "state": self._state(), "graph": self.graph}
         return msgspec.json.encode(msgspec.structs.asdict(self) | derived)
 
     def to_dict(self) -> dict[str, Any]:
@@ -181,9 +187,12 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
         return outputs
 
     def _state(self) -> Json:
-        published = [step.value for step in self.steps if step.kind == "state"]
-        published += [event.value for event in self.tail if isinstance(event, e.StatePublished)]
+        published = self._published()
         return published[-1] if published else NULL
+
+    def _published(self) -> list[Json]:
+        published = [step.value for step in self.steps if step.kind == "state"]
+        return published + [event.value for event in self.tail if isinstance(event, e.StatePublished)]
 
 
 def pending_retry(activity: str, failed: e.AttemptFailed) -> PendingRetry:

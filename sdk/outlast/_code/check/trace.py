@@ -18,7 +18,15 @@ from outlast._code.check.places import Held, Place, When
 from outlast._code.mutability import CONTAINERS, LITERALS, parts_of
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
 from outlast._code.project import Module
-from outlast._code.units import AnyWorkflow, Function, class_unit, function_unit, is_outlast_record, is_pure
+from outlast._code.units import (
+    AnyWorkflow,
+    Function,
+    class_unit,
+    function_unit,
+    is_outlast_record,
+    is_pure,
+    material_of,
+)
 from outlast._definitions import Activity, Workflow
 
 _ALWAYS_RUN = frozenset({"model_post_init", "_missing_"})
@@ -203,6 +211,8 @@ class Trace:
         match value:
             case Workflow():
                 inner = [value.fn]
+            case types.FunctionType() if material_of(value) is not MISSING:
+                inner = [material_of(value)]
             case Activity():
                 fn = inspect.unwrap(value.fn)
                 if isinstance(fn, types.FunctionType) and (unit := function_unit(self._project, fn)):

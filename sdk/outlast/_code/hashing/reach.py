@@ -16,7 +16,7 @@ from outlast._code.hashing.canonical import digest, literal
 from outlast._code.hashing.spelling import Spelling, signature_of
 from outlast._code.hashing.values import Values, class_contents
 from outlast._code.hashing.writers import Subclassed, Written, writers_of
-from outlast._code.names import External, Names, Symbol, Whole
+from outlast._code.names import MISSING, External, Names, Symbol, Whole
 from outlast._code.project import Module, Project, is_outlast
 from outlast._code.source import Source
 from outlast._code.units import (
@@ -29,6 +29,7 @@ from outlast._code.units import (
     definitions_in,
     file_of,
     function_unit,
+    material_of,
 )
 from outlast._definitions import Activity, Workflow
 
@@ -116,6 +117,8 @@ class _Walk:
 
     def _form(self, unit: Unit) -> list[str]:
         match unit:
+            case Workflow() if material_of(unit.fn) is not MISSING:
+                return ["data", *self.value(unit.fn)]  # Without its name, which may be only its file's.
             case Workflow():
                 self._require_source(unit)
                 options = [unit.name, unit.version, dict(sorted(unit.signals.items()))]

@@ -1,0 +1,193 @@
+"""CEL expressions over JSON values, on the reference runtime."""
+
+import base64
+import functools
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+import msgspec
+from cel_expr_python import cel
+from cel_expr_python.ext import ext_lists, ext_math, ext_optional, ext_strings
+
+from outlast._limits import EXPRESSION_LENGTH
+from outlast.graphs._errors import Fault, way_out
+
+BY_NODE = ("nodes", "context")
+"""The variables that are maps by node."""
+
+_TOKEN = re.compile(
+    r"""(?P<skipped>\s+|//[^\n]*)
+    | [bB]?[rR](?P<raw>\"{3}|'{3}|["']).*?(?P=raw)
+    | [bB]?(?P<quote>\"{3}|'{3}|["'])(?:\\.|[^\\])*?(?P=quote)
+    | \w+ | .""",
+    re.VERBOSE | re.DOTALL,
+)
+_STATUS = re.compile(r"^[A-Z_]+: (ERROR: )?(<input>:-?\d+:-?\d+: )?| \(in container ''\)| \[[A-Z_]+\]$")
+_EXPLAINED = {
+    r"No matching overloads found : \((\w+)\)\.flatten.*": r"map and filter take a list or a map, not \1",
+    r"(No matching overloads.*\((int64, double|double, int64)\))": r"\1; convert one with double() or int()",
+    r"Iteration budget exceeded": "its macros go round more than 10,000 times; do this in an activity",
+}
+
+
+@dataclass(frozen=True)
+class Expression:
+    source: str
+    meaning: str
+    """The source without its comments and layout."""
+    type: str
+    """CEL's name for what it gives, or `DYN` where only a run can tell."""
+    _program: cel.Expression = field(repr=False)
+    _reads: Mapping[str, frozenset[str] | None] = field(repr=False)
+    """The variables that it names and, where that can be told, which of their keys."""
+
+    def evaluate(self, variables: Mapping[str, Any]) -> Any:
+        """Plain JSON data, with sorted maps. Raises `Fault`."""
+        # The runtime copies a variable whole, so it gets only what it reads.
+        data = {
+            name: value if keys is None else {key: value[key] for key in keys if key in value}
+            for name, value in variables.items()
+            if (keys := self._reads.get(name, ())) != ()
+        }
+        try:
+            _refuse_nul(data)
+            value = self._program.eval(data=data)
+            if value.type() == cel.Type.ERROR:
+                raise Fault(_explained(str(value.plain_value())))
+            return _as_json(_plain(value))
+        except (Fault, RuntimeError) as error:
+            raise Fault(f"{_shown(self.source)}: {_explained(str(error))}") from None
+
+
+def end_of_expression(text: str, start: int) -> int:
+    """The index of the brace that closes the expression beginning at `start`."""
+    depth = 0
+    for token in _TOKEN.finditer(text, start, start + EXPRESSION_LENGTH + 1):
+        depth += {"{": 1, "}": -1}.get(token[0], 0)
+        if depth < 0:
+            return token.start()
+    raise Fault(
+        f"the ${{ of {text[start - 2 :]!r:.60} has no closing }} within {EXPRESSION_LENGTH:,} characters"
+    )
+
+
+def compile_expression(source: str, nodes: Collection[str], *, has_result: bool) -> Expression:
+    """Raises `Fault` for bad syntax, an unknown variable, function or node, or types that cannot fit."""
+    matches = [token for token in _TOKEN.finditer(source) if not token["skipped"]]
+    tokens = [token[0] for token in matches]
+    environment = _environment(has_result)
+    try:
+        program = environment.compile(source)
+        if (ordered := _in_order(source, matches)) != source:
+            program = environment.compile(ordered)
+    except (RuntimeError, UnicodeError) as error:
+        raise Fault(f"{_shown(source)}: {_explained(str(error))}") from None
+    reads: dict[str, frozenset[str] | None] = {}
+    for name, key in _references(tokens):
+        if key is not None and key not in nodes:
+            raise Fault(f"{_shown(source)}: there is no node {key!r}; {way_out(key, nodes)}")
+        known = reads.get(name, frozenset())
+        reads[name] = None if key is None or known is None else known | {key}
+    return Expression(source, " ".join(tokens), program.return_type().name(), program, reads)
+
+
+@functools.cache
+def _environment(has_result: bool) -> cel.Env:
+    types = cel.Type
+    variables = dict.fromkeys(BY_NODE, types.Map(types.STRING, types.DYN))
+    variables |= {"input": types.DYN, "now": types.TIMESTAMP, "run": types.Map(types.STRING, types.STRING)}
+    keys = cel.Overload("map_keys", types.LIST, [types.MAP, types.INT], True, _sorted_keys)
+    return cel.NewEnv(
+        variables=variables | ({"result": types.DYN} if has_result else {}),
+        extensions=[
+            ext_lists.ExtLists(),
+            ext_math.ExtMath(),
+            ext_optional.ExtOptional(),
+            ext_strings.ExtStrings(),
+            cel.CelExtension("outlast", [cel.FunctionDecl("flatten", [keys])]),  # Only after ExtLists.
+        ],
+    )
+
+
+def _in_order(source: str, tokens: list[re.Match[str]]) -> str:
+    """The runtime walks a map in an order that differs by process, and `map` and `filter` would show it.
+
+    So they are given `flatten(0)` of their subject. For a list that is the list, and for a map our
+    overload makes it the sorted keys.
+    """
+    for dot, name, bracket in reversed(list(zip(tokens, tokens[1:], tokens[2:], strict=False))):
+        if dot[0] == "." and name[0] in ("map", "filter") and bracket[0] == "(":
+            source = f"{source[: dot.start()]}.flatten(0){source[dot.start() :]}"
+    return source
+
+
+def _sorted_keys(members: dict[Any, Any], depth: int) -> list[Any]:
+    return sorted(members, key=lambda key: (type(key).__name__, key))
+
+
+def _references(tokens: list[str]) -> Iterator[tuple[str, str | None]]:
+    """Each name that may be a variable, with the node that follows it in `nodes.x` or `context.?x`."""
+    padded = ["", *tokens, "", "", "", ""]
+    for index, name in enumerate(tokens, 1):
+        after = padded[index + 1 : index + 5]
+        if after[:2] == [".", "?"]:
+            del after[1]
+        selects = (
+            name in BY_NODE and padded[index - 1] not in (".", "?") and after[0] == "." and after[2] != "("
+        )
+        if selects:
+            yield name, after[1]
+        elif name.isidentifier():
+            yield name, None
+
+
+def _refuse_nul(data: dict[str, Any]) -> None:
+    """The runtime would cut such text short without a word."""
+    for name, value in data.items():
+        if b"\\u0000" in msgspec.json.encode(value).replace(b"\\\\", b""):
+            raise Fault(f"{name} holds text with a NUL character, which an expression cannot read")
+
+
+def _plain(value: cel.Value) -> Any:
+    try:
+        return value.plain_value()
+    except (RuntimeError, SystemError):
+        raise Fault("gives what JSON cannot hold; end an optional value with .orValue(...)") from None
+
+
+def _as_json(value: Any) -> Any:
+    match value:
+        case float() if not math.isfinite(value):
+            raise Fault(f"gives {value}, which JSON cannot hold")
+        case None | bool() | int() | float() | str():
+            return value
+        case list():
+            return [_as_json(part) for part in value]
+        case dict() if all(isinstance(key, str) for key in value):
+            return {key: _as_json(value[key]) for key in sorted(value)}
+        case dict():
+            raise Fault("gives a map with keys that are not text; convert them with string()")
+        case bytes() | bytearray():
+            return base64.urlsafe_b64encode(value).decode()
+        case datetime():
+            return value.isoformat().replace("+00:00", "Z")
+        case timedelta():
+            return f"{value.total_seconds():f}".rstrip("0").rstrip(".") + "s"
+        case _:
+            raise Fault(f"gives a {type(value).__name__}, which JSON cannot hold")
+
+
+def _explained(message: str) -> str:
+    message = _STATUS.sub("", message.partition("\n")[0])
+    for pattern, plainer in _EXPLAINED.items():
+        message = re.sub(pattern, plainer, message)
+    return message[:500]
+
+
+def _shown(source: str) -> str:
+    line = " ".join(source.split())
+    return f"${{{line if len(line) <= 100 else line[:97] + '...'}}}"

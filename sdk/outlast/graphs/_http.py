@@ -1,0 +1,147 @@
+"""The activity behind the `http` node."""
+
+import functools
+import os
+import ssl
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+import msgspec
+
+import outlast
+from outlast._limits import HTTP_RESPONSE_BYTES
+
+_WORTH_RETRYING = {408, 425, 429, *range(500, 600)}
+_SHOWN_CHARACTERS = 300
+_SHORTEST_HIDDEN = 8  # Hiding a shorter secret would garble text that only happens to hold it.
+
+
+class HttpUnavailableError(outlast.OutlastError):
+    """No answer came, or one that may be better next time."""
+
+
+class HttpRefusedError(outlast.NonRetryableError):
+    """The server refused the request."""
+
+
+class HttpResponseError(outlast.NonRetryableError):
+    """The response is too large, or is not the JSON that it claims to be."""
+
+
+class HttpSettingError(outlast.OutlastError):
+    """The worker's environment lacks what the node names. Another worker may have it."""
+
+
+@outlast.activity(name="outlast.http", timeout=30)
+async def http_request(request: dict[str, Any]) -> dict[str, Any]:
+    """Sends the request of an `http` node, and returns its `status`, `headers` and `body`.
+
+    Secrets are read here, and are taken out of whatever is returned or raised.
+    """
+    secrets = {name: _setting(env) for name, (_, env) in request.get("secret_headers", {}).items()}
+    hidden = sorted((s for s in secrets.values() if len(s) >= _SHORTEST_HIDDEN), key=len, reverse=True)
+    base = request.get("base_url_env")
+    what = f"{request['method']} {f'${base}' if base else ''}{request['url'][:_SHOWN_CHARACTERS]}"
+    try:
+        async with (
+            httpx.AsyncClient(verify=_trusted_roots(), timeout=None) as client,
+            client.stream(request["method"], **_arguments(request, secrets)) as response,
+        ):
+            content = await _bounded(response, what)
+    except httpx.HTTPError as error:
+        raise HttpUnavailableError(_without(hidden, f"{what}: {type(error).__name__}: {error}")) from None
+    status, text = response.status_code, _text(content, response.encoding or "utf-8")
+    if not response.is_success and status not in request.get("accept_status", ()):
+        kind = HttpUnavailableError if status in _WORTH_RETRYING else HttpRefusedError
+        raise kind(f"{what} answered {status}: {_without(hidden, text)[:_SHOWN_CHARACTERS]}")
+    headers = {name: value for name, value in sorted(response.headers.items()) if name != "set-cookie"}
+    body = _body(text, headers.get("content-type", ""), what)
+    return {"status": status, "headers": _without(hidden, headers), "body": _without(hidden, body)}
+
+
+def _arguments(request: dict[str, Any], secrets: dict[str, str]) -> dict[str, Any]:
+    key = quote(outlast.activity_info().idempotency_key, safe="")
+    headers = {"accept-encoding": "identity", "idempotency-key": key}
+    content = None
+    if "json" in request:
+        content, headers["content-type"] = msgspec.json.encode(request["json"]), "application/json"
+    elif "text" in request:
+        content, headers["content-type"] = request["text"].encode(), "text/plain; charset=utf-8"
+    headers |= {name.lower(): value for name, value in request.get("headers", {}).items()}
+    headers |= {name.lower(): request["secret_headers"][name][0] + secret for name, secret in secrets.items()}
+    url = _url(request["url"], request.get("base_url_env"))
+    return {
+        "url": url.copy_merge_params(request["query"]) if "query" in request else url,
+        "headers": {name: value.encode() for name, value in headers.items()},
+        "content": content,
+        "data": request.get("form"),
+    }
+
+
+def _url(url: str, base_env: str | None) -> httpx.URL:
+    if base_env is None:
+        return httpx.URL(url)
+    base = _setting(base_env)
+    try:
+        whole = httpx.URL(base.rstrip("/") + url if url else base)
+        if whole.scheme in ("http", "https") and whole.host:
+            return whole
+    except (httpx.InvalidURL, UnicodeError):
+        pass
+    raise HttpSettingError(f"the worker's environment variable {base_env} is not an http:// or https:// URL")
+
+
+def _setting(name: str) -> str:
+    # A Secret that was made from a file often ends in a line break.
+    if not (value := os.environ.get(name, "").strip()):
+        raise HttpSettingError(f"the worker's environment has no {name}; set it, as in spec.template.env")
+    if not value.isprintable():
+        raise HttpSettingError(f"the worker's environment variable {name} holds a control character")
+    return value
+
+
+async def _bounded(response: httpx.Response, what: str) -> bytearray:
+    content = bytearray()
+    async for chunk in response.aiter_bytes():
+        content += chunk
+        if len(content) > HTTP_RESPONSE_BYTES:
+            raise HttpResponseError(
+                f"{what} answered {response.status_code} with more than {HTTP_RESPONSE_BYTES:,} bytes; "
+                "ask for less, or fetch it in a Python activity"
+            )
+    return content
+
+
+def _text(content: bytearray, charset: str) -> str:
+    try:
+        return content.decode(charset, errors="replace")
+    except (LookupError, UnicodeError):  # The server named a codec of Python's that is no charset.
+        return content.decode(errors="replace")
+
+
+def _body(text: str, content_type: str, what: str) -> Any:
+    text = text.removeprefix("\ufeff")
+    if not content_type.partition(";")[0].strip().lower().endswith(("/json", "+json")):
+        return text.replace("\0", "\ufffd")  # Expressions cannot read NUL.
+    try:
+        return msgspec.json.decode(text) if text.strip() else None
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise HttpResponseError(f"{what} answered with JSON that does not parse: {error}") from None
+
+
+def _without(secrets: list[str], value: Any) -> Any:
+    match value:
+        case str():
+            return functools.reduce(lambda text, secret: text.replace(secret, "[secret]"), secrets, value)
+        case list() if secrets:
+            return [_without(secrets, item) for item in value]
+        case dict() if secrets:
+            return {_without(secrets, key): _without(secrets, item) for key, item in value.items()}
+        case _:
+            return value
+
+
+@functools.cache
+def _trusted_roots() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
