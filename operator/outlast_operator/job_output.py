@@ -47,8 +47,9 @@ def last_report(model: type[_Report], output: str) -> _Report | None:
 
 
 def last_words(output: str) -> str:
-    lines = output.strip().splitlines()
-    return lines[-1].strip()[:_MESSAGE_LENGTH] if lines else "it printed nothing"
+    """The last line that says anything. A traceback of a task group ends in a frame of dashes."""
+    lines = [line for line in output.splitlines() if any(map(str.isalnum, line))]
+    return lines[-1].strip(" |")[:_MESSAGE_LENGTH] if lines else "it printed nothing"
 
 
 def _from_replay(report: ReplayReport) -> Replayed | Cause:

@@ -171,7 +171,7 @@ def test_a_bad_save_leaves_the_old_worker_serving(dev, database_url, schema):
 
 
 def test_schedules_fire_and_a_removed_workflow_drains(dev, database_url, schema):
-    dev.save("spec.yaml", "{kind: Workflow, metadata: {name: sweep}, spec: {scaling: {minReplicas: 0}}}")
+    dev.save("spec.yaml", "{kind: Workflow, metadata: {name: checkout}, spec: {scaling: {minReplicas: 2}}}")
     sweep = """
         import outlast
 
@@ -189,6 +189,7 @@ def test_schedules_fire_and_a_removed_workflow_drains(dev, database_url, schema)
     dev.edit("flows.py", "import outlast", "import outlast\nfrom chores import sweep")
     dev.start(f"--database-url={database_url}", f"--database-schema={schema}", "--spec=spec.yaml")
     dev.start_waiting("open")
+    dev.until(lambda: dev.workflow()["versions"][0]["replicas"] == 2)
     dev.until(lambda: dev.http.get("/runs?workflow=sweep&status=completed").json()["items"])
     assert dev.until((dev.folder / "swept.json").read_text) == "3"
 

@@ -51,5 +51,5 @@ def test_the_report_is_found_among_what_user_code_printed(report, state):
 
 def test_a_job_that_died_gives_its_last_words_and_may_be_tried_again():
     message = "the job inspect-1 ended with status 137 and no report: MemoryError"
-    state = conclude("inspect-1", 137, "Traceback\n  ...\nMemoryError\n")
+    state = conclude("inspect-1", 137, "Traceback\n  | MemoryError\n  +-----\n")
     assert state == Cause(reason="JobFailed", message=message, transient=True)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 from outlast._codec import CodecError
@@ -15,7 +15,9 @@ from outlast_worker.versions import Version
 
 log = logging.getLogger("outlast.worker")
 
-_BATCH = 20
+_BATCH = 30
+_AT_ONCE = 3
+"""Fewer than the store has connections, so that commits and renewals never queue behind moves."""
 _POLL_SECONDS = 60.0
 _POLL_SECONDS_WITHOUT_HINTS = 2.0
 _WHILE_BUSY = timedelta(seconds=0.5)
@@ -48,14 +50,20 @@ class Mover:
         """One batch for each version. Gives the seconds until each has more, where it has any."""
         moves, waits = self._store.moves, []
         for key, version in self._versions.items():
-            for request in await moves.take(key, _BATCH):
-                await self._serve(request, version)
+            requests = iter(await moves.take(key, _BATCH))
+            await asyncio.gather(*(self._serve_each(requests, version) for _ in range(_AT_ONCE)))
             waits.append(await moves.seconds_until_due(key))
         return [wait for wait in waits if wait is not None]
 
     def _on_hint(self, workflows: set[str] | None) -> None:
         if workflows is None or any(version.workflow in workflows for version in self._versions.values()):
             self._asked.set()
+
+    async def _serve_each(self, requests: Iterator[Request], version: Version) -> None:
+        for request in requests:
+            # It is handed out again once its time has run out.
+            with contextlib.suppress(UnavailableError):
+                await self._serve(request, version)
 
     async def _serve(self, request: Request, version: Version) -> None:
         moves = self._store.moves

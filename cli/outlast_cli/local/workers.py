@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import socket
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,7 +20,9 @@ from outlast_operator.wording import short
 from outlast_store import Store
 
 _LEASE_SECONDS = 5
-_RESTART_SECONDS = 5
+_FIRST_PAUSE_SECONDS = 0.1
+_LONGEST_PAUSE_SECONDS = 10.0
+_STEADY_SECONDS = 30
 _LINES_KEPT = 5
 _KILLED = (-signal.SIGKILL, -signal.SIGTERM)
 
@@ -97,7 +100,9 @@ class WorkerProcesses:
         self._around.changed(self._workflow)
 
     async def _keep_alive(self, replica: _Replica) -> None:
+        pause = _FIRST_PAUSE_SECONDS
         while True:
+            born = time.monotonic()
             status, output = await self._live(replica)
             ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             what = f"the worker of version {short(self._hash)} {ending}"
@@ -108,7 +113,10 @@ class WorkerProcesses:
                 message = f"{what}: {last_words(output)}"
                 replica.failure = Cause(reason="WorkerCrashed", message=message, transient=True)
             self._note(replica, ready=False)
-            await asyncio.sleep(_RESTART_SECONDS if replica.failure else 0.1)
+            if status in _KILLED or time.monotonic() - born > _STEADY_SECONDS:
+                pause = _FIRST_PAUSE_SECONDS
+            await asyncio.sleep(pause)
+            pause = min(pause * 3, _LONGEST_PAUSE_SECONDS)
 
     async def _live(self, replica: _Replica) -> tuple[int, str]:
         launcher, lines = self._around.launcher, deque[str](maxlen=_LINES_KEPT)
