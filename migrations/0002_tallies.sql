@@ -8,6 +8,15 @@ create table outlast.tallies (
     key bigint generated always as identity primary key
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 2000, vacuum_truncate = false);
 
+-- Kept alike: how many runs of a workflow have ever started, and ended with each status. Retention and
+-- retirement leave it alone, so its sums never fall. A row is only added along with a tally.
+create table outlast.totals (
+    workflow text not null,
+    subject text not null,
+    change bigint not null,
+    key bigint generated always as identity primary key
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 2000, vacuum_truncate = false);
+
 create function outlast.tally() returns trigger language plpgsql as $$
 begin
     if tg_op = 'UPDATE' then
@@ -42,6 +51,9 @@ begin
         with folded as (delete from outlast.tallies where key > 0 returning version, status, change)
         insert into outlast.tallies (version, status, change)
         select version, status, sum(change) from folded group by version, status having sum(change) <> 0;
+        with folded as (delete from outlast.totals where key > 0 returning workflow, subject, change)
+        insert into outlast.totals (workflow, subject, change)
+        select workflow, subject, sum(change) from folded group by workflow, subject;
     end if;
 end $$;
 

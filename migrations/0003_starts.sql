@@ -38,7 +38,8 @@ end $$;
 create type outlast.start as (
     id text, workflow text, version integer, entry text, input bytea, checked bigint,
     metadata bytea, tags bigint[], priority integer, delay interval, start_at timestamptz, timeout interval,
-    checkpoint text, actor text, parent bigint, parent_effect bigint, detached boolean, depth integer
+    checkpoint text, actor text, parent bigint, parent_effect bigint, detached boolean, depth integer,
+    trace text
 );
 
 -- One row per start, in order. outcome is created, exists, unknown_workflow, version_retired, or
@@ -82,13 +83,17 @@ begin
     ), made as (
         insert into outlast.runs (
             key, id, workflow, version, entry, input, metadata, tags, priority, timeout, max_concurrent_runs,
-            parent, parent_effect, detached, depth, created_at, started_by)
+            parent, parent_effect, detached, depth, created_at, started_by, trace)
         select key, id, workflow, landing, entry, input, metadata, tags, priority, time_limit,
-            max_concurrent_runs, parent, parent_effect, detached, depth, outlast.clock(), actor
+            max_concurrent_runs, parent, parent_effect, detached, depth, outlast.clock(), actor, trace
         from judged where refusal is null
         order by id collate "C", ordinality -- Two batches that share ids wait for each other one way only.
         on conflict (id) do nothing
-        returning key
+        returning key, version
+    ), totalled as (
+        insert into outlast.totals (workflow, subject, change)
+        select (select workflow from outlast.versions v where v.key = made.version), 'started', count(*)
+        from made group by made.version
     ), opened as (
         insert into outlast.open_runs (key, version, due, priority, gate, checkpoint)
         select key, landing, due, priority,

@@ -184,6 +184,10 @@ begin
         select run, status, outcome, outlast.clock(), generation, length, revision + 1, mail, last_started_at,
             execution_ms, failed_attempts
         from ended
+    ), totalled as (
+        insert into outlast.totals (workflow, subject, change)
+        select (select workflow from outlast.versions v where v.key = ended.version), status, count(*)
+        from ended group by version, status
     ), withdrawn as (
         update outlast.reviews
         set status = case when expires_at <= outlast.clock() then 'expired' else 'withdrawn' end

@@ -30,7 +30,7 @@ end $$;
 create type outlast.claim as (
     run bigint, id text, workflow text, version integer, entry text, generation integer, input bytea,
     first_id bigint, depth integer, length integer, deadline bigint, crashes integer, has_mail boolean,
-    mail bigint, checkpoint text, detail bytea, due bigint
+    mail bigint, checkpoint text, detail bytea, due bigint, created bigint, trace text
 );
 
 create function outlast.claim_runs(
@@ -75,7 +75,9 @@ begin
 
     with claimed as (
         update outlast.open_runs o set
-            worker = me, lease = token, turn = token, min_worker = 0, standing = 'running',
+            worker = me, lease = token, turn = token, min_worker = 0,
+            -- A suspect is blamed for another crash only once a commit says that it is running.
+            standing = case when o.crashes > 0 then 'retrying' else 'running' end,
             slot = coalesce(nullif(o.gate, ''), o.slot), gate = '', revision = o.revision + 1,
             last_started_at = outlast.clock(), deadline = coalesce(o.deadline, outlast.clock() + r.timeout)
         from (select * from outlast.runs where key = any(keys) offset 0) r
@@ -85,7 +87,8 @@ begin
             case when o.length = 0 then coalesce(r.continued_input, r.input) end,
             r.first_id, r.depth, o.length, outlast.to_ms(o.deadline), o.crashes,
             o.mail > 0 and (select true from outlast.inbox i where i.run = o.key limit 1) is not null,
-            o.mail, o.checkpoint, o.detail, outlast.to_ms(o.due))::outlast.claim as claim
+            o.mail, o.checkpoint, o.detail, outlast.to_ms(o.due), outlast.to_ms(r.created_at),
+            r.trace)::outlast.claim as claim
     )
     select array_agg(claim order by priority desc, due, key) into claims from claimed;
     select outlast.to_ms(min(q.due)) into next_due from unnest(versions) v, outlast.queues(v, me) q;
@@ -133,9 +136,17 @@ declare
     dead bigint;
 begin
     now := outlast.to_ms(outlast.clock());
+    -- What made this worker late may have kept the others away too. Each silence is excused once.
+    if (select expires_at - lease / 2 < outlast.clock() from outlast.workers where key = me) then
+        update outlast.workers set expires_at = outlast.clock() + lease, excused = true
+        where key = any(array(
+            select key from outlast.workers
+            where key > 0 and not excused and expires_at - lease / 2 < outlast.clock() and lease > '0'
+            for no key update skip locked));
+    end if;
     insert into outlast.workers
     values (me, my_versions, my_host, my_pid, my_lease, outlast.clock() + my_lease)
-    on conflict (key) do update set lease = excluded.lease, expires_at = excluded.expires_at;
+    on conflict (key) do update set lease = excluded.lease, expires_at = excluded.expires_at, excused = false;
     freed := outlast.free_leases(me, known, settled, false);
 
     -- Nobody could renew while the server was down, so after a restart everyone gets one more lease.
@@ -162,8 +173,12 @@ declare
         select key from outlast.open_runs
         where version = any(versions) and status = 'blocked' and due is null for update skip locked);
 begin
-    insert into outlast.workers (versions, host, pid, lease, expires_at)
-    values (versions, host, pid, lease, outlast.clock() + lease) returning key into me;
+    while me is null loop
+        insert into outlast.workers
+        values (
+            extract(epoch from clock_timestamp()) * 1000000, versions, host, pid, lease, outlast.clock() + lease)
+        on conflict do nothing returning key into me;
+    end loop;
     update outlast.open_runs set due = outlast.clock() where key = any(blocked);
     return me;
 end $$;

@@ -20,7 +20,7 @@ create type outlast.step as (
 --   result     keeps payload as the result of activity name under key target
 create type outlast.errand as (
     run bigint, kind text, number bigint, name text, target text, payload bytea, due bigint,
-    by_reference boolean, detached boolean
+    by_reference boolean, detached boolean, trace text
 );
 
 create function outlast.start_children(errands outlast.errand[]) returns integer[] language plpgsql as $$
@@ -29,7 +29,7 @@ declare
     starts outlast.start[] := array(
         select (e.target, e.name, case when e.by_reference then p.version end,
             case when e.by_reference then e.name end, e.payload, null, null, null, p.priority,
-            null, null, null, 'none', null, e.run, e.number, e.detached, p.depth + 1)::outlast.start
+            null, null, null, 'none', null, e.run, e.number, e.detached, p.depth + 1, e.trace)::outlast.start
         from unnest(errands) with ordinality e
         join (select key, version, priority, depth from outlast.runs where key = any(parents)) p
             on p.key = e.run

@@ -11,6 +11,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 
+from outlast._telemetry.tracing import exporting_spans
 from outlast_api.console_files import CONSOLE_ROUTES
 from outlast_api.front import Front, refuse_parameters, refuse_unrouted
 from outlast_api.gateway import Gateway
@@ -65,13 +66,15 @@ def create_app(store: Store, settings: Settings) -> FastAPI:
 async def _living(gateway: Gateway) -> AsyncIterator[None]:
     loops: dict[str, Callable[[], Awaitable[object]]] = {
         "schedules": gateway.store.schedules.run,
+        "process metrics": gateway.process_metrics.watch_loop,
         "database metrics": gateway.database_metrics.run,
     }
     if gateway.settings.retention is not None:
         loops["retention"] = functools.partial(gateway.store.retention.run, gateway.settings.retention)
     tasks = [asyncio.create_task(_keep_running(name, loop), name=name) for name, loop in loops.items()]
     try:
-        yield
+        with exporting_spans("outlast-api") as gateway.tracer:
+            yield
     finally:
         for task in tasks:
             task.cancel()

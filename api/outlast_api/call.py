@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import TypeVar
 
@@ -84,6 +85,14 @@ class Call(Request):
             return await self.gateway.waits.until_ended(id, seconds, self.receive)
         finally:
             self.waited_seconds = time.perf_counter() - began
+
+    def traced(self) -> AbstractContextManager[None]:
+        """Runs that start in the block join this request's trace."""
+        if self.gateway.tracer is None:
+            return nullcontext()
+        from outlast_api.spans import request_span
+
+        return request_span(self.gateway.tracer, self.scope["route"].path_format, self.headers)
 
     def revision(self) -> int | None:
         """The revision that `If-Match` names."""

@@ -5,15 +5,17 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
+from typing import get_args
 
-from prometheus_client import CollectorRegistry
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client import CollectorRegistry, Gauge
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from outlast._records import OPEN_STATUSES, VersionView, WorkflowView
+from outlast._records import OPEN_STATUSES, EndStatus, VersionView, WorkflowView
 from outlast._refusals import UnavailableError
 from outlast_store import Store
+from outlast_store.vitals import Vitals, read_vitals
 
 logger = logging.getLogger(__name__)
 
@@ -26,28 +28,29 @@ _HAND_OVER_SECONDS = 1.0
 _VERSION_LABEL_LENGTH = 10
 
 
-def _age(since: datetime | None) -> float:
-    return max((datetime.now(UTC) - since).total_seconds(), 0) if since else 0
+def _age(since: datetime | None, now: datetime) -> float:
+    return max((now - since).total_seconds(), 0) if since else 0
 
 
-_OF_A_VERSION: Sequence[tuple[str, str, Callable[[VersionView], float]]] = (
-    ("outlast_backlog_runs", "Runs that are due and that no worker has taken.", lambda v: v.runnable),
+_OF_A_VERSION: Sequence[tuple[str, str, Callable[[VersionView, datetime], float]]] = (
+    ("outlast_backlog_runs", "Runs that are due and that no worker has taken.", lambda v, _: v.runnable),
     (
         "outlast_backlog_age_seconds",
         "How long the backlog's oldest run has been due.",
-        lambda v: _age(v.runnable_since),
+        lambda v, now: _age(v.runnable_since, now),
     ),
+    ("outlast_leased_runs", "Runs that a worker holds, or held when it died.", lambda v, _: v.leased),
     (
         "outlast_runs_without_worker",
         "Open runs whose version no live worker has loaded, those of parked versions included.",
-        lambda v: 0 if v.replicas else v.open_runs,
+        lambda v, _: 0 if v.replicas else v.open_runs,
     ),
     (
         "outlast_oldest_open_run_age_seconds",
         "Age of the oldest open run.",
-        lambda v: _age(v.oldest_run_created_at),
+        lambda v, now: _age(v.oldest_run_created_at, now),
     ),
-    ("outlast_version_workers", "Live workers that have loaded the version.", lambda v: v.replicas),
+    ("outlast_version_workers", "Live workers that have loaded the version.", lambda v, _: v.replicas),
 )
 
 
@@ -57,7 +60,9 @@ class DatabaseMetrics(Collector):
         self._on_duty_until = 0.0
         self._read_at = -_FRESH_SECONDS
         self._reading = asyncio.Lock()
-        self._families: list[GaugeMetricFamily] = []
+        self._families: list[Metric] = []
+        self._up = Gauge("outlast_database_up", "1 while this gateway reaches Postgres.", registry=registry)
+        self._up.set(1)
         registry.register(self)
 
     async def run(self) -> None:
@@ -68,7 +73,9 @@ class DatabaseMetrics(Collector):
                 held = await self._store.duties.hold(_DUTY, _DUTY_SECONDS)
             except UnavailableError as error:
                 logger.warning("Cannot renew the duty to export database metrics: %s", error)
+                self._up.set(0)
             else:
+                self._up.set(1)
                 self._on_duty_until = asked_at + _DUTY_SECONDS if held else 0.0
             await asyncio.sleep(_RENEW_SECONDS)
 
@@ -87,14 +94,15 @@ class DatabaseMetrics(Collector):
                 self._families = await self._read()
                 self._read_at = time.monotonic()
 
-    def collect(self) -> list[GaugeMetricFamily]:
+    def collect(self) -> list[Metric]:
         return self._families
 
-    async def _read(self) -> list[GaugeMetricFamily]:
+    async def _read(self) -> list[Metric]:
         try:
             async with asyncio.timeout(_READ_SECONDS):
                 workflows = await self._store.figures.workflows()
                 vacuum_lag = await self._store.figures.vacuum_lag()
+                vitals = await read_vitals(self._store.database)
         except (UnavailableError, TimeoutError):
             return []
         lag = GaugeMetricFamily(
@@ -102,10 +110,22 @@ class DatabaseMetrics(Collector):
             "Age of the oldest transaction that holds vacuum back.",
             vacuum_lag,
         )
-        return [*_version_families(workflows), lag]
+        size = GaugeMetricFamily("outlast_database_size_bytes", "Outlast's tables and indexes.", vitals.size)
+        return [*_workflow_families(workflows, vitals), *_version_families(workflows, vitals.now), lag, size]
 
 
-def _version_families(workflows: Sequence[WorkflowView]) -> Iterator[GaugeMetricFamily]:
+def _workflow_families(workflows: Sequence[WorkflowView], vitals: Vitals) -> Iterator[Metric]:
+    """These have no `version`: a version retires with its last run, before a scrape could count that."""
+    started = CounterMetricFamily("outlast_runs_started", "Runs that were accepted.", labels=["workflow"])
+    ended = CounterMetricFamily("outlast_runs_ended", "Runs that ended.", labels=["workflow", "status"])
+    for name in (workflow.name for workflow in workflows):
+        started.add_metric([name], vitals.totals.get((name, "started"), 0))
+        for status in get_args(EndStatus):
+            ended.add_metric([name, status], vitals.totals.get((name, status), 0))
+    yield from (started, ended)
+
+
+def _version_families(workflows: Sequence[WorkflowView], now: datetime) -> Iterator[Metric]:
     labels = ["workflow", "version"]
     versions = [
         ([workflow.name, version.hash[:_VERSION_LABEL_LENGTH]], version)
@@ -125,5 +145,5 @@ def _version_families(workflows: Sequence[WorkflowView]) -> Iterator[GaugeMetric
     for name, meaning, figure in _OF_A_VERSION:
         family = GaugeMetricFamily(name, meaning, labels=labels)
         for values, version in versions:
-            family.add_metric(values, figure(version))
+            family.add_metric(values, figure(version, now))
         yield family

@@ -1,8 +1,9 @@
 """What all requests of one gateway share."""
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from typing import TYPE_CHECKING
 
 from outlast._limits import BODY_BYTES_IN_FLIGHT, CONCURRENT_IMPORTS, CONCURRENT_SNAPSHOTS
+from outlast._telemetry.process import ProcessMetrics
 from outlast_api.access.policies import access_for
 from outlast_api.capacity import Capacity
 from outlast_api.database_metrics import DatabaseMetrics
@@ -10,6 +11,9 @@ from outlast_api.http_metrics import HttpMetrics
 from outlast_api.settings import Settings
 from outlast_api.waiting import Waits
 from outlast_store import Store
+
+if TYPE_CHECKING:
+    from opentelemetry.trace import Tracer
 
 
 class Gateway:
@@ -24,7 +28,8 @@ class Gateway:
         )
         self.snapshots = Capacity(CONCURRENT_SNAPSHOTS, "the gateway is building too many snapshots")
         self.large_bodies = Capacity(CONCURRENT_IMPORTS, "the gateway is busy with other imports")
-        self.registry = CollectorRegistry()
-        ProcessCollector(namespace="outlast", registry=self.registry)
+        self.tracer: Tracer | None = None
+        self.process_metrics = ProcessMetrics("api")
+        self.registry = self.process_metrics.registry
         self.http_metrics = HttpMetrics(self.registry, self.waits.places)
         self.database_metrics = DatabaseMetrics(self.registry, store)

@@ -2,10 +2,10 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
+from outlast._telemetry.process import QUICK_SECONDS
 from outlast_api.capacity import Capacity
 
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
-_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class HttpMetrics:
@@ -17,7 +17,7 @@ class HttpMetrics:
             "outlast_http_request_duration_seconds",
             "Time to answer a request, less the time that it chose to wait for a run.",
             ["method", "route"],
-            buckets=_BUCKETS,
+            buckets=QUICK_SECONDS,
             registry=registry,
         )
         waiting = Gauge(

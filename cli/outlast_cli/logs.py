@@ -3,6 +3,8 @@
 import json
 import logging
 import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 
 from outlast_cli.options import LogFormat, LogLevel
@@ -11,6 +13,9 @@ _CONTEXT = ("run", "workflow", "version", "activity", "attempt", "actor")
 """The keys of a record's `extra` that are written. No other is, so a payload cannot slip into a log."""
 
 _CHATTY = ("httpx", "httpcore", "watchfiles", "uvicorn", "kopf", "kubernetes")
+
+_USERS_LOGGER = "outlast.workflow"
+_OWN_LOGGERS = ("outlast", "uvicorn")
 
 
 def _time(record: logging.LogRecord) -> str:
@@ -21,6 +26,29 @@ def _time(record: logging.LogRecord) -> str:
 
 def _context(record: logging.LogRecord) -> dict[str, object]:
     return {key: value for key in _CONTEXT if (value := getattr(record, key, None)) is not None}
+
+
+def _without_messages(error: BaseException | None) -> Iterator[str]:
+    """A traceback, causes last. An exception's message can quote a payload, and its type cannot."""
+    seen: set[int] = set()
+    while error is not None and id(error) not in seen:
+        yield f"{'Caused by ' if seen else ''}{type(error).__module__}.{type(error).__qualname__}"
+        yield from (frame.rstrip() for frame in traceback.format_tb(error.__traceback__))
+        seen.add(id(error))
+        error = error.__cause__ or error.__context__
+
+
+class _Preparer(logging.Filter):
+    def __init__(self, ambient: Callable[[], Mapping[str, object]]) -> None:
+        super().__init__()
+        self._ambient = ambient
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        for key, value in self._ambient().items():
+            vars(record).setdefault(key, value)
+        if record.exc_info and record.name.startswith(_OWN_LOGGERS) and record.name != _USERS_LOGGER:
+            record.exc_text = "\n".join(_without_messages(record.exc_info[1]))
+        return True
 
 
 class _TextFormatter(logging.Formatter):
@@ -43,13 +71,21 @@ class _JsonFormatter(logging.Formatter):
             **_context(record),
         }
         if record.exc_info:
-            line["traceback"] = self.formatException(record.exc_info)
+            line["traceback"] = record.exc_text or self.formatException(record.exc_info)
         return json.dumps(line, default=str)
 
 
-def configure_logging(log_format: LogFormat = LogFormat.TEXT, level: LogLevel = LogLevel.INFO) -> None:
-    """Sends all logging, the libraries' and the workflows' too, to standard error."""
+def configure_logging(
+    log_format: LogFormat = LogFormat.TEXT,
+    level: LogLevel = LogLevel.INFO,
+    ambient: Callable[[], Mapping[str, object]] = dict,
+) -> None:
+    """Sends all logging, the libraries' and the workflows' too, to standard error.
+
+    `ambient` gives the context of a record that brings none of its own.
+    """
     handler = logging.StreamHandler(sys.stderr)
+    handler.addFilter(_Preparer(ambient))
     handler.setFormatter(_JsonFormatter() if log_format is LogFormat.JSON else _TextFormatter())
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)

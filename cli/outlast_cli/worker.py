@@ -64,13 +64,14 @@ def worker(
     if lease < 0.5:
         raise typer.BadParameter("a lease must last half a second or more", param_hint="--lease")
     fix_hash_seed()
-    configure_logging(log_format, log_level)
 
     from outlast_store import Store
     from outlast_worker import versions
+    from outlast_worker.log_context import attempt_names
     from outlast_worker.process import serve
     from outlast_worker.settings import Settings
 
+    configure_logging(log_format, log_level, attempt_names)
     settings = Settings(
         lease=lease,
         grace=grace,

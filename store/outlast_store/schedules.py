@@ -126,7 +126,8 @@ class Schedules:
                 _log.error(
                     "schedule %r started no run: %s",
                     schedule.name,
-                    error,
+                    # A message about a field may quote its value.
+                    f"{error.field} is refused ({error.code})" if error.field else error,
                     extra={"workflow": row["workflow"]},
                 )
                 continue

@@ -101,7 +101,11 @@ class Session(LeasedRuns):
         before = list(self._held.values())
         settled = min(self._claiming, default=next(self._turns)) - 1
         identity = (self.key, self._versions, socket.gethostname(), os.getpid(), self._lease)
-        (row,) = await self._database.fetch(_RENEW, *identity, list(self._held), settled)
+        known = list(self._held)
+        # A connection that has gone silent must leave time to renew on another.
+        deadline = min(self._database.deadline, max(self._lease.total_seconds() / 3, 5))
+        async with self._database.connection(deadline) as connection:
+            (row,) = await self._database.fetch(_RENEW, *identity, known, settled, on=connection)
         self._hints.send("work", row["freed"])
         leases = dict(zip(row["runs"], row["leases"], strict=True))
         lost = [
@@ -174,7 +178,7 @@ class Session(LeasedRuns):
 
 def _claim(lease: int, *fields: Any) -> Claim:
     run, id, workflow, version, entry, generation, input, first_id, depth, length = fields[:10]
-    deadline, crashes, has_mail, mail, checkpoint, detail, due = fields[10:]
+    deadline, crashes, has_mail, mail, checkpoint, detail, due, created, trace = fields[10:]
     return Claim(
         run,
         lease,
@@ -194,4 +198,6 @@ def _claim(lease: int, *fields: Any) -> Claim:
         checkpoint,
         None if detail is None else _details.decode(detail),
         due,
+        created,
+        trace,
     )

@@ -19,6 +19,7 @@ from outlast._refusals import (
     UnknownWorkflowError,
     VersionRetiredError,
 )
+from outlast._telemetry.tracing import current_traceparent
 from outlast_store import checks
 from outlast_store.batching import Batcher
 from outlast_store.database import Connection, Database, Row
@@ -67,6 +68,7 @@ class _Start(NamedTuple):
     parent_effect: None = None
     detached: bool = False
     depth: int = 0
+    trace: str | None = None
 
 
 class Starts:
@@ -220,6 +222,7 @@ def _checked(request: StartRequest, actor: str | None, schema: int | None) -> _S
         timeout,
         request.checkpoint,
         checks.actor(actor),
+        trace=current_traceparent(),
     )
 
 

@@ -50,6 +50,7 @@ class Errand(NamedTuple):
     due: int | None = None
     by_reference: bool = False
     detached: bool = False
+    trace: str | None = None
 
 
 def to_step(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tuple[Step, list[Errand]]:
@@ -62,7 +63,7 @@ def to_step(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tupl
         failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
         state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
     for event in commit.outbound:
-        errands.append(_outbound_errand(run, event, refused.get(event.id)))
+        errands.append(_outbound_errand(run, event, refused.get(event.id), commit.trace))
     for result in commit.results:
         errands.append(Errand(run, "result", None, result.activity, result.key, bytes(result.value)))
     ending, outcome, next_id, cascades = _ending(events[-1] if events else None)
@@ -111,7 +112,7 @@ def review_errands(run: int, events: Iterable[e.Event]) -> list[Errand]:
     return errands
 
 
-def _outbound_errand(run: int, event: e.Outbound, refusal: e.Failure | None) -> Errand:
+def _outbound_errand(run: int, event: e.Outbound, refusal: e.Failure | None, trace: str | None) -> Errand:
     if refusal is not None:
         return Errand(run, "refuse", event.id, payload=_encode(refusal))
     match event:
@@ -127,6 +128,7 @@ def _outbound_errand(run: int, event: e.Outbound, refusal: e.Failure | None) -> 
                 None,
                 event.by_reference,
                 event.detached,
+                trace,
             )
         case e.SignalSent():
             return Errand(run, "signal", event.id, event.name, event.run_id, bytes(event.payload))

@@ -47,6 +47,9 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     detail: Detail | None
     """That of the last commit."""
     due: int
+    created: int
+    trace: str | None
+    """The traceparent of the span that started the run."""
 
 
 class Claimed(msgspec.Struct, frozen=True):
@@ -132,6 +135,8 @@ class Commit(msgspec.Struct, frozen=True, gc=False):
     """Do nothing if a cancel or a decision came after `mail_seen`."""
     results: Sequence[KeyedResult] = ()
     busy_ms: int = 0
+    trace: str | None = None
+    """The traceparent of the children that it starts."""
 
 
 class Committed(msgspec.Struct, frozen=True, gc=False):

@@ -1,8 +1,11 @@
 """No call may read in proportion to the stored runs, even on plans that were cached while there were none."""
 
+import pytest
+
 from outlast._engine import events as e
 from outlast_store import Store
 from outlast_store.steps import to_step
+from outlast_store.vitals import read_vitals
 from tests.support.storage import V1, child, claim_all, deploy, raw, start
 
 STORED = 5_000
@@ -63,11 +66,13 @@ async def one_of_everything(store, session, id):
     await store.reviews.list(limit=3)
     await store.figures.workflows()
     await store.figures.demand()
+    await read_vitals(store.database)
     await store.versions.retire("order", V1)
     await store.retention.prune()
     await store.workers.join([held.claim.version])
 
 
+@pytest.mark.usefixtures("unpooled")
 async def test_reads_do_not_grow_with_sleeping_or_ended_runs(database_url, schema, sql):
     async with Store(database_url, schema, connections=1) as store:
 

@@ -116,4 +116,4 @@ async def test_a_schedule_that_cannot_start_holds_up_no_other(store, sql, hourly
     await eventually(lambda: sql.fetchval("select bool_and(check_at > clock()) from schedules"))
     loop.cancel()
     assert [run.workflow for run in (await store.runs.list()).items] == ["order"]
-    assert "schedule 's' started no run: input" in caplog.text
+    assert caplog.messages == ["schedule 's' started no run: input is refused (invalid_input)"]

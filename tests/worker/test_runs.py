@@ -72,7 +72,7 @@ async def test_a_run_goes_through_activities_signals_and_children(workers, clien
     await handle.signal("signal", "heard")
     assert await handle.result() == ["A", "heard", "B", "C"]
     assert executed == {"a": 1, "b": 1, "c": 1}
-    assert sample(worker, "replay_seconds_count") == (0 if linger else 2)
+    assert sample(worker, "replay_duration_seconds_count") == (0 if linger else 2)
     assert_replays(steps, await journal(handle))
 
 

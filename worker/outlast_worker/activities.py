@@ -16,7 +16,9 @@ from outlast._engine import events as e
 from outlast._engine.agenda import Open
 from outlast._engine.execution import Applied, Execution
 from outlast_store.work import Claim, KeyedResult
+from outlast_worker.log_context import attempt_names, enter_attempt
 from outlast_worker.patience import patiently
+from outlast_worker.traces import RunTrace
 
 if TYPE_CHECKING:
     from outlast_worker.workplace import Workplace
@@ -63,11 +65,11 @@ class Activities:
     def __bool__(self) -> bool:
         return bool(self._tasks)
 
-    def start(self, execution: Execution) -> None:
+    def start(self, execution: Execution, trace: RunTrace) -> None:
         """Only for an execution whose every event is committed: an activity may act on all of them."""
         startable = execution.agenda.startable
         for id in list(itertools.islice(startable, _ATTEMPTS_PER_RUN - len(self._tasks))):
-            self._tasks[id] = asyncio.create_task(self._perform(execution.started, startable.pop(id)))
+            self._tasks[id] = asyncio.create_task(self._perform(execution.started, startable.pop(id), trace))
 
     def take_results(self) -> list[KeyedResult]:
         results, self._results = self._results, []
@@ -100,7 +102,7 @@ class Activities:
             await self._place.session.heartbeat(self._claim, id, progress)
             self.progress[id] = progress
 
-    async def _perform(self, run: e.RunStarted, entry: Open) -> None:
+    async def _perform(self, run: e.RunStarted, entry: Open, trace: RunTrace) -> None:
         attempt = Attempt(run, entry, self._place.clock.now)
         activity, id = attempt.activity, entry.request.id
         key, session = activity.policy.key, self._place.session
@@ -112,11 +114,11 @@ class Activities:
             async with contextlib.AsyncExitStack() as held:
                 for slot in slots:
                     await held.enter_async_context(slot)
-                await self._execute(attempt)
+                await self._execute(attempt, trace)
         else:
-            await self._execute(attempt)
+            await self._execute(attempt, trace)
 
-    async def _execute(self, attempt: Attempt) -> None:
+    async def _execute(self, attempt: Attempt, trace: RunTrace) -> None:
         activity, id = attempt.activity, attempt.request.id
         self._begun[id] = attempt
         attempt.progress = self.progress.get(id, attempt.progress)
@@ -124,16 +126,18 @@ class Activities:
             committed = self._awaiting_commit[id] = asyncio.Event()
             self._report(e.AttemptStarted(self._place.clock.now(), id))
             await committed.wait()
+        enter_attempt(self._place, self._claim, attempt)
         began = time.monotonic()
-        outcome = await attempt.run(self._place.slots.threads)
-        if self._begun.get(id) is not attempt:  # It was stopped, and swallowed the cancellation.
-            return
+        with trace.attempting(attempt):
+            outcome = await attempt.run(self._place.slots.threads)
+            if self._begun.get(id) is not attempt:  # It was stopped, and swallowed the cancellation.
+                return
+            trace.attempted(_OUTCOMES[type(outcome)], getattr(outcome, "failure", None))
         metrics = self._place.versions[self._claim.version].metrics
-        metrics.attempts(activity.name, _OUTCOMES[type(outcome)]).observe(time.monotonic() - began)
+        metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], time.monotonic() - began)
         if not isinstance(outcome, e.EffectCompleted):
             # The message may quote a payload, so it goes to the journal only.
-            names = self._place.names(self._claim) | {"activity": activity.name, "attempt": attempt.number}
-            log.warning("an attempt failed with %s", outcome.failure.type, extra=names)
+            log.warning("an attempt failed with %s", outcome.failure.type, extra=attempt_names())
         elif activity.policy.key is not None:
             self._results.append(KeyedResult(activity.name, activity.policy.key, outcome.value))
         self._report(outcome)

@@ -84,6 +84,7 @@ class Driver:
             self._execution, self.activities.progress = await self._recovery.replay()
         else:
             self._execution = Execution(workflow)
+        self._trace = self._place.traces.of(self._claim, self._version.hash[:10], self._began())
         try:
             await self._read_mail()
             self._begin()
@@ -93,6 +94,11 @@ class Driver:
         finally:
             self.activities.stop_all()
             self._execution.close()
+
+    def _began(self) -> int:
+        if self._claim.generation == 0:
+            return self._claim.created
+        return self._execution.started.at if self.position else self._place.clock.now()
 
     def _begin(self) -> None:
         claim, now = self._claim, self._place.clock.now()
@@ -136,7 +142,7 @@ class Driver:
             return False
         await self._read_mail()  # No step starts after a pause or cancel that the commit told of.
         if not self._held_back and not self._mailbox.cancel_request():
-            self.activities.start(execution)
+            self.activities.start(execution, self._trace)
         if snapshot:
             await self._recovery.take_snapshot()
         return True
@@ -237,6 +243,7 @@ class Driver:
             self._yields_to_mail = True
         self._cursor = None
         await self._commit("running", release=True)
+        self._trace.ended(ending)
         if not isinstance(ending, e.RunContinued):
             self._version.metrics.ended[e.status_of(ending)].inc()
 
@@ -262,6 +269,7 @@ class Driver:
                 yields_to_mail=self._yields_to_mail,
                 results=self.activities.take_results(),
                 busy_ms=busy_ms,
+                trace=self._trace.traceparent,
             )
         )
         if committed.outcome != "committed":

@@ -26,9 +26,8 @@ def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[None]:
                 case "/metrics":
                     super().do_GET()
                 case "/healthz":
-                    turning = (
-                        not worker.ready.is_set() or time.monotonic() - worker.last_tick < _STUCK_SECONDS
-                    )
+                    still_for = time.monotonic() - worker.metrics.process.last_tick
+                    turning = not worker.ready.is_set() or still_for < _STUCK_SECONDS
                     self._answer(turning, "the event loop is blocked")
                 case "/readyz":
                     self._answer(worker.ready.is_set(), "starting or stopping")

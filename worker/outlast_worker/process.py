@@ -13,9 +13,11 @@ from collections.abc import Mapping
 import uvloop
 
 from outlast._code import Inspected
+from outlast._telemetry.tracing import exporting_spans
 from outlast_store import Store
 from outlast_worker.endpoints import serving_endpoints
 from outlast_worker.settings import Settings
+from outlast_worker.traces import Traces
 from outlast_worker.worker import Worker
 
 _LAST_SECONDS = 2
@@ -30,8 +32,8 @@ def serve(
 ) -> None:
     """Runs until SIGTERM or SIGINT."""
 
-    async def main() -> None:
-        worker = Worker(store, workflows, settings, promote)
+    async def main(traces: Traces) -> None:
+        worker = Worker(store, workflows, settings, promote, traces)
         with serving_endpoints(worker, *address) if address else contextlib.nullcontext():
             async with store:
                 await store.check()
@@ -43,7 +45,13 @@ def serve(
     # What is loaded by now lives for ever, and short-lived runs need not be looked at so often.
     gc.freeze()
     gc.set_threshold(20_000)
-    uvloop.run(main())
+    with exporting_spans("outlast-worker") as tracer:
+        if tracer is None:
+            uvloop.run(main(Traces()))
+        else:
+            from outlast_worker.spans import ExportedTraces
+
+            uvloop.run(main(ExportedTraces(tracer)))
 
 
 def _exit_soon() -> None:

@@ -17,6 +17,7 @@ from outlast_worker.metrics import Metrics, VersionMetrics
 from outlast_worker.mover import Mover
 from outlast_worker.settings import Settings
 from outlast_worker.tenure import Tenure
+from outlast_worker.traces import Traces
 from outlast_worker.versions import Version
 from outlast_worker.workplace import Workplace
 
@@ -33,16 +34,20 @@ class Worker:
     _place: Workplace
 
     def __init__(
-        self, store: Store, workflows: Mapping[str, Inspected], settings: Settings, promote: bool = False
+        self,
+        store: Store,
+        workflows: Mapping[str, Inspected],
+        settings: Settings,
+        promote: bool = False,
+        traces: Traces | None = None,
     ) -> None:
         self.metrics = Metrics()
         self.ready = asyncio.Event()
-        self.last_tick = time.monotonic()
-        """When the event loop last proved to be turning."""
         self._store = store
         self._workflows = workflows
         self._settings = settings
         self._promote = promote
+        self._traces = traces or Traces()
         self._tenures: dict[int, Tenure] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._work = asyncio.Event()
@@ -61,7 +66,7 @@ class Worker:
         try:
             async with asyncio.TaskGroup() as services:
                 claiming = services.create_task(self._keep_claiming())
-                duties = (self._keep_leases, self._keep_progress, self._keep_watch, mover.run)
+                duties = (self._keep_leases, self._keep_progress, self.metrics.process.watch_loop, mover.run)
                 upkeep = [services.create_task(duty()) for duty in duties]
                 self.ready.set()
                 await self._stopping.wait()
@@ -86,15 +91,18 @@ class Worker:
             key = await store.versions.register(inspection, reached=reached, name=name)
             entries: dict[str | None, Workflow[..., Any]] = {None: reached[inspection.workflow], **reached}
             versions[key] = Version(
-                name, inspection.hash, entries, VersionMetrics(self.metrics, name, inspection.hash)
+                name, inspection.hash, entries, VersionMetrics(self.metrics, name, inspection)
             )
         session = await store.workers.join(list(versions), lease=self._settings.lease)
         session.on_commit = self.metrics.observe_commit
         for version in versions.values():
             if self._promote:
                 await store.versions.set_route(version.workflow, version.hash)
+                await store.schedules.replace(
+                    version.workflow, self._workflows[version.workflow].inspection.schedules
+                )
             log.info("serving", extra={"workflow": version.workflow, "version": version.hash[:10]})
-        return Workplace(self._settings, session, versions, Slots(self._settings.threads))
+        return Workplace(self._settings, session, versions, Slots(self._settings.threads), self._traces)
 
     async def _keep_claiming(self) -> None:
         place = self._place
@@ -159,13 +167,6 @@ class Worker:
         for run, number in renewal.mail.items():
             if tenure := self._tenures.get(run):
                 tenure.driver.notice_mail(number)
-
-    async def _keep_watch(self) -> None:
-        while True:
-            asleep = time.monotonic()
-            await asyncio.sleep(_POLL_SECONDS)
-            self.last_tick = time.monotonic()
-            self.metrics.loop_lag.observe(max(0, self.last_tick - asleep - _POLL_SECONDS))
 
     async def _keep_progress(self) -> None:
         while True:

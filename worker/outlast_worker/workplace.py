@@ -9,6 +9,7 @@ from outlast_worker.activities import Slots
 from outlast_worker.clock import DatabaseClock
 from outlast_worker.quarantine import Quarantine
 from outlast_worker.settings import Settings
+from outlast_worker.traces import Traces
 from outlast_worker.versions import Version
 
 
@@ -18,6 +19,7 @@ class Workplace:
     session: Session
     versions: dict[int, Version]
     slots: Slots
+    traces: Traces
     clock: DatabaseClock = field(default_factory=DatabaseClock)
     quarantine: Quarantine = field(default_factory=Quarantine)
     lingering: set[object] = field(default_factory=set)

@@ -78,7 +78,8 @@ async def import_run(call: Call) -> Response:
             "this gateway imports nothing, because it has no signing key; "
             "give it the exporter's, as OUTLAST_SIGNING_KEY or --signing-key-file"
         )
-    run, created = await StoreBackend(call.store, call.actor, key).import_run(request)
+    with call.traced():
+        run, created = await StoreBackend(call.store, call.actor, key).import_run(request)
     return run_reply(run, 201 if created else 200)
 
 

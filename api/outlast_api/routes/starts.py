@@ -48,7 +48,8 @@ async def start_run(call: Call) -> Response:
     """Starts a run: 201. The same `id` and `input` again give that run: 200."""
     request = await call.record(Start)
     seconds = call.reserve_wait()
-    run, created = await call.backend.start(request)
+    with call.traced():
+        run, created = await call.backend.start(request)
     if seconds and not run.ended:
         # The start is committed, and the caller must learn the run's id whatever becomes of the wait.
         with suppress(UnavailableError):
@@ -64,11 +65,13 @@ async def start_runs(call: Call) -> Response:
         raise InvalidInputError(
             f"runs: {len(requests):,} are over the limit of {BATCH_STARTS:,}; send several batches", "runs"
         )
+    with call.traced():
+        outcomes = await call.store.starts.start_many(requests, actor=call.actor)
     items = [
         BatchItem(outcome.status, problem=problem(outcome))
         if isinstance(outcome, RefusedError)
         else BatchItem(_status(outcome.created), run=outcome.run)
-        for outcome in await call.store.starts.start_many(requests, actor=call.actor)
+        for outcome in outcomes
     ]
     return reply(BatchReply(items))
 

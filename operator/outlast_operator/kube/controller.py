@@ -34,6 +34,7 @@ async def run(
             await stack.enter_async_context(endpoints.serve(host, port, metrics.registry, watching.is_set))
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
         leading = tasks.create_task(election.lead(reconciler.run))
+        timing = tasks.create_task(metrics.process.watch_loop())
 
         @kopf.on.startup(registry=registry)
         async def start(**_: Any) -> None:
@@ -42,6 +43,7 @@ async def run(
         # kopf waits for every task on the loop before it returns, so ours end in its clean-up.
         @kopf.on.cleanup(registry=registry)
         async def stop(**_: Any) -> None:
+            timing.cancel()
             leading.cancel()
             await asyncio.wait([leading])
             await election.resign()
@@ -50,6 +52,7 @@ async def run(
         await kopf.operator(
             registry=registry, settings=watches.settings(), namespaces=[namespace.name], ready_flag=watching
         )
+        timing.cancel()
         leading.cancel()
 
 

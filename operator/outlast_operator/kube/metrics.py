@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import Counter, Histogram
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from outlast._telemetry.process import ProcessMetrics
 from outlast_operator.actions import Action
 from outlast_operator.kube.client import Body, Kind
 from outlast_operator.status import Phase, WorkflowStatus
@@ -27,9 +28,9 @@ class Metrics(Collector):
         self._is_leading = is_leading
         self._workflows: dict[str, WorkflowStatus] = {}
         self._versions: dict[str, _Version] = {}
-        self.registry = CollectorRegistry()
+        self.process = ProcessMetrics("operator")
+        self.registry = self.process.registry
         self.registry.register(self)
-        ProcessCollector(registry=self.registry)
         self._passes = Counter(
             "outlast_operator_reconciles", "Passes over one workflow.", ["outcome"], registry=self.registry
         )
@@ -41,6 +42,8 @@ class Metrics(Collector):
         )
         for outcome in ("ok", "error"):
             self._passes.labels(outcome)
+        for action in get_args(Action):
+            self._actions.labels(action.__name__)
 
     def on_pass(
         self, workflow: str, seconds: float, actions: Sequence[Action], error: Exception | None

@@ -15,6 +15,7 @@ from outlast._client.errors import ClientSettingsError
 from outlast._duration import Duration, to_seconds
 from outlast._messages import Problem
 from outlast._refusals import InvalidInputError, OverloadedError, RefusedError, UnavailableError
+from outlast._telemetry.tracing import current_traceparent
 
 _CONNECT_SECONDS = 5.0
 _REPLY_SECONDS = 60.0
@@ -57,6 +58,8 @@ class Transport(ABC):
         if wait:
             query["wait"] = f"{wait:.3f}"
         sent = {**({} if body is None else {"content-type": b"application/json"}), **(headers or {})}
+        if traceparent := current_traceparent():
+            sent["traceparent"] = traceparent.encode()
         timeout = httpx.Timeout(_REPLY_SECONDS + wait, connect=_CONNECT_SECONDS)
         give_up_at, pause = None, _FIRST_PAUSE_SECONDS
         while True:

@@ -1,0 +1,1 @@
+"""What the services share of their metrics and traces."""

@@ -1,0 +1,53 @@
+"""What may be asked about tracing whether or not OpenTelemetry is installed."""
+
+import contextlib
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from opentelemetry.trace import Tracer
+
+log = logging.getLogger("outlast.tracing")
+
+
+def current_traceparent() -> str | None:
+    """The W3C name of the caller's span. A process that has not imported OpenTelemetry has none."""
+    get_current_span = getattr(sys.modules.get("opentelemetry.trace"), "get_current_span", None)
+    if get_current_span is None or not (span := get_current_span().get_span_context()).is_valid:
+        return None
+    return f"00-{span.trace_id:032x}-{span.span_id:016x}-{span.trace_flags:02x}"
+
+
+@contextlib.contextmanager
+def exporting_spans(service: str) -> Iterator["Tracer | None"]:
+    """A tracer if the standard variables name a collector. A service runs on where it cannot trace."""
+    if not _is_asked_for():
+        yield None
+        return
+    try:
+        from outlast._telemetry.export import start_provider
+
+        provider = start_provider(service)
+    except ImportError:
+        log.warning("no spans are exported: an OTLP endpoint is set, but `outlast[otel]` is not installed")
+    except ValueError as error:
+        log.warning("no spans are exported: %s", error)
+    else:
+        try:
+            yield provider.get_tracer("outlast")
+        finally:
+            provider.shutdown()
+        return
+    yield None
+
+
+def _is_asked_for() -> bool:
+    setting = os.environ.get
+    return (
+        bool(setting("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") or setting("OTEL_EXPORTER_OTLP_ENDPOINT"))
+        and setting("OTEL_SDK_DISABLED", "").strip().lower() != "true"
+        and setting("OTEL_TRACES_EXPORTER", "").strip().lower() != "none"
+    )
