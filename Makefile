@@ -2,23 +2,54 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/installed
+PEERS := .venv-peers
 
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test install-test lint e2e bench lock
+.PHONY: demo test test-console test-monitoring screenshot chaos chaos-short compatibility install-test lint e2e bench lock
 
 demo: $(INSTALLED)
 	$(BIN)/outlast demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/e2e --ignore tests/install
+	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/chaos --ignore tests/console --ignore tests/e2e --ignore tests/install \
+	  --ignore tests/monitoring
+
+test-console: $(INSTALLED)
+	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
+	$(BIN)/pytest tests/console
+
+test-monitoring: $(INSTALLED)
+	command -v prometheus >/dev/null || tests/support/debian.sh prometheus
+	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
+	$(BIN)/pytest tests/monitoring
+
+screenshot: $(INSTALLED)
+	tests/support/debian.sh chromium fonts-inter
+	$(BIN)/python -m tests.console.screenshot docs/console.png
+
+chaos-short: $(INSTALLED)
+	tests/chaos/run.sh $(BIN)/pytest tests/chaos -s --show-capture=no --timeout 900
+
+chaos: $(INSTALLED)
+	CHAOS_RUNS=100000 CHAOS_FAULTS=204 \
+	  tests/chaos/run.sh $(BIN)/pytest tests/chaos -s --show-capture=no --timeout 7200 -k nothing_is_lost
+
+# The oldest Postgres that is supported, and PgBouncer in transaction mode.
+compatibility: $(INSTALLED)
+	tests/support/debian.sh pgbouncer postgresql-15
+	OUTLAST_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker
+	OUTLAST_TEST_POOLED=1 $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker
 
 install-test: $(INSTALLED)
 	$(BIN)/pytest tests/install
 
 e2e: $(INSTALLED)
 	tests/e2e/run.sh $(BIN)/pytest tests/e2e --timeout 900 $(E2E_ARGS)
+
+bench: $(INSTALLED) $(PEERS)/installed
+	benchmarks/offline.sh $(BIN)/python -m benchmarks.compare --peers-python $(PEERS)/bin/python $(BENCH_ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -33,4 +64,10 @@ lock: $(INSTALLED)
 $(INSTALLED): pyproject.toml requirements.lock
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[dev]"
+	touch $@
+
+$(PEERS)/installed: benchmarks/peers.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet --requirement benchmarks/peers.txt
+	npm install --silent --ignore-scripts --no-save --prefix $(PEERS) @restatedev/restate-server@1.8.1
 	touch $@

@@ -93,8 +93,28 @@ logs:
   format: json  # or text
   level: info
 
+# docs/monitoring.md explains these. `labels` are those by which your Prometheus or Grafana finds the object.
 metrics:
-  scrapeAnnotations: true  # prometheus.io/* on the gateway, the operator and the workers
+  scrapeAnnotations: true  # prometheus.io/* on the pods that no monitor below covers
+  serviceMonitor:  # the gateway
+    enabled: false
+    interval: 15s
+    labels: {}
+  podMonitor:  # the operator and the workers
+    enabled: false
+    interval: 15s
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+    alertLabels: {}
+    disabledAlerts: []
+    runbookUrl: docs/runbook.md  # where the people on call can open that page
+  dashboards:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+    annotations: {}
 
 ingress:
   enabled: false

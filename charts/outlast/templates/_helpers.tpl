@@ -32,9 +32,10 @@ labels:
   {{- include "outlast.labels" . | nindent 2 }}
 {{- end }}
 
-{{- /* Takes (list root port). */}}
+{{- /* Takes (list root monitor port). A pod that was scraped both ways would be counted twice. */}}
 {{- define "outlast.scrapeAnnotations" -}}
-{{- if (first .).Values.metrics.scrapeAnnotations -}}
+{{- $metrics := (first .).Values.metrics -}}
+{{- if and $metrics.scrapeAnnotations (not (dig (index . 1) "enabled" false $metrics)) -}}
 prometheus.io/scrape: "true"
 prometheus.io/port: {{ last . | quote }}
 prometheus.io/path: /metrics

@@ -53,7 +53,7 @@ spec:
       labels:
         {{- merge (include "outlast.labels" (list . "api") | fromYaml) $api.podLabels | toYaml | nindent 8 }}
       annotations:
-        {{- merge (dict) $api.podAnnotations (include "outlast.scrapeAnnotations" (list . 8080) | fromYaml) | toYaml | nindent 8 }}
+        {{- merge (dict) $api.podAnnotations (include "outlast.scrapeAnnotations" (list . "serviceMonitor" 8080) | fromYaml) | toYaml | nindent 8 }}
     spec:
       {{- include "outlast.pod" (list . .Values.podSecurityContext) | nindent 6 }}
       {{- include "outlast.scheduling" $api | indent 6 }}

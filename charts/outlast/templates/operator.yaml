@@ -2,7 +2,7 @@
 {{- $database := include "outlast.database" . | fromYaml }}
 {{- $release := dict
       "env" (include "outlast.logEnv" . | fromYamlArray)
-      "annotations" (include "outlast.scrapeAnnotations" (list . 9090) | fromYaml)
+      "annotations" (include "outlast.scrapeAnnotations" (list . "podMonitor" 9090) | fromYaml)
       "securityContext" (.Values.podSecurityContext | default dict)
       "imagePullSecrets" .Values.imagePullSecrets }}
 {{- with .Values.image.pullPolicy }}
@@ -34,7 +34,7 @@ spec:
       labels:
         {{- merge (include "outlast.labels" (list . "operator") | fromYaml) $operator.podLabels | toYaml | nindent 8 }}
       annotations:
-        {{- merge (dict "outlast.dev/defaults" (sha256sum $defaults)) $operator.podAnnotations (include "outlast.scrapeAnnotations" (list . 9090) | fromYaml) | toYaml | nindent 8 }}
+        {{- merge (dict "outlast.dev/defaults" (sha256sum $defaults)) $operator.podAnnotations (include "outlast.scrapeAnnotations" (list . "podMonitor" 9090) | fromYaml) | toYaml | nindent 8 }}
     spec:
       {{- include "outlast.pod" (list . .Values.podSecurityContext) | nindent 6 }}
       {{- include "outlast.scheduling" $operator | indent 6 }}
