@@ -42,6 +42,8 @@ _PUT_ENTRIES = """
     on conflict (version, name) do update set
         timeout = excluded.timeout, max_concurrent_runs = excluded.max_concurrent_runs
 """
+# The descriptions of nodes are outside the hash, so they can change.
+_PUT_GRAPH = "update outlast.versions set graph = $2 where key = $1 and graph is distinct from $2"
 _PUT_SCHEMAS = """
     with dropped as (delete from outlast.schemas where version = $1 and name <> all($2))
     insert into outlast.schemas select $1, * from unnest($2::text[], $3::bigint[], $4::bytea[])
@@ -105,8 +107,10 @@ class Versions:
         bodies = {signal: checks.stored_schema(schema) for signal, schema in inspection.signals.items()}
         bodies[""] = checks.stored_schema(input_schema, optional=not inspection.input_required)
         schemas = [(subject, checks.digest(body), body) for subject, body in bodies.items()]
+        graph = inspection.graph and inspection.graph.model_dump_json().encode()
         async with self._changing(workflow) as connection:
             key: int = await self._database.value(_REGISTER, workflow, inspection.hash, on=connection)
+            await self._database.fetch(_PUT_GRAPH, key, graph, on=connection)
             await self._database.fetch(_PUT_ENTRIES, key, *zip(*entries, strict=True), on=connection)
             await self._database.fetch(_PUT_SCHEMAS, key, *zip(*schemas, strict=True), on=connection)
         return key

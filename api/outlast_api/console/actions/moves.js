@@ -6,7 +6,7 @@ import { button } from "../view/blocks.js";
 import { field, openDialog } from "../view/dialog.js";
 import { h, patch } from "../view/dom.js";
 import { runLink } from "../view/links.js";
-import { capital, count, number, shortHash } from "../view/words.js";
+import { count, number, sentence, shortHash } from "../view/words.js";
 
 const REPORT_POLL_MS = 700;
 
@@ -48,7 +48,7 @@ export function askToMoveRuns(workflow, version) {
   const target = targetPicker(workflow, version.hash);
   const address = path`workflows/${workflow.name}/versions/${version.hash}/move`;
   const report = h("div.report", { role: "status" });
-  const fail = (error) => patch(report, h("p.problem", capital(error.message)));
+  const fail = (error) => patch(report, h("p.problem", sentence(error.message)));
   let watching = new AbortController();
 
   function ask(dryRun) {
@@ -57,16 +57,29 @@ export function askToMoveRuns(workflow, version) {
     const [move, { signal }] = [{ version: target.value, dry_run: dryRun }, watching];
     post(address, move).then(() => {
       refresh();
-      poll(signal, () => get(address, move), (read) => patch(report, reportText(read)), fail, REPORT_POLL_MS);
+      poll(
+        signal,
+        () => get(address, move),
+        (read) => patch(report, reportText(read)),
+        fail,
+        REPORT_POLL_MS,
+      );
     }, fail);
   }
 
   const dialog = openDialog({
     title: `Move the runs of ${shortHash(version.hash)}`,
     content: [
-      h("p", "Each open run is replayed against the other version's code. Those that fit move; the rest stay."),
+      h(
+        "p",
+        "Each open run is replayed against the other version's code. Those that fit move; the rest stay.",
+      ),
       field("To version", target),
-      h("div.actions", button("Dry run", () => ask(true)), button("Move the runs", () => ask(false), "primary")),
+      h(
+        "div.actions",
+        button("Dry run", () => ask(true)),
+        button("Move the runs", () => ask(false), "primary"),
+      ),
       report,
     ],
   });

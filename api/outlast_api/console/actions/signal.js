@@ -26,7 +26,11 @@ export function askToSignal(run, definition) {
     title: "Send a signal",
     content: [
       field("Name", name, awaited.length > 0 && `The run is waiting for ${awaited.join(", ")}.`),
-      h("datalist", { id: "signal-names" }, known.map((value) => h("option", { value }))),
+      h(
+        "datalist",
+        { id: "signal-names" },
+        known.map((value) => h("option", { value })),
+      ),
       field("Payload", body, "JSON. It is sent exactly as you type it."),
     ],
     verb: "Send",

@@ -29,7 +29,11 @@ function askToStop(run, how) {
   const reason = h("input", { autocomplete: "off" });
   openDialog({
     title,
-    content: [h("p.mono", run.id), h("p", text), field("Reason", reason, "Optional. It is kept with the run.")],
+    content: [
+      h("p.mono", run.id),
+      h("p", text),
+      field("Reason", reason, "Optional. It is kept with the run."),
+    ],
     verb,
     danger: true,
     async submit() {
@@ -45,7 +49,10 @@ export function steeringButtons(run, definition) {
       await post(path`runs/${run.id}/${verb}`, body);
       return done;
     });
-  const [open, paused] = [!run.ended_at, run.status === "paused"];
+  const open = !run.ended_at;
+  // Between two checkpoints the buttons stay where they are, under the pointer and in focus.
+  const paused =
+    run.status === "paused" || (run.checkpoint !== "none" && ["pending", "running"].includes(run.status));
   const stepwise = { checkpoint: run.checkpoint === "none" ? "before_each_effect" : run.checkpoint };
   // Each is `[text, when it applies, scope needed, action, classes]`.
   const offers = [

@@ -42,9 +42,20 @@ function moveFocus(by) {
 }
 
 export function showKeys() {
-  const lines = [...offered(), ["Ctrl Enter", "Send a form"], ["Esc", "Close a form, or clear the selection"]];
+  const lines = [
+    ...offered(),
+    ["Ctrl Enter", "Send a form"],
+    ["Esc", "Close a form, or clear the selection"],
+  ];
   const line = ([keys, meaning]) =>
-    h("div", h("dt", keys.split(" ").map((key) => h("kbd", key))), h("dd", meaning));
+    h(
+      "div",
+      h(
+        "dt",
+        keys.split(" ").map((key) => h("kbd", key)),
+      ),
+      h("dd", meaning),
+    );
   openDialog({ title: "Keyboard shortcuts", content: h("dl.facts", lines.map(line)) });
 }
 

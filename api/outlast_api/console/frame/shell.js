@@ -6,7 +6,7 @@ import { session, signOut } from "../gateway/session.js";
 import { h, patch, svg } from "../view/dom.js";
 import { addresses } from "../view/links.js";
 import { toasts } from "../view/toast.js";
-import { capital } from "../view/words.js";
+import { capital, sentence } from "../view/words.js";
 import { showKeys } from "./keys.js";
 import { place } from "./router.js";
 import { switchTheme } from "./theme.js";
@@ -37,7 +37,10 @@ function navigation() {
 function outageBanner() {
   const banner = h("div.outage", { role: "status" });
   live.addEventListener("outage", ({ detail: error }) =>
-    patch(banner, error && [h("strong", "Not live. "), capital(error.message).replace(/\.?$/, ". Trying again…")]),
+    patch(
+      banner,
+      error && [h("strong", "Not live. "), sentence(error.message).replace(/\.?$/, ". Trying again…")],
+    ),
   );
   return banner;
 }
@@ -56,11 +59,22 @@ export function shell(main) {
   );
   const bar = h(
     "header.bar",
-    h("a.brand", { href: addresses.workflows() }, h("img", { src: "ui/icon.svg", alt: "" }), h("span", "Outlast")),
+    h(
+      "a.brand",
+      { href: addresses.workflows() },
+      h("img", { src: "ui/icon.svg", alt: "" }),
+      h("span", "Outlast"),
+    ),
     navigation(),
     h(
       "div.actions",
-      name && h("span.caller", { title: name }, h("span", name), h("span.tag", scope === "read" ? "read only" : scope)),
+      name &&
+        h(
+          "span.caller",
+          { title: name },
+          h("span", name),
+          h("span.tag", scope === "read" ? "read only" : scope),
+        ),
       tool("Keyboard shortcuts", showKeys, "?"),
       tool("Switch between light and dark", switchTheme, halfMoon),
       name && h("button.quiet", { onclick: signOut }, "Sign out"),

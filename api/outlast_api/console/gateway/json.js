@@ -16,7 +16,7 @@ function endOfString(text, start) {
 
 /** The tokens of a JSON text, each as `[token, start]`. */
 export function* tokens(text) {
-  for (let at = 0; ; ) {
+  for (let at = 0; ;) {
     TOKEN.lastIndex = at;
     const found = TOKEN.exec(text);
     if (!found) return;
@@ -49,7 +49,7 @@ export function parseRecord(text) {
 
 function nextValue(stream) {
   let start = null;
-  for (let depth = 0; ; ) {
+  for (let depth = 0; ;) {
     const [token, at] = stream.next().value;
     start ??= at;
     depth += nesting(token);

@@ -13,11 +13,15 @@ const SILENCE_MS = 40_000;
 export async function followRun(id, signal, { onRun, onEvent, onFailure }) {
   let cursor = null;
   while (!signal.aborted) {
+    // A browser opens only six connections to a host, so a hidden tab holds none.
+    if (document.hidden) {
+      await pause(signal, RECONNECT_MS);
+      continue;
+    }
     let ended = false;
     const connection = new AbortController();
     const close = () => connection.abort();
     signal.addEventListener("abort", close, { signal: connection.signal });
-    // A browser opens only six connections to a host, so a hidden tab gives its own back.
     document.addEventListener("visibilitychange", close, { signal: connection.signal });
     try {
       const headers = cursor ? { "Last-Event-ID": cursor } : {};

@@ -1,16 +1,17 @@
 // Lays a graph out in columns, from left to right. An edge that passes a column gets a slot of its own
 // there, so that no edge crosses a node.
 
-export const NODE = { width: 132, height: 44 };
+export const NODE = { width: 124, height: 44 };
 export const END_RADIUS = 6;
-const COLUMN_GAP = 64;
+const COLUMN_GAP = 72;
 const ROW_GAP = 18;
-const MARGIN = { x: 40, y: 16 };
+const MARGIN = { x: 40, y: 22 };
 
 /** Edges with the same two ends become one link. Each edge that ends the run gets its own end. */
 function linked({ nodes, edges }) {
-  const boxes = new Map(nodes.map((node) => [node.id, { node, height: NODE.height, column: 0, out: [], before: [] }]));
-  const ends = [];
+  const boxes = new Map(
+    nodes.map((node) => [node.id, { node, height: NODE.height, column: 0, out: [], before: [] }]),
+  );
   for (const { source, handle, target } of edges) {
     const from = boxes.get(source);
     const same = from.out.find((link) => link.target === target);
@@ -18,7 +19,7 @@ function linked({ nodes, edges }) {
       same.handles.push(handle);
       continue;
     }
-    const to = boxes.get(target) ?? ends[ends.push({ end: true, height: 16, column: 0, out: [], before: [] }) - 1];
+    const to = boxes.get(target) ?? { end: true, height: 16, column: 0, out: [], before: [] };
     from.out.push({ from, to, target, handles: [handle], back: false, slots: [] });
   }
   return boxes;
@@ -27,7 +28,7 @@ function linked({ nodes, edges }) {
 /** The boxes in an order in which only the links marked `back` lead to an earlier one. */
 function sorted(start) {
   const [finished, entered, open] = [[], new Set([start]), new Set([start])];
-  for (const stack = [[start, start.out.values()]]; stack.length; ) {
+  for (const stack = [[start, start.out.values()]]; stack.length;) {
     const [box, links] = stack.at(-1);
     const link = links.next().value;
     if (!link) {
@@ -69,7 +70,8 @@ function inColumns(boxes) {
 
 /** Each slot stands as near as it can to those that lead to it. Loops run underneath. */
 function stack(column) {
-  const mean = (slot, value) => slot.before.reduce((sum, one) => sum + value(one), 0) / (slot.before.length || 1);
+  const mean = (slot, value) =>
+    slot.before.reduce((sum, one) => sum + value(one), 0) / (slot.before.length || 1);
   for (const slot of column) {
     slot.wanted = mean(slot, ({ previous }) => previous.y ?? 0);
     slot.choice = mean(slot, ({ choice }) => choice);
@@ -80,6 +82,9 @@ function stack(column) {
     slot.y = Math.max(slot.wanted, floor + slot.height / 2);
     floor = slot.y + Math.max(slot.height / 2, 4) + ROW_GAP;
   }
+  const upper = column.filter(({ under }) => !under);
+  const sunk = upper.reduce((sum, { y, wanted }) => sum + y - wanted, 0) / upper.length;
+  for (const slot of column) slot.y -= sunk;
 }
 
 /** Gives each box and each slot of a link its centre, `x` and `y`. */
@@ -88,9 +93,10 @@ export function layOut(graph) {
   const columns = inColumns(boxes);
   columns.forEach(stack);
   const slots = columns.flat();
+  const top = slots.reduce((least, { y, height }) => Math.min(least, y - height / 2), 0);
   for (const slot of slots) {
     slot.x = MARGIN.x + slot.column * (NODE.width + COLUMN_GAP) + (slot.end ? END_RADIUS : NODE.width / 2);
-    slot.y += MARGIN.y + NODE.height / 2;
+    slot.y += MARGIN.y - top;
   }
   const furthest = (edge) => slots.reduce((most, slot) => Math.max(most, edge(slot)), 0);
   return {

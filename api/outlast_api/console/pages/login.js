@@ -4,7 +4,7 @@ import { get } from "../gateway/http.js";
 import { forgetToken, keepToken, session } from "../gateway/session.js";
 import { checkbox, field } from "../view/dialog.js";
 import { h } from "../view/dom.js";
-import { capital } from "../view/words.js";
+import { sentence } from "../view/words.js";
 
 /** Fills `container` with the form, and gives the caller once a token is accepted. */
 export function signIn(container) {
@@ -20,7 +20,8 @@ export function signIn(container) {
         keepToken(token.value.trim(), { beyondThisTab: stay.checked });
         resolve(caller);
       } catch (error) {
-        problem.textContent = error.status === 401 ? "This gateway does not accept that token." : capital(error.message);
+        problem.textContent =
+          error.status === 401 ? "This gateway does not accept that token." : sentence(error.message);
         token.select();
       }
     }

@@ -16,7 +16,13 @@ const STATUSES = ["pending", "approved", "denied", "expired", "withdrawn"];
 
 function outcome({ status, by, decided_at, reason }) {
   if (status === "pending") return null;
-  return h("p", badge(status), by && ` by ${by}`, decided_at && [" ", when(decided_at)], reason && h("q", reason));
+  return h(
+    "p",
+    badge(status),
+    by && ` by ${by}`,
+    decided_at && [" ", when(decided_at)],
+    reason && h("q", reason),
+  );
 }
 
 function entry(review) {
@@ -26,7 +32,11 @@ function entry(review) {
     { key: `${review.id} ${review.run_id}`, "data-row": true, "aria-label": review.run_id },
     h(
       "div.stack",
-      h("div", h("h2", review.name), h("p", runLink(review.run_id), h("span.muted", ` · ${review.workflow}`))),
+      h(
+        "div",
+        h("h2", review.name),
+        h("p", runLink(review.run_id), h("span.muted", ` · ${review.workflow}`)),
+      ),
       h("small", "Asked ", when(review.requested_at), expiry),
       outcome(review),
       decisionButtons(review),
@@ -40,12 +50,25 @@ export function reviewsPage({ query, signal }) {
   const body = h("div.card", loading());
   const nothing = () =>
     status === "pending"
-      ? empty("Nothing to review", "A run that calls ", h("code", "outlast.review()"), " waits here for a decision.")
+      ? empty(
+          "Nothing to review",
+          "A run that calls ",
+          h("code", "outlast.review()"),
+          " waits here for a decision.",
+        )
       : empty(`No ${status} reviews`);
   const show = ({ items, next }) =>
-    patch(body, items.length ? items.map(entry) : nothing(), pager(addresses.reviews, query, next, ["Oldest", "Newer"]));
+    patch(
+      body,
+      items.length ? items.map(entry) : nothing(),
+      pager(addresses.reviews, query, next, ["Oldest", "Newer"]),
+    );
   const load = () => get("reviews", { status, workflow, cursor, limit: PAGE_REVIEWS });
   poll(signal, load, show, (error) => patch(body, failure(error)));
-  const tabs = STATUSES.map((one) => [capital(one), addresses.reviews({ workflow, status: one }), one === status]);
+  const tabs = STATUSES.map((one) => [
+    capital(one),
+    addresses.reviews({ workflow, status: one }),
+    one === status,
+  ]);
   return h("div.stack", pageHead("Reviews"), h("div.filters", choices("Status", tabs)), body);
 }

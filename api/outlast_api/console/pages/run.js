@@ -4,7 +4,7 @@ import { steeringButtons } from "../actions/steering.js";
 import { find, get, path } from "../gateway/http.js";
 import { poll, refresh } from "../gateway/live.js";
 import { followRun } from "../gateway/stream.js";
-import { drawGraph } from "../graph/drawing.js";
+import { drawGraph, revealCurrentNode } from "../graph/drawing.js";
 import { actionsCard, payloadCards, summary } from "../run/details.js";
 import { History } from "../run/history.js";
 import { Inspector } from "../run/inspector.js";
@@ -15,14 +15,14 @@ import { h, nextFrame, patch } from "../view/dom.js";
 import { addresses, link } from "../view/links.js";
 import { failure, loading } from "../view/states.js";
 import { badge } from "../view/status.js";
-import { capital } from "../view/words.js";
+import { sentence } from "../view/words.js";
 
 const CLOCK_MS = 1000;
 const PAGE_EVENTS = 1000;
 const REVIEWS_SHOWN = 5;
 
 async function readGeneration(id, journal, signal, onProgress) {
-  for (let cursor = `${journal.generation}.0`; cursor && !signal.aborted; ) {
+  for (let cursor = `${journal.generation}.0`; cursor && !signal.aborted;) {
     const page = await get(path`runs/${id}/events`, { cursor, limit: PAGE_EVENTS });
     for (const event of page.items) journal.add(event);
     cursor = page.next;
@@ -36,6 +36,7 @@ export function runPage({ name: id, query, signal }) {
   let run = null;
   let error = null;
   let earlierState = "loading";
+  let revealed = null;
   // `definition` is undefined until it is known, and null where the version has none under this name.
   let related = { reviews: [], actions: [], definition: undefined };
 
@@ -46,7 +47,12 @@ export function runPage({ name: id, query, signal }) {
     redraw();
   });
   const [top, graph, cards] = [h("div.stack"), h("div.stack"), h("div.stack")];
-  const body = h("div.run-body", { hidden: true }, h("div.stack", graph, history.element), h("aside.stack", inspector.element, cards));
+  const body = h(
+    "div.run-body",
+    { hidden: true },
+    h("div.stack", graph, history.element),
+    h("aside.stack", inspector.element, cards),
+  );
   const heading = () => [link(addresses.runs(), "Runs"), h("span.slash", "/"), h("span.mono", id)];
 
   function draw() {
@@ -60,9 +66,19 @@ export function runPage({ name: id, query, signal }) {
       pageHead([heading(), badge(run.status)], definition !== undefined && steeringButtons(run, definition)),
       h("div.summary", { key: "summary" }, summary(run, journal, definition)),
       notices(run, run.ended_at ? [] : reviews),
-      earlierState instanceof Error && notice("warn", "That generation cannot be shown", h("p", capital(earlierState.message))),
+      earlierState instanceof Error &&
+        notice("warn", "That generation cannot be shown", h("p", sentence(earlierState.message))),
     );
-    patch(graph, definition && definition.graph !== "null" && card("Graph", drawGraph(definition.graph, journal.trail, run.status)));
+    patch(
+      graph,
+      definition &&
+        definition.graph !== "null" &&
+        card("Graph", drawGraph(definition.graph, journal.trail, run.status)),
+    );
+    if (graph.firstChild && revealed !== journal.trail.node) {
+      revealed = journal.trail.node;
+      revealCurrentNode(graph);
+    }
     history.show(journal, earlier ? earlierState !== "loading" : journal.lines.length >= run.events);
     inspector.show(history.selected, journal.generation);
     patch(cards, payloadCards(run), actionsCard(actions));
@@ -110,7 +126,10 @@ export function runPage({ name: id, query, signal }) {
   });
   if (earlier) {
     readGeneration(id, earlier, signal, redraw)
-      .then(() => (earlierState = "loaded"), (cause) => (earlierState = cause))
+      .then(
+        () => (earlierState = "loaded"),
+        (cause) => (earlierState = cause),
+      )
       .then(redraw);
   }
   const clock = setInterval(redraw, CLOCK_MS);

@@ -28,9 +28,20 @@ const COLUMNS = [
 async function search({ q, workflow, status, version, parent, cursor }) {
   const run = q && (await find(path`runs/${q}`));
   if (run) return { items: [run], next: null };
-  const pairs = [...(q ?? "").matchAll(PAIR)].map(([, key, quoted, bare]) => [`metadata.${key}`, quoted ?? bare]);
+  const pairs = [...(q ?? "").matchAll(PAIR)].map(([, key, quoted, bare]) => [
+    `metadata.${key}`,
+    quoted ?? bare,
+  ]);
   if (q && (!pairs.length || q.replace(PAIR, "").trim())) return { items: [], next: null };
-  return get("runs", { workflow, status, version, parent, cursor, limit: PAGE_RUNS, ...Object.fromEntries(pairs) });
+  return get("runs", {
+    workflow,
+    status,
+    version,
+    parent,
+    cursor,
+    limit: PAGE_RUNS,
+    ...Object.fromEntries(pairs),
+  });
 }
 
 function filters(query, signal) {
@@ -57,7 +68,10 @@ function filters(query, signal) {
   }
   offer([]);
   // The list itself reports an outage.
-  get("workflows", {}, { signal }).then(({ items }) => offer(items.map(({ name }) => name)), () => {});
+  get("workflows", {}, { signal }).then(
+    ({ items }) => offer(items.map(({ name }) => name)),
+    () => {},
+  );
   const chip = (name, text) =>
     h("a.chip", { href: changed({ [name]: null }), title: "Remove this filter" }, `${text} ×`);
   const status = (one) => [capital(one ?? "all"), changed({ status: one }), one === query.status];
@@ -89,6 +103,11 @@ export function runsPage({ query, signal }) {
       items.length ? table("Runs", COLUMNS, items, ({ id }) => id) : nothing(query),
       pager(addresses.runs, query, next, ["Newest", "Older"]),
     );
-  poll(signal, () => search(query), show, (error) => patch(body, failure(error)));
+  poll(
+    signal,
+    () => search(query),
+    show,
+    (error) => patch(body, failure(error)),
+  );
   return h("div.stack", pageHead("Runs", startButton(query.workflow)), filters(query, signal), body);
 }

@@ -33,7 +33,9 @@ function drain(version) {
 }
 
 function oldest({ oldest_run, oldest_run_created_at }) {
-  return oldest_run && [h("div.clip", runLink(oldest_run)), h("small", "started ", when(oldest_run_created_at))];
+  return (
+    oldest_run && [h("div.clip", runLink(oldest_run)), h("small", "started ", when(oldest_run_created_at))]
+  );
 }
 
 function columns(workflow) {
@@ -79,8 +81,12 @@ export function workflowPage({ name, signal }) {
     patch(
       page,
       pageHead(heading(name), runs, workflow.current && startButton(name)),
-      card("New runs go to", h("div.padded", traffic(workflow)), canaryButtons(workflow)),
-      card("Versions", table("Versions", columns(workflow), workflow.versions, ({ hash }) => hash)),
+      (workflow.canary || !workflow.current) &&
+        card("New runs go to", h("div.padded", traffic(workflow)), canaryButtons(workflow)),
+      card(
+        "Versions",
+        table("Versions", columns(workflow), workflow.versions, ({ hash }) => hash),
+      ),
       definition && definitionCards(definition),
     );
   }

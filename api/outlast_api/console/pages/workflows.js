@@ -20,7 +20,9 @@ function draining({ versions }) {
 }
 
 function lastStart({ versions }) {
-  const moments = versions.filter(({ last_start }) => last_start).map(({ last_start }) => Date.parse(last_start));
+  const moments = versions
+    .filter(({ last_start }) => last_start)
+    .map(({ last_start }) => Date.parse(last_start));
   return moments.length ? when(Math.max(...moments)) : h("span.muted", "Never");
 }
 
@@ -43,21 +45,36 @@ function troubles({ name, versions }) {
       const text = `Version ${shortHash(hash)} of ${name} has ${count(runnable, "run")} ready to go`;
       return ["blocked", "No worker", text, addresses.workflow(name)];
     }),
-    retrying && ["retrying", "Retrying", `An activity is failing in ${count(retrying, "run")} of ${name}`, runs("retrying")],
+    retrying && [
+      "retrying",
+      "Retrying",
+      `An activity is failing in ${count(retrying, "run")} of ${name}`,
+      runs("retrying"),
+    ],
   ].filter(Boolean);
 }
 
 function overview(workflows) {
   if (!workflows.length) {
-    const advice = ["Run ", h("code", "outlast dev flows.py"), ", or apply a Workflow resource. It will show here."];
+    const advice = [
+      "Run ",
+      h("code", "outlast dev flows.py"),
+      ", or apply a Workflow resource. It will show here.",
+    ];
     return h("div.card", empty("No workflows yet", advice));
   }
   const lines = workflows
     .flatMap(troubles)
-    .map(([status, label, text, address]) => h("li", { "data-row": true }, badge(status, label), link(address, text)));
+    .map(([status, label, text, address]) =>
+      h("li", { "data-row": true }, badge(status, label), link(address, text)),
+    );
   return [
     lines.length > 0 && card("Needs attention", h("ul.attention", lines)),
-    h("div.card", { key: "all" }, table("Workflows", COLUMNS, workflows, ({ name }) => name)),
+    h(
+      "div.card",
+      { key: "all" },
+      table("Workflows", COLUMNS, workflows, ({ name }) => name),
+    ),
   ];
 }
 

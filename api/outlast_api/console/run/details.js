@@ -48,7 +48,11 @@ export function payloadCards(run) {
 
 export function actionsCard(actions) {
   const line = ({ at, action, actor, detail }) =>
-    h("li", h("span", h("strong", capital(action)), detail && ` ${detail}`), h("small", actor && `${actor} · `, when(at)));
+    h(
+      "li",
+      h("span", h("strong", capital(action)), detail && ` ${detail}`),
+      h("small", actor && `${actor} · `, when(at)),
+    );
   const latest = actions.slice(-ACTIONS_SHOWN).reverse();
   return latest.length > 0 && card("Latest actions", h("ul.done", latest.map(line)));
 }

@@ -8,8 +8,16 @@ export class EventList {
   #origin = 0;
 
   constructor(onSelect) {
-    this.list = new VirtualList({ name: "event", label: "Events", onSelect, painter: () => (line) => this.#row(line) });
-    const titles = [h("span.figure", "#"), ["Time", "Event", "Name", "Payload"].map((title) => h("span", title))];
+    this.list = new VirtualList({
+      name: "event",
+      label: "Events",
+      onSelect,
+      painter: () => (line) => this.#row(line),
+    });
+    const titles = [
+      h("span.figure", "#"),
+      ["Time", "Event", "Name", "Payload"].map((title) => h("span", title)),
+    ];
     this.element = h("div.events", h("div.list-head", { "aria-hidden": "true" }, titles), this.list.element);
   }
 

@@ -6,7 +6,8 @@ import { number } from "../view/words.js";
 import { EventList } from "./event-list.js";
 import { Timeline } from "./timeline.js";
 
-const stepText = ({ kind, name, outcome, failures }) => `${kind} ${name} ${outcome}${failures.length ? " failed" : ""}`;
+const stepText = ({ kind, name, outcome, failures }) =>
+  `${kind} ${name} ${outcome}${failures.length ? " failed" : ""}`;
 const lineText = ({ type, name, summary }) => `${type} ${name} ${summary}`;
 
 export class History {
@@ -25,8 +26,20 @@ export class History {
     };
     this.onChange = onChange;
     this.views = [
-      { title: "Timeline", noun: "step", view: new Timeline(select), items: ({ steps }) => steps, text: stepText },
-      { title: "Events", noun: "event", view: new EventList(select), items: ({ lines }) => lines, text: lineText },
+      {
+        title: "Timeline",
+        noun: "step",
+        view: new Timeline(select),
+        items: ({ steps }) => steps,
+        text: stepText,
+      },
+      {
+        title: "Events",
+        noun: "event",
+        view: new EventList(select),
+        items: ({ lines }) => lines,
+        text: lineText,
+      },
     ];
     this.filter = h("input", {
       type: "search",
@@ -48,8 +61,13 @@ export class History {
     if (journal !== this.#journal) [this.#journal, this.selected] = [journal, null];
     const { view, items, text, noun } = this.views[this.#tab];
     const wanted = this.filter.value.trim().toLowerCase();
-    const shown = wanted ? items(journal).filter((item) => text(item).toLowerCase().includes(wanted)) : items(journal);
-    patch(this.#tabs, this.views.map((one, index) => this.#tabButton(one, index)));
+    const shown = wanted
+      ? items(journal).filter((item) => text(item).toLowerCase().includes(wanted))
+      : items(journal);
+    patch(
+      this.#tabs,
+      this.views.map((one, index) => this.#tabButton(one, index)),
+    );
     for (const other of this.views) other.view.element.hidden = other.view !== view || !shown.length;
     view.show(shown, this.selected, journal.lines[0]?.at);
     this.element.ariaBusy = String(!complete);

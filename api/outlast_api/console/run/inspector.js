@@ -30,8 +30,10 @@ function describeEvent([event]) {
 
 function describeStep(step, [request, ...later]) {
   const hidden = step.failures.length - FAILURES_SHOWN;
-  const titleIn = ({ attempt }) => (name) =>
-    attempt ? `${capital(name)} of attempt ${attempt}` : name === "value" ? "Result" : capital(name);
+  const titleIn =
+    ({ attempt }) =>
+    (name) =>
+      attempt ? `${capital(name)} of attempt ${attempt}` : name === "value" ? "Result" : capital(name);
   return [
     facts([
       ["Name", step.name],
@@ -66,11 +68,14 @@ export class Inspector {
     if (!item) return patch(this.element);
     const title = isStep ? capital(item.kind) : `Event ${number(item.key)}`;
     const frame = (content) => {
-      if (wanted === this.#shown) patch(this.element, card(title, content, button("Close", this.onClose, "quiet")));
+      if (wanted === this.#shown)
+        patch(this.element, card(title, content, button("Close", this.onClose, "quiet")));
     };
     if (!this.element.firstChild) frame(loading());
     try {
-      const events = await Promise.all(positions.filter((at) => at !== null).map((at) => this.#read(generation, at)));
+      const events = await Promise.all(
+        positions.filter((at) => at !== null).map((at) => this.#read(generation, at)),
+      );
       frame(isStep ? describeStep(item, events) : describeEvent(events));
     } catch (error) {
       frame(failure(error));
@@ -78,7 +83,10 @@ export class Inspector {
   }
 
   async #read(generation, position) {
-    const { items } = await get(path`runs/${this.runId}/events`, { cursor: `${generation}.${position}`, limit: 1 });
+    const { items } = await get(path`runs/${this.runId}/events`, {
+      cursor: `${generation}.${position}`,
+      limit: 1,
+    });
     return items[0];
   }
 }

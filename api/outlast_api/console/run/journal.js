@@ -23,7 +23,9 @@ const MESSAGE_LENGTH = 160;
 
 function summary(event) {
   if (event.failure) return `${event.failure.type}: ${event.failure.message.slice(0, MESSAGE_LENGTH)}`;
-  return event.reason ?? preview(event.input ?? event.value ?? event.result ?? event.subject ?? event.payload);
+  return (
+    event.reason ?? preview(event.input ?? event.value ?? event.result ?? event.subject ?? event.payload)
+  );
 }
 
 export class Journal {
@@ -47,7 +49,14 @@ export class Journal {
     const at = (this.#clock = event.at ?? this.#clock);
     const [position, step] = [this.lines.length, this.#open.get(event.id)];
     const name = event.name ?? step?.name ?? "";
-    this.lines.push({ key: position, type: event.type, name, at, summary: summary(event), failed: !!event.failure });
+    this.lines.push({
+      key: position,
+      type: event.type,
+      name,
+      at,
+      summary: summary(event),
+      failed: !!event.failure,
+    });
     if (event.type in REQUESTS) {
       this.#ask(event, position);
     } else if (event.type in ANSWERS && step) {

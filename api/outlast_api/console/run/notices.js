@@ -5,8 +5,8 @@ import { notice } from "../view/blocks.js";
 import { h } from "../view/dom.js";
 import { workflowLink } from "../view/links.js";
 import { failureText, payload } from "../view/payload.js";
-import { capital, count, shortHash, when } from "../view/words.js";
-import { waitText } from "./standing.js";
+import { capital, count, sentence, shortHash, when } from "../view/words.js";
+import { pauseText, waitText } from "./standing.js";
 
 // An effect is described with the digest of its arguments last.
 const DIGEST = / \[[0-9a-f]+\]$/;
@@ -14,7 +14,9 @@ const DIGEST = / \[[0-9a-f]+\]$/;
 /** `text`, with the words marked in which it differs from `other`. */
 function contrasted(text, other) {
   const digest = DIGEST.exec(text)?.[0] ?? "";
-  const [mine, theirs] = [text, other].map((one) => one.replace(DIGEST, "").match(/[\p{L}\p{N}_]+|./gsu) ?? []);
+  const [mine, theirs] = [text, other].map(
+    (one) => one.replace(DIGEST, "").match(/[\p{L}\p{N}_]+|./gsu) ?? [],
+  );
   let [same, sameAtEnd] = [0, 0];
   const shorter = Math.min(mine.length, theirs.length);
   while (same < shorter && mine[same] === theirs[same]) same++;
@@ -29,19 +31,31 @@ function drift({ expected = "", asked = "", file, line, effect }) {
   return notice(
     "bad",
     "Drift: the code no longer fits this run's journal",
-    h("div.columns", side("The journal expected", expected, asked), side("The code asked for", asked, expected)),
+    h(
+      "div.columns",
+      side("The journal expected", expected, asked),
+      side("The code asked for", asked, expected),
+    ),
     file && h("p", effect === undefined ? "At " : `Effect ${effect}, at `, h("code", `${file}:${line}`)),
     h("p.muted", "Nothing is lost. Deploy code that fits and retry, or move the run to a version that fits."),
   );
 }
 
 function blockage(blocked) {
-  return blocked.reason === "drift" ? drift(blocked) : notice("bad", "Blocked", h("p", capital(blocked.message)));
+  return blocked.reason === "drift"
+    ? drift(blocked)
+    : notice("bad", "Blocked", h("p", sentence(blocked.message)));
 }
 
 function retrying({ activity, attempts, retry_at, error }, paused) {
-  const next = !paused && Date.parse(retry_at) > Date.now() && h("p.muted", "The next attempt is ", when(retry_at), ".");
-  return notice("warn", `${activity} has failed ${count(attempts, "time")}`, error && failureText(error), next);
+  const next =
+    !paused && Date.parse(retry_at) > Date.now() && h("p.muted", "The next attempt is ", when(retry_at), ".");
+  return notice(
+    "warn",
+    `${activity} has failed ${count(attempts, "time")}`,
+    error && failureText(error),
+    next,
+  );
 }
 
 function noWorker(run) {
@@ -50,7 +64,12 @@ function noWorker(run) {
 }
 
 function review(one) {
-  const section = notice("held", `${capital(one.name)} needs a decision`, payload(one.subject), decisionButtons(one));
+  const section = notice(
+    "held",
+    `“${one.name}” needs a decision`,
+    payload(one.subject),
+    decisionButtons(one),
+  );
   section.key = `review ${one.id}`;
   return section;
 }
@@ -60,13 +79,20 @@ export function notices(run, reviews) {
   const due = run.wake_at && Date.parse(run.wake_at) <= Date.now();
   const waits = run.status === "waiting" ? run.waiting_on.filter(({ kind }) => kind !== "review") : [];
   return [
-    run.error && notice(run.status === "failed" ? "bad" : "plain", capital(run.status), failureText(run.error)),
+    run.error &&
+      notice(run.status === "failed" ? "bad" : "plain", capital(run.status), failureText(run.error)),
     run.blocked && blockage(run.blocked),
     run.no_worker && due && !run.blocked && noWorker(run),
     run.retry && !run.ended_at && retrying(run.retry, paused),
-    run.cancel_requested && notice("plain", "Cancel requested", h("p", "The run ends once its workflow gives way.")),
-    paused && notice("held", run.cursor ? `Paused ${run.cursor.replace(":", " ")}` : "Paused"),
+    run.cancel_requested &&
+      notice("plain", "Cancel requested", h("p", "The run ends once its workflow gives way.")),
+    paused && notice("held", pauseText(run)),
     reviews.map(review),
-    waits.length > 0 && h("section.notice", { key: "waits", "data-tone": "calm" }, waits.map((wait) => h("p", waitText(wait)))),
+    waits.length > 0 &&
+      h(
+        "section.notice",
+        { key: "waits", "data-tone": "calm" },
+        waits.map((wait) => h("p", waitText(wait))),
+      ),
   ];
 }

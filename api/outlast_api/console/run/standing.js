@@ -5,17 +5,29 @@ import { when } from "../view/words.js";
 
 export function waitText({ kind, name, until }) {
   if (kind === "timer") return ["Sleeping", until && [", wakes ", when(until)]];
-  return [`Waiting for ${kind.replace("_", " ")} `, name !== kind && name, until && [", times out ", when(until)]];
+  return [
+    `Waiting for ${kind.replace("_", " ")}`,
+    name !== kind && ` “${name}”`,
+    until && [", times out ", when(until)],
+  ];
 }
+
+export const pauseText = ({ cursor }) => (cursor ? `Paused ${cursor.replace(":", " ")}` : "Paused");
 
 export function standing(run) {
   const { error, blocked, retry, waiting_on: waits } = run;
   if (error) return `${error.type}: ${error.message}`;
   if (run.status === "completed") return preview(run.result);
-  if (blocked) return blocked.reason === "drift" ? `Drift: expected ${blocked.expected}` : blocked.message;
-  if (run.status === "paused") return run.cursor && `At ${run.cursor}`;
-  if (retry) return `${retry.activity}, attempt ${retry.attempts}${retry.error ? `: ${retry.error.message}` : ""}`;
+  if (blocked)
+    return blocked.reason === "drift" ? "Drift: the code no longer fits its journal" : blocked.message;
+  if (run.status === "paused") return run.cursor && pauseText(run);
+  if (retry)
+    return `${retry.activity}, attempt ${retry.attempts}${retry.error ? `: ${retry.error.message}` : ""}`;
   if (run.status === "waiting" && waits.length) return waitText(waits[0]);
   if (run.no_worker) return "No worker has its version";
-  return run.status === "pending" && run.wake_at && Date.parse(run.wake_at) > Date.now() && ["Starts ", when(run.wake_at)];
+  return (
+    run.status === "pending" &&
+    run.wake_at &&
+    Date.parse(run.wake_at) > Date.now() && ["Starts ", when(run.wake_at)]
+  );
 }

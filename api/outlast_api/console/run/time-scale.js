@@ -6,7 +6,10 @@ const SHORTEST_CUT_MS = 250;
 /** `spans` are `{ from, to, busy }`. */
 export function timeScale(spans) {
   const moments = [...new Set(spans.flatMap(({ from, to }) => [from, to]))].sort((a, b) => a - b);
-  const longest = Math.max(SHORTEST_CUT_MS, ...spans.filter(({ busy }) => busy).map(({ from, to }) => to - from));
+  const longest = Math.max(
+    SHORTEST_CUT_MS,
+    ...spans.filter(({ busy }) => busy).map(({ from, to }) => to - from),
+  );
   const offsets = [0];
   const cuts = [];
   for (let next = 1; next < moments.length; next++) {
@@ -21,6 +24,9 @@ export function timeScale(spans) {
     /** From 0 to 1, for the ends of the spans. */
     place: (moment) => places.get(moment),
     moments,
-    cuts: cuts.map((next) => (offsets[next - 1] + offsets[next]) / 2 / whole),
+    cuts: cuts.map((next) => ({
+      place: (offsets[next - 1] + offsets[next]) / 2 / whole,
+      length: moments[next] - moments[next - 1],
+    })),
   };
 }

@@ -53,9 +53,15 @@ function row(step, spans, scale, now) {
   };
   const failed = step.failures.length + (step.outcome === "failed" ? 1 : 0);
   const plain = step.outcome === "completed" || outcomeText(step) === "fired";
-  const remark = failed > 1 || (failed && step.outcome !== "failed") ? `${failed} failed` : !plain && outcomeText(step);
+  const remark =
+    failed > 1 || (failed && step.outcome !== "failed") ? `${failed} failed` : !plain && outcomeText(step);
   return [
-    h("span.clip", { title: step.name }, step.name || step.kind, step.name && step.kind !== "activity" && h("small", step.kind)),
+    h(
+      "span.clip",
+      { title: step.name },
+      step.name || step.kind,
+      step.name && step.kind !== "activity" && h("small", step.kind),
+    ),
     h("span.track", spans.map(bar)),
     h(
       "span.figure",
@@ -71,9 +77,12 @@ function axisLabels(scale, origin, pixels) {
   let last = { place: -1 };
   for (const moment of scale.moments) {
     const label = { place: scale.place(moment), text: `+${duration(moment - origin)}` };
-    const crowded = label.place - last.place < spacing || (label.place < 1 && 1 - label.place < 1.5 * spacing);
+    const crowded =
+      label.place - last.place < spacing || (label.place < 1 && 1 - label.place < 1.5 * spacing);
     if (crowded || label.text === last.text) continue;
-    labels.push(h("span", { class: label.place === 1 && "last", style: { left: percent(label.place) } }, label.text));
+    labels.push(
+      h("span", { class: label.place === 1 && "last", style: { left: percent(label.place) } }, label.text),
+    );
     last = label;
   }
   return labels;
@@ -85,7 +94,12 @@ export class Timeline {
   #cuts = h("span.track");
 
   constructor(onSelect) {
-    this.list = new VirtualList({ name: "step", label: "Steps", onSelect, painter: (steps) => this.#painter(steps) });
+    this.list = new VirtualList({
+      name: "step",
+      label: "Steps",
+      onSelect,
+      painter: (steps) => this.#painter(steps),
+    });
     this.element = h(
       "div.timeline",
       h("div.list-head", { "aria-hidden": "true" }, h("span", "Step"), this.#axis, h("span.figure", "Took")),
@@ -105,7 +119,12 @@ export class Timeline {
     const spans = new Map(steps.map((step) => [step, spansOf(step, now)]));
     const scale = timeScale([...spans.values()].flat());
     patch(this.#axis, axisLabels(scale, this.#origin, this.#axis.clientWidth));
-    patch(this.#cuts, scale.cuts.map((place) => h("b", { style: { left: percent(place) } })));
+    patch(
+      this.#cuts,
+      scale.cuts.map(({ place, length }) =>
+        h("b", { title: `${duration(length)} of waiting, shortened`, style: { left: percent(place) } }),
+      ),
+    );
     return (step) => row(step, spans.get(step), scale, now);
   }
 }

@@ -16,12 +16,7 @@ export function card(title, content, ...tools) {
 }
 
 export function notice(tone, title, ...content) {
-  return h(
-    "section.notice",
-    { key: title, "data-tone": tone, "aria-label": title },
-    h("h2", title),
-    content,
-  );
+  return h("section.notice", { key: title, "data-tone": tone, "aria-label": title }, h("h2", title), content);
 }
 
 /** `entries` are `[name, value]`. One with no value is left out. */

@@ -3,7 +3,7 @@
 import { refresh } from "../gateway/live.js";
 import { h } from "./dom.js";
 import { toast } from "./toast.js";
-import { capital } from "./words.js";
+import { sentence } from "./words.js";
 
 let fields = 0;
 
@@ -26,7 +26,14 @@ export function openDialog({ title, content, verb, danger = false, submit }) {
   const problem = h("p.problem", { role: "alert" });
   const confirm = submit && h("button", { class: danger ? "primary danger" : "primary" }, verb);
   const close = h("button", { type: "button", onclick: () => dialog.close() }, "Close");
-  const form = h("form", { onsubmit, onkeydown }, h("h2", title), content, problem, h("footer", close, confirm));
+  const form = h(
+    "form",
+    { onsubmit, onkeydown },
+    h("h2", title),
+    content,
+    problem,
+    h("footer", close, confirm),
+  );
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, form);
 
   async function onsubmit(event) {
@@ -39,7 +46,7 @@ export function openDialog({ title, content, verb, danger = false, submit }) {
       dialog.close();
       refresh();
     } catch (error) {
-      problem.textContent = capital(error.message);
+      problem.textContent = sentence(error.message);
       if (!dialog.open) toast(problem.textContent, { failed: true });
     } finally {
       form.ariaBusy = null;
@@ -62,6 +69,6 @@ export async function attempt(action) {
     if (done) toast(done);
     refresh();
   } catch (error) {
-    toast(capital(error.message), { failed: true });
+    toast(sentence(error.message), { failed: true });
   }
 }

@@ -20,7 +20,10 @@ function* laidOut(text) {
     const [opened, closes] = [nesting(previous) > 0, nesting(token) < 0];
     if (closes) depth -= 1;
     const breaks = opened !== closes || previous === ",";
-    yield [breaks ? `\n${"  ".repeat(depth)}` : previous === ":" ? " " : "", token.replace(DECEPTIVE, escaped)];
+    yield [
+      breaks ? `\n${"  ".repeat(depth)}` : previous === ":" ? " " : "",
+      token.replace(DECEPTIVE, escaped),
+    ];
     if (nesting(token) > 0) depth += 1;
     previous = token;
   }
@@ -55,13 +58,19 @@ async function copy(text, shown) {
 export function payload(text) {
   const { parts, cut } = beginning(text);
   const element = h("pre", parts);
-  const more = cut && h("button.quiet.more", { type: "button", onclick: whole }, `Show all ${number(text.length)} characters`);
+  const more =
+    cut &&
+    h("button.quiet.more", { type: "button", onclick: whole }, `Show all ${number(text.length)} characters`);
   function whole() {
     if (!more) return;
     element.textContent = Array.from(laidOut(text), (pair) => pair.join("")).join("");
     more.remove();
   }
-  const copier = h("button.quiet.copy", { type: "button", onclick: () => copy(text, { element, whole }) }, "Copy");
+  const copier = h(
+    "button.quiet.copy",
+    { type: "button", onclick: () => copy(text, { element, whole }) },
+    "Copy",
+  );
   return h("div.payload", { memo: text }, element, copier, more);
 }
 
@@ -70,7 +79,12 @@ export function failureText(failure) {
   const parts = [];
   for (let one = failure; one; one = one.cause) {
     parts.push(
-      h("p.mono", one !== failure && h("span.muted", "caused by "), h("strong", one.type), `: ${one.message}`),
+      h(
+        "p.mono",
+        one !== failure && h("span.muted", "caused by "),
+        h("strong", one.type),
+        `: ${one.message}`,
+      ),
       (one.notes ?? []).map((note) => h("p.mono.muted", note)),
       one.traceback && h("details", h("summary", "Traceback"), h("pre", one.traceback)),
     );

@@ -1,10 +1,16 @@
 // What stands in place of data: while it loads, when there is none, and when it cannot be had.
 
 import { h } from "./dom.js";
-import { capital } from "./words.js";
+import { sentence } from "./words.js";
 
 export function loading() {
-  return h("div.loading", { key: "loading", role: "status", "aria-label": "Loading" }, h("i"), h("i"), h("i"));
+  return h(
+    "div.loading",
+    { key: "loading", role: "status", "aria-label": "Loading" },
+    h("i"),
+    h("i"),
+    h("i"),
+  );
 }
 
 export function empty(title, ...advice) {
@@ -17,7 +23,7 @@ export function failure(error, action) {
     "div.empty",
     { key: "failure", role: "alert" },
     h("strong", title),
-    h("p", capital(error.message)),
+    h("p", sentence(error.message)),
     action,
   );
 }

@@ -8,9 +8,19 @@ import { number } from "./words.js";
 /** Where new runs go. */
 export function traffic({ current, canary, weight }) {
   if (!current) return h("span.muted", "Takes no new runs");
-  const sides = [["Current", 100 - weight, current], ...(canary ? [["Canary", weight, canary]] : [])];
+  if (!canary) return h("span.dotted", { "data-tone": tone("Current") }, hashText(current));
+  const sides = [
+    ["Current", 100 - weight, current],
+    ["Canary", weight, canary],
+  ];
   const legend = sides.map(([phase, share, hash]) =>
-    h("span.dotted", { "data-tone": tone(phase) }, hashText(hash), ` ${share}%`, phase === "Canary" && " canary"),
+    h(
+      "span.dotted",
+      { "data-tone": tone(phase) },
+      hashText(hash),
+      ` ${share}%`,
+      phase === "Canary" && " canary",
+    ),
   );
   return h("div.breakdown", shares(sides), h("div.legend", legend));
 }

@@ -19,7 +19,8 @@ export class VirtualList {
         role: "listbox",
         "aria-label": label,
         tabindex: 0,
-        style: { maxHeight: `${ROWS_IN_VIEW * ROW_PIXELS}px` },
+        // Half a row shows that there is more.
+        style: { maxHeight: `${(ROWS_IN_VIEW - 0.5) * ROW_PIXELS}px` },
         onscroll: nextFrame(() => this.#draw()),
         onkeydown: (event) => this.#move(event),
       },

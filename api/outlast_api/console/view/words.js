@@ -15,6 +15,10 @@ export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 
 export const shortHash = (hash) => hash.slice(0, 10);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
+/** A message of the gateway. One that opens with a name or a field's path keeps its case. */
+export const sentence = (text) =>
+  /^(an?|no|the|there|this|run|review|version|workflow) /.test(text) ? capital(text) : text;
+
 export function duration(milliseconds, units = 2) {
   const whole = Math.max(0, Math.round(milliseconds));
   if (units > 1 && whole < 1000) return `${whole}ms`;
