@@ -18,6 +18,7 @@ from outlast._refusals import (
     VersionRetiredError,
 )
 from outlast._snapshot.document import Snapshot
+from outlast._snapshot.graph import GraphProgress
 from outlast_api.access.callers import Scope
 from outlast_api.call import Call
 from outlast_api.replies import reply, run_reply, tagged_reply
@@ -39,6 +40,8 @@ class SnapshotView(Snapshot, frozen=True, kw_only=True):
     """The latest result of each activity, child, signal, review and side effect, by name."""
     state: Json
     """What the workflow last published."""
+    graph: GraphProgress | None
+    """For a run of a graph: its current node, its path and its context."""
 
 
 @routes.get(

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 from cel_expr_python import cel
-from cel_expr_python.ext import ext_lists, ext_math, ext_optional, ext_strings
+from cel_expr_python.ext import ext_lists, ext_math, ext_strings
 
 from outlast._limits import EXPRESSION_LENGTH
 from outlast.graphs._errors import Fault, way_out
@@ -30,6 +30,7 @@ _STATUS = re.compile(r"^[A-Z_]+: (ERROR: )?(<input>:-?\d+:-?\d+: )?| \(in contai
 _EXPLAINED = {
     r"No matching overloads found : \((\w+)\)\.flatten.*": r"map and filter take a list or a map, not \1",
     r"(No matching overloads.*\((int64, double|double, int64)\))": r"\1; convert one with double() or int()",
+    r".*unsupported syntax.*\?.*": "optional values are not available; write has(a.b) ? a.b : ...",
     r"Iteration budget exceeded": "its macros go round more than 10,000 times; do this in an activity",
 }
 
@@ -58,7 +59,7 @@ class Expression:
             value = self._program.eval(data=data)
             if value.type() == cel.Type.ERROR:
                 raise Fault(_explained(str(value.plain_value())))
-            return _as_json(_plain(value))
+            return _as_json(value.plain_value())
         except (Fault, RuntimeError) as error:
             raise Fault(f"{_shown(self.source)}: {_explained(str(error))}") from None
 
@@ -101,12 +102,12 @@ def _environment(has_result: bool) -> cel.Env:
     variables = dict.fromkeys(BY_NODE, types.Map(types.STRING, types.DYN))
     variables |= {"input": types.DYN, "now": types.TIMESTAMP, "run": types.Map(types.STRING, types.STRING)}
     keys = cel.Overload("map_keys", types.LIST, [types.MAP, types.INT], True, _sorted_keys)
+    # Not the extension for optional values: handing one in a map to Python crashes the process.
     return cel.NewEnv(
         variables=variables | ({"result": types.DYN} if has_result else {}),
         extensions=[
             ext_lists.ExtLists(),
             ext_math.ExtMath(),
-            ext_optional.ExtOptional(),
             ext_strings.ExtStrings(),
             cel.CelExtension("outlast", [cel.FunctionDecl("flatten", [keys])]),  # Only after ExtLists.
         ],
@@ -130,17 +131,12 @@ def _sorted_keys(members: dict[Any, Any], depth: int) -> list[Any]:
 
 
 def _references(tokens: list[str]) -> Iterator[tuple[str, str | None]]:
-    """Each name that may be a variable, with the node that follows it in `nodes.x` or `context.?x`."""
-    padded = ["", *tokens, "", "", "", ""]
-    for index, name in enumerate(tokens, 1):
-        after = padded[index + 1 : index + 5]
-        if after[:2] == [".", "?"]:
-            del after[1]
-        selects = (
-            name in BY_NODE and padded[index - 1] not in (".", "?") and after[0] == "." and after[2] != "("
-        )
-        if selects:
-            yield name, after[1]
+    """Each name that may be a variable, with the node that follows it in `nodes.x` or `context.x`."""
+    padded = ["", *tokens, "", "", ""]
+    for index in range(len(tokens)):
+        before, name, dot, key, after = padded[index : index + 5]
+        if name in BY_NODE and before != "." and dot == "." and after != "(":
+            yield name, key
         elif name.isidentifier():
             yield name, None
 
@@ -150,13 +146,6 @@ def _refuse_nul(data: dict[str, Any]) -> None:
     for name, value in data.items():
         if b"\\u0000" in msgspec.json.encode(value).replace(b"\\\\", b""):
             raise Fault(f"{name} holds text with a NUL character, which an expression cannot read")
-
-
-def _plain(value: cel.Value) -> Any:
-    try:
-        return value.plain_value()
-    except (RuntimeError, SystemError):
-        raise Fault("gives what JSON cannot hold; end an optional value with .orValue(...)") from None
 
 
 def _as_json(value: Any) -> Any:

@@ -50,6 +50,8 @@ def refusal(graph, document, name=None):
             "${inptu.x}",
             "45: nodes.ask.subject: ${inptu.x}: undeclared reference to 'inptu.x'",
         ),
+        ("${context.hear}", "\"${{'a': input.?x}}\"", "optional values are not available; write has(a.b)"),
+        ("${context.hear}", "\"${{'a': optional.none()}}\"", "undeclared reference to 'optional'"),
         ("${context.hear}", "${result}", "undeclared reference to 'result'"),
         ("${context.hear}", "${shout(input)}", "undeclared reference to 'shout'"),
         ("${context.hear}", "${1 + 'a'}", "no matching overload for '_+_'"),
