@@ -23,7 +23,7 @@ test-console: $(INSTALLED)
 test-monitoring: $(INSTALLED)
 	command -v prometheus >/dev/null || tests/support/debian.sh prometheus
 	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
-	$(BIN)/pytest tests/monitoring
+	$(BIN)/pytest -n 3 --dist load --maxschedchunk 1 tests/monitoring
 
 screenshot: $(INSTALLED)
 	tests/support/debian.sh chromium fonts-inter
