@@ -31,7 +31,8 @@ from outlast._errors import (
     SideEffectError,
     SignalError,
 )
-from outlast._memory.portable import Outcome, Review, execute, resume
+from outlast._memory.outcome import Outcome, Review
+from outlast._memory.portable import execute, resume
 from outlast._records import Run
 from outlast._refusals import (
     BodyTooLargeError,

@@ -3,6 +3,7 @@
 import asyncio
 import contextvars
 import functools
+import inspect
 import random
 import time
 from collections.abc import Callable
@@ -66,7 +67,10 @@ def _current_attempt(what: str) -> "Attempt":
 
 
 class Attempt:
-    """`run` is awaited in a task of its own, and cancelling that task gives the attempt up."""
+    """`run` is awaited in a task of its own, and cancelling that task gives the attempt up.
+
+    `run` returns an outcome even then. Only the driver knows who cancelled, and drops it if it did.
+    """
 
     def __init__(
         self,
@@ -100,9 +104,7 @@ class Attempt:
             args, kwargs = activity.signature.decode(self.request.input)
             if fn is None and not activity.is_async:
                 call = functools.partial(contextvars.copy_context().run, activity.fn, *args, **kwargs)
-                result = await self._in_time(
-                    lambda: asyncio.get_running_loop().run_in_executor(threads, _guarded, call)
-                )
+                result = await self._in_time(lambda: _in_thread(threads, call))
             elif activity.policy.is_timed:
                 result = await self._in_time(lambda: (fn or activity.fn)(*args, **kwargs))
             else:
@@ -110,10 +112,7 @@ class Attempt:
             value = activity.signature.result.encode(result, "result")
         except (KeyboardInterrupt, GeneratorExit):
             raise
-        except BaseException as error:
-            # An activity can raise CancelledError, or call sys.exit(), though nobody asked it to stop.
-            if isinstance(error, asyncio.CancelledError) and _is_cancelling():
-                raise
+        except BaseException as error:  # An activity can cancel itself, or call sys.exit().
             return self.failed(error)
         finally:
             self._over = True
@@ -175,9 +174,10 @@ class Attempt:
                 work.cancel()
 
 
-def _is_cancelling() -> bool:
-    task = asyncio.current_task()
-    return task is not None and task.cancelling() > 0
+async def _in_thread(threads: Executor | None, call: Callable[[], Any]) -> Any:
+    """A plain decorator around an `async def` looks like a `def`, and returns the coroutine."""
+    result = await asyncio.get_running_loop().run_in_executor(threads, _guarded, call)
+    return await result if inspect.iscoroutine(result) else result
 
 
 async def _without_exit(start: Callable[[], Any]) -> Any:

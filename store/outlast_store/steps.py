@@ -141,12 +141,12 @@ def _ending(last: e.Event | None) -> tuple[str | None, bytes | None, int | None,
     match last:
         case e.RunCompleted():
             return "completed", bytes(last.result), None, False
-        case e.RunFailed():  # A timeout is a cancel that ends as a failure.
-            return "failed", _encode(last.failure), None, last.failure.type == "RunTimeout"
+        case e.RunFailed():
+            return "failed", _encode(last.failure), None, e.cascades(last)
         case e.RunCancelled():
-            return "cancelled", _encode(last.failure), None, True
+            return "cancelled", _encode(last.failure), None, e.cascades(last)
         case e.RunStopped():
-            return last.status, _encode(last.failure), None, last.status == "cancelled"
+            return last.status, _encode(last.failure), None, e.cascades(last)
         case e.RunContinued():
             return "continued", bytes(last.input), last.next_id, False
         case _:

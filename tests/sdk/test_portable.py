@@ -238,3 +238,27 @@ def test_a_changed_token_is_refused_or_means_the_same(token, data):
 def test_importing_outlast_loads_no_server_library():
     program = "import sys, outlast; print(*{'fastapi', 'kopf', 'kubernetes', 'asyncpg'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", program]) == b"\n"
+
+
+@outlast.workflow(timeout="1h")
+async def impatient() -> int:
+    return await outlast.signal("go", int)
+
+
+async def test_a_signal_after_the_runs_own_timeout_is_too_late(skip):
+    paused = await outlast.execute(impatient)
+    skip(hours=2)
+    late = await outlast.resume(impatient, paused.snapshot, signals={"go": 1})
+    assert (late.status, late.error and late.error.type) == ("failed", "RunTimeout")
+
+
+async def test_signals_can_go_to_a_child():
+    @outlast.workflow
+    async def parent() -> int:
+        return await impatient()
+
+    paused = await outlast.execute(parent, id="p")
+    with pytest.raises(outlast.SnapshotError, match="no open run 'q'; its open runs are: p, p~0"):
+        await outlast.resume(parent, paused.snapshot, signals={"go": 1}, signals_to="q")
+    done = await outlast.resume(parent, paused.snapshot, signals={"go": 1}, signals_to="p~0")
+    assert done.result == 1

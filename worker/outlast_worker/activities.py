@@ -51,7 +51,8 @@ class Activities:
     """Attempts run in tasks of their own, and leave what they have to journal in `reports`."""
 
     def __init__(self, place: "Workplace", claim: Claim, wake: Callable[[], None]) -> None:
-        self.reports: deque[Applied] = deque()
+        self.reports: deque[Applied | Exception] = deque()
+        """An exception is a fault of the worker's own. Unheard, it would leave the run waiting for ever."""
         self.progress: dict[int, e.Json] = {}
         """What the store holds of each attempt's heartbeats."""
         self._results: list[KeyedResult] = []
@@ -64,6 +65,9 @@ class Activities:
 
     def __bool__(self) -> bool:
         return bool(self._tasks)
+
+    def __contains__(self, id: object) -> bool:
+        return id in self._tasks
 
     def start(self, execution: Execution, trace: RunTrace) -> None:
         """Only for an execution whose every event is committed: an activity may act on all of them."""
@@ -106,17 +110,20 @@ class Activities:
         attempt = Attempt(run, entry, self._place.clock.now)
         activity, id = attempt.activity, entry.request.id
         key, session = activity.policy.key, self._place.session
-        if key is not None and (known := await patiently(lambda: session.recall(activity.name, key))):
-            self._report(e.EffectCompleted(self._place.clock.now(), id, known))
-        elif entry.started:
-            self._report(attempt.interrupted())
-        elif slots := self._place.slots.needed_by(activity):
-            async with contextlib.AsyncExitStack() as held:
-                for slot in slots:
-                    await held.enter_async_context(slot)
+        try:
+            if key is not None and (known := await patiently(lambda: session.recall(activity.name, key))):
+                self._report(e.EffectCompleted(self._place.clock.now(), id, known))
+            elif entry.started:
+                self._report(attempt.interrupted())
+            elif slots := self._place.slots.needed_by(activity):
+                async with contextlib.AsyncExitStack() as held:
+                    for slot in slots:
+                        await held.enter_async_context(slot)
+                    await self._execute(attempt, trace)
+            else:
                 await self._execute(attempt, trace)
-        else:
-            await self._execute(attempt, trace)
+        except Exception as fault:
+            self._report(fault)
 
     async def _execute(self, attempt: Attempt, trace: RunTrace) -> None:
         activity, id = attempt.activity, attempt.request.id
@@ -130,7 +137,7 @@ class Activities:
         began = time.monotonic()
         with trace.attempting(attempt):
             outcome = await attempt.run(self._place.slots.threads)
-            if self._begun.get(id) is not attempt:  # It was stopped, and swallowed the cancellation.
+            if self._begun.get(id) is not attempt:  # It was stopped.
                 return
             trace.attempted(_OUTCOMES[type(outcome)], getattr(outcome, "failure", None))
         metrics = self._place.versions[self._claim.version].metrics
@@ -142,6 +149,6 @@ class Activities:
             self._results.append(KeyedResult(activity.name, activity.policy.key, outcome.value))
         self._report(outcome)
 
-    def _report(self, event: Applied) -> None:
+    def _report(self, event: Applied | Exception) -> None:
         self.reports.append(event)
         self._wake()

@@ -4,18 +4,19 @@ Only `drive` touches the execution, and it starts activities only straight after
 an activity can see is durable, and one step's result and the next step's intent are one commit.
 """
 
-import asyncio
 import logging
 import secrets
-import time
+from collections import deque
 
 from outlast import JournalError
 from outlast._engine import events as e
-from outlast._engine.checkpoints import pause_after
+from outlast._engine.checkpoints import Checkpoint, pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._limits import HISTORY_EVENTS, HISTORY_WARNING_EVENTS
 from outlast_store.work import Claim, Commit, Standing
 from outlast_worker.activities import Activities
+from outlast_worker.draft import Draft
+from outlast_worker.idling import Idling
 from outlast_worker.mailbox import Mailbox
 from outlast_worker.patience import patiently
 from outlast_worker.recovery import Recovery
@@ -25,7 +26,9 @@ from outlast_worker.workplace import Workplace
 log = logging.getLogger("outlast.worker")
 
 _EVENTS_PER_COMMIT = 500
-_LONGEST_LINGER = 60
+_OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
+_SETTLING = (*_OUTCOMES, e.EffectCancelled)
+_OUTBOUND = (e.ChildStarted, e.SignalSent, e.CancelSent)
 
 
 class Lost(Exception):
@@ -41,7 +44,8 @@ class Driver:
 
     def __init__(self, place: Workplace, claim: Claim, interrupted: bool = False) -> None:
         self.position = claim.length
-        self.activities = Activities(place, claim, self._wake)
+        self._idling = Idling(place)
+        self.activities = Activities(place, claim, self._idling.wake)
         self._place = place
         self._claim = claim
         self._version = place.versions[claim.version]
@@ -49,30 +53,32 @@ class Driver:
         self._mailbox = Mailbox(claim.mail_seen, stale=claim.has_mail or interrupted)
         self._checkpoint = claim.checkpoint
         self._cursor: str | None = None  # The checkpoint that the run is about to pause at.
+        self._paused = False
         self._leaving = False
         self._status: Standing = "running"
-        self._events: list[e.Event] = []
-        self._outbound: list[e.Outbound] = []
-        self._yields_to_mail = False
-        self._linger_until = 0.0
-        self._busy_since = time.monotonic()
-        self._waiter: asyncio.Future[None] | None = None
+        self._draft = Draft()
+        self._withheld: list[e.Outbound] = []  # Journaled, but a checkpoint keeps them from happening.
+        self._voided: deque[Applied] = deque()  # Outcomes of attempts, to apply after an interruption's mail.
 
     def again(self) -> "Driver":
+        """The driver that takes over after `Interrupted`, with all that a replay cannot bring back."""
         fresh = Driver(self._place, self._claim, interrupted=True)
-        fresh.position, fresh._leaving = self.position, self._leaving
+        fresh.position, fresh._leaving, fresh._withheld = self.position, self._leaving, self._withheld
+        reports = (*self._draft.reports, *self._voided, *self.activities.reports)
+        fresh._voided += (report for report in reports if isinstance(report, _OUTCOMES))
+        fresh._draft.results = self._draft.results + self.activities.take_results()
         return fresh
 
     def notice_mail(self, number: int | None = None) -> None:
         if number is None or number > self._mailbox.seen:
             self._mailbox.stale = True
-            self._wake()
+            self._idling.wake()
 
     def leave(self, at_once: bool = False) -> None:
         """Releases the run as soon as the attempts that have begun are done, or at once."""
         self._leaving = True
         self.activities.stop_all(but_begun=not at_once)
-        self._wake()
+        self._idling.wake()
 
     async def drive(self) -> None:
         """Returns when the run has ended or is released."""
@@ -102,9 +108,11 @@ class Driver:
 
     def _begin(self) -> None:
         claim, now = self._claim, self._place.clock.now()
-        if claim.detail and claim.detail.cursor:  # The pause may have held these back.
+        if (
+            claim.detail and claim.detail.cursor and not self._interrupted
+        ):  # The pause may have held these back.
             requests = [entry.request for entry in self._execution.agenda.open.values()]
-            self._outbound += [request for request in requests if isinstance(request, e.Outbound)]
+            self._withheld = [request for request in requests if isinstance(request, e.Outbound)]
         if self.position:
             return
         cancel = self._mailbox.cancel_request()
@@ -126,7 +134,7 @@ class Driver:
     async def _turn(self) -> bool:
         """Whether the run is still held afterwards."""
         execution = self._execution
-        while len(self._events) < _EVENTS_PER_COMMIT and not execution.ending:
+        while len(self._draft.events) < _EVENTS_PER_COMMIT and not execution.ending:
             if (event := self._next_input()) is None:
                 break
             self._apply(event)
@@ -136,23 +144,33 @@ class Driver:
 
         status, release = self._standing()
         snapshot = status != "paused" and self._recovery.snapshot_is_due(self.position, execution.length)
-        if self._events or self._outbound or self._mailbox.consumed or release or status != self._status:
+        if self._draft.events or release or status != self._status or self._has_errands():
             await self._commit(status, release and not snapshot)
         if release and not snapshot:
             return False
         await self._read_mail()  # No step starts after a pause or cancel that the commit told of.
-        if not self._held_back and not self._mailbox.cancel_request():
+        if not (self._held_back or self._voided or self._mailbox.cancel_request()):
             self.activities.start(execution, self._trace)
         if snapshot:
             await self._recovery.take_snapshot()
         return True
+
+    async def _wait(self) -> None:
+        idle, mailbox = not self.activities, self._mailbox
+        if self.activities.reports or mailbox.stale:
+            return
+        if self._held_back:
+            if not idle:
+                await self._idling.wait(None, lingering=False)
+        elif not (self._voided or self._withheld or mailbox.has_input(self._execution.agenda)):
+            await self._idling.wait(self._alarm(), lingering=idle)
 
     # Inputs.
 
     @property
     def _held_back(self) -> bool:
         """Nothing new starts, and only attempts in flight are heard."""
-        return self._leaving or self._cursor is not None
+        return self._leaving or self._paused or self._cursor is not None
 
     async def _read_mail(self) -> None:
         mailbox = self._mailbox
@@ -162,15 +180,26 @@ class Driver:
             if inbox is None:
                 raise Lost
             mailbox.add(inbox, cancel_first=self._interrupted)
-            self._checkpoint = inbox.checkpoint
-            if inbox.paused:
-                self.leave()
+            self._obey(inbox.paused, inbox.checkpoint)
+
+    def _obey(self, paused: bool, checkpoint: Checkpoint) -> None:
+        """A resume or a cancel can end a pause while it still waits for attempts in flight."""
+        was_held_back = self._held_back
+        self._paused, self._checkpoint = paused, checkpoint
+        if checkpoint == "none":
+            self._cursor = None
+        if self._held_back:
+            self.activities.stop_all(but_begun=True)
+        elif was_held_back:
+            self._execution.agenda.requeue(running=self.activities)
 
     def _next_input(self) -> Applied | None:
         if self.activities.reports:
-            return self.activities.reports.popleft()
+            return self._heard(self.activities.reports.popleft())
         if self._held_back:
             return None
+        if self._voided and not self._mailbox.has_deliveries():
+            return self._heard(self._voided.popleft())
         agenda, now = self._execution.agenda, self._place.clock.now()
         alarm = agenda.next_alarm()
         if alarm is not None and self._mailbox.read_at < alarm <= now and agenda.awaited_signals():
@@ -180,6 +209,12 @@ class Driver:
             return event
         deadline = self._deadline()
         return e.CancelRequested(now, timed_out=True) if deadline is not None and deadline <= now else None
+
+    def _heard(self, report: Applied | Exception) -> Applied:
+        if isinstance(report, Exception):
+            raise report
+        self._draft.reports.append(report)
+        return report
 
     def _deadline(self) -> int | None:
         return None if self._execution.cancel_request else self._claim.deadline
@@ -191,15 +226,15 @@ class Driver:
     def _apply(self, event: Applied) -> None:
         answered = self._execution.agenda.open.get(getattr(event, "id", -1))
         batch = self._execution.apply(event)
-        self._events += batch
-        self._linger_until = 0
+        self._draft.events += batch
+        self._idling.progressed()
         for written in batch:
             if isinstance(written, _SETTLING):
                 self.activities.stop(written.id)
             elif isinstance(written, _OUTBOUND):
-                self._outbound.append(written)
+                self._draft.outbound.append(written)
         if isinstance(event, e.EffectElapsed) and answered:
-            self._yields_to_mail |= isinstance(answered.request, e.ReviewRequested)
+            self._draft.yields_to_mail |= isinstance(answered.request, e.ReviewRequested)
             lateness = event.at - getattr(answered.request, "due", event.at)
             self._version.metrics.timer_lateness.observe(lateness / 1000)
         if self._checkpoint != "none" and self._cursor is None:
@@ -217,30 +252,19 @@ class Driver:
         if self._cursor is not None:
             return "paused", True
         if agenda.has_unfinished_attempts() or self._mailbox.has_input(agenda):
-            return "running", self._leaving
-        return agenda.idle_status(), self._leaving or not self._lingers()
+            return "running", self._held_back
+        stays = not self._held_back and self._idling.should_linger(self._execution, self._alarm())
+        return agenda.idle_status(), not stays
 
-    def _lingers(self) -> bool:
-        place, now = self._place, time.monotonic()
-        if not self._linger_until:
-            # The dearer the replay, the longer it pays to stay.
-            seconds = place.settings.linger * (1 + self._execution.length / 1_000)
-            self._linger_until = now + min(seconds, _LONGEST_LINGER)
-        alarm = self._alarm()
-        until_alarm = None if alarm is None else (alarm - place.clock.now()) / 1000
-        if until_alarm is not None and until_alarm <= 0:
-            return True
-        if len(place.lingering) >= place.settings.cache or now >= self._linger_until:
-            return False
-        alarm_is_soon = until_alarm is not None and now + until_alarm < self._linger_until
-        return alarm_is_soon or self._execution.agenda.expects_mail()
+    def _has_errands(self) -> bool:
+        return bool(self._mailbox.consumed or (self._withheld and not self._withholds()))
 
     async def _end(self, ending: e.Ending) -> None:
         # An acknowledged cancel is always seen, even where it ties with the last result.
         if not isinstance(ending, e.RunStopped):
             if self._mailbox.cancel_request() and not self._execution.cancel_request:
                 raise Interrupted
-            self._yields_to_mail = True
+            self._draft.yields_to_mail = True
         self._cursor = None
         await self._commit("running", release=True)
         self._trace.ended(ending)
@@ -248,9 +272,9 @@ class Driver:
             self._version.metrics.ended[e.status_of(ending)].inc()
 
     async def _commit(self, status: Standing, release: bool) -> None:
-        events, mailbox, now = self._events, self._mailbox, time.monotonic()
-        busy_ms = int((now - self._busy_since) * 1000)
-        self._busy_since += busy_ms / 1000
+        draft, mailbox, events = self._draft, self._mailbox, self._draft.events
+        draft.results += self.activities.take_results()
+        outbound, withholds = self._withheld + draft.outbound, self._withholds()
         detail = None
         if status != "running" or self._cursor is not None:
             detail = detail_of(self._execution.agenda, self._cursor)
@@ -265,10 +289,10 @@ class Driver:
                 release,
                 wake_at=self._alarm() if release else None,
                 consumed=mailbox.consumed,
-                outbound=() if self._withholds() else self._outbound,
-                yields_to_mail=self._yields_to_mail,
-                results=self.activities.take_results(),
-                busy_ms=busy_ms,
+                outbound=() if withholds else outbound,
+                yields_to_mail=draft.yields_to_mail,
+                results=draft.results,
+                busy_ms=self._idling.take_busy_ms(),
                 trace=self._trace.traceparent,
             )
         )
@@ -281,13 +305,13 @@ class Driver:
         self.position += len(events)
         self.activities.committed(events)
         mailbox.stale |= committed.has_mail
-        self._status, self._yields_to_mail = status, False
-        self._events, self._outbound, mailbox.consumed = [], [], []
+        self._status, self._withheld = status, outbound if withholds else []
+        self._draft, mailbox.consumed = Draft(), []
 
     def _withholds(self) -> bool:
         """A pause before each effect also comes before a child starts, unless it is cancelled at once."""
         paused = self._cursor is not None and self._checkpoint == "before_each_effect"
-        return paused and not any(isinstance(effect, e.CancelSent) for effect in self._outbound)
+        return paused and not any(isinstance(effect, e.CancelSent) for effect in self._draft.outbound)
 
     def _warn_of_length(self) -> None:
         self._version.metrics.long_histories.inc()
@@ -297,39 +321,3 @@ class Driver:
             HISTORY_EVENTS,
             extra=self._place.names(self._claim),
         )
-
-    # Waiting.
-
-    async def _wait(self) -> None:
-        place, idle = self._place, not self.activities
-        if self.activities.reports or self._mailbox.stale or (idle and self._held_back):
-            return
-        seconds = max(0.0, self._linger_until - time.monotonic()) if idle else None
-        if not self._held_back:
-            if self._mailbox.has_input(self._execution.agenda):
-                return
-            if (alarm := self._alarm()) is not None:
-                until_alarm = (alarm + 1 - place.clock.now()) / 1000
-                seconds = until_alarm if seconds is None else min(seconds, until_alarm)
-        loop = asyncio.get_running_loop()
-        self._waiter = loop.create_future()
-        timer = None if seconds is None else loop.call_later(seconds, self._wake)
-        if idle:
-            place.lingering.add(self)
-            place.vacancy.set()
-        try:
-            await self._waiter
-        finally:
-            if timer is not None:
-                timer.cancel()
-            if idle:
-                place.lingering.discard(self)
-                self._busy_since = time.monotonic()
-
-    def _wake(self) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(None)
-
-
-_SETTLING = (e.EffectCompleted, e.EffectFailed, e.EffectCancelled, e.AttemptFailed)
-_OUTBOUND = (e.ChildStarted, e.SignalSent, e.CancelSent)

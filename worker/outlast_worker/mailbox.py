@@ -1,19 +1,12 @@
 """A held run's copy of its inbox. Mail leaves the store only with the commit that journals it."""
 
 from collections import deque
-from typing import NamedTuple
 
 import msgspec
 
 from outlast._engine import events as e
-from outlast._engine.agenda import Agenda
+from outlast._engine.agenda import Agenda, Unread
 from outlast_store.work import Delivery, Inbox, Signal
-
-
-class _Unread(NamedTuple):
-    number: int
-    received_at: int
-    payload: e.Json
 
 
 class Mailbox:
@@ -25,7 +18,7 @@ class Mailbox:
         self.read_at = 0
         self.consumed: list[int] = []
         self._deliveries: deque[Delivery] = deque()
-        self._signals: dict[str, deque[_Unread]] = {}
+        self._signals: dict[str, deque[Unread]] = {}
 
     def add(self, inbox: Inbox, cancel_first: bool) -> None:
         self.seen = self.read_up_to = inbox.seen
@@ -33,7 +26,7 @@ class Mailbox:
         for mail in inbox.mail:
             if isinstance(mail, Signal):
                 self._signals.setdefault(mail.name, deque()).append(
-                    _Unread(mail.number, mail.at, mail.payload)
+                    Unread(mail.number, mail.at, mail.payload)
                 )
             elif cancel_first and isinstance(mail.event, e.CancelRequested):
                 self._deliveries.appendleft(mail)
@@ -41,8 +34,8 @@ class Mailbox:
                 self._deliveries.append(mail)
 
     def next_input(self, agenda: Agenda, now: int) -> e.Input | None:
-        """The next delivery, or else the next awaited signal or due timer."""
-        if self._deliveries:
+        """Deliveries and awaited signals in the order they came, and due timers among the signals."""
+        if self._deliveries and self._is_next(self._deliveries[0], agenda):
             delivery = self._deliveries.popleft()
             self.consumed.append(delivery.number)
             return msgspec.structs.replace(delivery.event, at=now)
@@ -57,5 +50,13 @@ class Mailbox:
         """One that has not been delivered."""
         return next((d.event for d in self._deliveries if isinstance(d.event, e.CancelRequested)), None)
 
+    def has_deliveries(self) -> bool:
+        return bool(self._deliveries)
+
     def has_input(self, agenda: Agenda) -> bool:
         return bool(self._deliveries) or any(self._signals.get(name) for name in agenda.awaited_signals())
+
+    def _is_next(self, delivery: Delivery, agenda: Agenda) -> bool:
+        if isinstance(delivery.event, e.CancelRequested):
+            return True
+        return not agenda.awaits_signal_before(delivery.number, self._signals)

@@ -132,7 +132,10 @@ class Worker:
         return max((claimed.next_due - claimed.now) / 1000, 0 if claimed.claims else 0.02)
 
     def _hold(self, claim: Claim) -> None:
-        # A run can be claimed again before the reply to its release has been read.
+        # A run can be claimed again before the reply to its release has been read, or before a renewal
+        # has told that the earlier lease was lost.
+        if earlier := self._tenures.get(claim.run):
+            earlier.driver.leave(at_once=True)
         tenure = self._tenures[claim.run] = Tenure(self._place, claim)
         self._tasks.add(tenure.task)
 

@@ -41,7 +41,13 @@ async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit:
     slots = asyncio.Semaphore(limit)
 
     async def call(index: int, item: T) -> None:
-        results[index] = await fn(item)
+        try:
+            results[index] = await fn(item)
+        except asyncio.CancelledError as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            # The group would take it for a cancel of its own, and the item's result would be missing.
+            raise RuntimeError(f"fan_out's call for item {index} raised CancelledError by itself") from error
         slots.release()
 
     try:

@@ -1,7 +1,8 @@
 """Starting other runs, and starting over."""
 
-from collections.abc import Awaitable, Generator
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar, overload
+import asyncio
+from collections.abc import Callable, Generator
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overload
 
 from outlast._codec import Codec, codec_for, encode_untyped
 from outlast._effects.signals import send_signal
@@ -20,21 +21,28 @@ R = TypeVar("R")
 
 
 class ChildHandle(Generic[R]):
-    """Await it for the child's result. That raises `ChildError` if the child fails or is cancelled."""
+    """Await it for the child's result. That raises `ChildError` if the child fails or is cancelled.
 
-    def __init__(self, started: ChildStarted, reply: Awaitable[Answer], output: Codec[R]) -> None:
+    Handles can be given to `asyncio.wait`, as tasks can.
+    """
+
+    def __init__(self, started: ChildStarted, reply: asyncio.Future[Answer], output: Codec[R]) -> None:
         self.id = started.run_id
         self._started = started
         self._reply = reply
         self._output = output
+        self._relays: dict[object, Callable[[object], object]] = {}
+
+    def __hash__(self) -> int:
+        return self._started.id  # A set of handles iterates alike in every process.
 
     def __await__(self) -> Generator[Any, None, R]:
         return self.result().__await__()
 
     async def result(self) -> R:
         answer = await self._reply
-        if isinstance(answer, EffectFailed):
-            raise ChildError(self._started.name, answer.failure, self._started.id)
+        if error := self.exception():
+            raise error
         assert isinstance(answer, EffectCompleted)
         return self._output.decode(answer.value, self._started.name)
 
@@ -45,6 +53,27 @@ class ChildHandle(Generic[R]):
         """Asks the child to cancel. Await the handle to learn how it ended."""
         execution = current_execution("ChildHandle.cancel()")
         execution.mark(CancelSent(execution.new_id(), self.id, ""))
+
+    # What `asyncio.wait` asks of a future.
+
+    def done(self) -> bool:
+        return self._reply.done()
+
+    def cancelled(self) -> bool:
+        """Whether this run gave up waiting. A child that ended as cancelled has an `exception`."""
+        return self._reply.cancelled()
+
+    def exception(self) -> ChildError | None:
+        if isinstance(answer := self._reply.result(), EffectFailed):
+            return ChildError(self._started.name, answer.failure, self._started.id)
+        return None
+
+    def add_done_callback(self, callback: Callable[[Self], object]) -> None:
+        self._reply.add_done_callback(self._relays.setdefault(callback, lambda reply: callback(self)))
+
+    def remove_done_callback(self, callback: Callable[[Self], object]) -> int:
+        relay = self._relays.pop(callback, None)
+        return 0 if relay is None else self._reply.remove_done_callback(relay)
 
 
 @overload

@@ -2,9 +2,9 @@
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from outlast._engine import events as e
 
@@ -13,14 +13,16 @@ if TYPE_CHECKING:
     from outlast._definitions import Activity
 
 
-class Signal(Protocol):
-    @property
-    def payload(self) -> e.Json: ...
-    @property
-    def received_at(self) -> int: ...
+class Unread(NamedTuple):
+    """A signal that waits in a run's inbox. `number` is its place in the order of arrival."""
+
+    number: int
+    received_at: int
+    payload: e.Json
 
 
-S = TypeVar("S", bound=Signal)
+Signals: TypeAlias = Mapping[str, deque[Unread]]
+"""By name, oldest first."""
 
 
 @dataclass(slots=True)
@@ -104,7 +106,7 @@ class Agenda:
             heapq.heappop(self._alarms)
         return None
 
-    def next_answer(self, now: int, signals: Mapping[str, deque[S]]) -> tuple[e.Answer, S | None] | None:
+    def next_answer(self, now: int, signals: Signals) -> tuple[e.Answer, Unread | None] | None:
         """The earliest of the awaited signals and the due timers, which the caller must then apply.
 
         They are ordered by when they happened, not by when a driver looked, so a signal that came in
@@ -124,6 +126,19 @@ class Agenda:
                 return e.EffectElapsed(now, id), None
             self.startable[id] = self.retrying.pop(id)
 
+    def awaits_signal_before(self, number: int, signals: Signals) -> bool:
+        """Whether the mail with this number must wait, as a child's result does for its last signal."""
+        name = self._earliest_signal(signals)
+        return name is not None and signals[name][0].number < number
+
+    def requeue(self, running: Container[int]) -> None:
+        """Makes startable again the attempts that a driver took, and then stopped before they began."""
+        self.startable = {
+            id: entry
+            for id, entry in self.open.items()
+            if entry.activity and id not in self.retrying and id not in running
+        }
+
     def has_unfinished_attempts(self) -> bool:
         """Whether an activity is running, or should be."""
         return self._activities > len(self.retrying)
@@ -139,6 +154,6 @@ class Agenda:
         entry = self.retrying.get(id)
         return entry.last_failure.retry_at if entry and entry.last_failure else None
 
-    def _earliest_signal(self, signals: Mapping[str, deque[S]]) -> str | None:
+    def _earliest_signal(self, signals: Signals) -> str | None:
         awaited = [name for name, unread in signals.items() if unread and name in self._signal_waits]
-        return min(awaited, key=lambda name: signals[name][0].received_at, default=None)
+        return min(awaited, key=lambda name: signals[name][0].number, default=None)

@@ -28,6 +28,9 @@ NULL = Json(b"null")
 SCHEDULER_RULES = 1
 """Names the order in which `scheduler.py`, `combinators.py` and `scopes.py` run tasks."""
 
+RUN_TIMEOUT = "RunTimeout"
+"""The type of a timed-out run's failure."""
+
 
 class Failure(msgspec.Struct, frozen=True, omit_defaults=True):
     """An exception as bounded plain data."""
@@ -258,6 +261,13 @@ def status_of(ending: Ending) -> Literal["pending", "completed", "failed", "canc
             return ending.status
         case RunContinued():
             return "pending"
+
+
+def cascades(ending: Ending) -> bool:
+    """Whether the children that are still attached are cancelled. A timeout is a cancel that fails."""
+    if isinstance(ending, RunFailed):
+        return ending.failure.type == RUN_TIMEOUT
+    return status_of(ending) == "cancelled"
 
 
 def to_datetime(at: int) -> datetime:

@@ -6,7 +6,7 @@ what the workflow does with the journal instead of handing it out.
 
 import asyncio
 import contextvars
-from collections.abc import Awaitable, Sequence
+from collections.abc import Sequence
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, TypeVar
 
@@ -15,7 +15,7 @@ import msgspec
 from outlast._engine import events as e
 from outlast._engine import redirection
 from outlast._engine.agenda import Agenda, Open
-from outlast._engine.failures import failed_effect, failure_of
+from outlast._engine.failures import ending_by
 from outlast._engine.identity import describe, matches, spelled
 from outlast._engine.scheduler import Callback, Halt, Scheduler, Task
 from outlast._engine.sites import calling_site, waiting_site
@@ -136,7 +136,7 @@ class Execution:
         request: e.Request,
         activity: "Activity[..., Any] | None" = None,
         codec: "Codec[Any] | None" = None,
-    ) -> Awaitable[e.Answer]:
+    ) -> asyncio.Future[e.Answer]:
         """Journals a request. Once the run is halted, the reply never comes."""
         reply = _Reply(loop=self.scheduler)
         reply.execution, reply.id = self, request.id
@@ -280,14 +280,7 @@ class Execution:
         self._end(ending)
 
     def _ending_for(self, error: BaseException) -> e.Ending:
-        notes, request = tuple(self.remarks[:20]), self.cancel_request
-        if request is None or not isinstance(error, asyncio.CancelledError):
-            failure = failure_of(error)
-            failure = msgspec.structs.replace(failure, notes=failure.notes + notes)
-            return e.RunFailed(failure, failed_effect(error))
-        if request.timed_out:
-            return e.RunFailed(e.Failure("RunTimeout", "the run took longer than its timeout", notes=notes))
-        return e.RunCancelled(e.Failure("Cancelled", request.reason or "the run was cancelled", notes=notes))
+        return ending_by(error, self.cancel_request, self.remarks)
 
     # Writing, or under replay comparing, what the workflow does.
 

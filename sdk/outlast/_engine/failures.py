@@ -1,7 +1,12 @@
 """Exceptions as bounded plain data."""
 
+import asyncio
 import traceback
+from collections.abc import Sequence
 
+import msgspec
+
+from outlast._engine import events as e
 from outlast._engine.events import Failure
 from outlast._engine.sites import is_users
 from outlast._errors import EffectError
@@ -23,7 +28,20 @@ def failure_of(error: BaseException, causes: int = _CAUSES) -> Failure:
     )
 
 
-def failed_effect(error: BaseException) -> int | None:
+def ending_by(error: BaseException, cancel: e.CancelRequested | None, remarks: Sequence[str]) -> e.Ending:
+    """How a run ends whose workflow raised `error`."""
+    notes = tuple(remarks[:_NOTES])
+    if cancel is None or not isinstance(error, asyncio.CancelledError):
+        failure = failure_of(error)
+        return e.RunFailed(
+            msgspec.structs.replace(failure, notes=failure.notes + notes), _failed_effect(error)
+        )
+    if cancel.timed_out:
+        return e.RunFailed(Failure(e.RUN_TIMEOUT, "the run took longer than its timeout", notes=notes))
+    return e.RunCancelled(Failure("Cancelled", cancel.reason or "the run was cancelled", notes=notes))
+
+
+def _failed_effect(error: BaseException) -> int | None:
     """The request whose failure led to this error, if one did."""
     for _ in range(_CAUSES):
         if isinstance(error, EffectError):

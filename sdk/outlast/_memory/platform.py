@@ -6,9 +6,10 @@ import heapq
 import itertools
 import secrets
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Iterable
 from typing import Any
+
+import msgspec
 
 from outlast._attempt import Attempt
 from outlast._definitions import Activity, Workflow
@@ -17,7 +18,7 @@ from outlast._engine.agenda import Open
 from outlast._engine.checkpoints import Checkpoint, pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._memory.runs import MemoryRun
-from outlast._snapshot.document import UnreadSignal
+from outlast._refusals import ConflictError, RunEndedError, RunNotFoundError, UnknownWorkflowError
 
 
 class MemoryPlatform:
@@ -54,11 +55,11 @@ class MemoryPlatform:
         return run
 
     def post(self, run: MemoryRun, event: Applied) -> None:
-        run.inputs.append(event)
+        run.inputs.append((next(run.arrivals), event))
         self.wake(run)
 
     def signal(self, run: MemoryRun, name: str, payload: e.Json) -> None:
-        run.signals.setdefault(name, deque()).append(UnreadSignal(name, payload, self.now()))
+        run.receive(name, payload, self.now())
         self.wake(run)
 
     def wake(self, run: MemoryRun) -> None:
@@ -117,10 +118,10 @@ class MemoryPlatform:
 
     def _refuse_child(self, child: e.ChildStarted) -> e.Failure | None:
         if child.run_id in self.runs:
-            return e.Failure("RunConflict", f"a run with the id {child.run_id!r} exists")
+            return e.Failure(ConflictError.__name__, f"the run id {child.run_id!r} is taken")
         if child.name not in self.workflows:
             return e.Failure(
-                "UnknownWorkflow", f"no workflow is named {child.name!r}; pass it in `workflows`"
+                UnknownWorkflowError.__name__, f"no workflow is named {child.name!r}; pass it in `workflows`"
             )
         return None
 
@@ -138,8 +139,8 @@ class MemoryPlatform:
             self._apply(run, event)
 
     def _next_input(self, run: MemoryRun) -> Applied | None:
-        if run.inputs:
-            return run.inputs.popleft()
+        if run.inputs and (self.paused_at is not None or not run.signal_comes_first()):
+            return run.inputs.popleft()[1]
         if self.paused_at is not None:
             return None
         now = self.now()
@@ -183,7 +184,7 @@ class MemoryPlatform:
         if isinstance(ending, e.RunContinued):
             self._continue(run, ending)
             return
-        if e.status_of(ending) == "cancelled" or run.execution.cancel_request:
+        if e.cascades(ending):
             for child in run.children.values():
                 if child.started_by and not child.started_by.detached:
                     self.post(child, e.CancelRequested(self.now(), "its parent was cancelled"))
@@ -199,13 +200,16 @@ class MemoryPlatform:
         last = run.execution.started
         run.earlier_generations.append(run.journal)
         run.execution, run.journal, run.base = Execution(run.workflow), [], None
-        generation, seed = last.generation + 1, self._seed(run.id, last.generation + 1)
-        run.inputs.appendleft(
-            e.RunStarted(
-                self.now(), run.id, last.workflow, last.version, ending.input, seed, e.SCHEDULER_RULES,
-                generation, ending.next_id, last.depth,
-            )
-        )  # fmt: skip
+        started = msgspec.structs.replace(
+            last,
+            at=self.now(),
+            input=ending.input,
+            seed=self._seed(run.id, last.generation + 1),
+            rules=e.SCHEDULER_RULES,
+            generation=last.generation + 1,
+            first_id=ending.next_id,
+        )
+        run.inputs.appendleft((next(run.arrivals), started))
 
     # Effects that reach other runs.
 
@@ -234,8 +238,9 @@ class MemoryPlatform:
     def _send(self, effect: e.SignalSent) -> e.Answer:
         target = self.runs.get(effect.run_id)
         if target is None or target.ending:
-            kind, problem = ("RunEnded", "has ended") if target else ("RunNotFound", "does not exist")
-            return e.EffectFailed(self.now(), effect.id, e.Failure(kind, f"run {effect.run_id!r} {problem}"))
+            kind, problem = (RunEndedError, "has ended") if target else (RunNotFoundError, "does not exist")
+            failure = e.Failure(kind.__name__, f"run {effect.run_id!r} {problem}")
+            return e.EffectFailed(self.now(), effect.id, failure)
         self.signal(target, effect.name, effect.payload)
         return e.EffectCompleted(self.now(), effect.id)
 
@@ -264,6 +269,8 @@ class MemoryPlatform:
             if activity.policy.at_most_once:
                 self._apply(run, e.AttemptStarted(self.now(), id))
             outcome = await self._execute(run, attempt)
+        if run.attempts.get(id) is not asyncio.current_task():  # It was stopped.
+            return None
         if activity.policy.key and isinstance(outcome, e.EffectCompleted):
             self._keyed_results.setdefault(key, outcome.value)
         return self.post(run, outcome)

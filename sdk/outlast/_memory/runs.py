@@ -1,12 +1,15 @@
 """What the store would hold about a run."""
 
 import asyncio
+import itertools
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from outlast._definitions import Workflow
 from outlast._engine import events as e
+from outlast._engine.agenda import Unread
 from outlast._engine.execution import Applied, Execution
 from outlast._snapshot.document import Snapshot, UnreadSignal
 
@@ -23,8 +26,10 @@ class MemoryRun:
     """Where the run was resumed from. `journal` then holds only what came after."""
     journal: list[e.Event] = field(default_factory=list)
     earlier_generations: list[list[e.Event]] = field(default_factory=list)
-    inputs: deque[Applied] = field(default_factory=deque)
-    signals: dict[str, deque[UnreadSignal]] = field(default_factory=dict)
+    arrivals: Iterator[int] = field(default_factory=itertools.count)
+    """Numbers inputs and signals in one order."""
+    inputs: deque[tuple[int, Applied]] = field(default_factory=deque)
+    signals: dict[str, deque[Unread]] = field(default_factory=dict)
     attempts: dict[int, asyncio.Task[None]] = field(default_factory=dict)
     outbound: deque[e.Outbound] = field(default_factory=deque)
     children: dict[str, "MemoryRun"] = field(default_factory=dict)
@@ -34,6 +39,16 @@ class MemoryRun:
     def ending(self) -> e.Ending | None:
         return self.execution.ending
 
+    def receive(self, name: str, payload: e.Json, at: int) -> None:
+        self.signals.setdefault(name, deque()).append(Unread(next(self.arrivals), at, payload))
+
     def unread(self) -> list[UnreadSignal]:
-        signals = (signal for unread in self.signals.values() for signal in unread)
-        return sorted(signals, key=lambda signal: signal.received_at)
+        signals = sorted((signal, name) for name, unread in self.signals.items() for signal in unread)
+        return [UnreadSignal(name, signal.payload, signal.received_at) for signal, name in signals]
+
+    def signal_comes_first(self) -> bool:
+        """As on a worker, a signal goes before an answer from elsewhere that came after it."""
+        number, event = self.inputs[0]
+        agenda = self.execution.agenda
+        answered = agenda.open.get(event.id) if isinstance(event, e.Answer) else None
+        return bool(answered and not answered.activity and agenda.awaits_signal_before(number, self.signals))

@@ -146,8 +146,8 @@ async def test_children_by_reference_and_by_name(simulation):
         "p~1 one",
         "p~3 LookupError",
         "p~5 Cancelled",
-        "p~7 UnknownWorkflow",
-        "RunEnded",
+        "p~7 UnknownWorkflowError",
+        "RunEndedError",
     ]
 
 

@@ -1,0 +1,107 @@
+"""Programs that an author writes from the manual alone."""
+
+import asyncio
+import functools
+
+import pytest
+
+import outlast
+
+
+@outlast.workflow
+async def nap(seconds: int) -> int:
+    await outlast.sleep(abs(seconds))
+    if seconds < 0:
+        raise ValueError("negative")
+    return seconds
+
+
+@outlast.activity
+async def double(number: int) -> int:
+    return 2 * number
+
+
+async def test_asyncio_wait_takes_child_handles(simulation):
+    @outlast.workflow
+    async def race() -> list[object]:
+        handles = [await outlast.start_child(nap, seconds) for seconds in (30, 10, -20)]
+        first, rest = await asyncio.wait(handles, return_when=asyncio.FIRST_COMPLETED)
+        failed, slow = await asyncio.wait(rest, return_when=asyncio.FIRST_EXCEPTION)
+        none, slow = await asyncio.wait(slow, timeout=1)
+        errors = [handle.exception().type for handle in failed]
+        return [await first.pop(), errors, len(none), await slow.pop(), [h.id for h in set(handles)]]
+
+    assert await simulation.run(race) == [10, ["ValueError"], 0, 30, ["run-1~0", "run-1~1", "run-1~2"]]
+
+
+async def test_signals_of_one_moment_keep_their_order_across_names(simulation):
+    @outlast.workflow
+    async def listener() -> list[str]:
+        await outlast.sleep(1)
+        heard = []
+
+        async def listen(name):
+            while True:
+                heard.append(await outlast.signal(name, str))
+
+        await asyncio.wait([asyncio.create_task(listen(name)) for name in "ab"], timeout=1)
+        return heard
+
+    run = await simulation.start(listener)
+    for payload in ("a1", "b1", "a2"):
+        await run.signal(payload[0], payload)
+    assert await run.result() == ["a1", "b1", "a2"]
+
+
+async def test_an_async_activity_behind_a_plain_decorator_is_awaited(simulation):
+    @outlast.activity
+    @functools.wraps(double.fn)
+    def decorated(*args, **kwargs):
+        return double.fn(*args, **kwargs)
+
+    @outlast.workflow
+    async def calls_it() -> int:
+        return await decorated(2)
+
+    assert await simulation.run(calls_it) == 4
+
+
+async def test_an_activity_that_cancels_its_own_task_fails(simulation):
+    @outlast.activity
+    async def muddled() -> None:
+        asyncio.current_task().cancel()
+        await asyncio.sleep(0)
+
+    @outlast.workflow
+    async def calls_it() -> None:
+        await muddled()
+
+    with pytest.raises(outlast.RunFailedError, match="muddled failed: CancelledError"):
+        await simulation.run(calls_it)
+
+
+async def test_fan_out_gives_no_result_for_a_call_that_ended_as_cancelled(simulation):
+    async def gives_up(number):
+        task = asyncio.create_task(double(number))
+        task.cancel()
+        return await task
+
+    @outlast.workflow
+    async def spread(limit: int) -> list[int | None]:
+        return await outlast.fan_out(gives_up, range(3), limit=limit)
+
+    for limit in (1, 10):
+        with pytest.raises(outlast.RunFailedError, match="CancelledError"):
+            await simulation.run(spread, limit)
+
+
+async def test_a_run_that_gets_over_a_cancel_leaves_its_later_children_running(simulation):
+    @outlast.workflow
+    async def tidy() -> None:
+        try:
+            await outlast.sleep("1d")
+        except asyncio.CancelledError:
+            await outlast.start_child(nap, 5, id="cleanup")
+
+    await (await simulation.start(tidy)).cancel()
+    assert await simulation.get("cleanup").result() == 5
