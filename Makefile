@@ -18,7 +18,7 @@ test: $(INSTALLED)
 
 test-console: $(INSTALLED)
 	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
-	$(BIN)/pytest tests/console
+	$(BIN)/pytest -n 2 --dist loadfile tests/console
 
 test-monitoring: $(INSTALLED)
 	command -v prometheus >/dev/null || tests/support/debian.sh prometheus

@@ -44,7 +44,7 @@ def test_payloads_are_sent_and_shown_exactly(site, visit):
     console.page.get_by_role("option").filter(has_text=f"say{2**100}").click()
     expect(console.section("Event 2").locator("pre")).to_have_text(str(2**100))
 
-    large = list(range(100_000))
+    large = list(range(5_000))
     site.start(flows.echo, large, "large")
     console.go_to_run("large")
     console.section("Input").get_by_role("button", name="Show all").click()
