@@ -168,6 +168,7 @@ spec:
                   description: Those runs by status.
                   type: object
                   additionalProperties: {type: integer}
+                  x-kubernetes-map-type: atomic
                 oldestRun:
                   description: The id and start of the oldest of them.
                   <<: &record

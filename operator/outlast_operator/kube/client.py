@@ -50,6 +50,11 @@ class KubernetesError(OutlastError):
         super().__init__(message)
         self.status = status
 
+    @property
+    def is_refusal(self) -> bool:
+        """Validation, admission or a quota said no, so asking again at once is of no use."""
+        return self.status in (HTTPStatus.BAD_REQUEST, HTTPStatus.FORBIDDEN, HTTPStatus.UNPROCESSABLE_ENTITY)
+
 
 class Namespace:
     def __init__(self, api: ApiClient, name: str) -> None:

@@ -52,6 +52,14 @@ def cannot_start(pod: Body) -> Cause | None:
     return None
 
 
+def rejected(pod: Body) -> Cause | None:
+    """A node can turn a pod away without starting it."""
+    status = pod.get("status", {})
+    if status.get("phase") == "Failed":
+        return _cause("CannotStart", status.get("message", "the node rejected the pod"))
+    return None
+
+
 def ending(pod: Body) -> Body | None:
     """How the pod's command ended, if it has."""
     terminated: Body | None = _container(pod).get("state", {}).get("terminated")

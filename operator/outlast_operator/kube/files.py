@@ -1,0 +1,32 @@
+"""The ConfigMaps that carry `spec.files`. Each is named by its contents, and never changes."""
+
+import asyncio
+
+from outlast_operator.kube import manifests, names
+from outlast_operator.kube.client import Kind, Namespace
+from outlast_operator.kube.manifests import Owner
+from outlast_operator.spec import Source
+
+
+async def write(namespace: Namespace, workflow: Owner, source: Source) -> None:
+    if source.files and not await namespace.get(Kind.CONFIG_MAP, names.files(workflow.name, source.files)):
+        await namespace.create(Kind.CONFIG_MAP, manifests.files(workflow, source))
+
+
+async def prune(namespace: Namespace, workflow: str) -> None:
+    """Files are written again whenever something needs them, so only what is mounted now must stay."""
+    kinds = (Kind.CONFIG_MAP, Kind.JOB, Kind.DEPLOYMENT, Kind.REPLICA_SET)
+    config_maps, jobs, deployments, replica_sets = await asyncio.gather(
+        *(namespace.list(kind, labels=names.selector(workflow)) for kind in kinds)
+    )
+    # A Deployment in mid-roll still needs its earlier files. A deleted one leaves ReplicaSets for a moment.
+    versions = {each["metadata"]["labels"][names.VERSION] for each in deployments}
+    replica_sets = [each for each in replica_sets if each["metadata"]["labels"][names.VERSION] in versions]
+    mounted = {
+        volume["configMap"]["name"]
+        for body in (*jobs, *deployments, *replica_sets)
+        for volume in body["spec"]["template"]["spec"].get("volumes", ())
+        if volume["name"] == manifests.FILES_VOLUME
+    }
+    for name in {each["metadata"]["name"] for each in config_maps} - mounted:
+        await namespace.delete(Kind.CONFIG_MAP, name)
