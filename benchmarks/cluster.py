@@ -1,0 +1,163 @@
+"""Rollouts on a real cluster: waking a parked version, moving runs, and the cost of parked Workflows.
+
+    tests/e2e/run.sh .venv/bin/python -m benchmarks.cluster [wake] [timer] [move] [idle]
+
+It installs a release of its own, checks every result, and prints the figures.
+"""
+
+import argparse
+import statistics
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.cluster import Cluster, eventually
+from tests.support.deployed import TWO_SIGNALS, Deployed, shop
+from tests.support.release import Release
+
+_WRITES = {"POST", "PUT", "PATCH", "APPLY", "DELETE"}
+_OPERATORS_RESOURCES = {"workflows", "workflowversions", "deployments", "jobs", "configmaps", "events"}
+_WORKFLOWS_AT_ONCE = 4
+
+
+def _moment(look: Callable[[], object]) -> float:
+    eventually(look, every=0.05)
+    return time.monotonic()
+
+
+def _report(what: str, seconds: list[float]) -> None:
+    print(f"{what}: median {statistics.median(seconds):.2f} s, {min(seconds):.2f} to {max(seconds):.2f} s")
+
+
+def wake(release: Release, options: argparse.Namespace) -> None:
+    """A signal to a parked version, beside the time that its pod takes from existing to being ready."""
+    orders = Deployed(release, "wake", scaling={"parkAfter": "5s"})
+    v1 = orders.deploy(files=shop("v1"))
+    *runs, _keeps_it_open = orders.waiting(options.repeats + 1)
+    orders.deploy(files=shop("v2"))
+    totals, starts = [], []
+    with ThreadPoolExecutor(1) as pool:
+        for run in runs:
+            eventually(lambda: not orders.pods(v1))
+            signalled = time.monotonic()
+            orders.signal(run)
+            ending = pool.submit(lambda run: (orders.result(run), time.monotonic()), run)
+            created = _moment(lambda: orders.pods(v1))
+            starts.append(_moment(lambda: orders.ready_pods(v1)) - created)
+            result, ended = ending.result()
+            assert result == "v1/a", result
+            totals.append(ended - signalled)
+    _report("signal to a parked version, until its result", totals)
+    _report("  its pod's start", starts)
+    _report("  the difference", [total - start for total, start in zip(totals, starts, strict=True)])
+    orders.remove()
+
+
+def timer(release: Release, options: argparse.Namespace) -> None:
+    """From a timer's time to the end of its run, both by the database's clock."""
+    orders = Deployed(release, "timer", scaling={"minReplicas": 0, "parkAfter": "1s", "wakeAhead": "10s"})
+    v1 = orders.deploy(files=shop("v1"))
+    lateness = []
+    for _ in range(options.repeats):
+        (run,) = orders.waiting(input=25)
+        due = datetime.fromisoformat(orders.run(run)["wake_at"])
+        eventually(lambda: not orders.pods(v1))
+        assert orders.run(run)["status"] == "waiting", "the version did not park before the timer"
+        assert orders.result(run) == "v1/a"
+        lateness.append((datetime.fromisoformat(orders.run(run)["ended_at"]) - due).total_seconds())
+    _report("timer of a parked version, lateness of its result", lateness)
+    orders.remove()
+
+
+def move(release: Release, options: argparse.Namespace) -> None:
+    """From applying the new code until nine tenths of the runs have moved to it."""
+    orders = Deployed(release, "move", openRuns="MoveWhenCompatible")
+    v1 = orders.deploy(files=shop("v1", stamp="reserve", flows=TWO_SIGNALS))
+    runs = [orders.start() for _ in range(options.runs)]
+    passed = runs[: options.runs // 10]
+    for run in passed:
+        orders.signal(run, "first")
+    eventually(lambda: [wait["name"] for wait in orders.run(passed[-1])["waiting_on"]] == ["second"])
+    orders.version_status(v1, runs={"waiting": len(runs)})
+    applied = time.monotonic()
+    orders.deploy(files=shop("v2", stamp="allocate", flows=TWO_SIGNALS))
+    serving = time.monotonic()
+    orders.version_status(v1, openRuns=len(passed))
+    moved = time.monotonic()
+    assert [run for run in runs if orders.run(run)["version"] == v1] == passed
+    print(
+        f"{len(runs) - len(passed)} of {len(runs)} runs moved: {moved - applied:.1f} s after the apply, "
+        f"{moved - serving:.1f} s after the new version served"
+    )
+    orders.remove()
+
+
+def _writes(cluster: Cluster) -> float:
+    """By anyone, as the API server counts them: one that changes nothing counts too."""
+    families = text_string_to_metric_families(cluster.http.get("/metrics").raise_for_status().text)
+    return sum(
+        sample.value
+        for family in families
+        for sample in family.samples
+        if sample.name == "apiserver_request_total"
+        and sample.labels["verb"] in _WRITES
+        and sample.labels["resource"] in _OPERATORS_RESOURCES
+    )
+
+
+def idle(release: Release, options: argparse.Namespace) -> None:
+    """Parked Workflows, each with a run that waits."""
+
+    def park(number: int) -> None:
+        orders = Deployed(release, f"idle-{number}", scaling={"minReplicas": 0, "parkAfter": "3s"})
+        v1 = orders.deploy(files=shop("v1"))
+        orders.waiting()
+        orders.version_status(v1, parked=True, openRuns=1)
+
+    def totals() -> list[float]:
+        names = ("outlast_operator_reconciles_total", "outlast_process_cpu_seconds_total")
+        return [_writes(release.cluster), *map(release.operator_metric, names)]
+
+    release.api.get("/readyz").raise_for_status()
+    with ThreadPoolExecutor(_WORKFLOWS_AT_ONCE) as pool:
+        list(pool.map(park, range(options.workflows)))
+    eventually(lambda: not release.pods("worker"))
+    time.sleep(5)
+    before = totals()
+    time.sleep(options.seconds)
+    writes, passes, cpu = (after - earlier for after, earlier in zip(totals(), before, strict=True))
+    memory = release.operator_metric("outlast_process_resident_memory_bytes") / 2**20
+    print(
+        f"{options.workflows} parked Workflows, {options.seconds} s: {writes:.0f} writes (not the Lease), "
+        f"{passes:.0f} passes, {cpu / options.seconds:.1%} of a core, {memory:.0f} MiB"
+    )
+
+
+def main() -> None:
+    workloads = {each.__name__: each for each in (wake, timer, move, idle)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("workloads", nargs="*", help=f"of {', '.join(workloads)}; by default, all")
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--workflows", type=int, default=200)
+    parser.add_argument("--seconds", type=int, default=90, help="how long the parked Workflows are watched")
+    options = parser.parse_args()
+    if unknown := set(options.workloads) - workloads.keys():
+        parser.error(f"no such workload: {', '.join(sorted(unknown))}")
+
+    cluster = Cluster()
+    release = Release(cluster)
+    try:
+        release.install()
+        for name in options.workloads or workloads:
+            workloads[name](release, options)
+    finally:
+        release.remove()
+        cluster.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""One cluster and one release serve all tests that do not change the release itself."""
+
+import pytest
+
+from tests.support.cluster import Cluster
+from tests.support.deployed import Deployed
+from tests.support.release import Release
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    cluster = Cluster()
+    yield cluster
+    cluster.close()
+
+
+@pytest.fixture(scope="session")
+def release(cluster):
+    """Installed with no values but the images."""
+    release = Release(cluster)
+    try:
+        release.install()
+    except Exception as error:
+        error.add_note(release.diagnosis())
+        release.remove()
+        raise
+    yield release
+    release.remove()
+
+
+@pytest.fixture
+def own_release(cluster, release):
+    """A second namespace, not yet installed. The shared release comes first, and so owns the CRDs."""
+    own = Release(cluster)
+    yield own
+    own.remove()
+
+
+@pytest.fixture
+def workflow(release):
+    """Makes Workflows in the shared release, and frees their pods after the test."""
+    made = []
+
+    def make(name, **spec):
+        made.append(Deployed(release, name, **spec))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.remove()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if report.failed and call.when == "call":
+        for fixture in item.funcargs.values():
+            if isinstance(fixture, Release):
+                report.sections.append((f"namespace {fixture.namespace}", fixture.diagnosis()))
+    return report
