@@ -1,6 +1,7 @@
 """One embedded Postgres per test process, and a fresh schema per test.
 
-Set OUTLAST_TEST_DATABASE_URL to use a scratch server of your own instead.
+OUTLAST_TEST_POSTGRES_BIN names the binaries of another Postgres, and OUTLAST_TEST_POOLED=1 puts PgBouncer
+in front of it.
 """
 
 import asyncio
@@ -12,18 +13,34 @@ from concurrent.futures import ThreadPoolExecutor
 import asyncpg
 import pytest
 
-from outlast_cli.postgres import EmbeddedPostgres
+from tests.support.servers import Postgres, pgbouncer
+
+POOLED = bool(os.environ.get("OUTLAST_TEST_POOLED"))
 
 
 @pytest.fixture(scope="session")
-def database_url(tmp_path_factory):
-    if url := os.environ.get("OUTLAST_TEST_DATABASE_URL"):
-        yield url
-        return
+def server_url(tmp_path_factory):
+    """Postgres itself, even where the tests go through PgBouncer."""
     folder = tmp_path_factory.mktemp("postgres")
-    with EmbeddedPostgres(folder, settings={"fsync": "off", "autovacuum": "off"}) as postgres:
+    with Postgres(folder, fsync="off", autovacuum="off") as postgres:
         yield postgres.url
     shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def database_url(server_url, tmp_path_factory):
+    if not POOLED:
+        yield server_url
+        return
+    with pgbouncer(server_url, tmp_path_factory.mktemp("pgbouncer"), pool_size=10) as url:
+        yield url
+
+
+@pytest.fixture
+def unpooled():
+    """For a test of what only a connection of one's own has: LISTEN, and the settings of a session."""
+    if POOLED:
+        pytest.skip("PgBouncer stands in front")
 
 
 @pytest.fixture
@@ -46,8 +63,8 @@ async def store(database_url, schema):
 
 
 @pytest.fixture
-async def sql(database_url, schema):
+async def sql(server_url, schema):
     """A connection on which the schema's tables need no prefix."""
-    connection = await asyncpg.connect(database_url, server_settings={"search_path": schema})
+    connection = await asyncpg.connect(server_url, server_settings={"search_path": schema})
     yield connection
     connection.terminate()

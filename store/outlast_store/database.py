@@ -138,6 +138,10 @@ class Database:
             healthy = True
             raise ContentionError(f"another transaction is in the way ({error.message}); try again") from None
         except _OUTAGES as error:
+            if connection is not None and isinstance(
+                error, TimeoutError | asyncpg.ReadOnlySQLTransactionError
+            ):
+                await pool.expire_connections()  # The others lead to the same server.
             raise self.unavailable(error) from None
         except asyncpg.InterfaceError as error:
             if _is_alive(connection):

@@ -1,8 +1,4 @@
 import asyncio
-import os
-import shutil
-import socket
-import subprocess
 import traceback
 from urllib.parse import urlsplit
 
@@ -14,6 +10,7 @@ from outlast._refusals import UnavailableError
 from outlast_store import Store, hints, migrate
 from outlast_store.database import SettingsError
 from tests.support.faulty_link import FaultyLink
+from tests.support.servers import PGBOUNCER, pgbouncer
 from tests.support.storage import V2, child, claim_all, claim_one, deploy, eventually, raw, start
 
 ASK = e.ActivityScheduled(0, "charge", "d")
@@ -91,6 +88,7 @@ async def test_closing_does_not_wait_for_a_server_that_is_gone(store, version, l
     assert [type(result) for result in await calls] == [UnavailableError] * 3
 
 
+@pytest.mark.usefixtures("unpooled")
 @pytest.mark.parametrize("death", ["cut", "silent"])
 async def test_the_listener_comes_back_and_asks_for_a_rescan(
     store, version, link, remote, monkeypatch, death
@@ -111,6 +109,7 @@ async def test_the_listener_comes_back_and_asks_for_a_rescan(
     await eventually(lambda: {version} in heard)
 
 
+@pytest.mark.usefixtures("unpooled")
 async def test_a_connection_that_has_turned_read_only_is_discarded(database_url, schema, version):
     async with Store(database_url, schema, connections=1) as store:
         await store.database.fetch("set default_transaction_read_only = on")
@@ -141,25 +140,15 @@ async def test_no_error_shows_the_password(database_url, url):
 
 
 @pytest.fixture
-def pgbouncer_url(database_url, tmp_path):
-    if (binary := shutil.which("pgbouncer", path=f"{os.defpath}:/usr/sbin:{os.environ['PATH']}")) is None:
-        pytest.skip("pgbouncer is not installed")
-    server = urlsplit(database_url)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    (settings := tmp_path / "pgbouncer.ini").write_text(
-        f"[databases]\npooled = host={server.hostname} port={server.port} dbname={server.path[1:]} "
-        f"user={server.username} password={server.password}\n"
-        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
-        "pool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n"
-    )
-    with subprocess.Popen([binary, "-q", *(["-u", "nobody"] * (os.geteuid() == 0)), settings]) as pgbouncer:
-        yield f"postgresql://anyone@127.0.0.1:{port}/pooled"
-        pgbouncer.kill()
+def pgbouncer_url(server_url, tmp_path):
+    if PGBOUNCER is None:
+        pytest.skip("pgbouncer is not installed; `make compatibility` installs it")
+    with pgbouncer(server_url, tmp_path, pool_size=3) as url:
+        yield url
 
 
 async def test_everything_works_behind_pgbouncer_in_transaction_mode(pgbouncer_url, schema):
-    assert await migrate(pgbouncer_url, schema, wait=30) == []
+    assert await migrate(pgbouncer_url, schema) == []
     async with Store(pgbouncer_url, schema) as gateway, Store(pgbouncer_url, schema) as worker:
         session = await worker.workers.join([await deploy(worker, V2)])
 

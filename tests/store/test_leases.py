@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 from outlast._engine import events as e
 from outlast._records import Blockage
-from outlast_store.work import Detail, StoredSnapshot
+from outlast_store.work import Commit, Detail, StoredSnapshot
 from tests.support.storage import V2, Held, advance_clock, child, claim_all, claim_one, deploy, raw, start
 
 DRIFT = Detail(blocked=Blockage("drift", "expected charge"))
@@ -43,7 +43,7 @@ async def test_a_frozen_worker_is_fenced_out(store, version, held, sql):
     await other.renew()
     assert await claim_all(other) == {}
 
-    await advance_clock(sql, "2h")
+    await sql.execute("update workers set expires_at = now(), lease = '1ms' where key = $1", frozen.key)
     await other.renew()
     taken = await claim_one(other)
     assert (taken.claim.crashes, taken.length) == (1, 1)
@@ -66,6 +66,17 @@ async def test_a_lease_that_nobody_took_is_still_held(held, sql):
     assert (await held.complete()).outcome == "committed"
 
 
+async def test_an_outage_that_all_workers_share_costs_no_lease(store, version, held, sql):
+    other = await store.workers.join([version], lease=3600)
+    await advance_clock(sql, "2h")
+    await other.renew()
+    assert await claim_all(other) == {}
+
+    await advance_clock(sql, "2h")
+    await other.renew()
+    assert list(await claim_all(other)) == ["a"], "one silence is excused once"
+
+
 async def test_an_earlier_lease_of_the_same_worker_is_fenced_too(held, session):
     session.abandon(held.claim)
     await session.renew()
@@ -79,14 +90,16 @@ async def test_an_earlier_lease_of_the_same_worker_is_fenced_too(held, session):
 async def test_crashes_add_up_until_the_journal_grows(store, version):
     await start(store)
     counted = []
-    for step in ("die", "die", "progress", "leave", "die"):
+    for step in ("die", "die", "put off", "progress", "leave", "die"):
         session = await store.workers.join([version])
         held = await claim_one(session)
         counted.append(held.claim.crashes)
+        if step != "put off":
+            await session.commit(Commit(held.claim, held.length, (), 0))
         if step == "progress":
             await held.commit()
         await (session.leave() if step == "leave" else store.workers.expire(session.key))
-    assert counted == [0, 1, 2, 1, 1]
+    assert counted == [0, 1, 2, 2, 1, 1]
     assert await store.workers.live() == []
 
 

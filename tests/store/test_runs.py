@@ -78,6 +78,7 @@ async def test_event_pages_cut_across_commits(store, held):
     assert [len(page) for page in await pages(store.runs.events, run_id="a", generation=0, limit=5)] == [5, 5]
 
 
+@pytest.mark.usefixtures("unpooled")
 async def test_waiters_elsewhere_hear_of_endings_by_hint_alone(
     store, session, database_url, schema, monkeypatch
 ):

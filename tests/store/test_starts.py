@@ -154,6 +154,7 @@ async def test_a_named_version_must_be_known_and_open(store, version):
         await start(store, version="0000")
 
 
+@pytest.mark.usefixtures("unpooled")
 async def test_a_start_stands_or_falls_with_the_callers_transaction(store, version, session, sql):
     hints = []
     store.hints.subscribe("work", hints.append)

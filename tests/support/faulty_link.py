@@ -1,6 +1,8 @@
 """A relay in front of Postgres that can also drop everything, or lose the reply to one statement."""
 
+import asyncio
 import contextlib
+from urllib.parse import urlsplit
 
 from tests.support.relay import Relay
 
@@ -10,20 +12,34 @@ BIND_COMPLETE = b"2"
 class FaultyLink(Relay):
     black_hole = False
     lost_replies = 0
+    _marker = b""
 
-    def lose_next_reply(self):
-        """The next statement is carried out and committed, and then its connection is cut."""
-        self.replies_to_lose += 1
+    def lose_next_reply(self, containing=b""):
+        """The next such statement is carried out and committed, and then its connection is cut."""
+        self.replies_to_lose, self._marker = 1, containing
+
+    def lead_to(self, url):
+        self._target = urlsplit(url)
 
     async def cut(self):
-        await self.close()
-        await self.open()
+        for writer in self._writers:
+            writer.transport.abort()
+        self._writers.clear()
+
+    async def _serve(self, from_caller, to_caller):
+        with contextlib.suppress(ConnectionError, asyncio.CancelledError), contextlib.closing(to_caller):
+            await super()._serve(from_caller, to_caller)
 
     async def _copy(self, reader, writer, is_reply):
         with contextlib.suppress(ConnectionError), contextlib.closing(writer):
-            while data := await reader.read(65536):
-                if is_reply and self.replies_to_lose and data.startswith(BIND_COMPLETE):
-                    self.replies_to_lose -= 1
+            while data := await reader.read(1 << 18):
+                if (
+                    is_reply
+                    and self.replies_to_lose
+                    and data.startswith(BIND_COMPLETE)
+                    and self._marker in data
+                ):
+                    self.replies_to_lose = 0
                     self.lost_replies += 1
                     return
                 if not self.black_hole:

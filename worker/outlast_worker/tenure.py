@@ -46,6 +46,10 @@ class Tenure:
             place.quarantine.clear(claim)
 
     async def _drive(self) -> None:
+        if (claim := self.claim).crashes:  # From here on, a death of this worker counts against the run.
+            taken_up = Commit(claim, claim.length, (), claim.mail_seen, "running", claim.detail)
+            if (await self._place.session.commit(taken_up)).outcome == "lost":
+                raise Lost
         try:
             while True:
                 with contextlib.suppress(Interrupted):

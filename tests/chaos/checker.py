@@ -1,0 +1,143 @@
+"""Holds the journals, the ledger and what callers were told against each other."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+
+from outlast import OutlastError
+from outlast._engine import events as e
+from outlast._engine.execution import Execution
+from outlast._records import Run
+from tests.chaos import flows
+
+THAW_SECONDS = 2
+"""A frozen worker may start the activity that it was about to before it learns that its lease is gone."""
+
+
+class Deed(NamedTuple):
+    """A line of the ledger."""
+
+    run: str
+    step: str
+    after: str
+    receipt: str
+    pid: int
+    release: int
+    time: float
+    wall_time: float
+
+
+class Generation(msgspec.Struct):
+    """A line of the export."""
+
+    run: Run
+    generation: int
+    events: list[e.Event]
+
+
+@dataclass
+class Evidence:
+    acknowledged: dict
+    results: dict
+    deeds: dict
+    """By run id, in the order of time."""
+    export: object
+    releases: dict
+    """The release of each hash."""
+    repins: dict
+    """By run id: (time, old hash, new hash), in order."""
+    thaws: list
+
+    def is_thawing(self, deed):
+        return any(pid == deed.pid and -0.5 < deed.time - time < THAW_SECONDS for pid, time in self.thaws)
+
+
+def read_ledger(path):
+    deeds = defaultdict(list)
+    with path.open() as lines:
+        for deed in sorted((Deed(*json.loads(line)) for line in lines), key=lambda deed: deed.time):
+            deeds[deed.run].append(deed)
+    return deeds
+
+
+def last_deed(path):
+    with path.open("rb") as ledger:
+        ledger.seek(max(path.stat().st_size - 1_000, 0))
+        return Deed(*json.loads(ledger.read().split(b"\n")[-2]))
+
+
+def check(evidence):
+    """The violations, as lists of runs with details, by the rule that they break."""
+    found, runs = defaultdict(list), defaultdict(dict)
+    decoder = msgspec.json.Decoder(Generation)
+    with evidence.export.open("rb") as lines:
+        for line in map(decoder.decode, lines):
+            if runs[line.run.id].setdefault(line.generation, line).events != line.events:
+                found["journal"].append(f"{line.run.id}: generation {line.generation} was written twice")
+    for id in evidence.acknowledged.keys() | evidence.deeds.keys() | runs.keys():
+        for rule, detail in _violations(evidence, id, [line for _, line in sorted(runs[id].items())]):
+            found[rule].append(f"{id}: {detail}")
+    return dict(found)
+
+
+def _violations(evidence, id, generations):
+    plan, deeds = evidence.acknowledged.get(id), evidence.deeds.get(id, [])
+    if not generations or not generations[-1].run.ended or (plan and id not in evidence.results):
+        yield "ends", "it never ended"
+        return
+    run, events = generations[-1].run, [event for line in generations for event in line.events]
+    if plan and not flows.expected(plan) == evidence.results[id] == json.loads(bytes(run.result)):
+        yield "result", f"{run.status} with {evidence.results[id]}, not {flows.expected(plan)}: {run.error}"
+    yield from _check_journal(run, generations)
+    if plan and (heard := _answers(events, e.SignalAwaited)) != list(range(plan.signals)):
+        yield "signals", f"it consumed {heard}"
+    yield from _check_activities(evidence, events, deeds)
+    yield from _check_versions(evidence, run, deeds)
+
+
+def _check_journal(run, generations):
+    if [line.generation for line in generations] != list(range(run.generation + 1)):
+        yield "journal", "a generation is missing"
+    if len(generations[-1].events) != run.events:
+        yield "journal", f"it has {len(generations[-1].events)} of {run.events} events"
+    for line in generations:
+        try:
+            with Execution(getattr(flows, run.workflow)) as execution:
+                execution.replay(line.events)
+            if execution.ending is None:
+                yield "journal", f"generation {line.generation} has no ending"
+        except OutlastError as error:
+            yield "journal", f"it does not replay: {error}"
+
+
+def _answers(events, kind):
+    asked = {event.id for event in events if isinstance(event, kind)}
+    return [json.loads(bytes(x.value)) for x in events if isinstance(x, e.EffectCompleted) and x.id in asked]
+
+
+def _check_activities(evidence, events, deeds):
+    committed = {receipt for receipt, _ in _answers(events, e.ActivityScheduled)}
+    if unearned := committed - {deed.receipt for deed in deeds}:
+        yield "journal", f"no execution gave the results {unearned}"
+    if sum(deed.step == "pay" for deed in deeds) > 1:
+        yield "at most once", "pay started twice"
+    step_of = {deed.receipt: deed.step for deed in deeds}
+    settled = set()
+    for deed in deeds:
+        if deed.after and deed.after not in committed:
+            yield "journal", f"{deed.step} was given a result that is not in the journal"
+        # An execution that was given a step's result shows that this result had been committed.
+        if deed.step in settled and not evidence.is_thawing(deed):
+            yield "runs again", f"{deed.step} ran after its result was committed"
+        settled.add(step_of.get(deed.after))
+
+
+def _check_versions(evidence, run, deeds):
+    repins = evidence.repins.get(run.id, [])
+    for deed in deeds:
+        pinned = next((old for time, old, _ in repins if deed.time < time), run.version)
+        if deed.release != evidence.releases[pinned] and not evidence.is_thawing(deed):
+            yield "version", f"{deed.step} ran on release {deed.release}, not {evidence.releases[pinned]}"

@@ -1,0 +1,86 @@
+"""The workflow that is run through the faults. Each deploy is a copy with another release.
+
+Every execution of an activity writes a line to the ledger, and returns a receipt that no other has. The
+next activity is given that receipt, so the ledger also shows which history each execution believed in.
+"""
+
+import asyncio
+import contextlib
+import json
+import os
+import secrets
+import time
+from dataclasses import dataclass
+
+import outlast
+
+RELEASE = 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    number: int
+    work: float = 0
+    nap: float = 0
+    signals: int = 0
+    flaky: bool = False
+    pays: bool = False
+    has_child: bool = False
+    continues: bool = False
+
+
+def record(step, after):
+    receipt, run = secrets.token_hex(6), outlast.activity_info().run_id
+    line = [run, step, after, receipt, os.getpid(), RELEASE, time.monotonic(), time.time()]
+    ledger = os.open(os.environ["LEDGER"], os.O_WRONLY | os.O_APPEND)
+    os.write(ledger, json.dumps(line).encode() + b"\n")
+    os.close(ledger)
+    return receipt
+
+
+@outlast.activity(retry=outlast.Retry(initial=0.1))
+async def add(step: str, after: str, total: int, work: float = 0, flaky: bool = False) -> tuple[str, int]:
+    receipt = record(step, after)
+    await asyncio.sleep(work)
+    if flaky and outlast.activity_info().attempt == 1:
+        raise ConnectionError("the first attempt fails")
+    return receipt, 3 * total + 1
+
+
+@outlast.activity(at_most_once=True)
+async def pay(step: str, after: str, work: float) -> tuple[str, int]:
+    receipt = record(step, after)
+    await asyncio.sleep(work)
+    return receipt, 0
+
+
+@outlast.workflow
+async def part(total: int) -> int:
+    receipt, total = await add("open", "", total)
+    return (await add("close", receipt, total))[1]
+
+
+@outlast.workflow(version=RELEASE)
+async def order(plan: Plan) -> tuple[int, list[int]]:
+    if plan.continues:
+        _, total = await add("prepare", "", plan.number)
+        outlast.continue_as_new(Plan(**{**vars(plan), "number": total, "continues": False}))
+    receipt, total = await add("open", "", plan.number, plan.work, plan.flaky)
+    if plan.pays:
+        with contextlib.suppress(outlast.ActivityError):  # Its worker died, and it is not tried again.
+            receipt, _ = await pay("pay", receipt, plan.work)
+    if plan.has_child:
+        total = await part(total)
+    if plan.nap:
+        await outlast.sleep(plan.nap)
+    heard = [await outlast.signal("next", int) for _ in range(plan.signals)]
+    receipt, total = await add("ship", receipt, total)
+    return (await add("close", receipt, total))[1], heard
+
+
+def expected(plan):
+    """The result with no faults."""
+    total = plan.number
+    for _ in range(3 + plan.continues + 2 * plan.has_child):
+        total = 3 * total + 1
+    return [total, list(range(plan.signals))]

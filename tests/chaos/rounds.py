@@ -1,0 +1,249 @@
+"""One seeded round: load, faults, deploys, moves and retention at once, and then the checker.
+
+The seed fixes every run's plan and the order of faults. Timing is the machine's.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import random
+import statistics
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+from outlast._refusals import UnavailableError, UnknownWorkflowError
+from outlast_store import Store, migrate
+from outlast_worker.patience import patiently
+from tests.chaos.checker import Evidence, check, last_deed, read_ledger
+from tests.chaos.customers import Customers
+from tests.chaos.database import Database
+from tests.chaos.faults import Faults
+from tests.chaos.fleet import Fleet
+from tests.support.storage import eventually
+
+FAULTS_PER_DEPLOY = 5
+LEDGER_LINE = 90
+PATIENCE = 90
+
+# The checker's own record of which version each run is pinned to. Retention does not know of it.
+WATCH_PINS = (
+    "create table public.repins (id text, at timestamptz, old integer, new integer)",
+    """create function note_repin() returns trigger language plpgsql as $$ begin
+        insert into public.repins values (new.id, clock_timestamp(), old.version, new.version);
+        return null;
+    end $$""",
+    """create trigger note_repin after update of version on outlast.runs
+       for each row when (old.version <> new.version) execute function note_repin()""",
+)
+REPINS = """
+    select id, extract(epoch from at)::float8, o.hash, n.hash
+    from public.repins
+    join outlast.versions o on o.key = old join outlast.versions n on n.key = new order by at
+"""
+
+
+@dataclass
+class Report:
+    violations: dict
+    figures: dict
+    evidence: Evidence
+
+    def __str__(self):
+        lines = [f"{name}: {value}" for name, value in self.figures.items()]
+        for rule, cases in self.violations.items():
+            lines += [
+                f"BROKEN: {rule}, in {len(cases)} cases",
+                *(f"    {case}" for case in sorted(cases)[:5]),
+            ]
+        return "\n".join(lines)
+
+
+class Round:
+    """`mutation` is (function, text, replacement): a change to the store's SQL that the checker should catch.
+
+    The round is over when every run has ended, or none has for `patience` seconds.
+    """
+
+    def __init__(self, folder, seed, runs, kinds, *, patience=PATIENCE, mutation=None):
+        self._folder, self._seed, self._runs, self._kinds = folder, seed, runs, kinds
+        self._patience, self._mutation = patience, mutation
+        self._deploy_due = asyncio.Event()
+        self._chance = random.Random(seed)
+        self._releases = {}
+        self._current = 0
+        self._pruned = 0
+
+    async def play(self):
+        began = time.monotonic()
+        (self._folder / "ledger").touch()
+        async with contextlib.AsyncExitStack() as stack:
+            self._database = database = stack.enter_context(Database(self._folder / "disk"))
+            await self._prepare_schema()
+            self._fleet = fleet = await stack.enter_async_context(Fleet(self._folder, database))
+            self._store = await stack.enter_async_context(Store(fleet.own_link.url))
+            self._export = stack.enter_context((self._folder / "export.jsonl").open("ab"))
+            self._customers = Customers(self._seed, fleet.gateways)
+            self._faults = Faults(self._chance, fleet, database)
+            async with asyncio.TaskGroup() as tasks:
+                background = [tasks.create_task(fleet.keep_alive())]
+                await self._deploy(0)
+                await eventually(lambda: all(gateway.is_listening() for gateway in fleet.gateways), 300)
+                duties = (
+                    self._customers.serve,
+                    self._keep_deploying,
+                    self._keep_retiring,
+                    self._keep_pruning,
+                )
+                background += [tasks.create_task(duty()) for duty in duties]
+                await self._torment()
+                await self._settle()
+                for task in background:
+                    task.cancel()
+            await patiently(lambda: self._store.retention.prune(0, export=self._export))
+            evidence = await self._evidence()
+        figures = self._figures(evidence) | {"seconds": round(time.monotonic() - began)}
+        return Report(check(evidence), figures, evidence)
+
+    async def _prepare_schema(self):
+        await migrate(self._database.url)
+        for statement in WATCH_PINS:
+            await self._database.fetch(statement)
+        if self._mutation:
+            function, text, replacement = self._mutation
+            ((source,),) = await self._database.fetch(
+                f"select pg_get_functiondef('outlast.{function}'::regproc)"
+            )
+            assert source.count(text) == 1, f"{function} no longer holds the text to change"
+            await self._database.fetch(source.replace(text, replacement))
+
+    async def _torment(self):
+        """Each fault strikes while its share of the runs is under way."""
+        queue, numbers = self._customers.queue, iter(range(self._runs))
+        ledger, share = self._folder / "ledger", self._runs // len(self._kinds)
+        for count, kind in enumerate(self._kinds, 1):
+            if count % FAULTS_PER_DEPLOY == 0:
+                self._deploy_due.set()
+            under_way = ledger.stat().st_size + self._chance.uniform(0.5, 1) * share * LEDGER_LINE
+            for number in itertools.islice(numbers, share):
+                queue.put_nowait(number)
+            if not await self._progress_until(lambda size=under_way: ledger.stat().st_size > size):
+                return
+            await self._faults.inject(kind, last_deed(ledger).pid)
+            if not await self._progress_until(queue.empty):
+                return
+        for number in numbers:
+            queue.put_nowait(number)
+
+    async def _settle(self):
+        await self._progress_until(lambda: len(self._customers.results) == self._runs, self._patience)
+
+    async def _progress_until(self, done, patience=PATIENCE):
+        ended, since = None, 0
+        while not done():
+            if ended != (ended := len(self._customers.results)):
+                since = time.monotonic()
+            elif time.monotonic() - since > patience:
+                return False
+            await asyncio.sleep(0.05)
+        return True
+
+    async def _versions(self):
+        with contextlib.suppress(UnavailableError, UnknownWorkflowError):
+            return (await self._store.figures.workflow("order")).versions
+        return []
+
+    async def _deploy(self, release):
+        async def ready():
+            return next(
+                (v.hash for v in await self._versions() if v.hash not in self._releases and v.replicas), None
+            )
+
+        for _ in range(2):
+            await self._fleet.add_worker(release)
+        hash = await eventually(ready, 300)
+        self._releases[hash] = release
+        await patiently(lambda: self._store.versions.set_route("order", hash))
+        self._current = release
+
+    async def _keep_deploying(self):
+        """Every other deploy moves the open runs, and the rest let them drain."""
+        for release in itertools.count(1):
+            await self._deploy_due.wait()
+            self._deploy_due.clear()
+            *_, old = self._releases
+            await self._deploy(release)
+            if release % 2:
+                await patiently(lambda old=old: self._store.moves.ask_all("order", old, None))
+
+    async def _keep_retiring(self):
+        while True:
+            await asyncio.sleep(0.5)
+            for version in await self._versions():
+                if (release := self._releases.get(version.hash, self._current)) >= self._current:
+                    continue
+                with contextlib.suppress(UnavailableError):
+                    if version.closed or await self._store.versions.retire("order", version.hash):
+                        for worker in [w for w in self._fleet.workers if w.release == release]:
+                            await self._fleet.remove_worker(worker)
+
+    async def _keep_pruning(self):
+        """As soon as can be: a run stays only while a customer may still ask about it."""
+        while True:
+            await asyncio.sleep(1)
+            oldest = min(self._customers.busy_since.values(), default=time.monotonic())
+            with contextlib.suppress(UnavailableError):
+                pruned = await self._store.retention.prune(time.monotonic() - oldest + 1, export=self._export)
+                self._pruned += pruned.runs
+
+    async def _evidence(self):
+        repins, epoch = defaultdict(list), time.time() - time.monotonic()
+        for id, at, old, new in await self._database.fetch(REPINS):
+            repins[id].append((at - epoch, old, new))
+        customers, deeds = self._customers, read_ledger(self._folder / "ledger")
+        export = self._folder / "export.jsonl"
+        return Evidence(
+            customers.acknowledged,
+            customers.results,
+            deeds,
+            export,
+            self._releases,
+            repins,
+            self._faults.thaws,
+        )
+
+    def _figures(self, evidence):
+        deeds, epoch = (
+            [deed for some in evidence.deeds.values() for deed in some],
+            time.time() - time.monotonic(),
+        )
+        export, logs = evidence.export.read_bytes().splitlines(), self._folder.glob("*.log")
+        recoveries = sorted(self._recoveries(evidence)) or [0]
+        return {
+            "seed": self._seed,
+            "runs": len(evidence.acknowledged),
+            "faults": self._faults.counts.total(),
+            "by kind": dict(self._faults.counts),
+            "commit replies lost": self._faults.lost_commit_replies,
+            "deploys": len(self._releases) - 1,
+            "runs moved": sum(
+                b'"moved_from":"' in line for line in export if b'"type":"run_continued"' not in line
+            ),
+            "calls that met a full disk": sum(log.read_text().count("No space left") for log in logs),
+            "runs pruned under load": self._pruned,
+            "executions": len(deeds),
+            "executions on a skewed clock": sum(
+                abs(deed.wall_time - deed.time - epoch) > 300 for deed in deeds
+            ),
+            "HTTP statuses": dict(self._customers.statuses),
+            "seconds from a kill to the next attempt, median": round(statistics.median(recoveries), 1),
+            "seconds from a kill to the next attempt, longest": round(recoveries[-1], 1),
+        }
+
+    def _recoveries(self, evidence):
+        """For each run that a killed worker had just been executing."""
+        kills = dict(self._faults.kills)
+        for deeds in evidence.deeds.values():
+            for cut_off, again in itertools.pairwise(deeds):
+                if cut_off.step == again.step and cut_off.time < kills.get(cut_off.pid, 0) < again.time:
+                    yield again.time - kills[cut_off.pid]

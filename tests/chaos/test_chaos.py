@@ -1,0 +1,87 @@
+"""Run these with `make chaos-short` or `make chaos`."""
+
+import os
+import random
+from dataclasses import replace
+
+import pytest
+import uvloop
+
+from tests.chaos.checker import check
+from tests.chaos.faults import KINDS
+from tests.chaos.rounds import Round
+
+SEED = int(os.environ.get("CHAOS_SEED", "1"))
+RUNS = int(os.environ.get("CHAOS_RUNS", "1800"))
+FAULTS = int(os.environ.get("CHAOS_FAULTS", len(KINDS)))
+WITNESSES = [
+    "commit replies lost",
+    "calls that met a full disk",
+    "executions on a skewed clock",
+    "deploys",
+    "runs pruned under load",
+]
+
+pytestmark = pytest.mark.skipif("CHAOS_NAMESPACE" not in os.environ, reason="needs tests/chaos/run.sh")
+
+
+def play(round):
+    report = uvloop.run(round.play())
+    print(f"\n{report}")
+    return report
+
+
+def test_nothing_is_lost(tmp_path):
+    chance = random.Random(SEED)
+    kinds = [kind for _ in range(0, FAULTS, len(KINDS)) for kind in chance.sample(KINDS, len(KINDS))]
+    report = play(Round(tmp_path, SEED, RUNS, kinds[:FAULTS]))
+    assert report.violations == {}
+    figures = report.figures
+    assert (figures["runs"], figures["faults"]) == (RUNS, FAULTS)
+    assert figures["HTTP statuses"].keys() <= {200, 201, 202, 503}
+    for witness in WITNESSES + ["runs moved"] * (figures["deploys"] >= 5):
+        assert figures[witness] > 0, f"no {witness}: the round did not test what it claims to"
+
+
+def test_the_checker_catches_a_missing_fence(tmp_path):
+    """Whoever commits is believed, and its events go at the end of the journal."""
+    unfenced = (
+        "commit_steps",
+        "    -- Every run that this transaction will write",
+        """
+        update outlast.open_runs o set worker = me, lease = s.lease, turn = 0
+        from unnest(steps) s where key = s.run;
+        for n in 1..cardinality(steps) loop
+            step := steps[n];
+            step.position := (select length from outlast.open_runs where key = step.run);
+            steps[n] := step;
+        end loop;
+        --""",
+    )
+    round = Round(tmp_path, SEED, 400, ["freeze_worker"] * 2, patience=4, mutation=unfenced)
+    assert "journal" in play(round).violations
+
+
+@pytest.fixture(scope="module")
+def without_wake_ups(tmp_path_factory):
+    asleep = ("deliver", "when o.worker is not null or o.standing = 'blocked' then", "when true then")
+    folder = tmp_path_factory.mktemp("asleep")
+    return play(Round(folder, SEED, 150, ["freeze_gateway"], patience=7, mutation=asleep))
+
+
+def test_the_checker_catches_a_missing_wake_up(without_wake_ups):
+    assert "ends" in without_wake_ups.violations
+
+
+def test_the_checker_catches_forged_evidence(without_wake_ups):
+    evidence = without_wake_ups.evidence
+    id = next(id for id in evidence.results if not evidence.acknowledged[id].signals)
+    plan, (first, *others) = evidence.acknowledged[id], evidence.deeds[id]
+    for rule, field, forgery in [
+        ("result", "results", [0, []]),
+        ("signals", "acknowledged", replace(plan, signals=1)),
+        ("runs again", "deeds", [first, *others, others[-2]]),
+        ("version", "deeds", [first._replace(release=9), *others]),
+    ]:
+        forged = replace(evidence, **{field: {**getattr(evidence, field), id: forgery}})
+        assert any(case.startswith(f"{id}:") for case in check(forged)[rule])

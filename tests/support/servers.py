@@ -1,0 +1,54 @@
+"""Postgres and PgBouncer as tests need them."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import time
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from outlast_cli.postgres import EmbeddedPostgres
+
+PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+
+
+class Postgres(EmbeddedPostgres):
+    """The embedded server, or the one whose binaries are in the folder OUTLAST_TEST_POSTGRES_BIN."""
+
+    def __init__(self, folder, **settings):
+        super().__init__(folder, settings=settings)
+        self._binaries = os.environ.get("OUTLAST_TEST_POSTGRES_BIN")
+        if self._binaries:
+            release = subprocess.check_output([self.binary("postgres"), "--version"], text=True)
+            self.major = int(release.split()[2].partition(".")[0])
+
+    def binary(self, name):
+        return str(Path(self._binaries, name)) if self._binaries else super().binary(name)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def pgbouncer(url, folder, pool_size):
+    """The URL of the same database behind a PgBouncer in transaction mode."""
+    server, port = urlsplit(url), free_port()
+    (settings := folder / "pgbouncer.ini").write_text(
+        f"[databases]\npooled = host={server.hostname} port={server.port} dbname={server.path[1:]} "
+        f"user={server.username} password={server.password}\n"
+        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n"
+        f"pool_mode = transaction\ndefault_pool_size = {pool_size}\nserver_round_robin = 1\n"
+    )
+    with subprocess.Popen([PGBOUNCER, "-q", *(["-u", "nobody"] * (os.geteuid() == 0)), settings]) as process:
+        try:
+            while process.poll() is None:
+                with contextlib.suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.02)
+            yield f"postgresql://anyone:unused@127.0.0.1:{port}/pooled?sslmode=disable"
+        finally:
+            process.kill()
