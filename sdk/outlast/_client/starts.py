@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypedDict
 
 from typing_extensions import TypeVar
 
-from outlast._codec import encode_untyped
+from outlast._codec import CodecError, codec_for, encode_untyped
 from outlast._definitions import Workflow
 from outlast._duration import Duration, to_seconds
 from outlast._engine.checkpoints import Checkpoint, checked_checkpoint
@@ -40,7 +40,7 @@ def start_request(
     if isinstance(workflow, str):
         name, encoded = workflow, payload_json(input, "input")
     elif isinstance(workflow, Workflow):
-        name, encoded = workflow.name, workflow.encode_input(input)
+        name, encoded = workflow.name, _checked_input(workflow, input)
     else:
         raise TypeError(f"{workflow!r} is not a workflow; pass an @outlast.workflow function, or its name")
     return Start(name, encoded, id, signal=signal, **(_fields(options) if options else {}))
@@ -53,6 +53,18 @@ def signal_request(name: str, payload: object, key: str | None) -> Signal:
 def payload_json(value: object, path: str) -> Json:
     """JSON that is already written, such as another run's `input`, passes untouched."""
     return value if isinstance(value, Json) else encode_untyped(value, path)
+
+
+def _checked_input(workflow: Workflow[..., Any], input: object) -> Json:
+    """Takes a value of the parameter's type, or the JSON data of one, as the gateway does."""
+    try:
+        return workflow.encode_input(input)
+    except CodecError:
+        if not isinstance(input, dict | list):
+            raise
+    stored = codec_for(Any).encode(input, "input")
+    workflow.arguments(stored)
+    return stored
 
 
 def _fields(options: StartOptions) -> dict[str, Any]:

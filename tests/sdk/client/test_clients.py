@@ -86,6 +86,14 @@ async def test_results_signals_and_reviews(client, shop_worker):
     assert await refund.result() == "False by admin: too much"
 
 
+async def test_json_data_stands_for_a_typed_input(client, shop_worker):
+    assert await client.run(shop.buy, {"item": "tea", "count": 2}) == Receipt("tea", Decimal("5.00"))
+    with pytest.raises(outlast.CodecError, match=r"^input\.item: Field required"):
+        await client.start(shop.buy, {"count": 2})
+    with pytest.raises(outlast.CodecError, match=r"^input\[1\]: this key would be read back as text"):
+        await client.start(shop.buy, {"item": "tea", 1: 2})
+
+
 async def test_refusals_failures_and_steering(client, shop_worker):
     with pytest.raises(outlast.UnknownWorkflowError):
         await client.start("sell")
