@@ -6,6 +6,7 @@ thing live and on replay.
 
 import dataclasses
 import functools
+import inspect
 import itertools
 import re
 from collections.abc import Iterator, Mapping
@@ -208,7 +209,8 @@ def _unwritable(value: object, path: str, error: Exception) -> CodecError:
                 value, path = part, path + _step(key)
                 break
         else:
-            return CodecError(path, f"a {type(value).__name__} cannot be stored as JSON ({error})")
+            why = "is an `await` missing?" if inspect.isawaitable(value) else error
+            return CodecError(path, f"a {type(value).__name__} cannot be stored as JSON ({why})")
     return _too_deep(path)
 
 

@@ -67,8 +67,7 @@ class Activity(Generic[P, R]):
     def __init__(
         self, fn: Callable[P, Any], name: str | None, max_concurrent: int | None, policy: Policy
     ) -> None:
-        if not callable(fn) or inspect.isgeneratorfunction(fn) or inspect.isasyncgenfunction(fn):
-            raise TypeError(f"@outlast.activity takes a function that returns its result, not {fn!r}")
+        _check_activity(fn)
         functools.update_wrapper(self, fn, updated=())
         self.fn = fn
         self.name = checked_name(name or fn.__name__, "an activity's name")
@@ -235,6 +234,22 @@ def pure(fn: F) -> F:
     """Vouches that a function outside the project is deterministic. It is then hashed and checked too."""
     fn.__outlast_pure__ = True  # type: ignore[attr-defined]
     return fn
+
+
+def check_workflow(given: object) -> None:
+    if not isinstance(given, Workflow):
+        raise TypeError(f"{given!r} is not a workflow; mark an `async def` with @outlast.workflow")
+
+
+def _check_activity(fn: Callable[..., Any]) -> None:
+    is_function = callable(fn) and hasattr(fn, "__name__")
+    if not is_function or inspect.isgeneratorfunction(fn) or inspect.isasyncgenfunction(fn):
+        raise TypeError(f"@outlast.activity takes a function that returns its result, not {fn!r}")
+    if inspect.isfunction(fn) and next(iter(inspect.signature(fn).parameters), None) == "self":
+        raise TypeError(
+            f"{fn.__qualname__} is a method, and `self` cannot be journaled; "
+            f"wrap the method of one instance: outlast.activity(instance.{fn.__name__})"
+        )
 
 
 def _time_limit(duration: Duration | None, what: str) -> float | None:

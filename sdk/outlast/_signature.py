@@ -20,10 +20,7 @@ class Signature:
     def __init__(self, fn: Callable[..., object], name: str) -> None:
         self._name = name
         self._signature = inspect.signature(fn)
-        try:
-            hints = typing.get_type_hints(fn, include_extras=True)
-        except NameError as error:
-            raise CodecError(name, f"its annotations must resolve at run time, but {error}") from None
+        hints = annotations_of(fn, name)
         parameters = self._signature.parameters.values()
         self.parameters = {p.name: codec_for(_declared(p, hints.get(p.name, Any))) for p in parameters}
         self.result: Codec[Any] = codec_for(hints.get("return", Any))
@@ -57,6 +54,13 @@ class Signature:
             return (), named
         bound = inspect.BoundArguments(self._signature, named)
         return bound.args, bound.kwargs
+
+
+def annotations_of(fn: Callable[..., object], name: str) -> dict[str, Any]:
+    try:
+        return typing.get_type_hints(fn, include_extras=True)
+    except NameError as error:
+        raise CodecError(name, f"its annotations must resolve at run time, but {error}") from None
 
 
 def _declared(parameter: inspect.Parameter, hint: Any) -> Any:

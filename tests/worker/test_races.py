@@ -203,3 +203,23 @@ async def test_claiming_a_run_again_stops_the_attempts_of_its_lost_lease(workers
     await until(lambda: executed == {"a": 2, "stopped a": 1})
     gates["a"].set()
     assert await handle.result() == "a"
+
+
+async def test_a_child_born_while_the_cancel_cascades_is_cancelled_too(workers, client):
+    @outlast.workflow
+    async def line(depth: int) -> None:
+        if depth == 1:
+            await cancel_the_root()
+        await (line(depth + 1) if depth < 3 else outlast.signal("never"))
+
+    @outlast.activity
+    async def cancel_the_root() -> None:
+        await client.handle("root").cancel()
+
+    await workers.start(line)
+    await reaches(await client.start(line, 0, id="root"), "cancelled")
+
+    async def all_cancelled():
+        return {run.status async for run in client.runs()} == {"cancelled"}
+
+    await until(all_cancelled)

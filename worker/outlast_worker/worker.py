@@ -89,7 +89,8 @@ class Worker:
         for name, inspected in self._workflows.items():
             inspection, reached = inspected.inspection, inspected.workflows
             key = await store.versions.register(inspection, reached=reached, name=name)
-            entries: dict[str | None, Workflow[..., Any]] = {None: reached[inspection.workflow], **reached}
+            entries: dict[str | None, Workflow[..., Any]] = {None: reached[inspection.workflow]}
+            entries.update(reached.items())
             versions[key] = Version(
                 name, inspection.hash, entries, VersionMetrics(self.metrics, name, inspection)
             )

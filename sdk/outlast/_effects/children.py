@@ -106,13 +106,11 @@ async def start_child(
     if isinstance(workflow, str):
         name, stored = checked_name(workflow, "a workflow's name"), encode_untyped(input, "input")
         output, definition = codec_for(Any), None
+    elif isinstance(workflow, type(execution.workflow)):  # `Workflow` itself imports this module.
+        name, stored = workflow.name, workflow.encode_input(input)
+        output, definition = workflow.output, workflow
     else:
-        name, stored, output, definition = (
-            workflow.name,
-            workflow.encode_input(input),
-            workflow.output,
-            workflow,
-        )
+        raise TypeError(f"start_child takes an @outlast.workflow or a workflow's name, not {workflow!r}")
     effect = execution.new_id()
     run_id = _child_id(execution.started.run_id, effect) if id is None else checked_name(id, "a child's id")
     arguments = digest(b"%d%s\n%s" % (detached, (id or "").encode(), bytes(stored)))

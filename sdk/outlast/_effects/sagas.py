@@ -41,6 +41,8 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
 
 async def compensate(handle: Compensation) -> None:
     """Runs one compensation now, unless it has run. Raises `ActivityError` if it fails."""
+    if not isinstance(handle, Compensation):
+        raise TypeError(f"compensate takes what outlast.compensation() returned, not {handle!r}")
     if error := await _despite_cancel(_undo(handle)):
         raise error
 

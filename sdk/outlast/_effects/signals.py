@@ -1,6 +1,6 @@
 """Hearing from the outside, and speaking to it."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, TypeVar, overload
 
 import pydantic
@@ -36,6 +36,8 @@ async def signal(name: str, type: Any = Any, timeout: Duration | None = None) ->
 async def signal(name: str, type: Any = Any, timeout: Duration | None = None) -> Any:
     """The payload of the oldest unread signal of that name. Raises `TimeoutError` after `timeout`."""
     execution = current_execution("signal()")
+    if isinstance(type, str | int | float | timedelta):
+        raise TypeError(f"signal's second argument is the payload's type; write timeout={type!r}")
     codec = codec_for(execution.workflow.signals.get(name, Any) if type is Any else type)
     due, patience = _deadline(execution, timeout)
     request = e.SignalAwaited(execution.new_id(), checked_name(name, "a signal's name"), patience, due)

@@ -2,7 +2,6 @@
 
 import asyncio
 import inspect
-import typing
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
@@ -16,6 +15,7 @@ from outlast._engine.execution import Execution
 from outlast._engine.failures import failure_of
 from outlast._engine.scheduler import current_execution
 from outlast._errors import SideEffectError
+from outlast._signature import annotations_of
 
 T = TypeVar("T")
 
@@ -57,10 +57,8 @@ def side_effect(fn: Callable[[], T], type: Any = None) -> T:
     result is stored by `type`, or else by the return annotation. Raises `SideEffectError` if `fn` raises.
     """
     execution = current_execution("side_effect()")
-    if type is None:
-        type = (
-            typing.get_type_hints(fn, include_extras=True).get("return") if inspect.isfunction(fn) else None
-        )
+    if type is None and inspect.isfunction(fn):
+        type = annotations_of(fn, fn.__name__).get("return")
     record = SideEffectRecorded(execution.new_id(), getattr(fn, "__name__", "side_effect"), "")
     if not execution.replaying and not execution.scheduler.halted:
         record = _called(execution, record, fn, type)

@@ -174,7 +174,7 @@ class Execution:
         """The next event of the journal under replay."""
         if not self._ahead:
             return None
-        while type(entry := self._ahead[-1]) is Step:
+        while isinstance(entry := self._ahead[-1], Step):
             self._ahead[-1:] = reversed(expand(entry))
         return entry
 
@@ -202,11 +202,11 @@ class Execution:
     # Delivering inputs.
 
     def _accepts(self, event: Applied) -> bool:
-        if type(event) is e.RunStarted:
+        if isinstance(event, e.RunStarted):
             return self._main is None
-        if type(event) is e.CancelRequested:
+        if isinstance(event, e.CancelRequested):
             return self._main is not None and self.cancel_request is None
-        return type(event) is e.RunStopped or event.id in self.agenda.open
+        return isinstance(event, e.RunStopped) or event.id in self.agenda.open
 
     def _frozen(self, event: Applied) -> Applied:
         if type(event) is e.EffectCompleted and (codec := self.agenda.open[event.id].codec):

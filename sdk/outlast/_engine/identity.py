@@ -2,6 +2,8 @@
 
 from hashlib import blake2b
 
+import msgspec
+
 from outlast._engine import events as e
 from outlast._engine.steps import kind_of
 
@@ -27,7 +29,12 @@ def matches(recorded: e.Event | None, asked: e.Event) -> bool:
         return recorded.digest == asked.digest and recorded.name == asked.name and recorded.id == asked.id
     if isinstance(recorded, e.RunFailed) and isinstance(asked, e.RunFailed):
         return recorded.failure.type == asked.failure.type  # Messages and tracebacks hold line numbers.
-    return isinstance(asked, e.RunCancelled) or recorded == asked
+    return isinstance(asked, e.RunCancelled) or recorded == asked or _respelled(recorded) == _respelled(asked)
+
+
+def _respelled(event: e.Event | None) -> bytes:
+    """A formatter may have escaped the text in a history file's values."""
+    return msgspec.json.encode(msgspec.json.decode(msgspec.json.encode(event)))
 
 
 def describe(event: e.Event | None) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from outlast._codec import encode_untyped
-from outlast._definitions import Workflow
+from outlast._definitions import Workflow, check_workflow
 from outlast._effects.signals import Decision
 from outlast._engine import events as e
 from outlast._engine.checkpoints import Checkpoint
@@ -32,6 +32,7 @@ async def execute(
 
     Nothing is durable until the caller stores the snapshot. `workflows` are those that it starts by name.
     """
+    check_workflow(workflow)
     stored = encode_untyped(input, "input")
     workflow.arguments(stored)
     labels, hash = encode_untyped(dict(metadata or {}), "metadata"), _hash_of(workflow)
@@ -59,6 +60,7 @@ async def resume(
     itself, or to the child with the id `signals_to`. Resuming one snapshot twice runs its next activities
     twice, with the same idempotency keys.
     """
+    check_workflow(workflow)
     snapshot, hash = _read(snapshot), _hash_of(workflow)
     _check_fit(snapshot, workflow, hash, allow_other_hash)
     with contextlib.closing(CarriedPlatform([*workflows, workflow], checkpoint, hash)) as platform:

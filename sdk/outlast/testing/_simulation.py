@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import msgspec
 
 from outlast._codec import encode_untyped
-from outlast._definitions import Activity, Workflow
+from outlast._definitions import Activity, Workflow, check_workflow
 from outlast._duration import Duration, to_seconds
 from outlast._effects.signals import Decision
 from outlast._engine import events as e
@@ -92,6 +92,7 @@ class Simulation:
     async def start(
         self, workflow: Workflow[..., R], input: object = None, *, id: str | None = None
     ) -> "SimulatedRun[R]":
+        check_workflow(workflow)
         platform = self._platform
         id = id or f"run-{len(platform.runs) + 1}"
         if id in platform.runs:

@@ -207,3 +207,17 @@ def test_a_bad_history_file_is_explained(tmp_path, content, problem):
     (tmp_path / "history.json").write_bytes(content)
     with pytest.raises(HistoryError, match=problem):
         load_history(tmp_path / "history.json")
+
+
+async def test_a_result_whose_text_a_formatter_escaped_still_matches(simulation, tmp_path):
+    @outlast.workflow
+    async def greets() -> str:
+        return "grüß"
+
+    path = tmp_path / "history.json"
+    dump_history((await simulation.start(greets)).history, path)
+    path.write_text(escaped := json.dumps(json.loads(path.read_bytes())))
+    assert_replays(greets, path)
+    path.write_text(escaped.replace("u00fc", "u00f6"))
+    with pytest.raises(outlast.ReplayDriftError):
+        assert_replays(greets, path)

@@ -1,6 +1,7 @@
 """Programs that an author writes from the manual alone."""
 
 import asyncio
+import contextlib
 import functools
 
 import pytest
@@ -105,3 +106,59 @@ async def test_a_run_that_gets_over_a_cancel_leaves_its_later_children_running(s
 
     await (await simulation.start(tidy)).cancel()
     assert await simulation.get("cleanup").result() == 5
+
+
+def unresolved() -> "Missing":  # noqa: F821
+    return 1
+
+
+async def reads_unresolved():
+    return outlast.side_effect(unresolved)
+
+
+async def forgets_to_await():
+    with contextlib.closing(double(1)) as call:
+        return {"doubled": call}
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda: outlast.signal("go", "3d"), "second argument is the payload's type; write timeout='3d'"),
+        (lambda: outlast.start_child(double, 1), "takes an @outlast.workflow .* not <activity double>"),
+        (lambda: outlast.compensate(double), r"takes what outlast.compensation\(\) returned"),
+        (reads_unresolved, "unresolved: its annotations must resolve at run time"),
+        (forgets_to_await, "result.doubled: a coroutine .*`await` missing"),
+    ],
+)
+async def test_a_slip_in_a_workflow_is_explained(simulation, slip, message):
+    @outlast.workflow
+    async def slips():
+        return await slip()
+
+    with pytest.raises(outlast.RunFailedError, match=message):
+        await simulation.run(slips)
+
+
+async def test_only_a_workflow_can_be_run(simulation):
+    for start in (outlast.execute, outlast.resume, simulation.start):
+        with pytest.raises(TypeError, match="<activity double> is not a workflow"):
+            await start(double, "input")
+
+
+async def test_a_method_is_an_activity_only_once_it_is_bound(simulation):
+    class Bank:
+        async def charge(self, cents: int) -> int:
+            return cents
+
+    with pytest.raises(TypeError, match=r"outlast.activity\(instance.charge\)"):
+        outlast.activity(Bank.charge)
+    with pytest.raises(TypeError, match="takes a function"):
+        outlast.activity(functools.partial(Bank().charge, 1))
+    charge = outlast.activity(Bank().charge)
+
+    @outlast.workflow
+    async def pays() -> int:
+        return await charge(5)
+
+    assert await simulation.run(pays) == 5

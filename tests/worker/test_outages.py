@@ -1,0 +1,78 @@
+"""A worker whose way to Postgres fails."""
+
+import asyncio
+
+import pytest
+
+import outlast
+from outlast_store.hints import Hints
+from outlast_store.session import Session
+from tests.support.faulty_link import FaultyLink
+from tests.support.workers import reaches, sample, until
+
+
+@pytest.fixture
+def held():
+    """A workflow whose activity lasts until `done` is set."""
+
+    @outlast.activity
+    async def long() -> None:
+        waiting.attempts += 1
+        await waiting.done.wait()
+
+    @outlast.workflow
+    async def waiting() -> None:
+        await long()
+
+    waiting.attempts, waiting.done = 0, asyncio.Event()
+    return waiting
+
+
+async def test_a_lease_holds_through_a_renewal_that_fails(workers, client, held, monkeypatch):
+    renewals, renew = [], Session.renew
+
+    async def second_fails(session):
+        renewals.append(session)
+        if len(renewals) == 2:
+            raise outlast.UnavailableError("no answer")
+        return await renew(session)
+
+    worker = await workers.start(held, lease=1)
+    handle = await client.start(held)
+    await until(lambda: held.attempts)
+    monkeypatch.setattr(Session, "renew", second_fails)
+    await until(lambda: len(renewals) > 3)
+    held.done.set()
+    await reaches(handle, "completed")
+    assert held.attempts == 1
+    assert sample(worker, "lease_losses_total") == 0
+
+
+async def test_a_worker_stops_although_its_packets_are_dropped(
+    workers, client, held, database_url, monkeypatch
+):
+    monkeypatch.setattr("outlast_worker.worker._RELEASE_SECONDS", 0.1)
+    async with FaultyLink(database_url) as link:
+        worker = await workers.start(held, url=link.url, lease=1)
+        handle = await client.start(held)
+        await until(lambda: held.attempts)
+        link.black_hole = True
+        await asyncio.wait_for(workers.stop(worker), 60)
+    held.done.set()
+    await workers.start(held, lease=1)
+    await reaches(handle, "completed")
+    assert held.attempts == 2
+
+
+async def test_runs_progress_without_a_single_hint(workers, client, monkeypatch):
+    @outlast.workflow
+    async def listener() -> str:
+        return await outlast.signal("go", str)
+
+    monkeypatch.setattr(Hints, "subscribe", lambda *arguments: lambda: None)
+    await workers.start(listener, linger=60)
+    handle = await client.start(listener)
+    await reaches(handle, "waiting")
+    await handle.signal("go", "heard")
+    await reaches(handle, "completed")
+    assert await handle.result() == "heard"
