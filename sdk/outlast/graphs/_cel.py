@@ -31,7 +31,7 @@ _EXPLAINED = {
     r"No matching overloads found : \((\w+)\)\.flatten.*": r"map and filter take a list or a map, not \1",
     r"(No matching overloads.*\((int64, double|double, int64)\))": r"\1; convert one with double() or int()",
     r".*unsupported syntax.*\?.*": "optional values are not available; write has(a.b) ? a.b : ...",
-    r"Iteration budget exceeded": "its macros go round more than 10,000 times; do this in an activity",
+    r"Iteration budget exceeded": "its macros go round 10,000 times or more; do this in an activity",
 }
 
 

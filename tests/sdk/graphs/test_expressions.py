@@ -60,7 +60,7 @@ async def test_values(one_node, simulation, template, value):
         ("{'a': type(input)}", 1, "which JSON cannot hold"),
         ("type(input)", 1, "which JSON cannot hold"),
         ("input.map(x, x)", "text", "map and filter take a list or a map, not string"),
-        ("input.map(x, input.map(y, y))", list(range(200)), "more than 10,000 times"),
+        ("input.map(x, input.map(y, y))", list(range(200)), "10,000 times or more"),
         ("input.x", {"x": "cut\0short"}, "input holds text with a NUL character"),
         ("input", 2**70, "out of range"),
     ],
