@@ -11,6 +11,7 @@ import typer
 
 from outlast_cli.exit_codes import ExitCode
 from outlast_cli.options import AsJson
+from outlast_operator.wording import counted
 
 if TYPE_CHECKING:
     from outlast._code.inspection import Finding, Inspection
@@ -55,9 +56,9 @@ def check(target: Target, as_json: AsJson = False) -> None:
     else:
         for finding in findings:
             typer.echo(str(finding))
-        counts = f"{_counted(errors, 'error')}, {_counted(len(findings) - errors, 'warning')}"
+        counts = f"{counted(errors, 'error')}, {counted(len(findings) - errors, 'warning')}"
         typer.echo(
-            f"Checked {_counted(len(inspections), 'workflow')}: {counts if findings else 'no findings'}."
+            f"Checked {counted(len(inspections), 'workflow')}: {counts if findings else 'no findings'}."
         )
     if errors:
         raise typer.Exit(ExitCode.FAILED)
@@ -123,7 +124,3 @@ def _described(inspection: "Inspection") -> str:
     }
     lines = [f"{label:<11} {value}" for label, value in rows.items() if value]
     return "\n".join([*lines, *map(str, inspection.findings)])
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

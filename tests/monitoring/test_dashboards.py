@@ -20,8 +20,9 @@ from outlast_operator.status import Condition, VersionStatus, WorkflowStatus
 from tests.support.cluster import CHART, ROOT
 from tests.support.prometheus import NAMESPACE, RULES, prometheus, promtool
 from tests.support.servers import free_port
-from tests.support.services import TOKEN, Service, Services, wait_for
+from tests.support.services import TOKEN, Service, Services
 from tests.support.storage import V1, deploy, start
+from tests.support.waiting import wait_for
 
 FLOWS = Path(__file__).with_name("flows.py")
 DASHBOARDS = [json.loads(file.read_text()) for file in (CHART / "files" / "dashboards").glob("*.json")]

@@ -13,7 +13,8 @@ from tests.support.browser import chromium, open_console
 from tests.support.cluster import ROOT
 from tests.support.dev import OUTLAST, Dev
 from tests.support.prometheus import prometheus
-from tests.support.services import TOKEN, Services, wait_for
+from tests.support.services import TOKEN, Services
+from tests.support.waiting import wait_for
 
 FLOWS = Path(__file__).with_name("flows.py")
 

@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 import textwrap
-import time
 from contextlib import suppress
 
 import httpx
@@ -13,6 +12,7 @@ import psutil
 from typer.testing import CliRunner
 
 from outlast_cli.main import app
+from tests.support.waiting import wait_for
 
 OUTLAST = (sys.executable, "-m", "outlast_cli")
 _PATIENCE_SECONDS = 90
@@ -55,12 +55,7 @@ class Dev:
                 self.process.kill()
 
     def until(self, condition):
-        """The first true value of `condition()`."""
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while not (value := condition()):
-            assert time.monotonic() < deadline, f"waited in vain; outlast dev said:\n{self.said()}"
-            time.sleep(0.1)
-        return value
+        return wait_for(condition, lambda: f"outlast dev said:\n{self.said()}", _PATIENCE_SECONDS)
 
     def said(self):
         return self._log.read_text()

@@ -10,7 +10,8 @@ import yaml
 
 from tests.support.cluster import CHART
 from tests.support.servers import free_port
-from tests.support.services import answers, wait_for
+from tests.support.services import answers
+from tests.support.waiting import wait_for
 
 RULES = CHART / "files" / "alerts.yaml"
 NAMESPACE = "shop"

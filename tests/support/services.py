@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +10,9 @@ import httpx
 
 from tests.support.dev import OUTLAST
 from tests.support.servers import free_port
+from tests.support.waiting import wait_for
 
 TOKEN = "the-admin-token-of-these-tests"
-
-
-def wait_for(look, explain=str, seconds=90):
-    """The first true value of `look()`."""
-    deadline = time.monotonic() + seconds
-    while not (value := look()):
-        assert time.monotonic() < deadline, f"waited in vain: {explain()}"
-        time.sleep(0.1)
-    return value
 
 
 def answers(url):

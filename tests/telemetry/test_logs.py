@@ -6,7 +6,8 @@ from urllib.parse import urlsplit
 
 import httpx
 
-from tests.support.services import TOKEN, Services, wait_for
+from tests.support.services import TOKEN, Services
+from tests.support.waiting import wait_for
 
 FLOWS = Path(__file__).with_name("flows.py")
 PAYLOAD, WRONG_TOKEN, SIGNING_KEY = "4111-1111-1111", "a-token-of-someone-else", "k" * 32

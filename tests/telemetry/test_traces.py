@@ -11,7 +11,8 @@ from opentelemetry import trace
 import outlast
 from outlast._telemetry.tracing import exporting_spans
 from outlast_store import DirectClient
-from tests.support.services import TOKEN, Services, wait_for
+from tests.support.services import TOKEN, Services
+from tests.support.waiting import wait_for
 
 FLOWS = Path(__file__).with_name("flows.py")
 TRACE, CALLER = "ab" * 16, "cd" * 8

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from outlast_cli.display import one_line, print_table, relative
+from outlast_operator.wording import short
 
 if TYPE_CHECKING:
     from outlast._records import Run, Wait
 
 _WAITS_SHOWN = 3
-_SHORT_HASH = 10
 
 
 def standing(run: "Run") -> str:
@@ -47,7 +47,7 @@ def print_runs(runs: Sequence["Run"]) -> None:
             [
                 run.id,
                 run.workflow,
-                run.version[:_SHORT_HASH],
+                short(run.version),
                 run.status,
                 relative(run.created_at),
                 standing(run),
