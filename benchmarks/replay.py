@@ -73,7 +73,9 @@ async def resume(database_url: str, events: int) -> None:
         key = await store.versions.register(inspection)
         await store.versions.set_route("long", inspection.hash)
         session = await store.workers.join([key], lease=3600)
-        version = Version("long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", ""))
+        version = Version(
+            "long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", inspection)
+        )
         place = Workplace(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1))
         for _ in range(2):
             await store.starts.start(StartRequest("long", e.Json(b"0")))

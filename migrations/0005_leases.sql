@@ -40,6 +40,7 @@ create function outlast.claim_runs(
 declare
     queue record;
     keys bigint[] := '{}';
+    queued integer[] := '{}';
 begin
     claims := '{}';
     now := outlast.to_ms(outlast.clock());
@@ -54,6 +55,7 @@ begin
         order by q.priority desc, q.due
     loop
         next_due := least(next_due, outlast.to_ms(queue.due));
+        queued := array_remove(queued, queue.version) || queue.version;
         continue when queue.due > outlast.clock() or cardinality(keys) >= most;
         if queue.gate <> '' then
             -- One queue per gate and claim, since the slots taken here are not yet written.
@@ -63,10 +65,19 @@ begin
                 'outlast.open_runs'::regclass::oid::integer, hashtext(queue.gate));
             queue.room := greatest(outlast.free_slots(queue.gate, queue.head), 0);
         end if;
+        -- Behind a backlog, such as many timers at once, an eighth of the claim goes to the newest work.
+        if queue.gate = '' and queue.due < outlast.clock() - interval '1s' then
+            keys := keys || array(
+                select key from outlast.open_runs
+                where version = queue.version and gate = '' and priority = queue.priority
+                    and due <= outlast.clock() and worker is null and not paused and min_worker <= me
+                order by due desc limit (most - cardinality(keys)) / 8 for update skip locked);
+        end if;
         keys := keys || array(
             select key from outlast.open_runs
             where version = queue.version and gate = queue.gate and priority = queue.priority
                 and due <= outlast.clock() and worker is null and not paused and min_worker <= me
+                and key <> all(keys)
             order by due limit least(most - cardinality(keys), queue.room) for update skip locked);
     end loop;
     if cardinality(keys) = 0 then
@@ -91,7 +102,7 @@ begin
             r.trace)::outlast.claim as claim
     )
     select array_agg(claim order by priority desc, due, key) into claims from claimed;
-    select outlast.to_ms(min(q.due)) into next_due from unnest(versions) v, outlast.queues(v, me) q;
+    select outlast.to_ms(min(q.due)) into next_due from unnest(queued) v, outlast.queues(v, me) q;
 end $$;
 
 -- Frees the leases of a worker, but for those that are locked just now. Returns the runs' versions.

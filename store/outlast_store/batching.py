@@ -16,6 +16,7 @@ _Entry: TypeAlias = tuple[T, int, asyncio.Future[R]]
 
 _log = logging.getLogger(__name__)
 _BATCH_ITEMS = 500
+_UNSPLIT_ITEMS = 48
 _BATCH_BYTES = 8 * 1024 * 1024
 _QUEUE_ITEMS = 50_000
 _CONTENDED_TRIES = 5
@@ -67,10 +68,12 @@ class Batcher(Generic[T, R]):
         task.add_done_callback(self._tasks.discard)
 
     async def _drain(self) -> None:
+        batch: list[_Entry[T, R]] = []
         while self._queue:
-            batch: list[_Entry[T, R]] = []
-            size = 0
-            while self._queue and len(batch) < self._most and size < _BATCH_BYTES:
+            # Of many callers half go at a time, so that Postgres and this process work side by side.
+            most = min(self._most, max(_UNSPLIT_ITEMS, (len(self._queue) + len(batch) + 1) // 2))
+            batch, size = [], 0
+            while self._queue and len(batch) < most and size < _BATCH_BYTES:
                 batch.append(self._queue.popleft())
                 size += batch[-1][1]
             try:
@@ -83,8 +86,8 @@ class Batcher(Generic[T, R]):
                 else:
                     for entry in batch:
                         self._spawn(self._send_alone(entry))
-            # Lets the callers that were just answered add their next items to the coming batch.
-            await asyncio.sleep(0)
+            if len(self._queue) < _UNSPLIT_ITEMS // 2:
+                await asyncio.sleep(0)  # Lets the callers that were just answered add their next items.
         self._draining = False
 
     async def _send_alone(self, entry: _Entry[T, R]) -> None:

@@ -1,6 +1,7 @@
 """A few connections to Postgres, with a deadline on every call and one error for every kind of outage."""
 
 import asyncio
+import functools
 import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -11,6 +12,7 @@ import asyncpg
 
 from outlast._errors import OutlastError
 from outlast._refusals import OverloadedError, UnavailableError
+from outlast_store.pool import Pool
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[Any] | asyncpg.pool.PoolConnectionProxy[Any]
@@ -80,12 +82,12 @@ class Database:
         """Whether a pooler such as PgBouncer stands in front. The first connection finds out."""
         self._url = url.strip()
         self._passwords = _passwords(self._url)
-        self._size = connections
-        self._pool: asyncpg.Pool[Row] | None = None
+        self._pool = Pool(self._open, connections)
+        self.sql = functools.lru_cache(maxsize=500)(self._qualified)
         self._waiting = 0
         self._closed = False
 
-    def sql(self, text: str) -> str:
+    def _qualified(self, text: str) -> str:
         return text.replace("outlast.", f'"{self.schema}".')
 
     async def fetch(self, query: str, *arguments: object, on: Connection | None = None) -> list[Row]:
@@ -123,11 +125,10 @@ class Database:
     @asynccontextmanager
     async def connection(self, deadline: float | None = None) -> AsyncIterator[Connection]:
         """Raises `UnavailableError` unless the whole block is done by the deadline."""
-        if self._closed:
-            raise UnavailableError("the connection to Postgres has been closed")
+        self._check_open()
         if self._waiting >= _MAX_WAITING:
             raise OverloadedError("too many calls are waiting for Postgres; try again shortly")
-        pool, connection, healthy = await self._opened_pool(), None, False
+        pool, connection, healthy = self._pool, None, False
         self._waiting += 1
         try:
             async with asyncio.timeout(deadline or self.deadline):
@@ -141,10 +142,10 @@ class Database:
             if connection is not None and isinstance(
                 error, TimeoutError | asyncpg.ReadOnlySQLTransactionError
             ):
-                await pool.expire_connections()  # The others lead to the same server.
+                pool.expire()  # The others lead to the same server.
             raise self.unavailable(error) from None
         except asyncpg.InterfaceError as error:
-            if _is_alive(connection):
+            if connection is not None and not connection.is_closed():
                 raise
             raise self.unavailable(error) from None
         except OutlastError:
@@ -153,10 +154,7 @@ class Database:
         finally:
             self._waiting -= 1
             if connection is not None:
-                # Asking a server that may be gone to cancel or roll back could hang; hanging up cannot.
-                if _is_alive(connection) and (not healthy or connection.is_in_transaction()):
-                    connection.terminate()
-                await pool.release(connection)
+                pool.release(connection, healthy)
 
     async def connect(self) -> "asyncpg.Connection[Row]":
         """A connection outside the pool, to a server that takes writes. The caller closes it."""
@@ -189,12 +187,11 @@ class Database:
 
     async def close(self) -> None:
         self._closed = True
-        if self._pool is not None:
-            try:
-                async with asyncio.timeout(1):
-                    await self._pool.close()
-            except (TimeoutError, *_OUTAGES):
-                self._pool.terminate()
+        await self._pool.close()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise UnavailableError("the connection to Postgres has been closed")
 
     async def _dial(self, named_statements: bool) -> "asyncpg.Connection[Row]":
         try:
@@ -210,35 +207,19 @@ class Database:
         except (*_OUTAGES, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise self.unavailable(error) from None
 
-    async def _prepare(self, connection: "asyncpg.Connection[Row]") -> None:
-        with suppress(asyncpg.SyntaxOrAccessError, asyncpg.InvalidSchemaNameError):  # Not migrated yet.
-            await connection.fetch(self.sql(_TYPES))
-        if not self.pooled:
-            await connection.execute(_SESSION)
-
-    async def _opened_pool(self) -> "asyncpg.Pool[Row]":
-        if self._pool is None:
-            self._pool = asyncpg.create_pool(
-                min_size=0,
-                max_size=self._size,
-                max_queries=2**62,
-                connect=lambda *_, **__: self.connect(),
-                init=self._prepare,
-                reset=_keep_session,
-            )
-            await self._pool
-        return self._pool
-
-
-async def _keep_session(connection: object) -> None:
-    """Nothing that a call leaves in a session needs undoing, so a release costs no round trip."""
-
-
-def _is_alive(connection: Connection | None) -> bool:
-    try:
-        return connection is not None and not connection.is_closed()
-    except asyncpg.InterfaceError:  # The pool has already taken it back.
-        return False
+    async def _open(self) -> "asyncpg.Connection[Row]":
+        self._check_open()
+        connection = await self.connect()
+        try:
+            with suppress(asyncpg.SyntaxOrAccessError, asyncpg.InvalidSchemaNameError):  # Not migrated yet.
+                await connection.fetch(self.sql(_TYPES))
+            if not self.pooled:
+                await connection.execute(_SESSION)
+            self._check_open()
+        except BaseException:
+            connection.terminate()
+            raise
+        return connection
 
 
 def _bad_url() -> SettingsError:

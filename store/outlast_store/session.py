@@ -26,6 +26,25 @@ from outlast_store.work import Claim, Claimed, Commit, Committed, Detail, Renewa
 _JOIN = "select outlast.join_worker($1, $2, $3, $4)"
 _CLAIM = "select claims, now, next_due from outlast.claim_runs($1, $2, $3, $4)"
 _COMMIT = "select outcomes, has_mail, versions, leased, now from outlast.commit_steps($1, $2, $3, $4, $5)"
+# Most of a lone step's time in `commit_steps` goes into setting up for what it does not need. This takes
+# the commonest kind under the same fence. Where it finds no row, that function gives the verdict.
+_COMMIT_PLAIN = """
+    with advanced as (
+        update outlast.open_runs set
+            turn = $4, length = length + $7, standing = 'running', detail = null, revision = revision + 1,
+            crashes = 0, execution_ms = execution_ms + $9
+        where key = (
+            select key from outlast.open_runs
+            where key = $2 and worker + 0 = $1 and lease = $3 and turn < $4
+                and generation = $5 and length = $6
+            for update skip locked)
+        returning key, mail
+    ), written as (
+        insert into outlast.journal (run, generation, position, count, events)
+        select key, $5, $6, $7, $8 from advanced
+    )
+    select mail, outlast.to_ms(outlast.clock()) from advanced
+"""
 _RENEW = "select runs, leases, mail, freed, now from outlast.renew_worker($1, $2, $3, $4, $5, $6, $7)"
 _LEAVE = "select outlast.remove_worker($1, crashed => false)"
 # A run that does not exist yet may be a child by reference that the same commit starts.
@@ -133,9 +152,20 @@ class Session(LeasedRuns):
         await super().close()
 
     async def _commit_batch(self, batch: list[tuple[Step, list[Errand], str]]) -> list[Committed]:
+        began, (step, errands, _) = time.perf_counter(), batch[0]
+        lone = len(batch) == 1 and not errands and step.is_plain
+        committed = (lone and await self._commit_plain(step)) or await self._commit_steps(batch)
+        if self.on_commit is not None:
+            self.on_commit(time.perf_counter() - began, len(batch))
+        return committed
+
+    async def _commit_plain(self, step: Step) -> list[Committed]:
+        rows = await self._database.fetch(_COMMIT_PLAIN, self.key, *step[:7], step.busy_ms)
+        return [Committed("committed", mail > step.mail_seen, now) for mail, now in rows]
+
+    async def _commit_steps(self, batch: list[tuple[Step, list[Errand], str]]) -> list[Committed]:
         steps = [step for step, _, _ in batch]
         errands = [errand for _, errands, _ in batch for errand in errands]
-        began = time.perf_counter()
         # A huge commit that met a fixed deadline would be tried again for ever.
         size = sum(len(step.events or b"") for step in steps)
         deadline = self._database.deadline * (1 + len(errands) / 1_000 + size / 10_000_000)
@@ -143,8 +173,6 @@ class Session(LeasedRuns):
             (row,) = await self._database.fetch(
                 _COMMIT, self.key, steps, errands, MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
             )
-        if self.on_commit is not None:
-            self.on_commit(time.perf_counter() - began, len(batch))
         outcomes, has_mail, versions, leased, now = row
         self._hints.send("work", versions or ())
         self._hints.send("mail", leased or ())

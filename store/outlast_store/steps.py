@@ -11,6 +11,7 @@ from outlast_store.work import Commit
 _encode = msgspec.json.Encoder().encode
 _PLAIN = frozenset({e.RunStarted, e.ActivityScheduled, e.EffectCompleted, e.RunCompleted})
 """These have no consequences but for an ending's, and most commits hold nothing else."""
+_NO_ENDING = (None, None, None, False)
 
 
 class Step(NamedTuple):
@@ -37,6 +38,12 @@ class Step(NamedTuple):
     next_id: int | None
     cascades: bool
 
+    @property
+    def is_plain(self) -> bool:
+        """It only adds events to a run that goes on running."""
+        more = self.release or self.detail or self.yields or self.failed_attempts or self.state
+        return self.standing == "running" and self.events is not None and not more
+
 
 class Errand(NamedTuple):
     """The SQL type `errand`."""
@@ -56,7 +63,7 @@ class Errand(NamedTuple):
 def to_step(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tuple[Step, list[Errand]]:
     """`refused` holds the signals, by effect id, whose payloads their receivers would not take."""
     claim, events, run = commit.claim, commit.events, commit.claim.run
-    errands = [Errand(run, "consume", number) for number in commit.consumed]
+    errands = [Errand(run, "consume", number) for number in commit.consumed] if commit.consumed else []
     failed_attempts, state = 0, None
     if not _PLAIN.issuperset(map(type, events)):
         errands += review_errands(run, events)
@@ -66,7 +73,8 @@ def to_step(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tupl
         errands.append(_outbound_errand(run, event, refused.get(event.id), commit.trace))
     for result in commit.results:
         errands.append(Errand(run, "result", None, result.activity, result.key, bytes(result.value)))
-    ending, outcome, next_id, cascades = _ending(events[-1] if events else None)
+    last = events[-1] if events else None
+    ending, outcome, next_id, cascades = _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
     step = Step(
         run,
         claim.lease,
@@ -150,4 +158,4 @@ def _ending(last: e.Event | None) -> tuple[str | None, bytes | None, int | None,
         case e.RunContinued():
             return "continued", bytes(last.input), last.next_id, False
         case _:
-            return None, None, None, False
+            return _NO_ENDING

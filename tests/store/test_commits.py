@@ -35,9 +35,9 @@ async def test_a_run_from_start_to_result(store, session, sql):
 
 
 async def test_runs_in_flight_share_one_transaction(store, session, sql):
-    await asyncio.gather(*(start(store, f"r{n}") for n in range(50)))
+    await asyncio.gather(*(start(store, f"r{n}") for n in range(40)))
     await asyncio.gather(*(held.commit(ASK) for held in (await claim_all(session)).values()))
-    assert tuple(await sql.fetchrow("select count(*), count(distinct xmin::text) from journal")) == (50, 1)
+    assert tuple(await sql.fetchrow("select count(*), count(distinct xmin::text) from journal")) == (40, 1)
     assert await sql.fetchval("select count(distinct xmin::text) from runs") == 1
 
 

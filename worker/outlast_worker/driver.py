@@ -91,12 +91,15 @@ class Driver:
         else:
             self._execution = Execution(workflow)
         self._trace = self._place.traces.of(self._claim, self._version.hash[:10], self._began())
+        mailbox = self._mailbox
         try:
-            await self._read_mail()
+            if mailbox.stale:
+                await self._read_mail()
             self._begin()
             while await self._turn():
                 await self._wait()
-                await self._read_mail()
+                if mailbox.stale:
+                    await self._read_mail()
         finally:
             self.activities.stop_all()
             self._execution.close()
@@ -108,9 +111,8 @@ class Driver:
 
     def _begin(self) -> None:
         claim, now = self._claim, self._place.clock.now()
-        if (
-            claim.detail and claim.detail.cursor and not self._interrupted
-        ):  # The pause may have held these back.
+        if claim.detail and claim.detail.cursor and not self._interrupted:
+            # The pause may have held these back.
             requests = [entry.request for entry in self._execution.agenda.open.values()]
             self._withheld = [request for request in requests if isinstance(request, e.Outbound)]
         if self.position:
@@ -148,7 +150,8 @@ class Driver:
             await self._commit(status, release and not snapshot)
         if release and not snapshot:
             return False
-        await self._read_mail()  # No step starts after a pause or cancel that the commit told of.
+        if self._mailbox.stale:  # No step starts after a pause or cancel that the commit told of.
+            await self._read_mail()
         if not (self._held_back or self._voided or self._mailbox.cancel_request()):
             self.activities.start(execution, self._trace)
         if snapshot:
@@ -174,13 +177,12 @@ class Driver:
 
     async def _read_mail(self) -> None:
         mailbox = self._mailbox
-        if mailbox.stale:
-            mailbox.stale = False
-            inbox = await patiently(lambda: self._place.session.read_inbox(self._claim, mailbox.read_up_to))
-            if inbox is None:
-                raise Lost
-            mailbox.add(inbox, cancel_first=self._interrupted)
-            self._obey(inbox.paused, inbox.checkpoint)
+        mailbox.stale = False
+        inbox = await patiently(lambda: self._place.session.read_inbox(self._claim, mailbox.read_up_to))
+        if inbox is None:
+            raise Lost
+        mailbox.add(inbox, cancel_first=self._interrupted)
+        self._obey(inbox.paused, inbox.checkpoint)
 
     def _obey(self, paused: bool, checkpoint: Checkpoint) -> None:
         """A resume or a cancel can end a pause while it still waits for attempts in flight."""
@@ -200,8 +202,10 @@ class Driver:
             return None
         if self._voided and not self._mailbox.has_deliveries():
             return self._heard(self._voided.popleft())
-        agenda, now = self._execution.agenda, self._place.clock.now()
-        alarm = agenda.next_alarm()
+        agenda = self._execution.agenda
+        if agenda.only_awaits_attempts() and not self._mailbox.has_deliveries() and not self._claim.deadline:
+            return None
+        now, alarm = self._place.clock.now(), agenda.next_alarm()
         if alarm is not None and self._mailbox.read_at < alarm <= now and agenda.awaited_signals():
             self._mailbox.stale = True  # A signal that came in time must beat the timer.
             return None
@@ -229,11 +233,13 @@ class Driver:
         self._draft.events += batch
         self._idling.progressed()
         for written in batch:
+            if type(written) is e.ActivityScheduled:
+                continue
             if isinstance(written, _SETTLING):
                 self.activities.stop(written.id)
             elif isinstance(written, _OUTBOUND):
                 self._draft.outbound.append(written)
-        if isinstance(event, e.EffectElapsed) and answered:
+        if type(event) is e.EffectElapsed and answered:
             self._draft.yields_to_mail |= isinstance(answered.request, e.ReviewRequested)
             lateness = event.at - getattr(answered.request, "due", event.at)
             self._version.metrics.timer_lateness.observe(lateness / 1000)

@@ -48,13 +48,18 @@ class Mailbox:
 
     def cancel_request(self) -> e.CancelRequested | None:
         """One that has not been delivered."""
-        return next((d.event for d in self._deliveries if isinstance(d.event, e.CancelRequested)), None)
+        for delivery in self._deliveries:
+            if isinstance(delivery.event, e.CancelRequested):
+                return delivery.event
+        return None
 
     def has_deliveries(self) -> bool:
         return bool(self._deliveries)
 
     def has_input(self, agenda: Agenda) -> bool:
-        return bool(self._deliveries) or any(self._signals.get(name) for name in agenda.awaited_signals())
+        return bool(
+            self._deliveries or (self._signals and any(map(self._signals.get, agenda.awaited_signals())))
+        )
 
     def _is_next(self, delivery: Delivery, agenda: Agenda) -> bool:
         if isinstance(delivery.event, e.CancelRequested):

@@ -143,6 +143,10 @@ class Agenda:
         """Whether an activity is running, or should be."""
         return self._activities > len(self.retrying)
 
+    def only_awaits_attempts(self) -> bool:
+        """Whether neither mail nor time can answer any open request."""
+        return self._activities == len(self.open) and not self.retrying
+
     def expects_mail(self) -> bool:
         """Whether anything but time can answer an open request."""
         return any(e.TimerStarted is not type(x.request) and not x.activity for x in self.open.values())

@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 _CALLBACKS_PER_BATCH = 2_000_000
 _CLOSE_ATTEMPTS = 100
+_ONE_TASK_PER_THREAD = sys.version_info >= (3, 14)  # Before, each loop has its own current task.
 
 # Coroutines that refused to close. Were they freed, the collector would choose when their code runs.
 _undying: list[object] = []
@@ -104,7 +105,7 @@ class Scheduler(asyncio.AbstractEventLoop):
 
     def __enter__(self) -> Self:
         self._outer_loop = outer = asyncio._get_running_loop()
-        self._outer_task = outer and asyncio.current_task(outer)
+        self._outer_task = outer and _ONE_TASK_PER_THREAD and asyncio.current_task(outer)
         self._outer_hooks = sys.get_asyncgen_hooks()
         if self._outer_task:
             asyncio._leave_task(outer, self._outer_task)  # type: ignore[arg-type]

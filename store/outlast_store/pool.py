@@ -1,0 +1,58 @@
+"""A bounded set of open connections.
+
+asyncpg's own pool starts a task to take each connection back, which costs as much as a short query.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable
+from typing import TypeAlias
+
+import asyncpg
+
+_Connection: TypeAlias = "asyncpg.Connection[asyncpg.Record]"
+
+
+class Pool:
+    def __init__(self, open: Callable[[], Awaitable[_Connection]], size: int) -> None:
+        self._open = open
+        self._places = asyncio.Semaphore(size)
+        self._idle: list[_Connection] = []
+        self._in_use: dict[_Connection, bool] = {}  # To whether it may be used again.
+
+    async def acquire(self) -> _Connection:
+        await self._places.acquire()
+        try:
+            connection = self._idle.pop() if self._idle else await self._open()
+            while connection.is_closed():
+                connection = self._idle.pop() if self._idle else await self._open()
+        except BaseException:
+            self._places.release()
+            raise
+        self._in_use[connection] = True
+        return connection
+
+    def release(self, connection: _Connection, healthy: bool) -> None:
+        reusable = self._in_use.pop(connection) and healthy and not connection.is_closed()
+        if reusable and not connection.is_in_transaction():
+            self._idle.append(connection)
+        else:
+            # Asking a server that may be gone to cancel or roll back could hang; hanging up cannot.
+            connection.terminate()
+        self._places.release()
+
+    def expire(self) -> None:
+        """No connection that is open now is handed out again."""
+        self._in_use = dict.fromkeys(self._in_use, False)
+        while self._idle:
+            self._idle.pop().terminate()
+
+    async def close(self) -> None:
+        """Calls in flight have a second to finish."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(1):
+                while self._in_use:
+                    await asyncio.sleep(0.01)
+        self.expire()
+        for connection in self._in_use:
+            connection.terminate()
