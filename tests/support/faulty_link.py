@@ -6,7 +6,8 @@ from urllib.parse import urlsplit
 
 from tests.support.relay import Relay
 
-BIND_COMPLETE = b"2"
+# How the reply to a statement begins: with BindComplete, after ParseComplete if the statement has no name.
+BIND_COMPLETE = (b"2", b"1\0\0\0\x042")
 
 
 class FaultyLink(Relay):
