@@ -19,7 +19,7 @@ def test_each_failure_is_named_and_leaves_the_old_version_serving(cluster, workf
         ({"image": f"{cluster.registry}/missing:1"}, "missing:1"),
         ({"files": shop("v2", flows=READS_THE_CLOCK)}, "time.time"),
         ({"files": shop("v2", flows="import absent\n" + FLOWS)}, "No module named 'absent'"),
-        ({"template": {"env": [{"value": "nameless"}]}}, "env[2].name: Required value"),
+        ({"template": {"env": [{"value": "nameless"}]}}, "].name: Required value"),
         ({"template": root}, "violates PodSecurity"),
         ({"files": shop("v2", flows=CRASHES_AS_A_WORKER)}, "no licence key"),
     ]

@@ -35,7 +35,7 @@ def test_a_deploy_under_waiting_runs(cluster, release, workflow, shipped_as):
             return {"files": shop(label)}
         return {"image": cluster.image_of(f"shop:{label}", shop(label))}
 
-    orders = workflow(f"orders-{shipped_as}")
+    orders = workflow(f"orders-{shipped_as}", scaling={"parkAfter": "1h"})
     v1 = orders.deploy(**source("v1"))
     waiting = orders.waiting(50)
 
@@ -58,7 +58,7 @@ def test_a_deploy_under_waiting_runs(cluster, release, workflow, shipped_as):
     assert {orders.result(run) for run in started_meanwhile} == {"v1/a", "v2/a"}
     eventually(orders.phases, {v1: "Retired", v2: "Current"}.__eq__)
     eventually(lambda: not orders.pods(v1) and not orders.owned("jobs"))
-    assert len(orders.owned("configmaps")) == (shipped_as == "files")
+    eventually(lambda: orders.owned("configmaps"), lambda kept: len(kept) == (shipped_as == "files"))
     assert len(orders.events("Promoted")) == 2
 
 

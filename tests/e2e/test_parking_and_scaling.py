@@ -42,8 +42,10 @@ def test_ten_versions_with_waiting_runs_use_only_the_current_pods(release, workf
     assert release.operator_metric("outlast_operator_versions", workflow="parked", phase="Draining") == 9
 
     def revisions():
-        objects = [orders.resource(), *orders.owned("workflowversions"), *orders.owned("deployments")]
-        return [each["metadata"]["resourceVersion"] for each in objects]
+        """Kubernetes itself may still write a Deployment's status, so its generation stands for it."""
+        documents = [orders.resource(), *orders.owned("workflowversions")]
+        generations = [each["metadata"]["generation"] for each in orders.owned("deployments")]
+        return generations, [each["metadata"]["resourceVersion"] for each in documents]
 
     orders.version_status(current, openRuns=1, runs={"waiting": 1})
     eventually(lambda: orders.status["openRuns"] == 10)
@@ -91,9 +93,12 @@ def test_replicas_follow_running_work_unless_an_autoscaler_owns_them(release, wo
     after_more_passes(release, 3)
     assert orders.replicas() == {v1: 3}
 
+    # No pod may stop before each has been told.
+    orders.deploy(scaling=scaling | {"scaleDownAfter": "1h"})
     for pod in orders.ready_pods(v1):
         release.kubectl("exec", pod, "--", "touch", "/tmp/done")
     assert {orders.result(run) for run in runs} == {"a"}
+    orders.deploy(scaling=scaling)
     eventually(orders.replicas, {v1: 1}.__eq__)
 
     orders.deploy(scaling=scaling | {"external": True})

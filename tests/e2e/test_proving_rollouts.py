@@ -88,7 +88,7 @@ def test_compatible_runs_move_while_signals_arrive(release, workflow):
             lambda: orders.version_status(v1, openRuns=100), lambda seen: seen["moves"]["stayed"] == 100
         )
         assert status["moves"]["moved"] == 900
-        assert "allocate" in status["moves"]["reasons"][0]
+        assert "flows.py:12" in status["moves"]["reasons"][0]
 
         list(pool.map(lambda run: orders.signal(run, "first", run), untouched))
         list(pool.map(lambda run: orders.signal(run, "second", run), passed))

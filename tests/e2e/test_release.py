@@ -166,6 +166,7 @@ def test_a_production_release_from_install_to_uninstall(cluster, release, own_re
     assert eventually(production.leader) in operators
     production.kill_operator()
 
+    operators = {pod["metadata"]["name"] for pod in production.pods("operator")}
     workers, token = orders.ready_pods(v1), production.secret("outlast-api", "token")
     production.install(cluster.image_of("outlast:next", {"NEWS": "a later release"}), **values)
     eventually(production.leader, lambda leader: leader and leader not in operators)
