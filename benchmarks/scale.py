@@ -219,7 +219,8 @@ async def soak(options: argparse.Namespace) -> None:
             for minute in range(1, options.minutes + 1):
                 pace = await throughput(at.system, 60)
                 hot, kept = await at.sql.fetchrow(
-                    "select pg_total_relation_size('outlast.open_runs'), (select count(*) from outlast.endings)"
+                    "select pg_total_relation_size('outlast.open_runs'), "
+                    "(select count(*) from outlast.endings)"
                 )
                 print(
                     f"soak: minute {minute}: {pace:,.0f} runs/s, "

@@ -11,7 +11,7 @@ import outlast
 
 def note(what: str) -> None:
     with Path(os.environ["LEDGER"]).open("a") as ledger:
-        ledger.write(f"{outlast.activity_info().run_id} {what} {os.getpid()} {time.time_ns() // 1_000_000}\n")
+        ledger.write(f"{outlast.activity_info().run_id} {what} {os.getpid()}\n")
 
 
 def is_open(gate: str) -> bool:
@@ -19,16 +19,17 @@ def is_open(gate: str) -> bool:
 
 
 @outlast.activity
-async def add(total: int, step: int) -> int:
+async def add(total: int, step: int) -> tuple[int, int]:
+    """Also tells which process did it."""
     note(str(step))
     await asyncio.sleep(0.05)
-    return total * 3 + step
+    return total * 3 + step, os.getpid()
 
 
 @outlast.workflow
 async def sums(total: int) -> int:
     for step in range(3):
-        total = await add(total, step)
+        total, _ = await add(total, step)
     return total
 
 

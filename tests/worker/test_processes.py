@@ -1,6 +1,7 @@
 """Workers as processes: killed, frozen and asked to stop."""
 
 import asyncio
+import json
 import os
 import random
 import signal
@@ -20,7 +21,7 @@ FLOWS = Path(__file__).with_name("flows.py")
 
 @pytest.fixture
 def ledger(tmp_path, monkeypatch):
-    """Reads the rows (run, what, pid, time) that activities have written."""
+    """Reads the rows (run, what, pid) that activities have written."""
     path = tmp_path / "ledger"
     path.touch()
     monkeypatch.setenv("LEDGER", str(path))
@@ -54,27 +55,28 @@ async def exit_code(process):
 
 
 async def test_a_thousand_runs_over_two_workers_that_are_killed_at_random(spawn, client, ledger, store):
-    chance = random.Random(1)
-    processes = list(await asyncio.gather(*(spawn("--concurrency", 10) for _ in range(2))))
-    handles = await client.start_many("sums", range(1000))
-    cut_off = 0
-    for executed in range(300, 2400, 400):
-        await until(lambda: len(ledger()) >= executed + chance.randrange(100))  # noqa: B023
+    async def worker():  # No lease lapses by itself, so only a kill can make an activity run twice.
+        return await spawn("--concurrency", 20, lease="10m")
+
+    chance, handles = random.Random(1), []
+    processes = list(await asyncio.gather(worker(), worker()))
+    for first in range(0, 1000, 200):
+        moment = 3 * first + chance.randrange(50, 300)
+        handles += await client.start_many("sums", range(first, first + 200))
+        await until(lambda: len(ledger()) >= moment)  # noqa: B023
         victim = processes.pop(chance.randrange(2))
         victim.kill()
-        cut_off += (await store.figures.workflow("sums")).versions[0].open_runs > 0
-        processes.append(await spawn("--concurrency", 10))
+        await exit_code(victim)
+        await store.workers.expire(next(w.key for w in await store.workers.live() if w.pid == victim.pid))
+        processes.append(await worker())
 
     assert await asyncio.gather(*(handle.result() for handle in handles)) == [27 * n + 5 for n in range(1000)]
-    assert cut_off >= 3
-    began = {
-        (run, int(step)): int(time) for run, step, _, time in sorted(ledger(), key=lambda row: int(row[3]))
-    }
-    assert len(ledger()) > len(began) == 3000, "no kill cut an activity off"
-    for handle in handles:
+    executions = [(run, int(step), int(pid)) for run, step, pid in ledger()]
+    last_by = {(run, step): pid for run, step, pid in executions}
+    assert len(set(executions)) == len(executions) > len(last_by) == 3000
+    for handle in handles:  # The one committed result of each step is that of its last execution.
         results = [event async for event in handle.events() if isinstance(event, e.EffectCompleted)]
-        # A step's last execution began before its one committed result was in hand.
-        assert [began[handle.id, result.id] < result.at for result in results] == [True] * 3
+        assert [json.loads(bytes(x.value))[1] for x in results] == [last_by[handle.id, n] for n in range(3)]
 
 
 async def test_a_frozen_worker_is_fenced_out_and_its_activity_stopped(spawn, client, ledger, tmp_path, sql):
