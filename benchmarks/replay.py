@@ -23,6 +23,7 @@ from outlast_worker.activities import Slots
 from outlast_worker.metrics import Metrics, VersionMetrics
 from outlast_worker.recovery import Recovery
 from outlast_worker.settings import Settings
+from outlast_worker.traces import Traces
 from outlast_worker.versions import Version
 from outlast_worker.workplace import Workplace
 
@@ -76,7 +77,7 @@ async def resume(database_url: str, events: int) -> None:
         version = Version(
             "long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", inspection)
         )
-        place = Workplace(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1))
+        place = Workplace(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1), Traces())
         for _ in range(2):
             await store.starts.start(StartRequest("long", e.Json(b"0")))
         claims = (await session.claim(2)).claims

@@ -79,10 +79,10 @@ class Call(Request):
         """Takes one of the places for waiting requests, until the reply has been sent."""
         self.hold(self.gateway.waits.places, 1)
 
-    async def until_ended(self, id: str, seconds: float) -> Run:
+    async def until_ended(self, id: str, seconds: float, just_started: bool = False) -> Run:
         began = time.perf_counter()
         try:
-            return await self.gateway.waits.until_ended(id, seconds, self.receive)
+            return await self.gateway.waits.until_ended(id, seconds, self.receive, just_started)
         finally:
             self.waited_seconds = time.perf_counter() - began
 

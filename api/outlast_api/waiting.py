@@ -49,13 +49,15 @@ class Waits:
         self._waits: set[_Wait] = set()
         self.stopping = False
 
-    async def until_ended(self, id: str, seconds: float, receive: Receive) -> Run:
+    async def until_ended(self, id: str, seconds: float, receive: Receive, just_started: bool) -> Run:
         """The run once it has ended; or as it stands, after `seconds` or when the gateway is stopping."""
         wait = _Wait(receive)
         self._waits.add(wait)
         try:
             async with wait.cutoff:
-                return await self._store.runs.wait(id, 0 if self.stopping else seconds)
+                return await self._store.runs.wait(
+                    id, 0 if self.stopping else seconds, just_started=just_started
+                )
         except TimeoutError:
             if wait.caller_left:
                 raise ClientDisconnect from None

@@ -86,6 +86,8 @@ class StoreBackend:
             started = await starts.start_and_signal(
                 request, signal.name, signal.payload, key=signal.key, actor=self._actor, connection=connection
             )
+        if wait == math.inf and started.created:
+            return await self._store.runs.wait(started.run.id, just_started=True), True
         return started.run, started.created
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:

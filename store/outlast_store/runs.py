@@ -73,10 +73,10 @@ class Runs:
     async def get(self, run_id: str, *, connection: Connection | None = None) -> Run:
         return to_run(await self._record(run_id, connection))
 
-    async def wait(self, run_id: str, timeout: float | None = None) -> Run:
+    async def wait(self, run_id: str, timeout: float | None = None, *, just_started: bool = False) -> Run:
         """The run once it has ended, or as it stands after `timeout` seconds. An outage only delays it."""
         if checks.is_name(run_id) and (timeout is None or timeout > 0):
-            return await self._waiting.until_ended(run_id, timeout) or await self.get(run_id)
+            return await self._waiting.until_ended(run_id, timeout, just_started) or await self.get(run_id)
         return await self.get(run_id)
 
     async def journal(self, run_id: str) -> tuple[Run, Sequence[Event]]:

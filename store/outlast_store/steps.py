@@ -63,7 +63,11 @@ class Errand(NamedTuple):
 def to_step(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tuple[Step, list[Errand]]:
     """`refused` holds the signals, by effect id, whose payloads their receivers would not take."""
     claim, events, run = commit.claim, commit.events, commit.claim.run
-    errands = [Errand(run, "consume", number) for number in commit.consumed] if commit.consumed else []
+    last = events[-1] if events else None
+    ending, outcome, next_id, cascades = _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
+    errands = []
+    if commit.consumed and ending != "completed":  # Completing empties the whole inbox.
+        errands += [Errand(run, "consume", number) for number in commit.consumed]
     failed_attempts, state = 0, None
     if not _PLAIN.issuperset(map(type, events)):
         errands += review_errands(run, events)
@@ -73,8 +77,6 @@ def to_step(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tupl
         errands.append(_outbound_errand(run, event, refused.get(event.id), commit.trace))
     for result in commit.results:
         errands.append(Errand(run, "result", None, result.activity, result.key, bytes(result.value)))
-    last = events[-1] if events else None
-    ending, outcome, next_id, cascades = _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
     step = Step(
         run,
         claim.lease,

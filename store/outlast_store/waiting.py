@@ -29,7 +29,7 @@ class Waiting:
         self._loop: asyncio.Task[None] | None = None
         self._closed = False
 
-    async def until_ended(self, run_id: str, timeout: float | None) -> Run | None:
+    async def until_ended(self, run_id: str, timeout: float | None, just_started: bool) -> Run | None:
         """None at the timeout, for an unknown run, and when the store closes."""
         if self._closed:
             return None
@@ -40,8 +40,10 @@ class Waiting:
         future: asyncio.Future[Run | None] = loop.create_future()
         waiters = self._waiters.setdefault(run_id, set())
         waiters.add(future)
-        self._to_read.add(run_id)
-        self._stirred.set()
+        if not (just_started and self._hints.listening):  # Else its hint is to come, with the poll behind it.
+            self._to_read.add(run_id)
+        if self._to_read or len(self._waiters) == 1:
+            self._stirred.set()
         timer = None if timeout is None else loop.call_later(timeout, _answer, future, None)
         try:
             return await future

@@ -53,7 +53,7 @@ async def start_run(call: Call) -> Response:
     if seconds and not run.ended:
         # The start is committed, and the caller must learn the run's id whatever becomes of the wait.
         with suppress(UnavailableError):
-            run = await call.until_ended(run.id, seconds)
+            run = await call.until_ended(run.id, seconds, just_started=created)
     return run_reply(run, _status(created))
 
 

@@ -37,6 +37,7 @@ Applied: TypeAlias = e.Input | e.Note | e.RunStopped
 class _Reply(asyncio.Future[e.Answer]):
     """Cancelling it gives up its request. It takes no number, since a replay from steps makes none."""
 
+    __slots__ = ("execution", "id")
     execution: "Execution"
     id: int
 
