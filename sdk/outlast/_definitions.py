@@ -7,7 +7,7 @@ import inspect
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, ParamSpec, Protocol, TypedDict, TypeVar, Unpack, overload
 
-from outlast._codec import Codec, CodecError, codec_for
+from outlast._codec import Codec, CodecError, codec_for, encode_untyped
 from outlast._duration import Duration, to_seconds
 from outlast._effects.activities import call_activity
 from outlast._effects.children import call_child
@@ -153,6 +153,13 @@ class Workflow(Generic[P, R]):
     def encode_input(self, input: object) -> Json:
         """None stands for no input where the workflow needs none."""
         return NULL if input is None and not self.input_required else self.input.encode(input, "input")
+
+    def checked_input(self, input: object) -> Json:
+        """As the gateway takes it: any value whose JSON fits, such as a dict for a model."""
+        stored = encode_untyped(input, "input")
+        if input is not None or self.input_required:
+            self.input.decode(stored, "input")
+        return stored
 
     def freeze_input(self, stored: Json) -> Json:
         try:

@@ -154,6 +154,14 @@ async def test_bad_input_signals_and_decisions_are_refused(skip):
         await outlast.resume(order, reviewing, approval=True)
 
 
+async def test_input_to_a_workflow_that_takes_none_is_refused():
+    @outlast.workflow
+    async def bare() -> None: ...
+
+    with pytest.raises(outlast.CodecError, match=r"^input: Input should be null"):
+        await outlast.execute(bare, "tea")
+
+
 def edited(token, old, new):
     document = base64.urlsafe_b64decode(token.removeprefix(PREFIX))
     assert old in document

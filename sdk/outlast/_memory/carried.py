@@ -15,7 +15,6 @@ from outlast._engine.execution import Execution
 from outlast._memory.outcome import Outcome, Review
 from outlast._memory.platform import MemoryPlatform
 from outlast._memory.runs import MemoryRun
-from outlast._names import checked_name
 from outlast._snapshot import errors
 from outlast._snapshot.document import Snapshot
 
@@ -58,9 +57,7 @@ class CarriedPlatform(MemoryPlatform):
             raise errors.SnapshotError(
                 f"the snapshot holds no open run {run_id!r}; its open runs are: {', '.join(self.runs)}"
             )
-        stored = encode_untyped(payload, f"signal {name}")
-        _check_signal(run, name, stored)
-        self.signal(run, name, stored)
+        self.signal(run, name, run.checked_signal(name, payload))
 
     def decide(self, approval: bool | Decision | Mapping[str, Any], review_id: str | None) -> None:
         reviews = self._open_reviews()
@@ -144,15 +141,6 @@ class CarriedPlatform(MemoryPlatform):
         if child.detached:
             return e.Failure("Detached", "a detached child would outlive the snapshot that holds it")
         return super()._refuse_child(child)
-
-
-def _check_signal(run: MemoryRun, name: str, payload: e.Json) -> None:
-    codec = codec_for(run.workflow.signals.get(checked_name(name, "a signal's name"), Any))
-    for entry in run.execution.agenda.open.values():
-        if isinstance(entry.request, e.SignalAwaited) and entry.request.name == name and entry.codec:
-            codec = entry.codec
-            break
-    codec.decode(payload, f"signal {name}")
 
 
 def _check_children(run: MemoryRun, snapshot: Snapshot) -> None:

@@ -33,8 +33,7 @@ async def execute(
     Nothing is durable until the caller stores the snapshot. `workflows` are those that it starts by name.
     """
     check_workflow(workflow)
-    stored = encode_untyped(input, "input")
-    workflow.arguments(stored)
+    stored = workflow.checked_input(input)
     labels, hash = encode_untyped(dict(metadata or {}), "metadata"), _hash_of(workflow)
     with contextlib.closing(CarriedPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run_id = str(uuid.uuid4()) if id is None else checked_name(id, "a run's id")

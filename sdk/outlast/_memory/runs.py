@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from outlast._codec import codec_for, encode_untyped
 from outlast._definitions import Workflow
 from outlast._engine import events as e
 from outlast._engine.agenda import Unread
 from outlast._engine.execution import Applied, Execution
+from outlast._names import checked_name
 from outlast._snapshot.document import Snapshot, UnreadSignal
 
 
@@ -38,6 +40,17 @@ class MemoryRun:
     @property
     def ending(self) -> e.Ending | None:
         return self.execution.ending
+
+    def checked_signal(self, name: str, payload: object) -> e.Json:
+        """Refuses what the gateway would: a payload that does not fit the signal's type."""
+        codec = codec_for(self.workflow.signals.get(checked_name(name, "a signal's name"), Any))
+        for entry in self.execution.agenda.open.values():
+            if isinstance(entry.request, e.SignalAwaited) and entry.request.name == name and entry.codec:
+                codec = entry.codec
+                break
+        stored = encode_untyped(payload, f"signal {name}")
+        codec.decode(stored, f"signal {name}")
+        return stored
 
     def receive(self, name: str, payload: e.Json, at: int) -> None:
         self.signals.setdefault(name, deque()).append(Unread(next(self.arrivals), at, payload))

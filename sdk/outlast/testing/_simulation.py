@@ -97,8 +97,7 @@ class Simulation:
         id = id or f"run-{len(platform.runs) + 1}"
         if id in platform.runs:
             raise ValueError(f"a run with the id {id!r} exists")
-        stored = encode_untyped(input, "input")
-        workflow.arguments(stored)
+        stored = workflow.checked_input(input)
         self.register(workflow)
         run = platform.start(workflow, stored, id, "simulated")
         await platform.settle()
@@ -168,7 +167,7 @@ class SimulatedRun(Generic[R]):
     async def signal(self, name: str, payload: object = None) -> None:
         if self._run.ending:
             raise StuckError(f"run {self.id} has ended as {self.status}, and takes no signal")
-        self._platform.signal(self._run, name, encode_untyped(payload, "payload"))
+        self._platform.signal(self._run, name, self._run.checked_signal(name, payload))
         await self._platform.settle()
 
     async def decide(self, approved: bool, *, by: str | None = None, reason: str | None = None) -> None:

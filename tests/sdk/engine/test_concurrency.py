@@ -90,6 +90,18 @@ async def test_signals_are_read_oldest_first_and_wait_until_asked_for(simulation
     assert await run.result() == [2, 0, 1, 3]
 
 
+async def test_a_simulation_refuses_a_signal_of_the_wrong_type_and_the_run_waits_on(simulation):
+    @outlast.workflow
+    async def reader() -> int:
+        return await outlast.signal("n", int)
+
+    run = await simulation.start(reader)
+    with pytest.raises(outlast.CodecError, match=r"^signal n: "):
+        await run.signal("n", "many")
+    await run.signal("n", 2)
+    assert await run.result() == 2
+
+
 async def test_a_cancelled_wait_leaves_its_signal_unread(simulation):
     @outlast.workflow
     async def either() -> list[str]:
