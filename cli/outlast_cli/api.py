@@ -126,7 +126,7 @@ async def _serve_until_signalled(database_url: str, schema: str, settings: "Sett
     from outlast_api.server import serve
     from outlast_store import Store
 
-    logger = logging.getLogger("outlast_api")
+    logger = logging.getLogger(__name__)
     signalled = asyncio.Event()
     async with await Store.connect(database_url, schema) as store, serve(store, settings) as url:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -14,7 +14,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 _Entry: TypeAlias = tuple[T, int, asyncio.Future[R]]
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _BATCH_ITEMS = 500
 _UNSPLIT_ITEMS = 48
 _BATCH_BYTES = 8 * 1024 * 1024
@@ -112,7 +112,7 @@ class Batcher(Generic[T, R]):
                     if isinstance(error, ContentionError) or not self._persistent:
                         raise
                     if pause == 0.05:
-                        _log.warning("%s; trying again", error)
+                        logger.warning("%s; trying again", error)
                     await asyncio.sleep(pause * random.uniform(0.5, 1))
                     pause = min(pause * 2, 1)
                     continue

@@ -24,7 +24,7 @@ from outlast._refusals import InvalidInputError
 NO_INPUT = {"type": "null", "title": "no input"}
 """The schema of a workflow that has no parameter."""
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _MESSAGE_LENGTH = 300
 _REASON_LENGTH = 4_000
 _HASH_PREFIX = re.compile(r"[0-9a-f]{4,64}")
@@ -180,7 +180,7 @@ def stored_schema(described: dict[str, Any], *, optional: bool = False) -> bytes
     try:
         schema(body := msgspec.json.encode({"schema": described, "optional": optional}, order="sorted"))
     except (ValueError, jsonschema_rs.ReferencingError) as error:
-        _log.warning("payloads are not checked ahead of %s: %s", described.get("title", "a type"), error)
+        logger.warning("payloads are not checked ahead of %s: %s", described.get("title", "a type"), error)
         return stored_schema({})
     return body
 

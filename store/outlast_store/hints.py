@@ -21,7 +21,7 @@ Topic: TypeAlias = Literal["work", "mail", "ended", "versions"]
 """About version keys, the keys of leased runs, run ids, and workflow names."""
 Subscriber: TypeAlias = Callable[[set[Any] | None], None]
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _NOTIFY = "select pg_notify(channel, payload) from unnest($1::text[], $2::text[]) as hints (channel, payload)"
 _PAYLOAD_BYTES = 7_000
 _PING_SECONDS = 10
@@ -84,7 +84,7 @@ class Hints:
             try:
                 subscriber(subjects)
             except Exception:
-                _log.exception("a subscriber to %s hints failed", topic)
+                logger.exception("a subscriber to %s hints failed", topic)
 
     async def _flush(self) -> None:
         while unsent := self._unsent:
@@ -110,7 +110,7 @@ class Hints:
             try:
                 await self._listen()
             except _FAILURES as error:
-                _log.debug("not listening for hints: %s", self._database.unavailable(error))
+                logger.debug("not listening for hints: %s", self._database.unavailable(error))
             finally:
                 pause, self.listening = 0.1 if self.listening else min(pause * 2, 5), False
             await asyncio.sleep(pause)

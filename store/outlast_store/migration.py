@@ -11,7 +11,7 @@ from outlast._errors import OutlastError
 from outlast._refusals import UnavailableError
 from outlast_store.database import DEFAULT_SCHEMA, Connection, Database
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _DEADLINE_SECONDS = 3_600
 
 
@@ -35,7 +35,7 @@ async def migrate(url: str, schema: str = DEFAULT_SCHEMA, *, wait: float = 0) ->
                 if time.monotonic() >= give_up:
                     raise
                 if last != (last := str(error)):
-                    _log.info("%s; waiting for it", error)
+                    logger.info("%s; waiting for it", error)
                 await asyncio.sleep(0.5)
     except asyncpg.PostgresError as error:
         raise SchemaError(f"schema {schema} could not be migrated, and is unchanged: {error}") from None

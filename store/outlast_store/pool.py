@@ -23,9 +23,8 @@ class Pool:
     async def acquire(self) -> _Connection:
         await self._places.acquire()
         try:
-            connection = self._idle.pop() if self._idle else await self._open()
-            while connection.is_closed():
-                connection = self._idle.pop() if self._idle else await self._open()
+            while (connection := self._idle.pop() if self._idle else await self._open()).is_closed():
+                pass
         except BaseException:
             self._places.release()
             raise

@@ -20,7 +20,7 @@ from outlast_store.runs import RECORD, to_run
 
 DEFAULT_RETENTION = 30 * 86_400
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _BATCH_SECONDS = 120
 _PASS_SECONDS = 60
 _OF_A_RUN = (
@@ -127,11 +127,11 @@ class Retention:
             try:
                 await self._database.fetch("select outlast.fold_tallies()")
                 if (pruned := await self.prune(older_than)).runs or pruned.generations:
-                    _log.info("pruned %d runs and %d earlier generations", pruned.runs, pruned.generations)
+                    logger.info("pruned %d runs and %d earlier generations", pruned.runs, pruned.generations)
             except UnavailableError as error:
-                _log.debug("retention waits: %s", error)
+                logger.debug("retention waits: %s", error)
             except Exception:
-                _log.exception("retention failed")
+                logger.exception("retention failed")
             await asyncio.sleep(min(max(older_than / 4, 1), _PASS_SECONDS))
 
     async def _prune_runs(self, cutoff: datetime, batch: int, export: BinaryIO | None) -> int:

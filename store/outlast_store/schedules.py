@@ -16,7 +16,7 @@ from outlast_store.database import Connection, Database, Row
 from outlast_store.hints import Hints
 from outlast_store.starts import Starts
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _GRACE = timedelta(minutes=1)
 """An instant that is reached later than this was missed."""
 _LOOK_AGAIN = timedelta(seconds=1)
@@ -96,9 +96,9 @@ class Schedules:
                 if (pause := await self._database.value(_UNTIL_NEXT)) is not None and pause <= 0:
                     await self.fire()
             except UnavailableError as error:
-                _log.debug("schedules wait: %s", error)
+                logger.debug("schedules wait: %s", error)
             except Exception:
-                _log.exception("schedules could not be fired")
+                logger.exception("schedules could not be fired")
                 pause = None
             await asyncio.sleep(1 if pause is None else min(max(pause, 0.05), 1))
 
@@ -123,7 +123,7 @@ class Schedules:
                 next_at, check_at = instant, now + _LOOK_AGAIN
                 break
             except RefusedError as error:
-                _log.error(
+                logger.error(
                     "schedule %r started no run: %s",
                     schedule.name,
                     # A message about a field may quote its value.

@@ -9,7 +9,7 @@ from outlast._records import Run
 from outlast._refusals import UnavailableError
 from outlast_store.hints import Hints
 
-_log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 _POLL_SECONDS = 1.0
 _DEAF_POLL_SECONDS = 0.1
 _BATCH = 500
@@ -87,7 +87,7 @@ class Waiting:
                     await self._answer_ended(run_ids[first : first + _BATCH])
             except Exception as error:
                 if not isinstance(error, UnavailableError):
-                    _log.exception("could not read the runs that are waited for")
+                    logger.exception("could not read the runs that are waited for")
                 await asyncio.sleep(_POLL_SECONDS)
             else:
                 polled = clock() if polling else polled

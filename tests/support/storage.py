@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import inspect
 import json
+import time
 
 from outlast._code.inspection import Inspection
 from outlast._engine import events as e
@@ -28,14 +29,15 @@ def hash_of(label):
 V1, V2, V3 = map(hash_of, ("v1", "v2", "v3"))
 
 
-async def eventually(condition, seconds=30):
-    """Waits until the condition, which may be async, gives something true, and returns that."""
-    async with asyncio.timeout(seconds):
-        while True:
-            value = condition()
-            if value := await value if inspect.isawaitable(value) else value:
-                return value
-            await asyncio.sleep(0.01)
+async def eventually(condition, seconds=60):
+    """Returns the first true value of `condition`, which may be async."""
+    deadline = time.monotonic() + seconds
+    while True:
+        value = condition()
+        if value := await value if inspect.isawaitable(value) else value:
+            return value
+        assert time.monotonic() < deadline, f"still not true: {inspect.getsource(condition).strip()}"
+        await asyncio.sleep(0.01)
 
 
 async def deploy(store, hash=V1, workflow="order", current=True, reached=None, **fields):

@@ -1,7 +1,6 @@
 """Real workers for tests: in the test's own event loop, or as processes."""
 
 import asyncio
-import inspect
 import subprocess
 import sys
 import time
@@ -10,17 +9,7 @@ from outlast._code import inspect_workflow
 from outlast_store import Store
 from outlast_worker.settings import Settings
 from outlast_worker.worker import Worker
-
-
-async def until(condition, seconds=60):
-    """Returns the first true value of `condition`, which may be async."""
-    deadline = time.monotonic() + seconds
-    while True:
-        value = condition()
-        if value := await value if inspect.isawaitable(value) else value:
-            return value
-        assert time.monotonic() < deadline, f"still not true: {inspect.getsource(condition).strip()}"
-        await asyncio.sleep(0.02)
+from tests.support.storage import eventually
 
 
 async def reaches(handle, status, **fields):
@@ -54,7 +43,7 @@ class Workers:
                 await worker.run()
 
         task = self._tasks[worker] = asyncio.create_task(run())
-        await until(lambda: worker.ready.is_set() or (task.done() and task.result()))
+        await eventually(lambda: worker.ready.is_set() or (task.done() and task.result()))
         return worker
 
     async def stop(self, worker):

@@ -9,7 +9,8 @@ import outlast
 from outlast._code import inspect_workflow
 from outlast.testing import assert_replays
 from tests.support.gateway import gateway, refusal
-from tests.support.workers import reaches, until
+from tests.support.storage import eventually
+from tests.support.workers import reaches
 
 
 @outlast.activity
@@ -57,7 +58,7 @@ async def waiting(client, id, *, past_the_change=False):
     async def waits():
         return [wait.name for wait in (await handle.describe()).waiting_on] == [name]
 
-    await until(waits)
+    await eventually(waits)
     return handle
 
 
@@ -72,7 +73,7 @@ async def verdicts(http, **query):
         report = (await http.get(MOVES, params=query)).json()
         return report if not report["waiting"] else None
 
-    return await until(settled)
+    return await eventually(settled)
 
 
 @pytest.fixture

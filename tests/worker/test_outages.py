@@ -8,7 +8,8 @@ import outlast
 from outlast_store.hints import Hints
 from outlast_store.session import Session
 from tests.support.faulty_link import FaultyLink
-from tests.support.workers import reaches, sample, until
+from tests.support.storage import eventually
+from tests.support.workers import reaches, sample
 
 
 @pytest.fixture
@@ -39,9 +40,9 @@ async def test_a_lease_holds_through_a_renewal_that_fails(workers, client, held,
 
     worker = await workers.start(held, lease=1)
     handle = await client.start(held)
-    await until(lambda: held.attempts)
+    await eventually(lambda: held.attempts)
     monkeypatch.setattr(Session, "renew", second_fails)
-    await until(lambda: len(renewals) > 3)
+    await eventually(lambda: len(renewals) > 3)
     held.done.set()
     await reaches(handle, "completed")
     assert held.attempts == 1
@@ -55,7 +56,7 @@ async def test_a_worker_stops_although_its_packets_are_dropped(
     async with FaultyLink(database_url) as link:
         worker = await workers.start(held, url=link.url, lease=1)
         handle = await client.start(held)
-        await until(lambda: held.attempts)
+        await eventually(lambda: held.attempts)
         link.black_hole = True
         await asyncio.wait_for(workers.stop(worker), 60)
     held.done.set()

@@ -14,7 +14,8 @@ import pytest
 
 import outlast
 from outlast._engine import events as e
-from tests.support.workers import reaches, until
+from tests.support.storage import eventually
+from tests.support.workers import reaches
 
 FLOWS = Path(__file__).with_name("flows.py")
 
@@ -43,14 +44,14 @@ def spawn(workers, store, ledger):
             routed = [view.current for view in await store.figures.workflows()]
             return process.poll() is not None or (joined and len(routed) == 4 and all(routed))
 
-        await until(serving)
+        await eventually(serving)
         return process
 
     return spawn
 
 
 async def exit_code(process):
-    await until(lambda: process.poll() is not None)
+    await eventually(lambda: process.poll() is not None)
     return process.returncode
 
 
@@ -63,7 +64,7 @@ async def test_a_thousand_runs_over_two_workers_that_are_killed_at_random(spawn,
     for first in range(0, 1000, 200):
         moment = 3 * first + chance.randrange(50, 300)
         handles += await client.start_many("sums", range(first, first + 200))
-        await until(lambda: len(ledger()) >= moment)  # noqa: B023
+        await eventually(lambda: len(ledger()) >= moment)  # noqa: B023
         victim = processes.pop(chance.randrange(2))
         victim.kill()
         await exit_code(victim)
@@ -82,12 +83,12 @@ async def test_a_thousand_runs_over_two_workers_that_are_killed_at_random(spawn,
 async def test_a_frozen_worker_is_fenced_out_and_its_activity_stopped(spawn, client, ledger, tmp_path, sql):
     frozen = await spawn()
     handle = await client.start("blocking", "gate")
-    await until(lambda: sql.fetchval("select count(*) from progress"))
+    await eventually(lambda: sql.fetchval("select count(*) from progress"))
     frozen.send_signal(signal.SIGSTOP)
     successor = await spawn(lease="30s")
-    await until(lambda: len(ledger("began")) == 2)
+    await eventually(lambda: len(ledger("began")) == 2)
     frozen.send_signal(signal.SIGCONT)
-    assert [int(row[2]) for row in await until(lambda: ledger("stopped"))] == [frozen.pid]
+    assert [int(row[2]) for row in await eventually(lambda: ledger("stopped"))] == [frozen.pid]
     (tmp_path / "gate").touch()
     assert await handle.result() == [frozen.pid, successor.pid]
 
@@ -95,7 +96,7 @@ async def test_a_frozen_worker_is_fenced_out_and_its_activity_stopped(spawn, cli
 async def test_a_blocking_activity_outlasts_many_leases(spawn, client, ledger, tmp_path, sql):
     await asyncio.gather(spawn(lease="2s"), spawn(lease="2s"))
     handle = await client.start("blocking", "gate")
-    await until(lambda: sql.fetchval("select clock() > last_started_at + interval '5s' from open_runs"))
+    await eventually(lambda: sql.fetchval("select clock() > last_started_at + interval '5s' from open_runs"))
     (tmp_path / "gate").touch()
     await handle.result()
     assert len(ledger("began")) == 1
@@ -104,7 +105,7 @@ async def test_a_blocking_activity_outlasts_many_leases(spawn, client, ledger, t
 async def test_at_most_once_fails_rather_than_start_again(spawn, client, ledger):
     process = await spawn()
     handle = await client.start("blocking", "once")
-    await until(ledger)
+    await eventually(ledger)
     process.kill()
     await spawn()
     with pytest.raises(outlast.RunFailedError, match="InterruptedAttemptError"):
@@ -119,7 +120,7 @@ async def test_sigterm_finishes_what_fits_the_grace_period_and_releases_the_rest
         port = free.getsockname()[1]
     process = await spawn("--grace", "3s", "--port", port, lease="10m")
     quick, slow = await client.start_many("blocking", ["quick", "slow"])
-    await until(lambda: len(ledger()) == 2)
+    await eventually(lambda: len(ledger()) == 2)
     async with httpx.AsyncClient(base_url=f"http://127.0.0.1:{port}", trust_env=False) as http:
         assert [(await http.get(path)).status_code for path in ("/healthz", "/readyz", "/other")] == [
             200,
@@ -132,7 +133,7 @@ async def test_sigterm_finishes_what_fits_the_grace_period_and_releases_the_rest
         async def stopping():
             return (await http.get("/readyz")).status_code == 503
 
-        await until(stopping)
+        await eventually(stopping)
     (tmp_path / "quick").touch()
     assert await exit_code(process) == 0
     assert [(await handle.describe()).events for handle in (quick, slow)] == [4, 2]
@@ -155,7 +156,7 @@ async def test_a_run_that_kills_workers_is_blocked_and_the_others_go_on(
     async def blocked_or_dead():
         return process.poll() is not None or (await killer.describe()).status == "blocked"
 
-    while await until(blocked_or_dead) and process.poll() is not None:
+    while await eventually(blocked_or_dead) and process.poll() is not None:
         deaths += 1
         if deaths == 2:
             (tmp_path / "gate").touch()

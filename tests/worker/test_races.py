@@ -8,7 +8,8 @@ import pytest
 import outlast
 from outlast._refusals import InternalError
 from outlast_store.session import Session
-from tests.support.workers import reaches, until
+from tests.support.storage import eventually
+from tests.support.workers import reaches
 
 executed = collections.Counter()
 gates = collections.defaultdict(asyncio.Event)
@@ -48,13 +49,13 @@ def tenure_of(worker):
 
 async def mail_is_read(worker, sql):
     number = await sql.fetchval("select mail from open_runs")
-    await until(lambda: tenure_of(worker).driver._mailbox.seen >= number)
+    await eventually(lambda: tenure_of(worker).driver._mailbox.seen >= number)
 
 
 async def test_a_cancel_ends_a_pause_that_waits_for_an_attempt(workers, client, sql):
     worker = await workers.start(one_gate)
     handle = await client.start(one_gate, "never")
-    await until(lambda: executed["never"])
+    await eventually(lambda: executed["never"])
     await handle.pause()
     await mail_is_read(worker, sql)
     await handle.cancel()
@@ -73,12 +74,12 @@ async def test_a_resume_ends_a_pause_that_waits_for_an_attempt(workers, client, 
 
     worker = await workers.start(three)
     handle = await client.start(three)
-    await until(lambda: executed["long"] and executed["first"])
+    await eventually(lambda: executed["long"] and executed["first"])
     await handle.pause()
     await mail_is_read(worker, sql)
     await handle.resume()
     gates["first"].set()
-    await until(lambda: executed["queued"])
+    await eventually(lambda: executed["queued"])
     gates["queued"].set()
     gates["long"].set()
     assert await handle.result() == ["long", "first", "queued"]
@@ -149,7 +150,7 @@ async def test_a_signal_is_heard_before_an_answer_that_came_after_it(workers, cl
 
     await workers.start(listener, linger=0)
     handle = await client.start(listener, id="parent")
-    await until(lambda: executed["report"])
+    await eventually(lambda: executed["report"])
     await handle.pause()
     await reaches(handle, "paused")
     gates["report"].set()
@@ -197,10 +198,10 @@ async def test_a_fault_beside_an_attempt_gives_the_run_back(workers, client, mon
 async def test_claiming_a_run_again_stops_the_attempts_of_its_lost_lease(workers, client, sql):
     worker = await workers.start(one_gate)
     handle = await client.start(one_gate, "a")
-    await until(lambda: executed["a"])
+    await eventually(lambda: executed["a"])
     await sql.execute("update open_runs set worker = null")
     await worker._claim(1)  # Before a renewal can tell of the loss.
-    await until(lambda: executed == {"a": 2, "stopped a": 1})
+    await eventually(lambda: executed == {"a": 2, "stopped a": 1})
     gates["a"].set()
     assert await handle.result() == "a"
 
@@ -222,4 +223,4 @@ async def test_a_child_born_while_the_cancel_cascades_is_cancelled_too(workers, 
     async def all_cancelled():
         return {run.status async for run in client.runs()} == {"cancelled"}
 
-    await until(all_cancelled)
+    await eventually(all_cancelled)

@@ -12,7 +12,8 @@ from outlast._code import inspect_workflow
 from outlast._engine import events as e
 from outlast.testing import assert_replays
 from tests.support import programs
-from tests.support.workers import reaches, sample, until
+from tests.support.storage import eventually
+from tests.support.workers import reaches, sample
 
 executed = collections.Counter()
 gates = {}
@@ -79,7 +80,7 @@ async def test_a_run_goes_through_activities_signals_and_children(workers, clien
 async def test_a_result_and_the_next_intent_are_one_commit_that_comes_first(workers, client, sql):
     await workers.start(steps)
     handle = await client.start(steps, ["a", "gated", "c"])
-    await until(lambda: executed["gated"])
+    await eventually(lambda: executed["gated"])
     assert [row["count"] for row in await sql.fetch("select count from journal order by position")] == [2, 2]
     gate("gated").set()
     assert await handle.result() == ["A", "GATED", "C"]
@@ -146,7 +147,7 @@ async def test_a_signal_that_came_in_time_wins_however_late_the_worker_is(worker
 async def test_cancel_stops_the_activity_compensates_and_cascades(workers, client):
     await workers.start(steps)
     handle = await client.start(steps, ["undo", "child gated"], id="p")
-    await until(lambda: executed["gated"])
+    await eventually(lambda: executed["gated"])
     await handle.cancel("no longer wanted")
     await handle.cancel()
     with pytest.raises(outlast.RunCancelledError, match="no longer wanted"):
@@ -185,9 +186,9 @@ async def test_a_run_cancelled_before_it_began_runs_no_code(workers, client):
 async def test_terminate_stops_the_activity_and_compensates_nothing(workers, client):
     await workers.start(steps)
     handle = await client.start(steps, ["undo", "gated"])
-    await until(lambda: executed["gated"])
+    await eventually(lambda: executed["gated"])
     assert (await handle.terminate()).error.type == "Terminated"
-    await until(lambda: executed["stopped gated"])
+    await eventually(lambda: executed["stopped gated"])
     assert not executed["undo"]
     assert_replays(steps, await journal(handle))
 
@@ -252,7 +253,7 @@ async def test_a_keyed_result_is_reused_and_max_concurrent_holds(workers, client
 
     await workers.start(keyed)
     first = await client.start(keyed, "a")
-    await until(lambda: executed["gated"] >= 2)
+    await eventually(lambda: executed["gated"] >= 2)
     second = await client.start(keyed, "b")
     await reaches(second, "running", events=8)
     assert executed == {"a": 1, "gated": 2}
@@ -275,7 +276,7 @@ async def test_drift_blocks_the_run_until_fitting_code_serves_it(workers, client
     run = await reaches(handle, "blocked")
     assert (run.blocked.reason, run.blocked.file, run.events) == ("drift", __file__, before.events)
     assert '{"name":"a"}' in run.blocked.expected and '{"name":"other"}' in run.blocked.asked
-    assert await until(lambda: sample(worker, "runs_blocked_total", reason="drift")) == 1
+    assert await eventually(lambda: sample(worker, "runs_blocked_total", reason="drift")) == 1
 
     await workers.stop(worker)
     await workers.start(steps)
@@ -311,7 +312,7 @@ async def test_stepping_through_a_run(workers, client):
 async def test_a_pause_lets_the_attempt_in_flight_finish_and_starts_no_other(workers, client):
     await workers.start(steps)
     handle = await client.start(steps, ["gated", "b"])
-    await until(lambda: executed["gated"])
+    await eventually(lambda: executed["gated"])
     await handle.pause()
     gate("gated").set()
     await reaches(handle, "paused", events=4)

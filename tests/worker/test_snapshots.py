@@ -1,7 +1,8 @@
 import pytest
 
 import outlast
-from tests.support.workers import reaches, sample, until
+from tests.support.storage import eventually
+from tests.support.workers import reaches, sample
 
 
 @outlast.activity
@@ -58,7 +59,7 @@ async def test_a_snapshot_stands_in_for_the_events_that_it_covers(workers, clien
 async def test_an_unreadable_snapshot_falls_back_to_the_journal(workers, client, sql, spoil):
     worker = await workers.start(having(snapshot_threshold=42), linger=0)
     handle = await client.start(having(), 20)
-    await until(lambda: sql.fetchval("select worker is null and length > 0 from open_runs"))
+    await eventually(lambda: sql.fetchval("select worker is null and length > 0 from open_runs"))
     await sql.execute(f"update snapshots set {spoil}")
     await handle.signal("more", False)
     assert await handle.result() == 380

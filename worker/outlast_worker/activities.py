@@ -23,7 +23,7 @@ from outlast_worker.traces import RunTrace
 if TYPE_CHECKING:
     from outlast_worker.workplace import Workplace
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 _ATTEMPTS_PER_RUN = 1_000
 _OUTCOMES = {e.EffectCompleted: "completed", e.AttemptFailed: "retried", e.EffectFailed: "failed"}
@@ -144,7 +144,7 @@ class Activities:
         metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], time.monotonic() - began)
         if not isinstance(outcome, e.EffectCompleted):
             # The message may quote a payload, so it goes to the journal only.
-            log.warning("an attempt failed with %s", outcome.failure.type, extra=attempt_names())
+            logger.warning("an attempt failed with %s", outcome.failure.type, extra=attempt_names())
         elif activity.policy.key is not None:
             self._results.append(KeyedResult(activity.name, activity.policy.key, outcome.value))
         self._report(outcome)

@@ -23,7 +23,7 @@ from outlast_worker.recovery import Recovery
 from outlast_worker.standing import detail_of
 from outlast_worker.workplace import Workplace
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 _EVENTS_PER_COMMIT = 500
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
@@ -321,7 +321,7 @@ class Driver:
 
     def _warn_of_length(self) -> None:
         self._version.metrics.long_histories.inc()
-        log.warning(
+        logger.warning(
             "the history has passed %d events and fails the run at %d; call outlast.continue_as_new()",
             HISTORY_WARNING_EVENTS,
             HISTORY_EVENTS,

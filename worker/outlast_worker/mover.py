@@ -13,7 +13,7 @@ from outlast_store import Store
 from outlast_store.moves import Request
 from outlast_worker.versions import Version
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 _BATCH = 30
 _AT_ONCE = 3
@@ -80,7 +80,7 @@ class Mover:
             raise
         except Exception as error:  # One run's trouble must not end the worker.
             if not isinstance(error, RefusedError):
-                log.exception("could not replay a run to move it", extra={"run": request.run_id})
+                logger.exception("could not replay a run to move it", extra={"run": request.run_id})
             await moves.answer(request, "stays", type(error).__name__, f"run {request.run_id!r}: {error}")
 
     async def _try(self, request: Request, version: Version) -> None:

@@ -12,7 +12,7 @@ from outlast_store.work import Claim, History, StoredSnapshot
 from outlast_worker.patience import patiently
 from outlast_worker.workplace import Workplace
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 
 class Recovery:
@@ -52,7 +52,7 @@ class Recovery:
             self._threshold = 0
             self._metrics.snapshots["skipped"].inc()
             names = self._place.names(self._claim)
-            log.warning("skipped a snapshot of %d bytes; the limit is %d", len(body), limit, extra=names)
+            logger.warning("skipped a snapshot of %d bytes; the limit is %d", len(body), limit, extra=names)
             return
         stored = StoredSnapshot(FORMAT, snapshot.length, body)
         await patiently(lambda: self._place.session.save_snapshot(self._claim, stored))
@@ -78,7 +78,7 @@ class Recovery:
     def _unreadable(self, error: Exception) -> None:
         self._metrics.snapshots["unreadable"].inc()
         names = self._place.names(self._claim)
-        log.warning("replaying the whole journal, after a %s", type(error).__name__, extra=names)
+        logger.warning("replaying the whole journal, after a %s", type(error).__name__, extra=names)
 
 
 def _read(stored: StoredSnapshot) -> Snapshot:

@@ -13,7 +13,7 @@ from outlast_worker.quarantine import CRASH_LIMIT
 from outlast_worker.standing import blockage_by_crashes, blockage_by_drift
 from outlast_worker.workplace import Workplace
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 
 class Tenure:
@@ -40,7 +40,7 @@ class Tenure:
         except Lost:
             self._count_loss()
         except Exception:
-            log.exception("gave up a run after an unexpected error", extra=place.names(claim))
+            logger.exception("gave up a run after an unexpected error", extra=place.names(claim))
             place.session.abandon(claim)
         finally:
             place.quarantine.clear(claim)
@@ -68,7 +68,7 @@ class Tenure:
         )
         self._place.versions[claim.version].metrics.blocked[blockage.reason].inc()
         where = f" at {blockage.file}:{blockage.line}" if blockage.file else ""
-        log.error("blocked a run: %s%s", blockage.reason, where, extra=self._place.names(claim))
+        logger.error("blocked a run: %s%s", blockage.reason, where, extra=self._place.names(claim))
 
     async def _put_off(self) -> None:
         claim, soon = self.claim, self._place.clock.now() + random.randint(100, 1_000)
@@ -80,4 +80,4 @@ class Tenure:
 
     def _count_loss(self) -> None:
         self._place.versions[self.claim.version].metrics.lease_losses.inc()
-        log.warning("lost a run: it was taken over or terminated", extra=self._place.names(self.claim))
+        logger.warning("lost a run: it was taken over or terminated", extra=self._place.names(self.claim))

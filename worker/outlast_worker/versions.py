@@ -9,7 +9,7 @@ from outlast import DeterminismError, OutlastError, Workflow
 from outlast._code import Inspected, inspect_workflow, load_target
 from outlast_worker.metrics import VersionMetrics
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,5 +37,5 @@ def load(target: str, name: str | None = None, expected_hash: str | None = None)
                 "the code has changed since it was inspected, as happens when an image tag moves"
             )
         for warning in inspection.findings:
-            log.warning("%s", warning)
+            logger.warning("%s", warning)
     return {name or inspected.inspection.workflow: inspected for inspected in found}

@@ -21,7 +21,7 @@ from outlast_worker.traces import Traces
 from outlast_worker.versions import Version
 from outlast_worker.workplace import Workplace
 
-log = logging.getLogger("outlast.worker")
+logger = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
 _POLL_SECONDS_WITHOUT_HINTS = 0.25
@@ -102,7 +102,7 @@ class Worker:
                 await store.schedules.replace(
                     version.workflow, self._workflows[version.workflow].inspection.schedules
                 )
-            log.info("serving", extra={"workflow": version.workflow, "version": version.hash[:10]})
+            logger.info("serving", extra={"workflow": version.workflow, "version": version.hash[:10]})
         return Workplace(self._settings, session, versions, Slots(self._settings.threads), self._traces)
 
     async def _keep_claiming(self) -> None:
@@ -156,7 +156,7 @@ class Worker:
                 await self._renew()
             except UnavailableError as error:
                 if reachable:
-                    log.warning("cannot renew leases; still trying: %s", error)
+                    logger.warning("cannot renew leases; still trying: %s", error)
                 reachable = False
             else:
                 reachable = True

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from opentelemetry.trace import Tracer
 
-log = logging.getLogger("outlast.tracing")
+logger = logging.getLogger(__name__)
 
 
 def current_traceparent() -> str | None:
@@ -32,9 +32,9 @@ def exporting_spans(service: str) -> Iterator["Tracer | None"]:
 
         provider = start_provider(service)
     except ImportError:
-        log.warning("no spans are exported: an OTLP endpoint is set, but `outlast[otel]` is not installed")
+        logger.warning("no spans are exported: an OTLP endpoint is set, but `outlast[otel]` is not installed")
     except ValueError as error:
-        log.warning("no spans are exported: %s", error)
+        logger.warning("no spans are exported: %s", error)
     else:
         try:
             yield provider.get_tracer("outlast")
