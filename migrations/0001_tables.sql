@@ -266,6 +266,9 @@ create table outlast.snapshots (
     body bytea not null
 );
 
+-- A snapshot is there to be read quickly, and unpacking it would take longer than decoding it.
+alter table outlast.snapshots alter body set storage external;
+
 create table outlast.progress (
     run bigint not null,
     effect bigint not null,

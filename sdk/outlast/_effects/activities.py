@@ -19,9 +19,10 @@ R = TypeVar("R")
 async def call_activity(
     execution: Execution, activity: "Activity[..., Any]", input: Json, compensation: bool = False
 ) -> Any:
-    id, name, arguments = execution.new_id(), activity.name, digest(input)
+    name, arguments = activity.name, digest(input)
     if step := execution.finished_step("activity", name, arguments):
         return activity.signature.result.decode(step.value, name)
+    id = execution.new_id()
     answer = await execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
     if type(answer) is EffectCompleted:
         return activity.signature.result.decode(answer.value, name)
