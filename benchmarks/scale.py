@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import contextlib
+import re
 import statistics
 import sys
 import tempfile
@@ -29,7 +30,7 @@ class Installation:
     client: DirectClient
     system: System
     sql: "asyncpg.Connection[asyncpg.Record]"
-    postmaster: int
+    folder: Path
 
     async def open_runs(self, status: str = "%") -> int:
         query = "select coalesce(sum(change), 0) from outlast.tallies where status like $1"
@@ -39,6 +40,19 @@ class Installation:
         """Transactions so far. Postgres reports them up to a second late."""
         query = "select xact_commit from pg_stat_database where datname = current_database()"
         return await self.sql.fetchval(query)
+
+    async def statements(self, seconds: float) -> int:
+        """How many Postgres is sent in that time, by its own log."""
+        await self.sql.execute("alter system set log_statement = 'all'")
+        await self.sql.execute("select pg_reload_conf()")
+        await asyncio.sleep(seconds)
+        return len(re.findall(r"LOG:  (?:execute|statement)", (self.folder / "postgres.log").read_text()))
+
+    def cpu_seconds(self) -> float:
+        """Of Postgres's processes."""
+        postmaster = int((self.folder / "data/postmaster.pid").read_text().split()[0])
+        schedules = (Path(f"/proc/{pid}/schedstat").read_text() for pid in children(postmaster))
+        return sum(int(schedule.split()[0]) for schedule in schedules) / 1e9
 
 
 @contextlib.asynccontextmanager
@@ -56,8 +70,7 @@ async def installation(workers: int = 1, delayed: bool = False) -> AsyncIterator
         started = [stack.enter_context(on_outlast.worker(url)) for _ in range(workers)]
         client = await stack.enter_async_context(DirectClient(url))
         await on_outlast.until_served(client, workers)
-        postmaster = int((folder / "data/postmaster.pid").read_text().split()[0])
-        yield Installation(url, client, on_outlast.direct(client, started[0].pid), sql, postmaster)
+        yield Installation(url, client, on_outlast.direct(client, started[0].pid), sql, folder)
 
 
 async def median_ms(call: Callable[[], Awaitable[object]]) -> float:
@@ -122,10 +135,7 @@ async def stored(options: argparse.Namespace) -> None:
             print(f"  {name}: {await median_ms(query):.1f} ms")
         await store.close()
         await full.client.close()
-        await asyncio.sleep(2)
-        before = await full.commits()
-        await asyncio.sleep(20)
-        print(f"  an idle worker: {(await full.commits() - before - 1) / 20:.1f} transactions/s")
+        print(f"  an idle worker: {await full.statements(60) / 60:.2f} queries/s")
 
 
 async def timers(options: argparse.Namespace) -> None:
@@ -176,12 +186,6 @@ async def realistic(options: argparse.Namespace) -> None:
         print(f"  200 in flight: {await rate(one, 8):,.0f} runs/s")
 
 
-def cpu_seconds(postmaster: int) -> float:
-    return (
-        sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in children(postmaster)) / 1e9
-    )
-
-
 async def workers(options: argparse.Namespace) -> None:
     """What a run costs Postgres, with 200 runs in flight for each worker."""
     wal = "select pg_current_wal_lsn() - '0/0'::pg_lsn"
@@ -191,12 +195,7 @@ async def workers(options: argparse.Namespace) -> None:
             async def totals(at: Installation = at) -> list[float]:
                 await asyncio.sleep(2)
                 runs = await at.sql.fetchval("select count(*) from outlast.endings")
-                return [
-                    runs,
-                    await at.commits(),
-                    float(await at.sql.fetchval(wal)),
-                    cpu_seconds(at.postmaster),
-                ]
+                return [runs, await at.commits(), float(await at.sql.fetchval(wal)), at.cpu_seconds()]
 
             await throughput(at.system, 1)
             before = await totals()
@@ -237,6 +236,8 @@ def main() -> None:
     parser.add_argument("--timers", type=int, default=100_000)
     parser.add_argument("--minutes", type=int, default=10)
     options = parser.parse_args()
+    if unknown := set(options.scenarios) - scenarios.keys():
+        parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
     for name in options.scenarios:
         uvloop.run(scenarios[name](options))
 

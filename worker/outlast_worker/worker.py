@@ -23,7 +23,8 @@ from outlast_worker.workplace import Workplace
 
 logger = logging.getLogger(__name__)
 
-_POLL_SECONDS = 1.0
+_UPKEEP_SECONDS = 1.0
+_POLL_SECONDS = 2.0
 _POLL_SECONDS_WITHOUT_HINTS = 0.25
 _RELEASE_SECONDS = 3.0
 
@@ -151,7 +152,7 @@ class Worker:
     async def _keep_leases(self) -> None:
         reachable = True
         while True:
-            await asyncio.sleep(min(_POLL_SECONDS, self._settings.lease / 4))
+            await asyncio.sleep(min(_UPKEEP_SECONDS, self._settings.lease / 4))
             try:
                 await self._renew()
             except UnavailableError as error:
@@ -174,7 +175,7 @@ class Worker:
 
     async def _keep_progress(self) -> None:
         while True:
-            await asyncio.sleep(_POLL_SECONDS)
+            await asyncio.sleep(_UPKEEP_SECONDS)
             await self._save_progress()
 
     async def _save_progress(self) -> None:
