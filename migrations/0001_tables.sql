@@ -266,9 +266,6 @@ create table outlast.snapshots (
     body bytea not null
 );
 
--- A snapshot is there to be read quickly, and unpacking it would take longer than decoding it.
-alter table outlast.snapshots alter body set storage external;
-
 create table outlast.progress (
     run bigint not null,
     effect bigint not null,
@@ -285,6 +282,25 @@ create table outlast.keyed_results (
 );
 
 create index keyed_results_by_age on outlast.keyed_results (created_at);
+
+-- With payloads of 10 kB, the default compression would be three quarters of Postgres's work on a run.
+-- They get lz4, or none on a server that is built without it.
+do $$
+declare
+    has_lz4 boolean := (select 'lz4' = any(enumvals) from pg_settings where name = 'default_toast_compression');
+    payload record;
+begin
+    for payload in
+        select attrelid::regclass as relation, attname from pg_attribute
+        where atttypid = 'bytea'::regtype and attrelid = any(array[
+            'outlast.runs', 'outlast.endings', 'outlast.journal', 'outlast.inbox', 'outlast.snapshots',
+            'outlast.progress', 'outlast.keyed_results']::regclass[])
+    loop
+        execute format(
+            'alter table %s alter %I set %s', payload.relation, payload.attname,
+            case when has_lz4 then 'compression lz4' else 'storage external' end);
+    end loop;
+end $$;
 
 -- Services
 

@@ -41,6 +41,10 @@ declare
     queue record;
     keys bigint[] := '{}';
     queued integer[] := '{}';
+    share integer;
+    newest bigint[];
+    shared_priority integer;
+    dice integer := abs(hashint8(token) / 2);
 begin
     claims := '{}';
     now := outlast.to_ms(outlast.clock());
@@ -51,12 +55,17 @@ begin
     end if;
 
     for queue in
-        select v as version, q.* from unnest(versions) v, outlast.queues(v, me) q
-        order by q.priority desc, q.due
+        select v as version, q.*, count(*) filter (where q.due <= outlast.clock()) over (
+            partition by q.priority order by q.due, q.head rows between current row and unbounded following
+        ) as sharing
+        from unnest(versions) v, outlast.queues(v, me) q
+        order by q.priority desc, q.due, q.head
     loop
         next_due := least(next_due, outlast.to_ms(queue.due));
         queued := array_remove(queued, queue.version) || queue.version;
         continue when queue.due > outlast.clock() or cardinality(keys) >= most;
+        -- What a shared claim leaves unused is not for a lower priority.
+        continue when queue.priority < shared_priority and cardinality(keys) > 0;
         if queue.gate <> '' then
             -- One queue per gate and claim, since the slots taken here are not yet written.
             continue when cardinality(keys) > 0 and exists (
@@ -65,20 +74,31 @@ begin
                 'outlast.open_runs'::regclass::oid::integer, hashtext(queue.gate));
             queue.room := greatest(outlast.free_slots(queue.gate, queue.head), 0);
         end if;
-        -- Behind a backlog, such as many timers at once, an eighth of the claim goes to the newest work.
-        if queue.gate = '' and queue.due < outlast.clock() - interval '1s' then
-            keys := keys || array(
-                select key from outlast.open_runs
-                where version = queue.version and gate = '' and priority = queue.priority
-                    and due <= outlast.clock() and worker is null and not paused and min_worker <= me
-                order by due desc limit (most - cardinality(keys)) / 8 for update skip locked);
+        share := most - cardinality(keys);
+        -- A backlog, such as many timers at once, shares the claim with the other due queues of its
+        -- priority, and gives an eighth of its share to its newest work. Rounding by the dice keeps
+        -- those proportions where claims are small.
+        if queue.due < outlast.clock() - interval '1s' then
+            if queue.sharing > 1 then
+                shared_priority := queue.priority;
+            end if;
+            share := (share + dice % queue.sharing) / queue.sharing;
+            if queue.gate = '' then
+                newest := array(
+                    select key from outlast.open_runs
+                    where version = queue.version and gate = '' and priority = queue.priority
+                        and due <= outlast.clock() and worker is null and not paused and min_worker <= me
+                    order by due desc limit (share + dice / queue.sharing % 8) / 8 for update skip locked);
+                keys := keys || newest;
+                share := share - cardinality(newest);
+            end if;
         end if;
         keys := keys || array(
             select key from outlast.open_runs
             where version = queue.version and gate = queue.gate and priority = queue.priority
                 and due <= outlast.clock() and worker is null and not paused and min_worker <= me
                 and key <> all(keys)
-            order by due limit least(most - cardinality(keys), queue.room) for update skip locked);
+            order by due limit least(share, queue.room) for update skip locked);
     end loop;
     if cardinality(keys) = 0 then
         return;

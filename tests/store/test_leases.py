@@ -1,6 +1,8 @@
 import asyncio
 from types import SimpleNamespace
 
+import pytest
+
 from outlast._engine import events as e
 from outlast._records import Blockage
 from outlast_store.work import Commit, Detail, StoredSnapshot
@@ -21,6 +23,24 @@ async def test_claims_go_by_priority_then_age_and_say_when_the_next_is_due(store
     await advance_clock(sql, "61s")
     assert list(await claim_all(session)) == ["later"]
     assert (await session.claim(10)).next_due is None
+
+
+@pytest.mark.parametrize("size", [1, 16])
+@pytest.mark.parametrize(
+    ("workflow", "limit"), [("order", None), ("refund", None), ("refund", 5)], ids=["own", "other", "limited"]
+)
+async def test_a_backlog_does_not_hold_up_new_runs(store, version, sql, size, workflow, limit):
+    session = await store.workers.join(
+        [version, await deploy(store, V2, "refund", max_concurrent_runs=limit)]
+    )
+    await asyncio.gather(*(start(store) for _ in range(200)))
+    await advance_clock(sql, "5s")
+    await start(store, "new", workflow=workflow)
+    await start(store, "lowly", workflow="refund", priority=-1)
+    claimed = [id for _ in range(64 // size) for id in await claim_all(session, size)]
+    assert "new" in claimed
+    assert "lowly" not in claimed
+    assert len(claimed) > 50
 
 
 async def test_a_worker_claims_only_its_versions(store, session):
