@@ -27,7 +27,7 @@ from outlast_worker.traces import Traces
 from outlast_worker.versions import Version
 from outlast_worker.workplace import Workplace
 
-_REPEATS = 5
+_REPEATS = 9
 
 
 @outlast.workflow

@@ -26,12 +26,17 @@ class Signature:
         self.result: Codec[Any] = codec_for(hints.get("return", Any))
         self._paths = {p.name: f"{name}({p.name})" for p in parameters}
         self._all_plain = all(p.kind is p.POSITIONAL_OR_KEYWORD for p in parameters)
-        self._only = next(iter(self.parameters)) if self._all_plain and len(parameters) == 1 else None
+        self._only: tuple[bytes, Codec[Any], str] | None = None
+        """For the commonest call, with one argument: the object around it, its codec and its path."""
+        if self._all_plain and len(parameters) == 1:
+            ((only, codec),) = self.parameters.items()
+            self._only = b"{%b:%%b}" % _join(only), codec, self._paths[only]
 
     def encode(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Json:
+        if self._only and len(args) == 1 and not kwargs:
+            template, codec, path = self._only
+            return Json(template % codec.encode(args[0], path))
         parameters, paths = self.parameters, self._paths
-        if (only := self._only) is not None and len(args) == 1 and not kwargs:
-            return Json(_join({only: parameters[only].encode(args[0], paths[only])}))
         named: typing.Iterable[tuple[str, Any]]
         if self._all_plain and not kwargs and len(args) == len(parameters):
             named = zip(parameters, args)  # noqa: B905 - the lengths were just compared

@@ -152,10 +152,9 @@ class Execution:
         ahead, scheduler = self._ahead, self.scheduler
         if not ahead or type(step := ahead[-1]) is not Step or scheduler.ready or scheduler.halted:
             return None
-        same = (
-            step.digest == arguments and step.name == name and step.id == self.next_id and step.kind == kind
-        )
-        if not same or step.outcome != "completed":
+        if step.digest != arguments or step.name != name or step.id != self.next_id:
+            return None
+        if step.kind != kind or step.outcome != "completed":
             return None
         ahead.pop()
         self.next_id += 1
