@@ -41,7 +41,8 @@ export function runPage({ name: id, query, signal }) {
   let related = { reviews: [], actions: [], definition: undefined };
 
   const redraw = nextFrame(draw);
-  const history = new History(redraw);
+  // A choice is drawn at once, or the next key could reach a list that is about to go.
+  const history = new History(draw);
   const inspector = new Inspector(id, () => {
     history.selected = null;
     redraw();
