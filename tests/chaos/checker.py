@@ -45,6 +45,8 @@ class Evidence:
     deeds: dict
     """By run id, in the order of time."""
     export: object
+    still_open: dict
+    """By run id: the run and its journal, which no export holds."""
     releases: dict
     """The release of each hash."""
     repins: dict
@@ -87,6 +89,8 @@ def _violations(evidence, id, generations):
     plan, deeds = evidence.acknowledged.get(id), evidence.deeds.get(id, [])
     if not generations or not generations[-1].run.ended or (plan and id not in evidence.results):
         yield "ends", "it never ended"
+        if id in evidence.still_open:
+            yield from _check_replay(*evidence.still_open[id], has_ended=False)
         return
     run, events = generations[-1].run, [event for line in generations for event in line.events]
     if plan and not flows.expected(plan) == evidence.results[id] == json.loads(bytes(run.result)):
@@ -104,13 +108,17 @@ def _check_journal(run, generations):
     if len(generations[-1].events) != run.events:
         yield "journal", f"it has {len(generations[-1].events)} of {run.events} events"
     for line in generations:
-        try:
-            with Execution(getattr(flows, run.workflow)) as execution:
-                execution.replay(line.events)
-            if execution.ending is None:
-                yield "journal", f"generation {line.generation} has no ending"
-        except OutlastError as error:
-            yield "journal", f"it does not replay: {error}"
+        yield from _check_replay(run, line.events, has_ended=True)
+
+
+def _check_replay(run, events, has_ended):
+    try:
+        with Execution(getattr(flows, run.workflow)) as execution:
+            execution.replay(events)
+        if has_ended and execution.ending is None:
+            yield "journal", "a generation has no ending"
+    except OutlastError as error:
+        yield "journal", f"it does not replay: {error}"
 
 
 def _answers(events, kind):

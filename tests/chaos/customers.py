@@ -33,14 +33,14 @@ def plan_for(seed, number):
 
 
 class Customers:
-    def __init__(self, seed, gateways):
+    def __init__(self, seed, gateways, every_plan):
         self.queue = asyncio.Queue()
         self.acknowledged = {}
         """The plan of each run whose start was acknowledged."""
         self.results = {}
         self.statuses = Counter()
         self.busy_since = {}
-        self._seed, self._gateways = seed, gateways
+        self._seed, self._gateways, self._every_plan = seed, gateways, every_plan
         self._chance = random.Random(seed)
 
     async def serve(self):
@@ -56,7 +56,8 @@ class Customers:
         while True:
             number = await self.queue.get()
             self.busy_since[number] = time.monotonic()
-            await self._order(f"order-{number}", plan_for(self._seed, number))
+            plan = dataclasses.replace(plan_for(self._seed, number), **self._every_plan)
+            await self._order(f"order-{number}", plan)
             del self.busy_since[number]
 
     async def _order(self, id, plan):

@@ -62,12 +62,13 @@ class Report:
 class Round:
     """`mutation` is (function, text, replacement): a change to the store's SQL that the checker should catch.
 
+    `every_plan` sets fields of all runs' plans, which are otherwise drawn from the seed.
     The round is over when every run has ended, or none has for `patience` seconds.
     """
 
-    def __init__(self, folder, seed, runs, kinds, *, patience=PATIENCE, mutation=None):
+    def __init__(self, folder, seed, runs, kinds, *, patience=PATIENCE, mutation=None, every_plan=()):
         self._folder, self._seed, self._runs, self._kinds = folder, seed, runs, kinds
-        self._patience, self._mutation = patience, mutation
+        self._patience, self._mutation, self._every_plan = patience, mutation, dict(every_plan)
         self._deploy_due = asyncio.Event()
         self._chance = random.Random(seed)
         self._releases = {}
@@ -83,7 +84,7 @@ class Round:
             self._fleet = fleet = await stack.enter_async_context(Fleet(self._folder, database))
             self._store = await stack.enter_async_context(Store(fleet.own_link.url))
             self._export = stack.enter_context((self._folder / "export.jsonl").open("ab"))
-            self._customers = Customers(self._seed, fleet.gateways)
+            self._customers = Customers(self._seed, fleet.gateways, self._every_plan)
             self._faults = Faults(self._chance, fleet, database)
             async with asyncio.TaskGroup() as tasks:
                 background = [tasks.create_task(fleet.keep_alive())]
@@ -202,11 +203,13 @@ class Round:
             repins[id].append((at - epoch, old, new))
         customers, deeds = self._customers, read_ledger(self._folder / "ledger")
         export = self._folder / "export.jsonl"
+        left = await self._database.fetch("select id from outlast.runs join outlast.open_runs using (key)")
         return Evidence(
             customers.acknowledged,
             customers.results,
             deeds,
             export,
+            {id: await self._store.runs.journal(id) for (id,) in left},
             self._releases,
             repins,
             self._faults.thaws,

@@ -8,7 +8,7 @@ import pytest
 import uvloop
 
 from tests.chaos.checker import check
-from tests.chaos.faults import KINDS
+from tests.chaos.faults import KINDS, PAST_THE_LEASE
 from tests.chaos.rounds import Round
 
 SEED = int(os.environ.get("CHAOS_SEED", "1"))
@@ -58,7 +58,9 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
         end loop;
         --""",
     )
-    round = Round(tmp_path, SEED, 400, ["freeze_worker"] * 2, patience=4, mutation=unfenced)
+    # Runs are inside an activity when their worker freezes, and still open when it thaws and commits.
+    slow = {"work": 1, "nap": 2 * PAST_THE_LEASE}
+    round = Round(tmp_path, SEED, 200, ["freeze_worker"], patience=10, mutation=unfenced, every_plan=slow)
     assert "journal" in play(round).violations
 
 
@@ -70,7 +72,7 @@ def without_wake_ups(tmp_path_factory):
 
 
 def test_the_checker_catches_a_missing_wake_up(without_wake_ups):
-    assert "ends" in without_wake_ups.violations
+    assert without_wake_ups.violations.keys() == {"ends"}
 
 
 def test_the_checker_catches_forged_evidence(without_wake_ups):
