@@ -73,7 +73,6 @@ class Round:
         self._chance = random.Random(seed)
         self._releases = {}
         self._current = 0
-        self._pruned = 0
 
     async def play(self):
         began = time.monotonic()
@@ -101,9 +100,10 @@ class Round:
                 await self._settle()
                 for task in background:
                     task.cancel()
+            ((kept,),) = await database.fetch("select count(*) from outlast.runs")
             await patiently(lambda: self._store.retention.prune(0, export=self._export))
             evidence = await self._evidence()
-        figures = self._figures(evidence) | {"seconds": round(time.monotonic() - began)}
+        figures = self._figures(evidence, kept) | {"seconds": round(time.monotonic() - began)}
         return Report(check(evidence), figures, evidence)
 
     async def _prepare_schema(self):
@@ -194,8 +194,7 @@ class Round:
             await asyncio.sleep(1)
             oldest = min(self._customers.busy_since.values(), default=time.monotonic())
             with contextlib.suppress(UnavailableError):
-                pruned = await self._store.retention.prune(time.monotonic() - oldest + 1, export=self._export)
-                self._pruned += pruned.runs
+                await self._store.retention.prune(time.monotonic() - oldest + 1, export=self._export)
 
     async def _evidence(self):
         repins, epoch = defaultdict(list), time.time() - time.monotonic()
@@ -215,7 +214,7 @@ class Round:
             self._faults.thaws,
         )
 
-    def _figures(self, evidence):
+    def _figures(self, evidence, kept):
         deeds, epoch = (
             [deed for some in evidence.deeds.values() for deed in some],
             time.time() - time.monotonic(),
@@ -233,7 +232,7 @@ class Round:
                 b'"moved_from":"' in line for line in export if b'"type":"run_continued"' not in line
             ),
             "calls that met a full disk": sum(log.read_text().count("No space left") for log in logs),
-            "runs pruned under load": self._pruned,
+            "runs pruned under load": len(evidence.deeds) - kept,
             "executions": len(deeds),
             "executions on a skewed clock": sum(
                 abs(deed.wall_time - deed.time - epoch) > 300 for deed in deeds
