@@ -66,7 +66,7 @@ def work(url):
     """Runs that complete, fail, wait, and are replayed."""
     with outlast.SyncClient(url, token=TOKEN) as client:
         good, bad = (client.start("checkout", card) for card in ("good", "stolen"))
-        wait_for(lambda: good.describe().waiting_on and good.describe().waiting_on[0].name == "go")
+        wait_for(lambda: [wait.name for wait in good.describe().waiting_on] == ["go"])
         good.pause()
         wait_for(lambda: good.describe().status == "paused")
         good.resume()
