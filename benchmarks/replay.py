@@ -13,19 +13,19 @@ import outlast
 from benchmarks.flows import add_one
 from benchmarks.workloads import check
 from outlast._code import inspect_workflow
-from outlast._engine import events as e
 from outlast._engine.execution import Execution
-from outlast._records import StartRequest
+from outlast._model import events as e
+from outlast._model.records import StartRequest
 from outlast_cli.postgres import EmbeddedPostgres
 from outlast_store import Store, migrate
-from outlast_store.work import Commit
-from outlast_worker.activities import Slots
-from outlast_worker.metrics import Metrics, VersionMetrics
-from outlast_worker.recovery import Recovery
+from outlast_store.leases.types import Commit
+from outlast_worker.context import WorkerContext
+from outlast_worker.run.replay import Replay
 from outlast_worker.settings import Settings
-from outlast_worker.traces import Traces
+from outlast_worker.slots import Slots
+from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
+from outlast_worker.telemetry.traces import Traces
 from outlast_worker.versions import Version
-from outlast_worker.workplace import Workplace
 
 _REPEATS = 9
 
@@ -77,7 +77,7 @@ async def resume(database_url: str, events: int) -> None:
         version = Version(
             "long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", inspection)
         )
-        place = Workplace(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1), Traces())
+        place = WorkerContext(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1), Traces())
         for _ in range(2):
             await store.starts.start(StartRequest("long", e.Json(b"0")))
         claims = (await session.claim(2)).claims
@@ -85,10 +85,10 @@ async def resume(database_url: str, events: int) -> None:
         for batch in batches(events):
             await asyncio.gather(*(session.commit(Commit(claim, position, batch, 0)) for claim in claims))
             position += len(batch)
-        without, with_one = (Recovery(place, msgspec.structs.replace(c, length=events), long) for c in claims)
+        without, with_one = (Replay(place, msgspec.structs.replace(c, length=events), long) for c in claims)
         await with_one.take_snapshot()
 
-        times: dict[Recovery, list[float]] = {without: [], with_one: []}
+        times: dict[Replay, list[float]] = {without: [], with_one: []}
         for recovery in [*times] * _REPEATS:
             began = time.perf_counter()
             execution, _ = await recovery.replay()

@@ -128,9 +128,9 @@ async def stored(options: argparse.Namespace) -> None:
             "list": lambda: store.runs.list(),
             "list by workflow and status": lambda: store.runs.list(workflow="sleeper", status="waiting"),
             "list by a status that no run has": lambda: store.runs.list(status="failed"),
-            "metrics": store.figures.workflows,
-            "one workflow's drain": lambda: store.figures.workflow("sleeper"),
-            "the operator's poll": store.figures.demand,
+            "metrics": store.stats.workflows,
+            "one workflow's drain": lambda: store.stats.workflow("sleeper"),
+            "the operator's poll": store.stats.demand,
         }.items():
             print(f"  {name}: {await median_ms(query):.1f} ms")
         await store.close()

@@ -13,8 +13,8 @@ from starlette.middleware import Middleware
 
 from outlast._telemetry.tracing import exporting_spans
 from outlast_api.console_files import CONSOLE_ROUTES
-from outlast_api.front import Front, refuse_parameters, refuse_unrouted
 from outlast_api.gateway import Gateway
+from outlast_api.http.middleware import Front, refuse_parameters, refuse_unrouted
 from outlast_api.openapi import openapi_document
 from outlast_api.routes import (
     callers,

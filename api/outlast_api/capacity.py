@@ -1,6 +1,6 @@
 """A bounded resource of the gateway. Past its limit a request is refused, and nothing queues."""
 
-from outlast._refusals import OverloadedError
+from outlast._model.refusals import OverloadedError
 
 
 class Capacity:

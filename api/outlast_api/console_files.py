@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
-from outlast._refusals import NotFoundError
+from outlast._model.refusals import NotFoundError
 
 _FOLDER = Path(__file__).with_name("console")
 _MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}

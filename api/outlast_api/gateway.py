@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from outlast._limits import BODY_BYTES_IN_FLIGHT, CONCURRENT_IMPORTS, CONCURRENT_SNAPSHOTS
+from outlast._model.limits import BODY_BYTES_IN_FLIGHT, CONCURRENT_IMPORTS, CONCURRENT_SNAPSHOTS
 from outlast._telemetry.process import ProcessMetrics
 from outlast_api.access.policies import access_for
 from outlast_api.capacity import Capacity
-from outlast_api.database_metrics import DatabaseMetrics
-from outlast_api.http_metrics import HttpMetrics
+from outlast_api.long_poll import Waits
 from outlast_api.settings import Settings
-from outlast_api.waiting import Waits
+from outlast_api.telemetry.database_metrics import DatabaseMetrics
+from outlast_api.telemetry.http_metrics import HttpMetrics
 from outlast_store import Store
 
 if TYPE_CHECKING:

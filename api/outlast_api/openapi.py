@@ -9,13 +9,13 @@ from typing import Any
 import msgspec
 from fastapi.openapi.utils import get_openapi
 
-from outlast import _refusals as refusals
-from outlast._messages import Problem
-from outlast._records import Run
+from outlast._model import refusals
+from outlast._model.records import Run
+from outlast._model.requests import Problem
+from outlast_api.http.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
+from outlast_api.http.routing import Operation, Route
 from outlast_api.record_schemas import record_schemas
-from outlast_api.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
 from outlast_api.routes.snapshots import SnapshotView
-from outlast_api.routing import Operation, Route
 
 _OF_EVERY_ROUTE = (refusals.ForbiddenError,)
 _OF_A_GUARDED_ROUTE = (

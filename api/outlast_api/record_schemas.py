@@ -17,7 +17,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 import msgspec
 from msgspec.structs import FieldInfo
 
-from outlast._engine.events import Failure, Json
+from outlast._model.events import Failure, Json
 from outlast._snapshot.document import Snapshot
 
 

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 
 import uvicorn
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 from outlast_api.app import create_app
 from outlast_api.settings import Settings
 from outlast_store import Store

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from outlast._limits import CONCURRENT_WAITS, PAYLOAD_BYTES
+from outlast._model.limits import CONCURRENT_WAITS, PAYLOAD_BYTES
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from outlast_cli.exit_codes import CommandError, ExitCode
 
 if TYPE_CHECKING:
-    from outlast._engine.events import Json
+    from outlast._model.events import Json
 
 JSON_HELP = "JSON, or @FILE, or - for standard input."
 
@@ -18,9 +18,9 @@ def json_argument(given: str | None, what: str) -> "Json":
     """The JSON as it was written, in UTF-8. Nothing given stands for `null`."""
     import msgspec
 
-    from outlast._engine.events import NULL, Json
-    from outlast._limits import NESTING_DEPTH, PAYLOAD_BYTES
-    from outlast_api.json_text import JsonText, NestedTooDeep, UnreadableText
+    from outlast._model.events import NULL, Json
+    from outlast._model.limits import NESTING_DEPTH, PAYLOAD_BYTES
+    from outlast_api.http.json_text import JsonText, NestedTooDeep, UnreadableText
 
     if given is None:
         return NULL

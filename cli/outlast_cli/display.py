@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import typer
 
 if TYPE_CHECKING:
-    from outlast._engine.events import Json
+    from outlast._model.events import Json
 
 _COLOURS = {
     "completed": "green",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from outlast_cli import (
+from outlast_cli.commands import (
     api,
     database,
     demo,

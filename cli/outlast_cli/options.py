@@ -23,7 +23,7 @@ class LogLevel(StrEnum):
 
 
 def _parse_duration(given: str | float) -> float:
-    from outlast._duration import to_seconds
+    from outlast._model.duration import to_seconds
 
     try:
         return to_seconds(given)

@@ -17,7 +17,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any, Self
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 _INSTALLS = {18: "pginstall18", 16: "pginstall"}
 _USER = "outlast"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
 from outlast_operator.jobs import Job
 from outlast_operator.observed import Route
 from outlast_operator.spec import Source, VersionSpec

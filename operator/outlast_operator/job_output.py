@@ -5,7 +5,7 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 
 from outlast._code.inspection import Inspection, NotInspected
-from outlast._replay_check import ReplayReport
+from outlast._engine.replay_check import ReplayReport
 from outlast_operator.jobs import Inspected, JobState, Replayed
 from outlast_operator.status import Cause
 from outlast_operator.wording import counted

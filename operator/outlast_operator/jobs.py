@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeAlias
 
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
 from outlast_operator.spec import Source
 from outlast_operator.status import Cause
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
 from outlast_operator.jobs import JobState
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 from outlast_operator.status import Cause, Moves, OldestRun, Phase, VersionStatus, WorkflowStatus

@@ -48,19 +48,19 @@ class Reconciler:
 
     async def run(self) -> None:
         """Until cancelled."""
-        stop_hints = self._registry.on_change(self._on_hint)
+        stop_notifications = self._registry.on_change(self._on_notification)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._follow_pulses())
                 while True:
                     tasks.create_task(self._tend(await self._new.get()))
         finally:
-            stop_hints()
+            stop_notifications()
             workflows, self._pokes, self._new = self._pokes, {}, asyncio.Queue()
             for workflow in workflows:
                 self.poke(workflow)
 
-    def _on_hint(self, workflows: set[str] | None) -> None:
+    def _on_notification(self, workflows: set[str] | None) -> None:
         for workflow, poked in self._pokes.items():
             if workflows is None or workflow in workflows:
                 poked.set()

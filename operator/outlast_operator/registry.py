@@ -6,15 +6,15 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from outlast._records import VersionView, WorkflowView
-from outlast._refusals import UnavailableError, UnknownWorkflowError
+from outlast._model.records import VersionView, WorkflowView
+from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_operator import actions as a
 from outlast_operator.observed import Decision, Outage, Outcomes, Route, Stored, StoredVersion
 from outlast_operator.pace import Pulse
 from outlast_operator.status import CanaryProgress, Moves, OldestRun
 from outlast_operator.wording import counted
 from outlast_store import Store
-from outlast_store.rollouts import Requests
+from outlast_store.rollouts.decisions import Requests
 
 _ACTOR = "operator"
 _NOTHING_ASKED = Requests(None, None, False, False)
@@ -25,8 +25,8 @@ class Registry:
         self._store = store
 
     def on_change(self, listener: Callable[[set[str] | None], None]) -> Callable[[], None]:
-        """Hints at workflows that someone has changed; None is any. Gives the way to stop."""
-        return self._store.hints.subscribe("versions", listener)
+        """Notifications at workflows that someone has changed; None is any. Gives the way to stop."""
+        return self._store.notifications.subscribe("versions", listener)
 
     async def read(self, workflow: str, canary: CanaryProgress | None) -> tuple[Stored | Outage, datetime]:
         """With the database's time, by which timers fire and decisions are dated."""
@@ -39,7 +39,7 @@ class Registry:
     async def pulses(self) -> dict[str, dict[str, Pulse]]:
         """By workflow and hash."""
         pulses: defaultdict[str, dict[str, Pulse]] = defaultdict(dict)
-        for each in await self._store.figures.demand():
+        for each in await self._store.stats.demand():
             pulses[each.workflow][each.hash] = Pulse(each.has_open_runs, each.has_work, each.next_wake)
         return pulses
 
@@ -61,12 +61,12 @@ class Registry:
             case a.OfferRuns(hash, to):
                 await store.moves.ask_all(workflow, hash, to, actor=_ACTOR, automatic=True)
             case a.CancelRuns(hash, reason):
-                await store.control.cancel_all(workflow, hash, reason=reason, actor=_ACTOR)
+                await store.steering.cancel_all(workflow, hash, reason=reason, actor=_ACTOR)
 
     async def _stored(self, workflow: str, canary: CanaryProgress | None) -> Stored:
         schedules = await self._store.schedules.read(workflow)
         try:
-            view = await self._store.figures.workflow(workflow)
+            view = await self._store.stats.workflow(workflow)
         except UnknownWorkflowError:
             return Stored(schedules=schedules)
         requests = await self._store.rollouts.requests(workflow)
@@ -83,7 +83,7 @@ class Registry:
     ) -> StoredVersion:
         outcomes, moves, oldest = Outcomes(), None, None
         if canary is not None and version.hash in (workflow.current, canary.hash):
-            counts = await self._store.figures.outcomes(workflow.name, version.hash, canary.since)
+            counts = await self._store.stats.outcomes(workflow.name, version.hash, canary.since)
             outcomes = Outcomes(**msgspec.structs.asdict(counts))
         if asked.has_moves and not version.closed and workflow.current not in (None, version.hash):
             moves = await self._moves(workflow, version)

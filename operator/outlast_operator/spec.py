@@ -21,8 +21,8 @@ from pydantic import (
 )
 from pydantic.alias_generators import to_camel
 
-from outlast._duration import Duration, to_seconds
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
+from outlast._model.duration import Duration, to_seconds
 
 
 def _to_timedelta(duration: Duration) -> timedelta:

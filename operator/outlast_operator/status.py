@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 from pydantic import Field
 
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
 from outlast_operator.spec import Document, Source
 
 Phase: TypeAlias = Literal["Pending", "Canary", "Current", "Draining", "Retired", "Failed"]

@@ -1,22 +1,16 @@
 """Durable Python workflows that outlast your deploys."""
 
-from outlast._attempt import ActivityInfo, activity_info, heartbeat
 from outlast._client.client import Client
 from outlast._client.errors import BatchRefusedError, ClientSettingsError
 from outlast._client.handle import RunHandle
 from outlast._client.sync import SyncClient, SyncRunHandle
-from outlast._codec import CodecError
-from outlast._definitions import Activity, Workflow, activity, pure, workflow
-from outlast._duration import Duration
-from outlast._effects.activities import fan_out
-from outlast._effects.children import ChildHandle, continue_as_new, start_child
-from outlast._effects.history import RunInfo, info, logger, patched, phase
-from outlast._effects.sagas import Compensation, compensate, compensate_all, compensation, saga
-from outlast._effects.signals import Decision, publish, review, send_signal, signal
-from outlast._effects.values import now, random, side_effect, sleep, today, uuid4
-from outlast._engine.checkpoints import Checkpoint
-from outlast._engine.events import Failure
-from outlast._errors import (
+from outlast._definitions.retry_policy import Retry
+from outlast._definitions.schedule import Schedule
+from outlast._memory.outcome import Outcome, Review
+from outlast._memory.portable import execute, resume
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.duration import Duration
+from outlast._model.errors import (
     ActivityError,
     ChildError,
     DeterminismError,
@@ -31,10 +25,9 @@ from outlast._errors import (
     SideEffectError,
     SignalError,
 )
-from outlast._memory.outcome import Outcome, Review
-from outlast._memory.portable import execute, resume
-from outlast._records import Run
-from outlast._refusals import (
+from outlast._model.events import Failure
+from outlast._model.records import Run
+from outlast._model.refusals import (
     BodyTooLargeError,
     ConflictError,
     ForbiddenError,
@@ -51,8 +44,6 @@ from outlast._refusals import (
     UnavailableError,
     UnknownWorkflowError,
 )
-from outlast._retry import Retry
-from outlast._schedule import Schedule
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import (
     ApprovalError,
@@ -67,6 +58,15 @@ from outlast._snapshot.errors import (
     SnapshotValueError,
     SnapshotWorkflowError,
 )
+from outlast._values.codec import CodecError
+from outlast._workflow.activities import fan_out
+from outlast._workflow.attempt import ActivityInfo, activity_info, heartbeat
+from outlast._workflow.children import ChildHandle, continue_as_new, start_child
+from outlast._workflow.decorators import Activity, Workflow, activity, pure, workflow
+from outlast._workflow.run_info import RunInfo, info, logger, patched, phase
+from outlast._workflow.sagas import Compensation, compensate, compensate_all, compensation, saga
+from outlast._workflow.signals import Decision, publish, review, send_signal, signal
+from outlast._workflow.values import now, random, side_effect, sleep, today, uuid4
 
 __all__ = [
     "Activity",

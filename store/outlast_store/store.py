@@ -2,30 +2,30 @@
 
 from typing import Self
 
-from outlast_store.changes import Changes
-from outlast_store.control import Control
-from outlast_store.database import DEADLINE_SECONDS, DEFAULT_SCHEMA, Database
-from outlast_store.definitions import Definitions
-from outlast_store.duties import Duties
-from outlast_store.figures import Figures
-from outlast_store.following import Following
-from outlast_store.hints import Hints
-from outlast_store.migration import check_schema
-from outlast_store.moves import Moves
-from outlast_store.retention import Retention
-from outlast_store.reviews import Reviews
-from outlast_store.rollouts import Rollouts
-from outlast_store.runs import Runs
-from outlast_store.schedules import Schedules
-from outlast_store.signals import Signals
-from outlast_store.starts import Starts
-from outlast_store.transfers import Transfers
-from outlast_store.versions import Versions
-from outlast_store.workers import Workers
+from outlast_store.background.election import Elections
+from outlast_store.background.retention import Retention
+from outlast_store.background.schedules import Schedules
+from outlast_store.leases.workers import Workers
+from outlast_store.postgres.database import DEADLINE_SECONDS, DEFAULT_SCHEMA, Database
+from outlast_store.postgres.migration import check_schema
+from outlast_store.postgres.notifications import Notifications
+from outlast_store.rollouts.decisions import Rollouts
+from outlast_store.rollouts.moves import Moves
+from outlast_store.runs.import_export import ImportExport
+from outlast_store.runs.read import Runs
+from outlast_store.runs.reviews import Reviews
+from outlast_store.runs.signal import Signals
+from outlast_store.runs.start import Starts
+from outlast_store.runs.steer import Steering
+from outlast_store.runs.transaction import RunTransactions
+from outlast_store.runs.watch import Watches
+from outlast_store.versions.definitions import Definitions
+from outlast_store.versions.registry import Versions
+from outlast_store.versions.stats import Stats
 
 
 class Store:
-    """Opens at most `connections` connections as it needs them, and one more to listen for hints.
+    """Opens at most `connections` connections as it needs them, and one more to listen for notifications.
 
     A call that Postgres has not answered within `deadline` seconds raises `UnavailableError`.
     """
@@ -39,24 +39,24 @@ class Store:
         deadline: float = DEADLINE_SECONDS,
     ) -> None:
         self.database = database = Database(url, schema, connections, deadline)
-        self.hints = hints = Hints(database)
-        self.changes = Changes(database, hints)
-        self.versions = Versions(database, hints)
+        self.notifications = notifications = Notifications(database)
+        self.transactions = RunTransactions(database, notifications)
+        self.versions = Versions(database, notifications)
         self.definitions = Definitions(database, self.versions)
-        self.workers = Workers(database, hints)
-        self.figures = Figures(database)
-        self.runs = Runs(database, hints)
-        self.following = Following(database)
-        self.signals = Signals(database, hints)
-        self.starts = Starts(database, hints, self.runs, self.signals, self.versions)
-        self.transfers = Transfers(database, self.runs, self.starts)
-        self.control = Control(self.changes, self.versions)
-        self.moves = Moves(self.changes, self.versions)
-        self.rollouts = Rollouts(database, hints)
-        self.reviews = Reviews(self.changes)
-        self.schedules = Schedules(database, hints, self.starts)
+        self.workers = Workers(database, notifications)
+        self.stats = Stats(database)
+        self.runs = Runs(database, notifications)
+        self.watches = Watches(database)
+        self.signals = Signals(database, notifications)
+        self.starts = Starts(database, notifications, self.runs, self.signals, self.versions)
+        self.import_export = ImportExport(database, self.runs, self.starts)
+        self.steering = Steering(self.transactions, self.versions)
+        self.moves = Moves(self.transactions, self.versions)
+        self.rollouts = Rollouts(database, notifications)
+        self.reviews = Reviews(self.transactions)
+        self.schedules = Schedules(database, notifications, self.starts)
         self.retention = Retention(database)
-        self.duties = Duties(database)
+        self.elections = Elections(database)
 
     @classmethod
     async def connect(cls, url: str, schema: str = DEFAULT_SCHEMA, connections: int = 4) -> Self:
@@ -75,7 +75,7 @@ class Store:
 
     async def close(self) -> None:
         """Ends within seconds, whatever Postgres does. Calls in flight raise `UnavailableError`."""
-        for part in (self.workers, self.starts, self.signals, self.hints, self.runs, self.database):
+        for part in (self.workers, self.starts, self.signals, self.notifications, self.runs, self.database):
             await part.close()
 
     async def __aenter__(self) -> Self:

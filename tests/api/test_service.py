@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
-from outlast._schedule import Schedule
-from outlast_api import database_metrics
+from outlast._definitions.schedule import Schedule
 from outlast_api import gateway as gateway_module
 from outlast_api.server import ListenError
+from outlast_api.telemetry import database_metrics
 from outlast_store import Store
 from tests.support.gateway import TOKEN, document, gateway, http_client, metric, raw_request, refusal
 from tests.support.relay import Relay
@@ -107,7 +107,7 @@ async def test_a_port_in_use_is_named(store, http):
 
 async def test_the_gateway_fires_schedules_and_prunes_ended_runs(store, sql, idle):
     await start(store, "old")
-    await store.control.terminate("old")
+    await store.steering.terminate("old")
     await store.schedules.replace("order", [Schedule(name="hourly", every="1h", input="tick")])
     await advance_clock(sql, "90 minutes")
     async with gateway(store, retention=3600) as http:

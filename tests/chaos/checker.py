@@ -8,9 +8,9 @@ from typing import NamedTuple
 import msgspec
 
 from outlast import OutlastError
-from outlast._engine import events as e
 from outlast._engine.execution import Execution
-from outlast._records import Run
+from outlast._model import events as e
+from outlast._model.records import Run
 from tests.chaos import flows
 
 THAW_SECONDS = 2

@@ -12,9 +12,9 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 
-from outlast._refusals import UnavailableError, UnknownWorkflowError
+from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_store import Store, migrate
-from outlast_worker.patience import patiently
+from outlast_worker.backoff import with_backoff
 from tests.chaos.checker import Evidence, check, last_deed, read_ledger
 from tests.chaos.customers import Customers
 from tests.chaos.database import Database
@@ -101,7 +101,7 @@ class Round:
                 for task in background:
                     task.cancel()
             ((kept,),) = await database.fetch("select count(*) from outlast.runs")
-            await patiently(lambda: self._store.retention.prune(0, export=self._export))
+            await with_backoff(lambda: self._store.retention.prune(0, export=self._export))
             evidence = await self._evidence()
         figures = self._figures(evidence, kept) | {"seconds": round(time.monotonic() - began)}
         return Report(check(evidence), figures, evidence)
@@ -151,7 +151,7 @@ class Round:
 
     async def _versions(self):
         with contextlib.suppress(UnavailableError, UnknownWorkflowError):
-            return (await self._store.figures.workflow("order")).versions
+            return (await self._store.stats.workflow("order")).versions
         return []
 
     async def _deploy(self, release):
@@ -164,7 +164,7 @@ class Round:
             await self._fleet.add_worker(release)
         hash = await eventually(ready, 300)
         self._releases[hash] = release
-        await patiently(lambda: self._store.versions.set_route("order", hash))
+        await with_backoff(lambda: self._store.versions.set_route("order", hash))
         self._current = release
 
     async def _keep_deploying(self):
@@ -175,7 +175,7 @@ class Round:
             *_, old = self._releases
             await self._deploy(release)
             if release % 2:
-                await patiently(lambda old=old: self._store.moves.ask_all("order", old, None))
+                await with_backoff(lambda old=old: self._store.moves.ask_all("order", old, None))
 
     async def _keep_retiring(self):
         while True:

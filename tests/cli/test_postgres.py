@@ -8,7 +8,7 @@ from pathlib import Path
 import asyncpg
 import pytest
 
-from outlast._engine import events as e
+from outlast._model import events as e
 from outlast_cli.postgres import EmbeddedPostgres, EmbeddedPostgresError
 from outlast_store import Store, migrate
 from tests.support.storage import claim_one, deploy, eventually, raw, start

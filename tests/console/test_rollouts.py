@@ -5,7 +5,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from outlast._code import load_target
+from outlast._targets import load_target
 from tests.console import flows
 
 EXPENSE = Path(__file__).parents[2] / "examples/graphs/expense.yaml"

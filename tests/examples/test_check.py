@@ -1,6 +1,7 @@
 import pytest
 
-from outlast._code import inspect_workflow, load_target
+from outlast._code import inspect_workflow
+from outlast._targets import load_target
 from tests.support.pages import ROOT
 
 TARGETS = sorted(

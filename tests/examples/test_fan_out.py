@@ -1,6 +1,6 @@
 from collections import Counter
 
-from outlast._engine import events as e
+from outlast._model import events as e
 
 
 def most_open(history):

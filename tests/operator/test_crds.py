@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from outlast._duration import to_seconds
+from outlast._model.duration import to_seconds
 from outlast_operator.kube.template import Template
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 from outlast_operator.status import VersionStatus, WorkflowStatus

@@ -3,7 +3,7 @@
 import pytest
 
 from outlast._code.inspection import Finding, Inspection, LoadFailure, NotInspected
-from outlast._replay_check import Misfit, ReplayReport
+from outlast._engine.replay_check import Misfit, ReplayReport
 from outlast_operator.job_output import conclude
 from outlast_operator.jobs import Inspected, Replayed
 from outlast_operator.status import Cause

@@ -64,7 +64,7 @@ async def test_a_rollout_converges_although_every_kind_of_action_fails_once(stor
     world.apply_spec("v2")
     reconciler.poke("order")
     await eventually(lambda: world.phases() == {V1: "Retired", V2: "Current"} and list(world.workers) == [V2])
-    view = await store.figures.workflow("order")
+    view = await store.stats.workflow("order")
     assert [(each.hash, each.phase, each.closed) for each in view.versions] == [
         (V2, "Current", False),
         (V1, "Retired", True),
@@ -84,9 +84,9 @@ async def test_deletion_cancels_open_runs_and_waits_for_them(store, operate):
     (cancel,) = await eventually(lambda: store.runs.actions("open"))
     assert (cancel.action, cancel.actor, cancel.detail) == ("cancel", "operator", "its workflow was deleted")
     assert (world.released, await store.schedules.read("order")) == (False, ())
-    await store.control.terminate("open")
+    await store.steering.terminate("open")
     await eventually(lambda: world.released)
-    assert await store.figures.workflows() == []
+    assert await store.stats.workflows() == []
 
 
 async def test_an_unreachable_database_is_reported_and_removes_nothing(operate):

@@ -6,7 +6,7 @@ Images stand for code: `a1` and `a2` are two sources with the hash `a`.
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from outlast._duration import to_seconds
+from outlast._model.duration import to_seconds
 from outlast_operator import actions as a
 from outlast_operator.jobs import Inspected, InspectJob, Replayed, Running
 from outlast_operator.observed import (

@@ -4,8 +4,9 @@ import re
 import textwrap
 from pathlib import Path
 
-from outlast._code import inspect_workflow, load_target
+from outlast._code import inspect_workflow
 from outlast._code.inspection import Inspection
+from outlast._targets import load_target
 
 _HEADER = re.compile(r"^--- (\S+)\n", re.MULTILINE)
 

@@ -7,9 +7,9 @@ import json
 import time
 
 from outlast._code.inspection import Inspection
-from outlast._engine import events as e
-from outlast._records import StartRequest
-from outlast_store.work import Commit
+from outlast._model import events as e
+from outlast._model.records import StartRequest
+from outlast_store.leases.types import Commit
 
 FAILURE = e.Failure("ValueError", "it broke")
 
@@ -79,7 +79,7 @@ class Held:
 
     def __init__(self, session, claim):
         self.session, self.claim = session, claim
-        self.length, self.seen = claim.length, claim.mail_seen
+        self.length, self.seen = claim.length, claim.inbox_seen
 
     def step(self, *events, **fields):
         claim = self.claim
@@ -101,10 +101,10 @@ class Held:
     async def complete(self, result=None):
         return await self.commit(e.RunCompleted(raw(result)))
 
-    async def mail(self):
+    async def messages(self):
         inbox = await self.session.read_inbox(self.claim)
         self.seen = inbox.seen
-        return inbox.mail
+        return inbox.messages
 
 
 async def claim_all(session, limit=1000):

@@ -2,8 +2,8 @@
 
 import pytest
 
-from outlast._engine import events as e
-from outlast_api import database_metrics
+from outlast._model import events as e
+from outlast_api.telemetry import database_metrics
 from outlast_store import Store
 from tests.support.gateway import gateway, metric
 from tests.support.relay import Relay
@@ -53,7 +53,7 @@ async def test_every_start_and_ending_is_counted_once_and_for_ever(store, sql, h
     await held["completes"].complete()
     await held["fails"].commit(e.RunFailed(FAILURE))
     await held["terminated"].commit(child(0, "its child"))
-    await store.control.terminate("terminated")
+    await store.steering.terminate("terminated")
     await held["continues"].commit(e.RunContinued(e.NULL, 0))
     await (await claim_one(session)).complete()
     assert await totals(http) == [5, 2, 1, 2]

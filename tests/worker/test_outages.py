@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 import outlast
-from outlast_store.hints import Hints
-from outlast_store.session import Session
+from outlast_store.leases.session import Session
+from outlast_store.postgres.notifications import Notifications
 from tests.support.faulty_link import FaultyLink
 from tests.support.storage import eventually
 from tests.support.workers import reaches, sample
@@ -65,12 +65,12 @@ async def test_a_worker_stops_although_its_packets_are_dropped(
     assert held.attempts == 2
 
 
-async def test_runs_progress_without_a_single_hint(workers, client, monkeypatch):
+async def test_runs_progress_without_a_single_notification(workers, client, monkeypatch):
     @outlast.workflow
     async def listener() -> str:
         return await outlast.signal("go", str)
 
-    monkeypatch.setattr(Hints, "subscribe", lambda *arguments: lambda: None)
+    monkeypatch.setattr(Notifications, "subscribe", lambda *arguments: lambda: None)
     await workers.start(listener, linger=60)
     handle = await client.start(listener)
     await reaches(handle, "waiting")

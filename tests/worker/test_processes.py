@@ -13,7 +13,7 @@ import httpx
 import pytest
 
 import outlast
-from outlast._engine import events as e
+from outlast._model import events as e
 from tests.support.storage import eventually
 from tests.support.workers import reaches
 
@@ -41,7 +41,7 @@ def spawn(workers, store, ledger):
 
         async def serving():
             joined = process.pid in [worker.pid for worker in await store.workers.live()]
-            routed = [view.current for view in await store.figures.workflows()]
+            routed = [view.current for view in await store.stats.workflows()]
             return process.poll() is not None or (joined and len(routed) == 4 and all(routed))
 
         await eventually(serving)

@@ -6,11 +6,11 @@ import logging
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
-from outlast._codec import CodecError
-from outlast._refusals import RefusedError, RunEndedError, RunNotFoundError, UnavailableError
-from outlast._replay_check import Misfit, find_misfit
+from outlast._engine.replay_check import Misfit, find_misfit
+from outlast._model.refusals import RefusedError, RunEndedError, RunNotFoundError, UnavailableError
+from outlast._values.codec import CodecError
 from outlast_store import Store
-from outlast_store.moves import Request
+from outlast_store.rollouts.moves import Request
 from outlast_worker.versions import Version
 
 logger = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ _BATCH = 30
 _AT_ONCE = 3
 """Fewer than the store has connections, so that commits and renewals never queue behind moves."""
 _POLL_SECONDS = 60.0
-_POLL_SECONDS_WITHOUT_HINTS = 2.0
+_POLL_SECONDS_WITHOUT_NOTIFICATIONS = 2.0
 _WHILE_BUSY = timedelta(seconds=0.5)
 
 
@@ -31,15 +31,19 @@ class Mover:
 
     async def run(self) -> None:
         """Until cancelled."""
-        unsubscribe = self._store.hints.subscribe("versions", self._on_hint)
+        unsubscribe = self._store.notifications.subscribe("versions", self._on_notification)
         try:
             while True:
                 self._asked.clear()
-                pause = _POLL_SECONDS if self._store.hints.listening else _POLL_SECONDS_WITHOUT_HINTS
+                pause = (
+                    _POLL_SECONDS
+                    if self._store.notifications.listening
+                    else _POLL_SECONDS_WITHOUT_NOTIFICATIONS
+                )
                 try:
                     pause = min([pause, *await self.serve_due()])
                 except UnavailableError:
-                    pause = _POLL_SECONDS_WITHOUT_HINTS
+                    pause = _POLL_SECONDS_WITHOUT_NOTIFICATIONS
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(max(pause, 0.01)):
                         await self._asked.wait()
@@ -55,7 +59,7 @@ class Mover:
             waits.append(await moves.seconds_until_due(key))
         return [wait for wait in waits if wait is not None]
 
-    def _on_hint(self, workflows: set[str] | None) -> None:
+    def _on_notification(self, workflows: set[str] | None) -> None:
         if workflows is None or any(version.workflow in workflows for version in self._versions.values()):
             self._asked.set()
 
@@ -91,7 +95,7 @@ class Mover:
             misfit = _input_misfit(request, version)
         if misfit is not None:
             await store.moves.answer(request, "stays", misfit.message, str(misfit))
-        elif request.dry_run or await store.control.move(
+        elif request.dry_run or await store.steering.move(
             run.id, version.hash, generation=run.generation, length=run.events, actor=request.actor
         ):
             await store.moves.answer(request, "fits")

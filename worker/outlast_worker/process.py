@@ -15,9 +15,9 @@ import uvloop
 from outlast._code import Inspected
 from outlast._telemetry.tracing import exporting_spans
 from outlast_store import Store
-from outlast_worker.endpoints import serving_endpoints
+from outlast_worker.probes import serving_endpoints
 from outlast_worker.settings import Settings
-from outlast_worker.traces import Traces
+from outlast_worker.telemetry.traces import Traces
 from outlast_worker.worker import Worker
 
 _LAST_SECONDS = 2
@@ -49,7 +49,7 @@ def serve(
         if tracer is None:
             uvloop.run(main(Traces()))
         else:
-            from outlast_worker.spans import ExportedTraces
+            from outlast_worker.telemetry.spans import ExportedTraces
 
             uvloop.run(main(ExportedTraces(tracer)))
 

@@ -6,7 +6,7 @@ in two deaths take turns, so that further deaths count against only one of them.
 
 import time
 
-from outlast_store.work import Claim
+from outlast_store.leases.types import Claim
 
 CRASH_LIMIT = 5
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from outlast import DeterminismError, OutlastError, Workflow
-from outlast._code import Inspected, inspect_workflow, load_target
-from outlast_worker.metrics import VersionMetrics
+from outlast._code import Inspected, inspect_workflow
+from outlast._targets import load_target
+from outlast_worker.telemetry.metrics import VersionMetrics
 
 logger = logging.getLogger(__name__)
 

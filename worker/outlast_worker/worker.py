@@ -9,30 +9,31 @@ from typing import Any
 
 from outlast import Workflow
 from outlast._code import Inspected
-from outlast._refusals import UnavailableError
+from outlast._model.refusals import UnavailableError
 from outlast_store import Store
-from outlast_store.work import Claim
-from outlast_worker.activities import Slots
-from outlast_worker.metrics import Metrics, VersionMetrics
+from outlast_store.leases.types import Claim
+from outlast_worker.context import WorkerContext
 from outlast_worker.mover import Mover
+from outlast_worker.renewal import Renewer
+from outlast_worker.run.lease import Lease
 from outlast_worker.settings import Settings
-from outlast_worker.tenure import Tenure
-from outlast_worker.traces import Traces
+from outlast_worker.slots import Slots
+from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
+from outlast_worker.telemetry.traces import Traces
 from outlast_worker.versions import Version
-from outlast_worker.workplace import Workplace
 
 logger = logging.getLogger(__name__)
 
-_UPKEEP_SECONDS = 1.0
+_SAVE_PROGRESS_SECONDS = 1.0
 _POLL_SECONDS = 2.0
-_POLL_SECONDS_WITHOUT_HINTS = 0.25
+_POLL_SECONDS_WITHOUT_NOTIFICATIONS = 0.25
 _RELEASE_SECONDS = 3.0
 
 
 class Worker:
     """Serves the runs of `workflows`, given by the names they are deployed under, until `stop`."""
 
-    _place: Workplace
+    _context: WorkerContext
 
     def __init__(
         self,
@@ -49,7 +50,7 @@ class Worker:
         self._settings = settings
         self._promote = promote
         self._traces = traces or Traces()
-        self._tenures: dict[int, Tenure] = {}
+        self._leases: dict[int, Lease] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._work = asyncio.Event()
         self._stopping = asyncio.Event()
@@ -59,16 +60,24 @@ class Worker:
         self._stopping.set()
 
     async def run(self) -> None:
-        self._place = place = await self._join()
-        self.metrics.held.labels("lingering").set_function(lambda: len(place.lingering))
-        self.metrics.held.labels("active").set_function(lambda: len(self._tenures) - len(place.lingering))
-        hints, mover = self._store.hints, Mover(self._store, place.versions)
-        subscriptions = [hints.subscribe("work", self._on_work), hints.subscribe("mail", self._on_mail)]
+        self._context = context = await self._join()
+        self.metrics.held.labels("lingering").set_function(lambda: len(context.lingering))
+        self.metrics.held.labels("active").set_function(lambda: len(self._leases) - len(context.lingering))
+        notifications, mover = self._store.notifications, Mover(self._store, context.versions)
+        subscriptions = [
+            notifications.subscribe("work", self._on_work),
+            notifications.subscribe("mail", self._on_message),
+        ]
         try:
             async with asyncio.TaskGroup() as services:
                 claiming = services.create_task(self._keep_claiming())
-                duties = (self._keep_leases, self._keep_progress, self.metrics.process.watch_loop, mover.run)
-                upkeep = [services.create_task(duty()) for duty in duties]
+                loops = (
+                    Renewer(context, self._leases).run,
+                    self._keep_progress,
+                    self.metrics.process.watch_loop,
+                    mover.run,
+                )
+                upkeep = [services.create_task(loop()) for loop in loops]
                 self.ready.set()
                 await self._stopping.wait()
                 self.ready.clear()
@@ -77,15 +86,15 @@ class Worker:
                 for service in upkeep:
                     service.cancel()
             with contextlib.suppress(UnavailableError, TimeoutError):
-                await asyncio.wait_for(place.session.leave(), _RELEASE_SECONDS)
+                await asyncio.wait_for(context.session.leave(), _RELEASE_SECONDS)
         finally:
             for unsubscribe in subscriptions:
                 unsubscribe()
             for task in self._tasks:
                 task.cancel()
-            place.slots.threads.shutdown(wait=False, cancel_futures=True)
+            context.slots.threads.shutdown(wait=False, cancel_futures=True)
 
-    async def _join(self) -> Workplace:
+    async def _join(self) -> WorkerContext:
         store, versions = self._store, {}
         for name, inspected in self._workflows.items():
             inspection, reached = inspected.inspection, inspected.workflows
@@ -104,16 +113,18 @@ class Worker:
                     version.workflow, self._workflows[version.workflow].inspection.schedules
                 )
             logger.info("serving", extra={"workflow": version.workflow, "version": version.hash[:10]})
-        return Workplace(self._settings, session, versions, Slots(self._settings.threads), self._traces)
+        return WorkerContext(self._settings, session, versions, Slots(self._settings.threads), self._traces)
 
     async def _keep_claiming(self) -> None:
-        place = self._place
+        context = self._context
         while True:
-            while (room := place.settings.concurrency - len(self._tenures) + len(place.lingering)) <= 0:
-                place.vacancy.clear()
-                await place.vacancy.wait()
+            while (room := context.settings.concurrency - len(self._leases) + len(context.lingering)) <= 0:
+                context.has_room.clear()
+                await context.has_room.wait()
             self._work.clear()
-            pause = _POLL_SECONDS if self._store.hints.listening else _POLL_SECONDS_WITHOUT_HINTS
+            pause = (
+                _POLL_SECONDS if self._store.notifications.listening else _POLL_SECONDS_WITHOUT_NOTIFICATIONS
+            )
             with contextlib.suppress(UnavailableError):
                 pause = min(pause, await self._claim(room))
             if pause > 0:
@@ -124,8 +135,8 @@ class Worker:
     async def _claim(self, limit: int) -> float:
         """Returns the seconds until more is due."""
         asked_at = time.monotonic()
-        claimed = await self._place.session.claim(limit)
-        self._place.clock.observe(claimed.now, asked_at)
+        claimed = await self._context.session.claim(limit)
+        self._context.clock.observe(claimed.now, asked_at)
         for claim in claimed.claims:
             self._hold(claim)
         if claimed.next_due is None:
@@ -136,67 +147,43 @@ class Worker:
     def _hold(self, claim: Claim) -> None:
         # A run can be claimed again before the reply to its release has been read, or before a renewal
         # has told that the earlier lease was lost.
-        if earlier := self._tenures.get(claim.run):
+        if earlier := self._leases.get(claim.run):
             earlier.driver.leave(at_once=True)
-        tenure = self._tenures[claim.run] = Tenure(self._place, claim)
-        self._tasks.add(tenure.task)
+        lease = self._leases[claim.run] = Lease(self._context, claim)
+        self._tasks.add(lease.task)
 
         def let_go(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
-            if self._tenures.get(claim.run) is tenure:
-                del self._tenures[claim.run]
-            self._place.vacancy.set()
+            if self._leases.get(claim.run) is lease:
+                del self._leases[claim.run]
+            self._context.has_room.set()
 
-        tenure.task.add_done_callback(let_go)
-
-    async def _keep_leases(self) -> None:
-        reachable = True
-        while True:
-            await asyncio.sleep(min(_UPKEEP_SECONDS, self._settings.lease / 4))
-            try:
-                await self._renew()
-            except UnavailableError as error:
-                if reachable:
-                    logger.warning("cannot renew leases; still trying: %s", error)
-                reachable = False
-            else:
-                reachable = True
-
-    async def _renew(self) -> None:
-        asked_at = time.monotonic()
-        renewal = await self._place.session.renew()
-        self._place.clock.observe(renewal.now, asked_at)
-        for claim in renewal.lost:
-            if (tenure := self._tenures.get(claim.run)) and tenure.claim.lease == claim.lease:
-                tenure.lose()
-        for run, number in renewal.mail.items():
-            if tenure := self._tenures.get(run):
-                tenure.driver.notice_mail(number)
+        lease.task.add_done_callback(let_go)
 
     async def _keep_progress(self) -> None:
         while True:
-            await asyncio.sleep(_UPKEEP_SECONDS)
+            await asyncio.sleep(_SAVE_PROGRESS_SECONDS)
             await self._save_progress()
 
     async def _save_progress(self) -> None:
-        everyone = [tenure.driver.activities for tenure in self._tenures.values()]
+        everyone = [lease.driver.activities for lease in self._leases.values()]
         saving = [activities.save_progress() for activities in everyone if activities.unsaved_progress()]
         with contextlib.suppress(UnavailableError):
             await asyncio.gather(*saving)
 
     def _on_work(self, versions: set[int] | None) -> None:
-        if versions is None or not versions.isdisjoint(self._place.versions):
+        if versions is None or not versions.isdisjoint(self._context.versions):
             self._work.set()
 
-    def _on_mail(self, runs: set[int] | None) -> None:
-        for run in runs or ():  # After missed hints, the next renewal tells.
-            if tenure := self._tenures.get(run):
-                tenure.driver.notice_mail()
+    def _on_message(self, runs: set[int] | None) -> None:
+        for run in runs or ():  # After missed notifications, the next renewal tells.
+            if lease := self._leases.get(run):
+                lease.driver.notice_message()
 
     async def _release_all(self) -> None:
         for at_once, seconds in ((False, self._settings.grace), (True, _RELEASE_SECONDS)):
-            for tenure in self._tenures.values():
-                tenure.driver.leave(at_once)
+            for lease in self._leases.values():
+                lease.driver.leave(at_once)
             if self._tasks:
                 await asyncio.wait(self._tasks, timeout=seconds)
         for task in self._tasks:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 
 class AccessSettingsError(OutlastError):

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 
-from outlast._refusals import ForbiddenError, UnauthenticatedError
+from outlast._model.refusals import ForbiddenError, UnauthenticatedError
 from outlast_api.access.callers import AccessSettingsError, Caller, Scope, TokenSource
 from outlast_api.access.named_tokens import NamedTokens
 from outlast_api.settings import Settings

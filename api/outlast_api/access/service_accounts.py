@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import aiohttp
 from kubernetes.aio import client, config
 
-from outlast._refusals import OverloadedError, UnavailableError
+from outlast._model.refusals import OverloadedError, UnavailableError
 from outlast_api.access.callers import SCOPES, AccessSettingsError, Caller, Scope, fingerprint
 
 logger = logging.getLogger(__name__)

@@ -2,11 +2,11 @@
 
 from starlette.responses import Response
 
-from outlast._messages import Identity
+from outlast._model.requests import Identity
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply
-from outlast_api.routing import Operation, Routes
+from outlast_api.http.replies import reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 
 routes = Routes()
 

@@ -5,11 +5,11 @@ import asyncio
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.responses import Response
 
-from outlast._messages import Health
-from outlast._refusals import UnavailableError
-from outlast_api.call import Call
-from outlast_api.replies import reply
-from outlast_api.routing import Operation, Routes
+from outlast._model.refusals import UnavailableError
+from outlast._model.requests import Health
+from outlast_api.http.replies import reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_store import SchemaError
 
 routes = Routes()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Path, Query
 
-from outlast._limits import PAGE_ITEMS, WAIT_SECONDS
+from outlast._model.limits import PAGE_ITEMS, WAIT_SECONDS
 
 DEFAULT_PAGE_ITEMS = 100
 

@@ -5,20 +5,20 @@ from typing import Annotated
 from fastapi import Path, Query
 from starlette.responses import Response
 
-from outlast._messages import Reason
-from outlast._records import Page, Review, ReviewStatus
-from outlast._refusals import (
+from outlast._model.records import Page, Review, ReviewStatus
+from outlast._model.refusals import (
     ReviewClosedError,
     ReviewNotFoundError,
     RunEndedError,
     RunNotFoundError,
     StaleRevisionError,
 )
+from outlast._model.requests import Reason
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply
+from outlast_api.http.replies import reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, IF_MATCH, Cursor, Limit, RunId, WorkflowFilter
-from outlast_api.routing import Operation, Routes
 
 routes = Routes()
 

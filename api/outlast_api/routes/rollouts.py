@@ -7,9 +7,8 @@ from typing import Annotated
 from fastapi import Path, Query
 from starlette.responses import Response
 
-from outlast._messages import Move, Promotion
-from outlast._records import MoveReport, Run, WorkflowView
-from outlast._refusals import (
+from outlast._model.records import MoveReport, Run, WorkflowView
+from outlast._model.refusals import (
     ConflictError,
     RefusedError,
     RunEndedError,
@@ -19,12 +18,13 @@ from outlast._refusals import (
     UnknownWorkflowError,
     VersionRetiredError,
 )
+from outlast._model.requests import Move, Promotion
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply, run_reply
+from outlast_api.http.replies import reply, run_reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import IF_MATCH, WAIT, RunId
-from outlast_api.routing import Operation, Routes
-from outlast_store.rollouts import Verb
+from outlast_store.rollouts.decisions import Verb
 
 routes = Routes()
 
@@ -117,6 +117,6 @@ async def abort_canary(call: Call, name: WorkflowName) -> Response:
 
 
 async def _decide(call: Call, name: str, verb: Verb) -> Response:
-    before = await call.store.figures.workflow(name)
+    before = await call.store.stats.workflow(name)
     await call.store.rollouts.decide(name, verb, actor=call.actor)
     return reply(before, 202)

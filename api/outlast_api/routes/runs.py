@@ -5,14 +5,15 @@ from typing import Annotated
 from fastapi import Query
 from starlette.responses import Response
 
-from outlast._engine.events import Event
-from outlast._records import Action, Page, Run, Status
-from outlast._refusals import NotFoundError, RunNotFoundError
+from outlast._model.events import Event
+from outlast._model.records import Action, Page, Run
+from outlast._model.refusals import NotFoundError, RunNotFoundError
+from outlast._model.status import Status
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply, run_reply
+from outlast_api.http.replies import reply, run_reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, WAIT, Cursor, Limit, RunId, WorkflowFilter
-from outlast_api.routing import Operation, Routes
 
 routes = Routes()
 

@@ -5,11 +5,10 @@ import json
 
 from starlette.responses import Response
 
-from outlast._engine.events import Json
-from outlast._limits import SNAPSHOT_BYTES
-from outlast._messages import Export, Import
-from outlast._records import Run
-from outlast._refusals import (
+from outlast._model.events import Json
+from outlast._model.limits import SNAPSHOT_BYTES
+from outlast._model.records import Run
+from outlast._model.refusals import (
     ConflictError,
     RunEndedError,
     RunNotFoundError,
@@ -17,15 +16,16 @@ from outlast._refusals import (
     UnknownWorkflowError,
     VersionRetiredError,
 )
+from outlast._model.requests import Export, Import
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.graph import GraphProgress
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply, run_reply, tagged_reply
+from outlast_api.http.replies import reply, run_reply, tagged_reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import RunId
-from outlast_api.routing import Operation, Routes
 from outlast_api.settings import Settings
-from outlast_store.direct import StoreBackend
+from outlast_store.direct_client import StoreBackend
 
 routes = Routes()
 

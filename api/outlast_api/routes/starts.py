@@ -4,10 +4,9 @@ from contextlib import suppress
 
 from starlette.responses import Response
 
-from outlast._limits import BATCH_STARTS
-from outlast._messages import Batch, BatchItem, BatchReply, Start
-from outlast._records import Run
-from outlast._refusals import (
+from outlast._model.limits import BATCH_STARTS
+from outlast._model.records import Run
+from outlast._model.refusals import (
     ConflictError,
     InvalidInputError,
     MailboxFullError,
@@ -18,11 +17,12 @@ from outlast._refusals import (
     UnknownWorkflowError,
     VersionRetiredError,
 )
+from outlast._model.requests import Batch, BatchItem, BatchReply, Start
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import problem, reply, run_reply
+from outlast_api.http.replies import problem, reply, run_reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import WAIT
-from outlast_api.routing import Operation, Routes
 
 routes = Routes()
 

@@ -6,10 +6,9 @@ from typing import Annotated, Any
 from fastapi import Path
 from starlette.responses import Response
 
-from outlast._engine.events import Json
-from outlast._messages import Reason, Signal, SignalReceipt, Stepping
-from outlast._records import Run
-from outlast._refusals import (
+from outlast._model.events import Json
+from outlast._model.records import Run
+from outlast._model.refusals import (
     ConflictError,
     MailboxFullError,
     RefusedError,
@@ -18,11 +17,12 @@ from outlast._refusals import (
     StaleRevisionError,
     VersionRetiredError,
 )
+from outlast._model.requests import Reason, Signal, SignalReceipt, Stepping
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply, run_reply
+from outlast_api.http.replies import reply, run_reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import IDEMPOTENCY_KEY, IF_MATCH, RunId
-from outlast_api.routing import Operation, Routes
 
 routes = Routes()
 

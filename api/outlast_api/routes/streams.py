@@ -13,15 +13,15 @@ from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Send
 from starlette.types import Scope as AsgiScope
 
-from outlast._engine.events import Event
-from outlast._limits import PAGE_ITEMS
-from outlast._records import Page, Run
-from outlast._refusals import InvalidInputError, NotFoundError, RefusedError, RunNotFoundError
+from outlast._model.events import Event
+from outlast._model.limits import PAGE_ITEMS
+from outlast._model.records import Page, Run
+from outlast._model.refusals import InvalidInputError, NotFoundError, RefusedError, RunNotFoundError
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import RunId
-from outlast_api.routing import Operation, Routes
-from outlast_store import checks
+from outlast_store import validation
 
 routes = Routes()
 
@@ -69,7 +69,7 @@ async def stream_run(
     run = await call.store.runs.get(id)
     last = call.headers.get("last-event-id")
     try:
-        generation, position = checks.cursor(last or cursor, parts=2) or (run.generation, 0)
+        generation, position = validation.cursor(last or cursor, parts=2) or (run.generation, 0)
     except InvalidInputError:
         field = "Last-Event-ID" if last else "cursor"
         raise InvalidInputError(f"{field} must be the `id` of a message, such as 0.12", field) from None
@@ -101,7 +101,7 @@ class _Follower:
                 if self._run.ended:
                     yield _message("end", self._run)
                     return
-                while not await store.following.changes(self._run, _LOOK_SECONDS):
+                while not await store.watches.changes(self._run, _LOOK_SECONDS):
                     yield b""
                 self._run = await store.runs.get(self._run.id)
                 yield _message("run", self._run)

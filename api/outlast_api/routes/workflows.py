@@ -5,12 +5,12 @@ from typing import Annotated
 from fastapi import Path
 from starlette.responses import Response
 
-from outlast._records import Page, VersionDefinition, WorkflowView
-from outlast._refusals import UnknownVersionError, UnknownWorkflowError
+from outlast._model.records import Page, VersionDefinition, WorkflowView
+from outlast._model.refusals import UnknownVersionError, UnknownWorkflowError
 from outlast_api.access.callers import Scope
-from outlast_api.call import Call
-from outlast_api.replies import reply
-from outlast_api.routing import Operation, Routes
+from outlast_api.http.replies import reply
+from outlast_api.http.request import Call
+from outlast_api.http.routing import Operation, Routes
 
 routes = Routes()
 
@@ -18,7 +18,7 @@ routes = Routes()
 @routes.get("/workflows", Operation(Scope.READ, {200: Page[WorkflowView]}))
 async def list_workflows(call: Call) -> Response:
     """Every workflow, with its versions."""
-    return reply(Page(await call.store.figures.workflows()))
+    return reply(Page(await call.store.stats.workflows()))
 
 
 @routes.get(
@@ -28,7 +28,7 @@ async def get_workflow(
     call: Call, name: Annotated[str, Path(description="The workflow's name, percent-encoded.")]
 ) -> Response:
     """One workflow, with its versions."""
-    return reply(await call.store.figures.workflow(name))
+    return reply(await call.store.stats.workflow(name))
 
 
 @routes.get(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from outlast._code import locate, settings_file
 from outlast._code.target import split_target
-from outlast._limits import LOCAL_SOURCE_ENTRIES
+from outlast._model.limits import LOCAL_SOURCE_ENTRIES
 from outlast_cli.exit_codes import CommandError
 from outlast_cli.local.state import LOCK_FILE
 

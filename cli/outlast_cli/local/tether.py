@@ -4,6 +4,7 @@ The first argument is the reading end of a pipe that only the parent can write t
 """
 
 import os
+import runpy
 import signal
 import sys
 import threading
@@ -20,7 +21,5 @@ def _end_with_parent(pipe: int) -> None:
 
 
 if __name__ == "__main__":
-    from outlast_cli.main import main
-
     threading.Thread(target=_end_with_parent, args=(int(sys.argv.pop(1)),), daemon=True).start()
-    main()
+    runpy.run_module("outlast_cli", run_name="__main__")

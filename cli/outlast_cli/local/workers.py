@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from outlast._refusals import UnavailableError
+from outlast._model.refusals import UnavailableError
 from outlast_cli.local.launcher import GRACE_SECONDS, Launcher
 from outlast_cli.local.news import News
 from outlast_operator.job_output import last_words

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from outlast_operator import actions
-from outlast_operator.kube import finalizers, manifests, names, wishes
+from outlast_operator.kube import finalizers, manifests, names, resources
 from outlast_operator.kube.client import Body, Kind, KubernetesError, Namespace, is_being_deleted
 from outlast_operator.kube.deployments import Deployments
 from outlast_operator.kube.jobs import Jobs
@@ -55,9 +55,9 @@ class ClusterApplier:
             parts = self._namespace, owner, self._defaults
             known = self._known[workflow] = _Known(owner, Jobs(*parts), Deployments(*parts))
         image = self._defaults.image
-        return wishes.wanted(body, image), Platform(
+        return resources.wanted(body, image), Platform(
             status=WorkflowStatus.model_validate(body.get("status", {})),
-            records={version["spec"]["hash"]: wishes.record(version, image) for version in versions},
+            records={version["spec"]["hash"]: resources.record(version, image) for version in versions},
             workers=known.deployments.observe(deployments, all_pods),
             jobs=await known.jobs.observe(jobs, all_pods),
         )

@@ -16,7 +16,7 @@ from kubernetes.aio.config.config_exception import ConfigException
 from kubernetes.aio.config.incluster_config import load_incluster_config
 from kubernetes.aio.config.kube_config import load_kube_config
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 Body: TypeAlias = dict[str, Any]
 

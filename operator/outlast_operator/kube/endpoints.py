@@ -8,7 +8,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry
 from prometheus_client.aiohttp import make_aiohttp_handler
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 
 @asynccontextmanager

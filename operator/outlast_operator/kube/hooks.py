@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import sys
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 from outlast_operator.kube import finalizers, names
 from outlast_operator.kube.client import Kind, Namespace, connect
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import yaml
 from pydantic import ConfigDict, Field, ValidationError
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 from outlast_operator.kube import names
 from outlast_operator.kube.client import Body
 from outlast_operator.spec import Document

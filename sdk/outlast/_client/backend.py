@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, Protocol, TypeAlias, TypedDict
 
-from outlast._engine.checkpoints import Checkpoint
-from outlast._engine.events import Event
-from outlast._messages import Export, Import, Signal, Start
-from outlast._records import Action, Page, Review, ReviewStatus, Run, Status, WorkflowView
-from outlast._refusals import RefusedError
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.events import Event
+from outlast._model.records import Action, Page, Review, ReviewStatus, Run, WorkflowView
+from outlast._model.refusals import RefusedError
+from outlast._model.requests import Export, Import, Signal, Start
+from outlast._model.status import Status
 from outlast._snapshot.document import Snapshot
 
 StartOutcome: TypeAlias = tuple[Run, bool]

@@ -11,10 +11,10 @@ from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.paging import every_item
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
-from outlast._definitions import Workflow
-from outlast._messages import Import
-from outlast._records import Review, Run, WorkflowView
-from outlast._refusals import RefusedError
+from outlast._model.records import Review, Run, WorkflowView
+from outlast._model.refusals import RefusedError
+from outlast._model.requests import Import
+from outlast._workflow.decorators import Workflow
 
 
 class BaseClient:

@@ -1,7 +1,7 @@
 """The asyncio client of the gateway."""
 
 from outlast._client.base import BaseClient
-from outlast._duration import Duration
+from outlast._model.duration import Duration
 
 
 class Client(BaseClient):

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from outlast._errors import OutlastError
-from outlast._refusals import RefusedError
+from outlast._model.errors import OutlastError
+from outlast._model.refusals import RefusedError
 
 
 class BatchRefusedError(OutlastError):

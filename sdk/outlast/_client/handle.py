@@ -9,15 +9,15 @@ from typing import Any, Generic
 from outlast._client.backend import Backend
 from outlast._client.paging import every_item
 from outlast._client.starts import Out, signal_request
-from outlast._codec import codec_for
-from outlast._definitions import Workflow
-from outlast._duration import Duration, to_seconds
-from outlast._engine.checkpoints import Checkpoint
-from outlast._engine.events import NULL, Event
-from outlast._errors import RunCancelledError, RunFailedError
-from outlast._messages import Export
-from outlast._records import Action, Review, Run
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.duration import Duration, to_seconds
+from outlast._model.errors import RunCancelledError, RunFailedError
+from outlast._model.events import NULL, Event
+from outlast._model.records import Action, Review, Run
+from outlast._model.requests import Export
 from outlast._snapshot.document import Snapshot
+from outlast._values.codec import codec_for
+from outlast._workflow.decorators import Workflow
 
 
 class RunHandle(Generic[Out]):

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 
 from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome
 from outlast._client.transport import Transport, encode_json
-from outlast._engine.checkpoints import Checkpoint
-from outlast._engine.events import Event
-from outlast._limits import BATCH_STARTS, PAYLOAD_BYTES
-from outlast._messages import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
-from outlast._records import Action, Page, Review, Run, WorkflowView
-from outlast._refusals import InvalidInputError, RefusedError
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.events import Event
+from outlast._model.limits import BATCH_STARTS, PAYLOAD_BYTES
+from outlast._model.records import Action, Page, Review, Run, WorkflowView
+from outlast._model.refusals import InvalidInputError, RefusedError
+from outlast._model.requests import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
 from outlast._snapshot.document import Snapshot
 
 T = TypeVar("T")

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import TypeVar
 
-from outlast._records import Page
+from outlast._model.records import Page
 
 T = TypeVar("T")
 

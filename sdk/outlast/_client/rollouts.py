@@ -1,8 +1,8 @@
 """The gateway's routes that steer a rollout. They are for the command line, not for applications."""
 
 from outlast._client.http import HttpBackend, _path
-from outlast._messages import Move, Promotion
-from outlast._records import MoveReport, WorkflowView
+from outlast._model.records import MoveReport, WorkflowView
+from outlast._model.requests import Move, Promotion
 
 
 class RolloutCalls(HttpBackend):

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias, TypedDict
 
 from typing_extensions import TypeVar
 
-from outlast._codec import CodecError, codec_for, encode_untyped
-from outlast._definitions import Workflow
-from outlast._duration import Duration, to_seconds
-from outlast._engine.checkpoints import Checkpoint, checked_checkpoint
-from outlast._engine.events import Json
-from outlast._messages import Signal, Start
+from outlast._model.checkpoint import Checkpoint, checked_checkpoint
+from outlast._model.duration import Duration, to_seconds
+from outlast._model.events import Json
+from outlast._model.requests import Signal, Start
+from outlast._values.codec import CodecError, codec_for, encode_untyped
+from outlast._workflow.decorators import Workflow
 
 In = TypeVar("In", default=Any)
 Out = TypeVar("Out", default=Any)

@@ -12,8 +12,8 @@ from outlast._client.base import BaseClient
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.starts import In, Out, Startable, StartOptions
-from outlast._definitions import Workflow
-from outlast._duration import Duration
+from outlast._model.duration import Duration
+from outlast._workflow.decorators import Workflow
 
 P = ParamSpec("P")
 T = TypeVar("T")

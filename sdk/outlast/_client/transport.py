@@ -12,9 +12,9 @@ import httpx
 import msgspec
 
 from outlast._client.errors import ClientSettingsError
-from outlast._duration import Duration, to_seconds
-from outlast._messages import Problem
-from outlast._refusals import InvalidInputError, OverloadedError, RefusedError, UnavailableError
+from outlast._model.duration import Duration, to_seconds
+from outlast._model.refusals import InvalidInputError, OverloadedError, RefusedError, UnavailableError
+from outlast._model.requests import Problem
 from outlast._telemetry.tracing import current_traceparent
 
 _CONNECT_SECONDS = 5.0

@@ -3,7 +3,6 @@
 from outlast._code.check.settings import settings_file
 from outlast._code.failure import LoadError
 from outlast._code.inspector import Inspected, content_hash, inspect_workflow
-from outlast._code.loading import load_target
 from outlast._code.target import Location, locate
 from outlast._code.units import hashed_as
 
@@ -14,7 +13,6 @@ __all__ = [
     "content_hash",
     "hashed_as",
     "inspect_workflow",
-    "load_target",
     "locate",
     "settings_file",
 ]

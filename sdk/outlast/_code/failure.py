@@ -4,7 +4,7 @@ import traceback
 from pathlib import Path
 
 from outlast._code.inspection import LoadFailure
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 _OUR_FOLDER = Path(__file__).parent.parent
 

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
 
 Severity = Literal["error", "warning"]
 JsonSchema = dict[str, Any]

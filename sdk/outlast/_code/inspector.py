@@ -18,8 +18,8 @@ from outlast._code.loading import loaded_from
 from outlast._code.names import Names
 from outlast._code.signals import signal_types
 from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
-from outlast._codec import CodecError, codec_for
-from outlast._definitions import Activity
+from outlast._values.codec import CodecError, codec_for
+from outlast._workflow.decorators import Activity
 
 _hashes: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
 

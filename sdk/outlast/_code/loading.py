@@ -1,4 +1,4 @@
-"""Importing a TARGET and picking its workflows."""
+"""Importing a project's modules from the very bytes that are hashed."""
 
 import hashlib
 import importlib
@@ -11,9 +11,8 @@ from types import CodeType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from outlast._code.failure import import_error, target_error
-from outlast._code.target import Location, locate, split_target
-from outlast._definitions import Activity, Workflow
+from outlast._code.target import Location
+from outlast._workflow.decorators import Workflow
 
 _entrypoints: WeakKeyDictionary[Workflow[Any, Any], tuple[str, Path]] = WeakKeyDictionary()
 
@@ -86,32 +85,14 @@ class _ProjectFinder:
 _finder = _ProjectFinder()
 
 
-def load_target(target: str) -> list[Workflow[Any, Any]]:
-    """The workflow that TARGET names or, with no `:function`, all that its module defines or imports.
-
-    Raises `LoadError`. One project is loaded at a time: loading from another root, or after an
-    edit, imports afresh, so inspect what one call gives before making the next.
-    """
+def enter_project(location: Location) -> None:
+    """Makes that project's modules importable, and forgets those of the project before it."""
     importlib.invalidate_caches()
-    location = locate(target)
-    where, _ = split_target(target)
     _finder.enter(location)
-    if location.is_graph:
-        return [_graph(where, location)]
-    try:
-        module = _import(location)
-    except (Exception, SystemExit) as error:
-        raise import_error(where, error, location.root) from error
-    names = {value: name for name, value in reversed(vars(module).items()) if isinstance(value, Workflow)}
-    found = dict(reversed(names.items()))
-    if location.function:
-        found = {_named(where, module, location.function, found): location.function}
-    if not found:
-        raise target_error(f"{where} has no workflow: put @outlast.workflow on an async function in it")
-    _refuse_shared_names(where, found)
-    for workflow, name in found.items():
-        _entrypoints[workflow] = f"{where}:{name}", location.file
-    return list(found)
+
+
+def note_loaded_from(workflow: Workflow[Any, Any], target: str, file: Path) -> None:
+    _entrypoints[workflow] = target, file
 
 
 def loaded_from(workflow: Workflow[Any, Any]) -> tuple[str, Path | None]:
@@ -120,17 +101,7 @@ def loaded_from(workflow: Workflow[Any, Any]) -> tuple[str, Path | None]:
     return _entrypoints.get(workflow) or (f"{fn.__module__}:{fn.__qualname__}", None)
 
 
-def _graph(where: str, location: Location) -> Workflow[Any, Any]:
-    from outlast.graphs import load  # Only a graph pays for its parsers.
-
-    workflow = load(location.file)
-    if location.function not in (None, workflow.name):
-        raise target_error(f"{where} is one graph, named {workflow.name}: leave out :{location.function}")
-    _entrypoints[workflow] = where, location.file
-    return workflow
-
-
-def _import(location: Location) -> ModuleType:
+def import_module(location: Location) -> ModuleType:
     name = ".".join(location.parts)
     if _is_importable(location):
         return importlib.import_module(name)
@@ -171,31 +142,3 @@ def _is_stale(loader: ExactLoader) -> bool:
         return loader.source is not None and loader.source != Path(loader.path).read_bytes()
     except OSError:
         return True
-
-
-def _named(
-    where: str, module: ModuleType, function: str, found: dict[Workflow[Any, Any], str]
-) -> Workflow[Any, Any]:
-    value: object = module
-    for part in function.split("."):
-        value = getattr(value, part, None)
-    if isinstance(value, Workflow):
-        return value
-    if by_name := [workflow for workflow in found if workflow.name == function]:
-        return by_name[0]
-    choices = f"its workflows are {', '.join(found.values())}" if found else "it has no workflow"
-    if value is None:
-        raise target_error(f"{where} has no {function!r}: {choices}")
-    if isinstance(value, Activity):
-        raise target_error(f"{where}:{function} is an activity, not a workflow: {choices}")
-    raise target_error(f"{where}:{function} is not a workflow: it needs @outlast.workflow outermost")
-
-
-def _refuse_shared_names(where: str, found: dict[Workflow[Any, Any], str]) -> None:
-    seen: dict[str, str] = {}
-    for workflow, function in found.items():
-        if seen.setdefault(workflow.name, function) != function:
-            raise target_error(
-                f"{where} has two workflows named {workflow.name!r}, {seen[workflow.name]} and {function}: "
-                "give one another name with @outlast.workflow(name=...)"
-            )

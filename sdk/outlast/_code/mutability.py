@@ -19,7 +19,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from outlast._code.names import MISSING, attribute_of
-from outlast._definitions import Activity, Workflow
+from outlast._workflow.decorators import Activity, Workflow
 
 PRINTABLE = (
     datetime.date,

@@ -17,7 +17,7 @@ from outlast._code.inspection import Outline
 from outlast._code.mutability import CONTAINERS, parts_of
 from outlast._code.names import MISSING, Local, Symbol, Whole
 from outlast._code.project import Module, Project, is_outlast, owner_of, project_of
-from outlast._definitions import Activity, Workflow
+from outlast._workflow.decorators import Activity, Workflow
 
 F = TypeVar("F", bound=Callable[..., Any])
 AnyWorkflow = Workflow[Any, Any]

@@ -5,23 +5,15 @@ already in flight, so a run that is stepped through does what a straight run doe
 """
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias, get_args
 
-from outlast._engine import events as e
-from outlast._engine.agenda import Open
-
-Checkpoint: TypeAlias = Literal["none", "after_prompt", "after_each_phase", "before_each_effect"]
+from outlast._engine.open_effects import OpenEffect
+from outlast._model import events as e
+from outlast._model.checkpoint import Checkpoint
 
 PROMPT_PHASE = "prompt"
 
 
-def checked_checkpoint(policy: Checkpoint) -> Checkpoint:
-    if policy not in get_args(Checkpoint):
-        raise ValueError(f"checkpoint {policy!r} is unknown; choose from {', '.join(get_args(Checkpoint))}")
-    return policy
-
-
-def pause_after(batch: Sequence[e.Event], answered: Open | None, policy: Checkpoint) -> str | None:
+def pause_after(batch: Sequence[e.Event], answered: OpenEffect | None, policy: Checkpoint) -> str | None:
     """The name of the checkpoint in this batch, if it has one. `answered` is what its input answers."""
     if policy == "none" or not batch or isinstance(batch[-1], e.Ending):
         return None

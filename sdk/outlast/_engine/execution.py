@@ -8,30 +8,40 @@ import asyncio
 import contextvars
 from collections.abc import Sequence
 from hashlib import sha256
-from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, TypeVar
+from typing import Any, NoReturn, Self, TypeAlias, TypeVar
 
 import msgspec
 
-from outlast._engine import events as e
-from outlast._engine import redirection
-from outlast._engine.agenda import Agenda, Open
+from outlast._definitions.activity import ActivityDefinition
+from outlast._definitions.workflow import WorkflowDefinition
+from outlast._engine.asyncio_overrides import redirection
+from outlast._engine.call_sites import calling_site, waiting_site
+from outlast._engine.compaction import Kind, Step, expand
+from outlast._engine.drift import describe, matches, spelled
+from outlast._engine.event_loop import Callback, EventLoop, Halt, Task, running_loop
 from outlast._engine.failures import ending_by
-from outlast._engine.identity import describe, matches, spelled
-from outlast._engine.scheduler import Callback, Halt, Scheduler, Task
-from outlast._engine.sites import calling_site, waiting_site
-from outlast._engine.steps import Kind, Step, expand
-from outlast._errors import DeterminismError, JournalError, LimitError, ReplayDriftError
-from outlast._limits import HISTORY_EVENTS, OPEN_EFFECTS
-
-if TYPE_CHECKING:
-    from outlast._codec import Codec
-    from outlast._definitions import Activity, Workflow
-    from outlast._effects.sagas import Compensation
+from outlast._engine.open_effects import OpenEffect, OpenEffects
+from outlast._model import events as e
+from outlast._model.errors import DeterminismError, JournalError, LimitError, ReplayDriftError
+from outlast._model.limits import HISTORY_EVENTS, OPEN_EFFECTS
+from outlast._values.codec import Codec
 
 E = TypeVar("E", bound=e.Event)
 
 Applied: TypeAlias = e.Input | e.Note | e.RunStopped
 """What drivers put into a journal. The workflow writes the rest."""
+
+
+def running_execution() -> "Execution | None":
+    """The execution whose workflow code is running in this thread."""
+    loop = running_loop()
+    return loop and loop.timers  # type: ignore[return-value]
+
+
+def current_execution(what: str) -> "Execution":
+    if (execution := running_execution()) is None:
+        raise RuntimeError(f"outlast.{what} works only inside a workflow, not in an activity or elsewhere")
+    return execution
 
 
 class _Reply(asyncio.Future[e.Answer]):
@@ -48,15 +58,15 @@ class _Reply(asyncio.Future[e.Answer]):
 
 
 class Execution:
-    """Drivers call `replay`, `apply` and `close`, and read `agenda`, `ending` and `length`."""
+    """Drivers call `replay`, `apply` and `close`, and read `open_effects`, `ending` and `length`."""
 
     started: e.RunStarted
 
-    def __init__(self, workflow: "Workflow[..., Any]") -> None:
+    def __init__(self, workflow: WorkflowDefinition[..., Any]) -> None:
         redirection.install()
         self.workflow = workflow
-        self.scheduler = Scheduler(self)  # type: ignore[abstract]
-        self.agenda = Agenda()
+        self.loop = EventLoop(self)  # type: ignore[abstract]
+        self.open_effects = OpenEffects()
         self.ending: e.Ending | None = None
         self.length = 0
         self.now = 0
@@ -64,8 +74,9 @@ class Execution:
         self.replaying = False
         self.cancel_request: e.CancelRequested | None = None
         self.patches: dict[str, bool] = {}
-        self.compensations: list[Compensation] = []
-        self.children: dict[str, Workflow[..., Any]] = {}
+        self.compensations: list[Any] = []
+        """Those that are registered outside any saga. The engine only keeps them."""
+        self.children: dict[str, WorkflowDefinition[..., Any]] = {}
         """The workflows that were started by reference, by name."""
         self.remarks: list[str] = []
         """Become the notes of the run's failure, should it fail."""
@@ -89,7 +100,7 @@ class Execution:
         """
         self._ahead = list(reversed(journal))
         self.replaying = True
-        with self.scheduler:
+        with self.loop:
             while (event := self.recorded()) is not None and self._drift is None:
                 if not isinstance(event, Applied) or self.ending:
                     self._diverge(event, None)
@@ -114,7 +125,7 @@ class Execution:
         event = self._frozen(event)
         batch: list[e.Event] = [event]
         self._batch = batch
-        with self.scheduler:
+        with self.loop:
             self._deliver(event)
         self.length += len(batch)
         return batch
@@ -122,9 +133,9 @@ class Execution:
     def close(self) -> None:
         """Frees the run. Its code can neither prevent this nor ask for anything on the way out."""
         self.replaying = True  # Silences outlast.logger.
-        self.scheduler.close()
+        self.loop.close()
 
-    # What the functions in `outlast._effects` stand on.
+    # What the functions in `outlast._workflow` stand on.
 
     def new_id(self) -> int:
         """The id for the effect that the caller is about to ask for."""
@@ -135,13 +146,13 @@ class Execution:
     def request(
         self,
         request: e.Request,
-        activity: "Activity[..., Any] | None" = None,
-        codec: "Codec[Any] | None" = None,
+        activity: ActivityDefinition | None = None,
+        codec: Codec[Any] | None = None,
     ) -> asyncio.Future[e.Answer]:
         """Journals a request. Once the run is halted, the reply never comes."""
-        reply = _Reply(loop=self.scheduler)
+        reply = _Reply(loop=self.loop)
         reply.execution, reply.id = self, request.id
-        self._open(Open(request, self.now, reply.set_result, activity, codec))
+        self._open(OpenEffect(request, self.now, reply.set_result, activity, codec))
         return reply
 
     def finished_step(self, kind: Kind, name: str, arguments: str) -> Step | None:
@@ -149,8 +160,8 @@ class Execution:
 
         With nothing else ready to run, suspending the task to deliver the result would only resume it.
         """
-        ahead, scheduler = self._ahead, self.scheduler
-        if not ahead or type(step := ahead[-1]) is not Step or scheduler.ready or scheduler.halted:
+        ahead, loop = self._ahead, self.loop
+        if not ahead or type(step := ahead[-1]) is not Step or loop.ready or loop.halted:
             return None
         if step.digest != arguments or step.name != name or step.id != self.next_id:
             return None
@@ -165,7 +176,7 @@ class Execution:
     def mark(self, mark: E) -> E:
         """Journals a mark. On replay, returns the recorded one."""
         written = self._write(mark)
-        if self.scheduler.halted:
+        if self.loop.halted:
             raise Halt
         self.next_id += 1
         return written
@@ -181,13 +192,13 @@ class Execution:
     def start_timer(self, seconds: float, callback: Callback) -> None:
         delay, id = round(seconds * 1000), self.new_id()
         timer = e.TimerStarted(id, spelled(delay), "", self.now + delay)
-        self._open(Open(timer, self.now, lambda answer: self.scheduler.ready.append(callback)))
+        self._open(OpenEffect(timer, self.now, lambda answer: self.loop.ready.append(callback)))
         callback.on_cancel = lambda: self.abandon(id)
 
     def abandon(self, id: int) -> None:
-        if id in self.agenda.open and not self.scheduler.halted:
+        if id in self.open_effects.by_id and not self.loop.halted:
             self._write(e.EffectCancelled(id))
-            self._cancel_child(self.agenda.remove(id))
+            self._cancel_child(self.open_effects.remove(id))
 
     def draw(self) -> bytes:
         """32 bytes that look random and are the same on every replay."""
@@ -206,10 +217,10 @@ class Execution:
             return self._main is None
         if isinstance(event, e.CancelRequested):
             return self._main is not None and self.cancel_request is None
-        return isinstance(event, e.RunStopped) or event.id in self.agenda.open
+        return isinstance(event, e.RunStopped) or event.id in self.open_effects.by_id
 
     def _frozen(self, event: Applied) -> Applied:
-        if type(event) is e.EffectCompleted and (codec := self.agenda.open[event.id].codec):
+        if type(event) is e.EffectCompleted and (codec := self.open_effects.by_id[event.id].codec):
             return msgspec.structs.replace(event, value=codec.freeze(event.value))
         if (
             type(event) is e.RunStarted
@@ -221,21 +232,21 @@ class Execution:
     def _deliver(self, event: Applied) -> None:
         match event:
             case e.EffectCompleted() | e.EffectFailed() | e.EffectElapsed():
-                self.agenda.remove(event.id).on_answer(event)
+                self.open_effects.remove(event.id).on_answer(event)
             case e.RunStarted():
                 self._begin(event)
             case e.CancelRequested():
                 self._cancel(event)
             case e.AttemptStarted() | e.AttemptFailed() | e.RunRetried():
-                self.agenda.note(event)
+                self.open_effects.note(event)
                 self.next_id = getattr(event, "next_id", self.next_id)
                 return
             case e.RunStopped():
-                self.ending, self.scheduler.halted = event, True
+                self.ending, self.loop.halted = event, True
         if event.at > self.now:
             self.now = event.at
         try:
-            self.scheduler.run_until_idle()
+            self.loop.run_until_idle()
         except (Exception, SystemExit, Halt) as error:  # From a bare callback, or sys.exit() in a task.
             self._end(self._ending_for(error))
 
@@ -246,16 +257,16 @@ class Execution:
                 f"Outlast knows only {e.SCHEDULER_RULES}; upgrade it"
             )
         self.started, self.next_id = started, started.first_id
-        self._main = self.scheduler.start(self._run(), contextvars.Context())
+        self._main = self.loop.start(self._run(), contextvars.Context())
 
     def _cancel(self, request: e.CancelRequested) -> None:
         assert self._main is not None
         self.cancel_request = request
-        for entry in list(self.agenda.open.values()):
+        for entry in list(self.open_effects.by_id.values()):
             self._cancel_child(entry)
         self._main.cancel()
 
-    def _cancel_child(self, entry: Open) -> None:
+    def _cancel_child(self, entry: OpenEffect) -> None:
         child = entry.request
         if isinstance(child, e.ChildStarted) and not child.detached and not entry.cancel_sent:
             entry.cancel_sent = True
@@ -271,12 +282,12 @@ class Execution:
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            if self.scheduler.halted:
+            if self.loop.halted:
                 return
             ending = self._ending_for(error)
         finally:
             assert self._main is not None
-            self.scheduler.release(self._main)
+            self.loop.release(self._main)
         self._end(ending)
 
     def _ending_for(self, error: BaseException) -> e.Ending:
@@ -284,21 +295,21 @@ class Execution:
 
     # Writing, or under replay comparing, what the workflow does.
 
-    def _open(self, entry: Open) -> None:
-        if len(self.agenda.open) >= OPEN_EFFECTS:
+    def _open(self, entry: OpenEffect) -> None:
+        if len(self.open_effects.by_id) >= OPEN_EFFECTS:
             raise LimitError(f"a run may wait for {OPEN_EFFECTS:,} effects at once; use outlast.fan_out()")
         self._write(entry.request)
-        if not self.scheduler.halted:
+        if not self.loop.halted:
             self.next_id += 1
-            self.agenda.add(entry)
+            self.open_effects.add(entry)
 
     def _end(self, ending: e.Ending) -> None:
         ending = self._write(ending)
-        if not self.scheduler.halted:
-            self.ending, self.scheduler.halted = ending, True
+        if not self.loop.halted:
+            self.ending, self.loop.halted = ending, True
 
     def _write(self, event: E) -> E:
-        if self.scheduler.halted:
+        if self.loop.halted:
             return event
         if not self.replaying:
             self._batch.append(event)
@@ -311,9 +322,9 @@ class Execution:
 
     def _diverge(self, expected: e.Event | None, asked: e.Event | None) -> None:
         code = self.workflow.fn.__code__
-        task = asyncio.current_task(self.scheduler)
+        task = asyncio.current_task(self.loop)
         site = (calling_site() or getattr(task, "site", None)) if task else None
         site = site or (self._main and waiting_site(self._main.get_coro()))
         file, line = site or (code.co_filename, code.co_firstlineno)
         self._drift = ReplayDriftError(self.next_id, describe(expected), describe(asked), file, line)
-        self.scheduler.halted = True
+        self.loop.halted = True

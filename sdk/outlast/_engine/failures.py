@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import msgspec
 
-from outlast._engine import events as e
-from outlast._engine.events import Failure
-from outlast._engine.sites import is_users
-from outlast._errors import EffectError
+from outlast._engine.call_sites import is_users
+from outlast._model import events as e
+from outlast._model.errors import EffectError
+from outlast._model.events import Failure
 
 _MESSAGE_LENGTH = 4_000
 _TRACEBACK_LENGTH = 8_000

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
 
-from outlast._engine import events as e
+from outlast._model import events as e
 from outlast._snapshot.document import Snapshot
 
 R = TypeVar("R")

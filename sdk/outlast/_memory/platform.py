@@ -11,20 +11,25 @@ from typing import Any
 
 import msgspec
 
-from outlast._attempt import Attempt
-from outlast._definitions import Activity, Workflow
-from outlast._engine import events as e
-from outlast._engine.agenda import Open
-from outlast._engine.checkpoints import Checkpoint, pause_after
+from outlast._definitions.activity import ActivityDefinition
+from outlast._definitions.workflow import WorkflowDefinition
+from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
+from outlast._engine.open_effects import OpenEffect
 from outlast._memory.runs import MemoryRun
-from outlast._refusals import ConflictError, RunEndedError, RunNotFoundError, UnknownWorkflowError
+from outlast._model import events as e
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.refusals import ConflictError, RunEndedError, RunNotFoundError, UnknownWorkflowError
+from outlast._model.status import cascades
+from outlast._workflow.attempt import Attempt
 
 
 class MemoryPlatform:
     """Runs on the real clock and never waits for it, except beside an activity that is in flight."""
 
-    def __init__(self, workflows: Iterable[Workflow[..., Any]] = (), checkpoint: Checkpoint = "none") -> None:
+    def __init__(
+        self, workflows: Iterable[WorkflowDefinition[..., Any]] = (), checkpoint: Checkpoint = "none"
+    ) -> None:
         self.workflows = {workflow.name: workflow for workflow in workflows}
         self.runs: dict[str, MemoryRun] = {}
         self.checkpoint = checkpoint
@@ -42,7 +47,7 @@ class MemoryPlatform:
         return time.time_ns() // 1_000_000
 
     def start(
-        self, workflow: Workflow[..., Any], input: e.Json, id: str, version: str, depth: int = 0
+        self, workflow: WorkflowDefinition[..., Any], input: e.Json, id: str, version: str, depth: int = 0
     ) -> MemoryRun:
         run = self.runs[id] = MemoryRun(id, workflow, Execution(workflow))
         seed = self._seed(id, 0)
@@ -102,7 +107,7 @@ class MemoryPlatform:
     def _seed(self, run_id: str, generation: int) -> str:
         return secrets.token_hex(16)
 
-    def _attempt(self, run: MemoryRun, entry: Open) -> Attempt:
+    def _attempt(self, run: MemoryRun, entry: OpenEffect) -> Attempt:
         return Attempt(run.execution.started, entry, self.now)
 
     async def _execute(self, run: MemoryRun, attempt: Attempt) -> Applied:
@@ -144,7 +149,7 @@ class MemoryPlatform:
         if self.paused_at is not None:
             return None
         now = self.now()
-        if answer := run.execution.agenda.next_answer(now, run.signals):
+        if answer := run.execution.open_effects.next_answer(now, run.signals):
             return answer[0]
         if run.deadline is not None and run.deadline <= now:
             run.deadline = None
@@ -155,11 +160,12 @@ class MemoryPlatform:
         if run.ending or self.paused_at is not None:
             return None
         return min(
-            (t for t in (run.execution.agenda.next_alarm(), run.deadline) if t is not None), default=None
+            (t for t in (run.execution.open_effects.next_alarm(), run.deadline) if t is not None),
+            default=None,
         )
 
     def _apply(self, run: MemoryRun, event: Applied) -> None:
-        answered = run.execution.agenda.open.get(getattr(event, "id", -1))
+        answered = run.execution.open_effects.by_id.get(getattr(event, "id", -1))
         batch = run.execution.apply(event)
         if not batch:
             return
@@ -184,7 +190,7 @@ class MemoryPlatform:
         if isinstance(ending, e.RunContinued):
             self._continue(run, ending)
             return
-        if e.cascades(ending):
+        if cascades(ending):
             for child in run.children.values():
                 if child.started_by and not child.started_by.detached:
                     self.post(child, e.CancelRequested(self.now(), "its parent was cancelled"))
@@ -247,7 +253,7 @@ class MemoryPlatform:
     # Activities.
 
     def _start_attempts(self, run: MemoryRun) -> None:
-        startable = run.execution.agenda.startable
+        startable = run.execution.open_effects.startable
         if self.paused_at is not None:
             return
         for id, entry in startable.items():
@@ -257,7 +263,7 @@ class MemoryPlatform:
                 task.add_done_callback(self._landed)
         startable.clear()
 
-    async def _perform(self, run: MemoryRun, entry: Open) -> None:
+    async def _perform(self, run: MemoryRun, entry: OpenEffect) -> None:
         attempt = self._attempt(run, entry)
         activity, id = attempt.activity, entry.request.id
         key = (activity.name, activity.policy.key or "")
@@ -276,7 +282,7 @@ class MemoryPlatform:
         return self.post(run, outcome)
 
     @contextlib.asynccontextmanager
-    async def _slot(self, activity: Activity[..., Any]) -> AsyncIterator[None]:
+    async def _slot(self, activity: ActivityDefinition) -> AsyncIterator[None]:
         """Not a semaphore, because `settle` must know which tasks are only queueing."""
         task, limit = asyncio.current_task(), activity.max_concurrent
         if task is None or limit is None:

@@ -5,16 +5,16 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from outlast._codec import encode_untyped
-from outlast._definitions import Workflow, check_workflow
-from outlast._effects.signals import Decision
-from outlast._engine import events as e
-from outlast._engine.checkpoints import Checkpoint
-from outlast._memory.carried import CarriedPlatform
 from outlast._memory.outcome import Outcome
-from outlast._names import checked_name
+from outlast._memory.snapshot_platform import SnapshotPlatform
+from outlast._model import events as e
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.names import checked_name
 from outlast._snapshot import errors
 from outlast._snapshot.document import Snapshot
+from outlast._values.codec import encode_untyped
+from outlast._workflow.decorators import Workflow, check_workflow
+from outlast._workflow.signals import Decision
 
 R = TypeVar("R")
 
@@ -35,7 +35,7 @@ async def execute(
     check_workflow(workflow)
     stored = workflow.checked_input(input)
     labels, hash = encode_untyped(dict(metadata or {}), "metadata"), _hash_of(workflow)
-    with contextlib.closing(CarriedPlatform([*workflows, workflow], checkpoint, hash)) as platform:
+    with contextlib.closing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run_id = str(uuid.uuid4()) if id is None else checked_name(id, "a run's id")
         return await platform.outcome(platform.start(workflow, stored, run_id, hash), labels)
 
@@ -62,7 +62,7 @@ async def resume(
     check_workflow(workflow)
     snapshot, hash = _read(snapshot), _hash_of(workflow)
     _check_fit(snapshot, workflow, hash, allow_other_hash)
-    with contextlib.closing(CarriedPlatform([*workflows, workflow], checkpoint, hash)) as platform:
+    with contextlib.closing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run = platform.restore(workflow, snapshot)
         for name, payload in (signals or {}).items():
             platform.hand_in(signals_to or run.id, name, payload)

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from outlast._codec import codec_for, encode_untyped
-from outlast._definitions import Workflow
-from outlast._engine import events as e
-from outlast._engine.agenda import Unread
+from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.execution import Applied, Execution
-from outlast._names import checked_name
+from outlast._engine.open_effects import Unread
+from outlast._model import events as e
+from outlast._model.names import checked_name
 from outlast._snapshot.document import Snapshot, UnreadSignal
+from outlast._values.codec import codec_for, encode_untyped
 
 
 @dataclass(eq=False)
 class MemoryRun:
     id: str
-    workflow: Workflow[..., Any]
+    workflow: WorkflowDefinition[..., Any]
     execution: Execution
     parent: "MemoryRun | None" = None
     started_by: e.ChildStarted | None = None
@@ -44,7 +44,7 @@ class MemoryRun:
     def checked_signal(self, name: str, payload: object) -> e.Json:
         """Refuses what the gateway would: a payload that does not fit the signal's type."""
         codec = codec_for(self.workflow.signals.get(checked_name(name, "a signal's name"), Any))
-        for entry in self.execution.agenda.open.values():
+        for entry in self.execution.open_effects.by_id.values():
             if isinstance(entry.request, e.SignalAwaited) and entry.request.name == name and entry.codec:
                 codec = entry.codec
                 break
@@ -62,6 +62,8 @@ class MemoryRun:
     def signal_comes_first(self) -> bool:
         """As on a worker, a signal goes before an answer from elsewhere that came after it."""
         number, event = self.inputs[0]
-        agenda = self.execution.agenda
-        answered = agenda.open.get(event.id) if isinstance(event, e.Answer) else None
-        return bool(answered and not answered.activity and agenda.awaits_signal_before(number, self.signals))
+        open_effects = self.execution.open_effects
+        answered = open_effects.by_id.get(event.id) if isinstance(event, e.Answer) else None
+        return bool(
+            answered and not answered.activity and open_effects.awaits_signal_before(number, self.signals)
+        )

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import msgspec
 
-from outlast._engine import events as e
-from outlast._engine import steps as s
-from outlast._engine.events import NULL, Json
-from outlast._limits import NESTING_DEPTH
-from outlast._records import OPEN_STATUSES, PendingRetry, Status
+from outlast._engine import compaction as s
+from outlast._model import events as e
+from outlast._model.events import NULL, Json
+from outlast._model.limits import NESTING_DEPTH
+from outlast._model.records import PendingRetry
+from outlast._model.status import OPEN_STATUSES, Facts, Status, open_status, status_after
 from outlast._snapshot import token as tokens
 from outlast._snapshot.errors import SnapshotValueError
 from outlast._snapshot.graph import GraphProgress, progress_of
@@ -78,7 +79,9 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     def extended(self, events: Sequence[e.Event]) -> Self:
         """This snapshot after more events."""
         steps, tail = s.compact([*self.tail, *events], s.turns(self.steps))
-        return msgspec.structs.replace(self, steps=(*self.steps, *steps), tail=tuple(tail), **_standing(tail))
+        return msgspec.structs.replace(
+            self, steps=(*self.steps, *steps), tail=tuple(tail), **_header_of(tail)
+        )
 
     def paused(self, checkpoint: str | None) -> Self:
         cursor = self.cursor and msgspec.structs.replace(self.cursor, checkpoint=checkpoint)
@@ -200,7 +203,7 @@ def pending_retry(activity: str, failed: e.AttemptFailed) -> PendingRetry:
     return PendingRetry(activity, failed.id, failed.attempt, e.to_datetime(failed.retry_at), error)
 
 
-def _standing(tail: Sequence[e.Event]) -> dict[str, Any]:
+def _header_of(tail: Sequence[e.Event]) -> dict[str, Any]:
     """The header fields that follow from the unfinished effects."""
     unfinished: dict[int, e.Request] = {}
     failures: dict[int, e.AttemptFailed] = {}
@@ -216,13 +219,13 @@ def _standing(tail: Sequence[e.Event]) -> dict[str, Any]:
             unfinished.pop(event.id, None)
             failures.pop(event.id, None)
         elif isinstance(event, e.Ending):
-            status, unfinished, failures = e.status_of(event), {}, {}
+            status, unfinished, failures = status_after(event), {}, {}
     first = next(iter(unfinished.values()), None)
     failed = min(failures.values(), key=lambda failure: failure.retry_at, default=None)
     alarms = [getattr(request, "due", None) for request in unfinished.values()] + [failed and failed.retry_at]
     alarm = min((time for time in alarms if time is not None), default=None)
     return {
-        "status": status or ("retrying" if failed else "waiting"),
+        "status": status or open_status(Facts(backing_off=failed is not None)),
         "cursor": first and Cursor(first.id, s.kind_of(first), first.name),
         "retry": failed and pending_retry(unfinished[failed.id].name, failed),
         "resume_at": None if alarm is None else e.to_datetime(alarm),

@@ -1,6 +1,6 @@
 """Why a snapshot is refused."""
 
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 
 class SnapshotError(OutlastError, ValueError):

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from outlast._engine.events import Json
+from outlast._model.events import Json
 
 _FORMAT = 1
 

@@ -6,7 +6,7 @@ import hashlib
 import hmac
 import re
 
-from outlast._limits import SNAPSHOT_BYTES
+from outlast._model.limits import SNAPSHOT_BYTES
 from outlast._snapshot.errors import (
     SnapshotDamagedError,
     SnapshotFormatError,

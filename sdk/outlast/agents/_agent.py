@@ -12,8 +12,8 @@ import msgspec
 import pydantic_core
 
 import outlast
-from outlast._duration import to_seconds
-from outlast._limits import TOOL_RESULT_BYTES, TRANSCRIPT_BYTES
+from outlast._model.duration import to_seconds
+from outlast._model.limits import TOOL_RESULT_BYTES, TRANSCRIPT_BYTES
 from outlast.agents import _tools
 from outlast.agents._messages import Message, Reply, Stop, ToolCall, Transcript
 from outlast.agents._stopwatch import Stopwatch

@@ -6,7 +6,7 @@ from typing import Any
 import pydantic
 
 import outlast
-from outlast._engine.checkpoints import Checkpoint
+from outlast._model.checkpoint import Checkpoint
 from outlast.agents._agent import MESSAGE_SIGNAL
 from outlast.agents._messages import Transcript
 

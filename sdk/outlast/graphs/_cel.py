@@ -13,7 +13,7 @@ import msgspec
 from cel_expr_python import cel
 from cel_expr_python.ext import ext_lists, ext_math, ext_strings
 
-from outlast._limits import EXPRESSION_LENGTH
+from outlast._model.limits import EXPRESSION_LENGTH
 from outlast.graphs._errors import Fault, way_out
 
 BY_NODE = ("nodes", "context")

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import pydantic
 from pydantic_core import ErrorDetails
 
-from outlast._codec import CodecError
-from outlast._definitions import Workflow
+from outlast._values.codec import CodecError
+from outlast._workflow.decorators import Workflow
 from outlast.graphs import _document as d
 from outlast.graphs import _inputs
 from outlast.graphs._errors import Fault, Place, way_out

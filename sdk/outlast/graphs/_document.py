@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeAlias, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 from pydantic.alias_generators import to_camel
 
-from outlast._limits import GRAPH_STEPS
+from outlast._model.limits import GRAPH_STEPS
 from outlast.graphs import _fields as f
 from outlast.graphs._templates import Template
 

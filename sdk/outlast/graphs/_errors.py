@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from outlast._code.failure import LoadError
 from outlast._code.inspection import LoadFailure
-from outlast._errors import OutlastError
+from outlast._model.errors import OutlastError
 
 Place: TypeAlias = tuple[str | int, ...]
 """The keys and indexes that lead to a part of a document."""

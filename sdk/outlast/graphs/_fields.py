@@ -11,9 +11,9 @@ import jsonschema_rs
 from pydantic import AfterValidator, PlainValidator, ValidationInfo
 
 from outlast._code.failure import import_error
-from outlast._definitions import Activity, Workflow
-from outlast._duration import to_seconds
-from outlast._names import checked_name
+from outlast._model.duration import to_seconds
+from outlast._model.names import checked_name
+from outlast._workflow.decorators import Activity, Workflow
 from outlast.graphs._cel import Expression
 from outlast.graphs._errors import Fault, way_out
 from outlast.graphs._templates import Template, as_text

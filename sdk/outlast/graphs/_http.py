@@ -10,7 +10,7 @@ import httpx
 import msgspec
 
 import outlast
-from outlast._limits import HTTP_RESPONSE_BYTES
+from outlast._model.limits import HTTP_RESPONSE_BYTES
 
 _WORTH_RETRYING = {408, 425, 429, *range(500, 600)}
 _SHOWN_CHARACTERS = 300

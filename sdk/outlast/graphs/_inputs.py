@@ -8,8 +8,8 @@ from urllib.parse import quote
 import httpx
 import msgspec
 
-from outlast._codec import CodecError, encode_untyped
-from outlast._definitions import Activity, Workflow
+from outlast._values.codec import CodecError, encode_untyped
+from outlast._workflow.decorators import Activity, Workflow
 from outlast.graphs import _document as d
 from outlast.graphs._errors import Fault
 from outlast.graphs._fields import scalar_text, seconds_of

@@ -25,9 +25,9 @@ from typing import Any
 import msgspec
 
 import outlast
-from outlast._definitions import Activity, Workflow
-from outlast._limits import GRAPH_CONTEXT_BYTES
+from outlast._model.limits import GRAPH_CONTEXT_BYTES
 from outlast._snapshot.graph import GraphState, Visit
+from outlast._workflow.decorators import Activity, Workflow
 from outlast.graphs import _document as d
 from outlast.graphs._errors import ExpressionError, Fault, NoEdgeError
 from outlast.graphs._fields import scalar_text

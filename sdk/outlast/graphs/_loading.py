@@ -11,10 +11,11 @@ from outlast._code.failure import shown_path
 from outlast._code.inspection import Outline, OutlineEdge, OutlineNode
 from outlast._code.target import GRAPH_SUFFIXES, locate
 from outlast._code.units import hashed_as
-from outlast._codec import Codec, CodecError
-from outlast._definitions import Workflow, WorkflowOptions
-from outlast._engine.events import Json
-from outlast._limits import GRAPH_BYTES
+from outlast._definitions.workflow import WorkflowOptions
+from outlast._model.events import Json
+from outlast._model.limits import GRAPH_BYTES
+from outlast._values.codec import Codec, CodecError
+from outlast._workflow.decorators import Workflow
 from outlast.graphs import _document as d
 from outlast.graphs._checking import check
 from outlast.graphs._errors import Fault, refusal

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from outlast._limits import GRAPH_BYTES, GRAPH_DEPTH, GRAPH_VALUES
+from outlast._model.limits import GRAPH_BYTES, GRAPH_DEPTH, GRAPH_VALUES
 from outlast.graphs._errors import Fault, Place
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")

@@ -8,10 +8,10 @@ from typing import Any
 
 import msgspec
 
-from outlast._definitions import Workflow
-from outlast._engine.events import Event, RunStarted
+from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.execution import Execution
-from outlast._errors import OutlastError, ReplayDriftError
+from outlast._model.errors import OutlastError, ReplayDriftError
+from outlast._model.events import Event, RunStarted
 
 _FORMAT = 1
 
@@ -59,7 +59,9 @@ def load_history(path: str | os.PathLike[str]) -> list[Event]:
     return events
 
 
-def assert_replays(workflow: Workflow[..., Any], history: Sequence[Event] | str | os.PathLike[str]) -> None:
+def assert_replays(
+    workflow: WorkflowDefinition[..., Any], history: Sequence[Event] | str | os.PathLike[str]
+) -> None:
     """Fails, saying what was expected and what was asked, unless this code could have written the history.
 
     No activity runs. The error is both an `AssertionError` and a `ReplayDriftError`.

@@ -6,14 +6,15 @@ from typing import Any, Generic, Self, TypeVar
 
 import msgspec
 
-from outlast._codec import encode_untyped
-from outlast._definitions import Activity, Workflow, check_workflow
-from outlast._duration import Duration, to_seconds
-from outlast._effects.signals import Decision
-from outlast._engine import events as e
-from outlast._engine.identity import describe
-from outlast._errors import OutlastError, RunCancelledError, RunFailedError
+from outlast._engine.drift import describe
 from outlast._memory.runs import MemoryRun
+from outlast._model import events as e
+from outlast._model.duration import Duration, to_seconds
+from outlast._model.errors import OutlastError, RunCancelledError, RunFailedError
+from outlast._model.status import Facts, open_status, status_after
+from outlast._values.codec import encode_untyped
+from outlast._workflow.decorators import Activity, Workflow, check_workflow
+from outlast._workflow.signals import Decision
 from outlast.testing._history import assert_replays
 from outlast.testing._stubs import Call
 from outlast.testing._virtual import VirtualPlatform
@@ -127,8 +128,9 @@ class SimulatedRun(Generic[R]):
     @property
     def status(self) -> str:
         if self._run.ending:
-            return e.status_of(self._run.ending)
-        return "running" if self._run.attempts else self._run.execution.agenda.idle_status()
+            return status_after(self._run.ending)
+        retrying = self._run.execution.open_effects.retrying
+        return open_status(Facts(executing=bool(self._run.attempts), backing_off=bool(retrying)))
 
     @property
     def error(self) -> e.Failure | None:
@@ -154,7 +156,7 @@ class SimulatedRun(Generic[R]):
         until = self._platform.now() + round(to_seconds(within, "within") * 1000)
         while not self._run.ending:
             if not await _next_moment(self._platform, until):
-                waits = [describe(entry.request) for entry in self._run.execution.agenda.open.values()]
+                waits = [describe(entry.request) for entry in self._run.execution.open_effects.by_id.values()]
                 raise StuckError(
                     f"run {self.id} does not end: it waits for {', '.join(waits[:5]) or 'a cancel'}"
                 )
@@ -172,7 +174,7 @@ class SimulatedRun(Generic[R]):
 
     async def decide(self, approved: bool, *, by: str | None = None, reason: str | None = None) -> None:
         """Decides the run's oldest open review."""
-        requests = [entry.request for entry in self._run.execution.agenda.open.values()]
+        requests = [entry.request for entry in self._run.execution.open_effects.by_id.values()]
         review = next((request for request in requests if isinstance(request, e.ReviewRequested)), None)
         if review is None or self._run.ending:
             raise StuckError(f"run {self.id} has no open review")

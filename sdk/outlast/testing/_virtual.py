@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from outlast._attempt import Attempt
-from outlast._definitions import Workflow
-from outlast._engine import events as e
-from outlast._engine.agenda import Open
 from outlast._engine.execution import Applied, Execution
+from outlast._engine.open_effects import OpenEffect
 from outlast._memory.platform import MemoryPlatform
 from outlast._memory.runs import MemoryRun
+from outlast._model import events as e
+from outlast._workflow.attempt import Attempt
+from outlast._workflow.decorators import Workflow
 from outlast.testing._stubs import Call, Stub
 
 
@@ -62,7 +62,7 @@ class VirtualPlatform(MemoryPlatform):
     def _seed(self, run_id: str, generation: int) -> str:
         return f"{self._base_seed}:{run_id}:{generation}"
 
-    def _attempt(self, run: MemoryRun, entry: Open) -> Attempt:
+    def _attempt(self, run: MemoryRun, entry: OpenEffect) -> Attempt:
         return Attempt(run.execution.started, entry, self.now, chance=lambda: 0)
 
     async def _execute(self, run: MemoryRun, attempt: Attempt) -> Applied:

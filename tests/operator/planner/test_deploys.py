@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from outlast._schedule import Schedule
+from outlast._definitions.schedule import Schedule
 from outlast_operator import actions
 from outlast_operator.jobs import Inspected, InspectJob
 from outlast_operator.observed import Route

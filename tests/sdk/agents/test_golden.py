@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from outlast import _limits
+from outlast._model import limits
 from outlast.testing import assert_replays
 from tests.support.scripted_agent import add, chat, one_turn
 
@@ -31,9 +31,9 @@ def test_no_docstring_schema_or_complaint_is_part_of_an_effects_identity(monkeyp
 
     monkeypatch.setattr(add.fn, "__doc__", "Other words.")
     monkeypatch.setattr("pydantic.TypeAdapter.json_schema", refuse)
-    monkeypatch.setattr("outlast._codec.CodecError.__str__", lambda error: "other words")
+    monkeypatch.setattr("outlast._values.codec.CodecError.__str__", lambda error: "other words")
     assert_replays(chat, HISTORIES / "conversation.json")
 
 
 def test_the_sizes_that_decide_effects_stay():
-    assert (_limits.TRANSCRIPT_BYTES, _limits.TOOL_RESULT_BYTES) == (1_048_576, 262_144)
+    assert (limits.TRANSCRIPT_BYTES, limits.TOOL_RESULT_BYTES) == (1_048_576, 262_144)

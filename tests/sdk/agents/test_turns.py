@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 import outlast
-from outlast._limits import TOOL_RESULT_BYTES
+from outlast._model.limits import TOOL_RESULT_BYTES
 from outlast.agents import Agent, Message, Reply, ToolSpec
 from tests.support.scripted_agent import AGENT, add, ask, call, file, model, one_turn, pay, read, script, told
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import outlast
-from outlast._limits import PAYLOAD_BYTES
+from outlast._model.limits import PAYLOAD_BYTES
 from tests.support.gateway import TOKEN, metric
 from tests.support.relay import Relay
 from tests.support.storage import deploy

@@ -5,7 +5,8 @@ import sys
 import pytest
 
 import outlast
-from outlast._code import content_hash, hashed_as, inspect_workflow, load_target, locate
+from outlast._code import content_hash, hashed_as, inspect_workflow, locate
+from outlast._targets import load_target
 from tests.support.projects import files_of, inspected, write
 
 SHOP = """

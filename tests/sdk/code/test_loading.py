@@ -5,7 +5,8 @@ import re
 import pytest
 
 import outlast
-from outlast._code import LoadError, content_hash, inspect_workflow, load_target, locate
+from outlast._code import LoadError, content_hash, inspect_workflow, locate
+from outlast._targets import load_target
 from tests.support.projects import inspected, write
 
 FLOW = "import outlast\n@outlast.workflow\nasync def flow(): pass\n"

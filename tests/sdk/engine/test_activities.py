@@ -6,9 +6,9 @@ from typing import Any
 import pytest
 
 import outlast
-from outlast._engine import events as e
 from outlast._engine.execution import Execution
-from outlast._engine.retry import NotRetryableError, reopen
+from outlast._engine.reopen import NotRetryableError, reopen
+from outlast._model import events as e
 
 
 @outlast.activity(retry=outlast.Retry(max_attempts=4, initial=10, backoff=3, max_delay=60))
@@ -266,9 +266,9 @@ async def test_a_failed_run_reopens_at_its_failed_activity(simulation):
         execution.replay(prefix)
         for result in results:
             execution.apply(result)
-        assert [(entry.request.name, entry.attempt) for entry in execution.agenda.startable.values()] == [
-            ("work", 1)
-        ]
+        assert [
+            (entry.request.name, entry.attempt) for entry in execution.open_effects.startable.values()
+        ] == [("work", 1)]
         assert execution.next_id == 4
         execution.apply(e.EffectCompleted(0, 1, e.Json(b"2")))
         assert execution.ending == e.RunCompleted(e.Json(b"[2,3]"))

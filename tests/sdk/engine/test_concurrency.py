@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import outlast
-from outlast._engine import events as e
+from outlast._model import events as e
 from outlast.testing import StuckError, dump_history
 
 
@@ -244,7 +244,7 @@ async def test_what_cannot_be_deterministic_is_refused_by_name(simulation, thing
 
 
 async def test_a_workflow_that_spins_fails_instead_of_holding_its_worker(simulation, monkeypatch):
-    monkeypatch.setattr("outlast._engine.scheduler._CALLBACKS_PER_BATCH", 1000)
+    monkeypatch.setattr("outlast._engine.event_loop._CALLBACKS_PER_BATCH", 1000)
 
     @outlast.workflow
     async def spinner() -> None:

@@ -7,8 +7,8 @@ from datetime import datetime
 import pytest
 
 import outlast
-from outlast._engine import events as e
 from outlast._engine.execution import Execution
+from outlast._model import events as e
 from outlast.testing import HistoryError, assert_replays, dump_history, load_history
 
 
@@ -98,7 +98,7 @@ async def test_identity_ignores_lines_and_how_arguments_are_passed(simulation):
 
     with Execution(rewritten) as execution:
         execution.replay((await simulation.start(original)).history)
-        assert execution.agenda.awaited_signals() == ["go"]
+        assert execution.open_effects.awaited_signals() == ["go"]
 
 
 async def test_asking_for_more_than_the_last_batch_holds_is_drift(simulation):
@@ -123,7 +123,7 @@ async def twice_patched() -> list[bool]:
 def finish(workflow, history):
     with Execution(workflow) as execution:
         execution.replay(history)
-        execution.apply(e.EffectCompleted(0, next(iter(execution.agenda.open))))
+        execution.apply(e.EffectCompleted(0, next(iter(execution.open_effects.by_id))))
         return json.loads(bytes(execution.ending.result))
 
 

@@ -7,8 +7,8 @@ import msgspec
 import pytest
 
 import outlast
-from outlast._engine import events as e
 from outlast._engine.execution import Execution
+from outlast._model import events as e
 from outlast.testing import assert_replays
 from tests.support import programs
 
@@ -35,8 +35,8 @@ def replayed(journal):
             execution.replay(journal)
         except outlast.ReplayDriftError as drift:
             return "drift", drift.effect, drift.asked, drift.line
-        waits = [(entry.request.id, entry.attempt) for entry in execution.agenda.open.values()]
-        return execution.ending, execution.now, execution.next_id, waits, execution.agenda.next_alarm()
+        waits = [(entry.request.id, entry.attempt) for entry in execution.open_effects.by_id.values()]
+        return execution.ending, execution.now, execution.next_id, waits, execution.open_effects.next_alarm()
 
 
 def changed(program, chance):

@@ -4,7 +4,7 @@ import contextlib
 import pytest
 
 import outlast
-from outlast._engine import events as e
+from outlast._model import events as e
 
 
 @outlast.activity(retry=outlast.Retry(1))

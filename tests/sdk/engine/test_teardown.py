@@ -7,8 +7,8 @@ import logging
 import pytest
 
 import outlast
-from outlast._engine import events as e
 from outlast._engine.execution import Execution
+from outlast._model import events as e
 
 executed = []
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 import outlast
-from outlast._engine.events import dump_events
+from outlast._model.events import dump_events
 from tests.support.graphs import Server
 
 TOKEN = "s3cret-t0ken"

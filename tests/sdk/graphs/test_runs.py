@@ -6,8 +6,8 @@ from datetime import timedelta
 import pytest
 
 import outlast
-from outlast._engine.events import dump_events
-from outlast._engine.retry import reopen
+from outlast._engine.reopen import reopen
+from outlast._model.events import dump_events
 from outlast.testing import assert_replays
 from tests.support.graphs import book, broken, double
 

@@ -10,8 +10,9 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from outlast import _limits
-from outlast._code import LoadError, content_hash, inspect_workflow, load_target
+from outlast._code import LoadError, content_hash, inspect_workflow
+from outlast._model import limits
+from outlast._targets import load_target
 from outlast.graphs import http_request, load
 from outlast.testing import assert_replays
 from outlast_cli.main import app
@@ -154,4 +155,4 @@ def test_a_run_of_the_first_release_replays_without_evaluating_anything(monkeypa
     workflow = load(FILE)
     monkeypatch.delattr("outlast.graphs._cel.Expression.evaluate")
     assert_replays(workflow, GOLDEN_HISTORY)
-    assert _limits.GRAPH_CONTEXT_BYTES == 16_777_216
+    assert limits.GRAPH_CONTEXT_BYTES == 16_777_216

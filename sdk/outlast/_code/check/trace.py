@@ -27,7 +27,7 @@ from outlast._code.units import (
     is_pure,
     material_of,
 )
-from outlast._definitions import Activity, Workflow
+from outlast._workflow.decorators import Activity, Workflow
 
 _ALWAYS_RUN = frozenset({"model_post_init", "_missing_"})
 _RUN_WHEN_BUILT = frozenset({"__init__", "__new__"})

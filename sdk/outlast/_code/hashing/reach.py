@@ -31,7 +31,7 @@ from outlast._code.units import (
     function_unit,
     material_of,
 )
-from outlast._definitions import Activity, Workflow
+from outlast._workflow.decorators import Activity, Workflow
 
 _FORMAT = "outlast.content-hash.v1"
 

@@ -16,7 +16,7 @@ from outlast._code.names import MISSING, External, Local, Names, Reference, Symb
 from outlast._code.project import Module
 from outlast._code.source import bound_name
 from outlast._code.units import Function, Unit, is_pure
-from outlast._definitions import Activity
+from outlast._workflow.decorators import Activity
 
 IMPORTERS = frozenset(
     {"builtins.__import__", "importlib.import_module", "pkgutil.resolve_name", "pydoc.locate"}

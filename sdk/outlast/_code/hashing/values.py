@@ -20,7 +20,7 @@ from outlast._code.mutability import CONTAINERS, LITERALS, PRINTABLE, fields_of
 from outlast._code.names import MISSING, Whole
 from outlast._code.project import Project, namespace_of
 from outlast._code.units import Unit, class_unit, function_unit, is_outlast_record, material_of
-from outlast._definitions import Activity, Workflow
+from outlast._workflow.decorators import Activity, Workflow
 
 _DATA = (*LITERALS, *PRINTABLE, *CONTAINERS)
 

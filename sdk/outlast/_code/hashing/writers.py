@@ -15,7 +15,7 @@ from outlast._code import syntax
 from outlast._code.mutability import CONTAINERS, is_settled, parts_of, stepped
 from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole
 from outlast._code.project import Module, Project
-from outlast._definitions import Activity, Workflow
+from outlast._workflow.decorators import Activity, Workflow
 
 REFLECTION = frozenset(f"builtins.{name}" for name in ("eval", "exec", "globals"))
 _READING_METHODS = frozenset(

@@ -1,0 +1,1 @@
+"""What every route shares: middleware, reading requests and writing replies."""

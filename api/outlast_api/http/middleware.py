@@ -1,0 +1,92 @@
+"""What happens around every request: screening, problem documents and metrics. Pure ASGI, for speed."""
+
+import logging
+import time
+
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from outlast._model.refusals import (
+    InternalError,
+    InvalidInputError,
+    MethodNotAllowedError,
+    NotFoundError,
+    RefusedError,
+)
+from outlast_api.gateway import Gateway
+from outlast_api.http.replies import problem_reply
+from outlast_api.http.request import Call
+
+logger = logging.getLogger(__name__)
+
+CALL = "outlast.call"
+_CALLER_LEFT = 499
+
+
+class Front:
+    def __init__(self, app: ASGIApp, gateway: Gateway) -> None:
+        self._app = app
+        self._gateway = gateway
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        began, status, method = time.perf_counter(), 0, scope["method"]
+        if method == "HEAD":  # A copy, because the server leaves the body out by what its own scope says.
+            scope = {**scope, "method": "GET"}
+
+        async def send_noting_status(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        # Routes match the path as it was sent, so that an id may hold an encoded slash.
+        scope["path"] = scope["raw_path"].decode("latin-1")
+        gateway = self._gateway
+        call = scope[CALL] = Call(gateway, scope, receive)
+        try:
+            gateway.access.screen(call.headers)
+            await self._app(scope, receive, send_noting_status)
+        except ClientDisconnect:
+            status = _CALLER_LEFT
+        except Exception as error:
+            if status:
+                raise
+            await problem_reply(_as_refusal(error, scope))(scope, receive, send_noting_status)
+        finally:
+            del scope[CALL]
+            call.release()
+            seconds = time.perf_counter() - began - call.waited_seconds
+            gateway.http_metrics.observe(method, _route(scope), status or _CALLER_LEFT, seconds)
+
+
+def _route(scope: Scope) -> str:
+    return getattr(scope.get("route"), "path_format", "other")
+
+
+def _as_refusal(error: Exception, scope: Scope) -> RefusedError:
+    if isinstance(error, RefusedError):
+        return error
+    logger.error("%s %s failed", scope["method"], _route(scope), exc_info=error)
+    return InternalError("the gateway met an error of its own; its log has the cause")
+
+
+async def refuse_unrouted(request: Request, error: HTTPException) -> Response:
+    path = request.scope["path"]
+    if error.status_code == MethodNotAllowedError.status:
+        routes = [route for route in request.app.routes if route.path_regex.match(path)]
+        allowed = ", ".join(sorted({method for route in routes for method in route.methods}))
+        refused = problem_reply(MethodNotAllowedError(f"{path} takes {allowed}, not {request.method}"))
+        refused.headers["Allow"] = allowed
+        return refused
+    hint = "write a slash inside an id or a name as %2F, and " if path.count("/") > 2 else ""
+    return problem_reply(NotFoundError(f"there is no route {path}; {hint}see /openapi.json"))
+
+
+async def refuse_parameters(request: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    field = str(first["loc"][-1])
+    return problem_reply(InvalidInputError(f"{field}: {first['msg']}", field))

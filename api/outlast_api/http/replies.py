@@ -1,0 +1,56 @@
+"""Records and refusals as HTTP replies."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+
+import msgspec
+from starlette.responses import Response
+
+from outlast._model.records import Run
+from outlast._model.refusals import RefusedError
+from outlast._model.requests import Problem
+
+PROBLEM_MEDIA_TYPE = "application/problem+json"
+
+_RETRY = {"Retry-After": "1"}
+REFUSAL_HEADERS: Mapping[int, Mapping[str, str]] = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: _RETRY,
+    503: _RETRY,
+}
+_DETAIL_LENGTH = 2_000
+
+_encode = msgspec.json.Encoder().encode
+
+
+def reply(record: msgspec.Struct, status: int = 200) -> Response:
+    return Response(_encode(record), status, media_type="application/json")
+
+
+def run_reply(run: Run, status: int = 200) -> Response:
+    return tagged_reply(_encode(run), run.revision, status)
+
+
+def tagged_reply(document: bytes, revision: int, status: int = 200) -> Response:
+    return Response(document, status, {"ETag": f'"{revision}"'}, "application/json")
+
+
+def problem(refusal: RefusedError) -> Problem:
+    return Problem(
+        type=f"urn:outlast:problem:{refusal.code}",
+        title=HTTPStatus(refusal.status).phrase,
+        status=refusal.status,
+        detail=_fit_to_send(refusal.message),
+        code=refusal.code,
+        field=refusal.field and _fit_to_send(refusal.field),
+    )
+
+
+def problem_reply(refusal: RefusedError) -> Response:
+    headers = REFUSAL_HEADERS.get(refusal.status)
+    return Response(_encode(problem(refusal)), refusal.status, headers, PROBLEM_MEDIA_TYPE)
+
+
+def _fit_to_send(text: str) -> str:
+    """A message may quote a caller's text, of any length and with lone surrogates."""
+    return text[:_DETAIL_LENGTH].encode(errors="backslashreplace").decode()

@@ -1,0 +1,127 @@
+"""One request, with what its handler needs to know."""
+
+import re
+import time
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import TypeVar
+
+from starlette import types
+from starlette.requests import Request
+
+from outlast._model.duration import to_seconds
+from outlast._model.events import NULL, Json
+from outlast._model.limits import WAIT_SECONDS
+from outlast._model.records import Run
+from outlast._model.refusals import ForbiddenError, InvalidInputError
+from outlast_api.access.callers import Scope
+from outlast_api.capacity import Capacity
+from outlast_api.gateway import Gateway
+from outlast_api.http.bodies import parse_body, read_body
+from outlast_store import Store
+from outlast_store.direct_client import StoreBackend
+
+T = TypeVar("T")
+
+_REVISION = re.compile(r'(?:W/)?("?)([0-9]{1,18})\1')
+
+
+class Call(Request):
+    def __init__(self, gateway: Gateway, scope: types.Scope, receive: types.Receive) -> None:
+        super().__init__(scope, receive)
+        self.gateway = gateway
+        self.actor: str | None = None
+        self.waited_seconds = 0.0
+        self._held: dict[Capacity, int] = {}
+
+    @property
+    def store(self) -> Store:
+        return self.gateway.store
+
+    @property
+    def backend(self) -> StoreBackend:
+        """The store, acting in the caller's name."""
+        return StoreBackend(self.gateway.store, self.actor)
+
+    async def authorize(self, needed: Scope) -> None:
+        caller = await self.gateway.access.identify(self.headers)
+        if caller.scope < needed:
+            raise ForbiddenError(f"{caller.name} has the {caller.scope} scope, and this call needs {needed}")
+        self.actor = caller.name
+
+    async def record(self, record: type[T]) -> T:
+        """The body as that record. An empty body stands for `{}`."""
+        return parse_body(await self._json_body() or b"{}", record)
+
+    async def large_record(self, record: type[T], limit: int) -> T:
+        """A body with a limit of its own. Such bodies are bounded by their number, not by their bytes."""
+        self.hold(self.gateway.large_bodies, 1)
+        return parse_body(
+            await read_body(self.headers, self.receive, limit, lambda size: None) or b"{}", record
+        )
+
+    async def payload(self) -> Json:
+        """The body as any JSON, untouched. An empty body stands for `null`."""
+        body = await self._json_body()
+        return parse_body(body, Json) if body else NULL
+
+    def reserve_wait(self) -> float:
+        """The seconds of the `wait` parameter. Unless that is zero, the call now holds a place to wait."""
+        try:
+            seconds = min(to_seconds(self.query_params.get("wait") or 0, "wait"), WAIT_SECONDS)
+        except ValueError as error:
+            raise InvalidInputError(str(error), "wait") from None
+        if seconds:
+            self.hold_place()
+        return seconds
+
+    def hold_place(self) -> None:
+        """Takes one of the places for waiting requests, until the reply has been sent."""
+        self.hold(self.gateway.waits.places, 1)
+
+    async def until_ended(self, id: str, seconds: float, just_started: bool = False) -> Run:
+        began = time.perf_counter()
+        try:
+            return await self.gateway.waits.until_ended(id, seconds, self.receive, just_started)
+        finally:
+            self.waited_seconds = time.perf_counter() - began
+
+    def traced(self) -> AbstractContextManager[None]:
+        """Runs that start in the block join this request's trace."""
+        if self.gateway.tracer is None:
+            return nullcontext()
+        from outlast_api.telemetry.spans import request_span
+
+        return request_span(self.gateway.tracer, self.scope["route"].path_format, self.headers)
+
+    def revision(self) -> int | None:
+        """The revision that `If-Match` names."""
+        asked = self.headers.get("if-match", "*")
+        if asked == "*":
+            return None
+        if tag := _REVISION.fullmatch(asked):
+            return int(tag[2])
+        raise InvalidInputError(
+            f'If-Match must be one ETag of the run, such as "7", not {asked!r}', "If-Match"
+        )
+
+    def idempotency_key(self) -> str | None:
+        key = self.headers.get("idempotency-key")
+        try:
+            # Starlette reads headers as Latin-1, and a key must equal the same key sent in a body.
+            return key.encode("latin-1").decode() if key else None
+        except UnicodeError:
+            return key
+
+    def hold(self, capacity: Capacity, amount: int) -> None:
+        """Takes that much until the call has been answered."""
+        capacity.take(amount)
+        self._held[capacity] = self._held.get(capacity, 0) + amount
+
+    def release(self) -> None:
+        for capacity, amount in self._held.items():
+            capacity.give_back(amount)
+
+    async def _json_body(self) -> bytes:
+        hold = partial(self.hold, self.gateway.body_bytes)
+        return await read_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, hold)

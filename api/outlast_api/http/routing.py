@@ -1,0 +1,120 @@
+"""How a route is declared. One `Operation` both guards it and describes it, so the two cannot differ."""
+
+import inspect
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import unquote, urlencode
+
+from fastapi.routing import APIRoute
+from starlette.convertors import Convertor, register_url_convertor
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import Receive, Send
+from starlette.types import Scope as AsgiScope
+
+from outlast._model.refusals import InvalidInputError, RefusedError
+from outlast_api.access.callers import Scope
+from outlast_api.http.middleware import CALL
+from outlast_api.http.request import Call
+
+Handler = TypeVar("Handler", bound=Callable[..., Coroutine[Any, Any, Response]])
+
+
+class _Text(Convertor[str]):
+    """`{name:text}` is one percent-encoded segment of a path, in UTF-8."""
+
+    regex = "[^/]+"
+
+    def convert(self, value: str) -> str:
+        try:
+            return unquote(value, errors="strict")
+        except UnicodeError:
+            raise InvalidInputError(f"{value} in the path is not percent-encoded UTF-8", "path") from None
+
+
+register_url_convertor("text", _Text())
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`scope` is None for a public route. `replies` gives each status a record, or a media type.
+
+    `parameters` are the OpenAPI parameters that the handler reads through its `Call`, and `refusals`
+    those beyond the ones that follow from the rest.
+    """
+
+    scope: Scope | None
+    replies: Mapping[int, Any]
+    body: Any = None
+    parameters: Sequence[Mapping[str, Any]] = ()
+    refusals: Sequence[type[RefusedError]] = ()
+
+
+class Route(APIRoute):
+    def __init__(self, method: str, path: str, handler: Callable[..., Any], operation: Operation) -> None:
+        self.operation = operation
+        super().__init__(path, handler, methods=[method], operation_id=handler.__name__, response_model=None)
+        if self._takes_only_the_call():
+            self._handle = self.get_route_handler()
+            self.app = self._answer_directly
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        needed = self.operation.scope
+        declared = {field.alias for field in self.dependant.query_params}
+        by_hand = [one for one in self.operation.parameters if one["in"] == "query"]
+        known = declared | {one["name"] for one in by_hand if one["schema"].get("type") != "object"}
+        prefixes = tuple(f"{one['name']}." for one in by_hand if one["schema"].get("type") == "object")
+        respond = self.endpoint if self._takes_only_the_call() else super().get_route_handler()
+
+        async def handle(request: Request) -> Response:
+            call: Call = request.scope[CALL]
+            if needed is not None:
+                await call.authorize(needed)
+                if request.scope["query_string"]:
+                    _tidy_query(call, known, prefixes)
+            return await respond(call)
+
+        return handle
+
+    def _takes_only_the_call(self) -> bool:
+        return len(inspect.signature(self.endpoint).parameters) == 1
+
+    async def _answer_directly(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
+        """Skips FastAPI's solver and exit stacks, which would find nothing to do."""
+        response = await self._handle(scope[CALL])
+        await response(scope, receive, send)
+
+
+def _tidy_query(call: Call, known: set[str], prefixes: tuple[str, ...]) -> None:
+    """A blank parameter counts as absent. An unknown one is refused: a mistyped filter would match all."""
+    given = call.query_params.multi_items()
+    for name, _ in given:
+        if name not in known and not name.startswith(prefixes):
+            takes = ", ".join(sorted([*known, *(f"{prefix}KEY" for prefix in prefixes)]))
+            raise InvalidInputError(f"unknown parameter {name!r}; this route takes {takes or 'none'}", name)
+    if len(given) > len(call.query_params):
+        twice = next(name for name, _ in given if len(call.query_params.getlist(name)) > 1)
+        raise InvalidInputError(f"the parameter {twice!r} is given more than once", twice)
+    if not all(value for _, value in given):
+        call.scope["query_string"] = urlencode(
+            [one for one in given if one[1] or one[0] not in known]
+        ).encode()
+        del call._query_params
+
+
+class Routes(list[Route]):
+    """The routes of one module. A handler takes the `Call`, then parameters as FastAPI declares them."""
+
+    def get(self, path: str, operation: Operation) -> Callable[[Handler], Handler]:
+        return self._adding("GET", path, operation)
+
+    def post(self, path: str, operation: Operation) -> Callable[[Handler], Handler]:
+        return self._adding("POST", path, operation)
+
+    def _adding(self, method: str, path: str, operation: Operation) -> Callable[[Handler], Handler]:
+        def add(handler: Handler) -> Handler:
+            self.append(Route(method, path, handler, operation))
+            return handler
+
+        return add

@@ -1,0 +1,96 @@
+"""The demo on a terminal, redrawn in place, and in a pipe, as plain lines."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from rich.console import Console, Group, RenderableType
+from rich.spinner import Spinner
+from rich.table import Table
+from rich.text import Text
+
+from outlast_cli.commands.demo.scene import Check, Scene, VersionScene
+from outlast_operator.wording import short
+
+TITLE = "Outlast: workflows that outlast your deploys"
+
+_PHASES = {"Pending": "cyan", "Current": "bold green", "Draining": "yellow", "Retired": "dim"}
+_RUNS = {"waiting": ("○", "yellow"), "running": ("◆", "cyan"), "completed": ("●", "green")}
+_OTHER_RUN = ("·", "dim")
+_NEWS_LINES = 3
+
+
+class Display:
+    """A renderable for `rich.live.Live`. Where nothing can be redrawn, each step is printed instead."""
+
+    def __init__(self, console: Console, scene: Scene) -> None:
+        self.is_live = console.is_terminal and not console.is_dumb_terminal and not console.options.ascii_only
+        self._console = console
+        self._scene = scene
+        self._steps: Sequence[str] = ()
+        self._done = 0
+        self._spinner = Spinner("dots", style="cyan")
+        if not self.is_live:
+            self._line(TITLE)
+
+    def begin(self, steps: Sequence[str], index: int) -> None:
+        self._steps, self._done = steps, index
+        if not self.is_live:
+            self._line(f"\n{index + 1}. {steps[index]}")
+
+    def finish(self) -> None:
+        self._done += 1
+        for version in () if self.is_live else self._scene.versions.values():
+            tally = Counter(run.status for run in version.runs)
+            runs = ", ".join(f"{count} {status}" for status, count in tally.items()) or "none"
+            name = f"{version.label} {short(version.hash)} {version.status.phase:<8}"
+            self._line(f"   {name}  worker: {version.workers:<13}  runs: {runs}")
+
+    def conclude(self, checks: Sequence[Check], seconds: float) -> None:
+        self._line("")
+        for check in checks:
+            mark = ("✓" if check.holds else "✗") if self.is_live else ("ok" if check.holds else "FAILED")
+            text = f" {check.found} of {check.expected} {check.claim}"
+            self._line(Text.assemble((f" {mark}", "green" if check.holds else "bold red"), text))
+        if all(check.holds for check in checks):
+            ending = f"\nNothing was lost ({seconds:.0f} s). Try your own workflow: "
+            self._line(Text.assemble(ending, ("outlast dev flows.py", "bold")))
+
+    def __rich__(self) -> RenderableType:
+        return Group(*self._parts())
+
+    def _parts(self) -> Iterator[RenderableType]:
+        yield Text(f" {TITLE}\n", "bold")
+        steps = Table.grid(padding=(0, 1), pad_edge=True)
+        for index, step in enumerate(self._steps or ["Start Postgres, the gateway and the planner"]):
+            if index < self._done:
+                steps.add_row(Text("✓", "green"), step)
+            elif index == self._done:
+                steps.add_row(self._spinner, Text(step, "bold"))
+            else:
+                steps.add_row("", Text(step, "dim"))
+        yield steps
+        if versions := list(self._scene.versions.values()):
+            yield ""
+            yield _table(versions)
+        if self._done < len(self._steps):
+            yield ""
+            for line in self._scene.news[-_NEWS_LINES:]:
+                yield Text(f" {line}", "dim", no_wrap=True, overflow="ellipsis")
+
+    def _line(self, text: str | Text) -> None:
+        self._console.print(text, markup=False, highlight=False, soft_wrap=True)
+
+
+def _table(versions: Sequence[VersionScene]) -> Table:
+    table = Table(box=None, header_style="dim")
+    legend = Text(" ").join(Text.assemble(mark, f" {status}") for status, mark in _RUNS.items())
+    for header, width in (("VERSION", 13), ("PHASE", 8), ("WORKER", 13), (legend, None)):
+        table.add_column(header, width=width, no_wrap=True)
+    for version in versions:
+        table.add_row(
+            Text.assemble((version.label, "bold"), " ", (short(version.hash), "dim")),
+            Text(version.status.phase, _PHASES.get(version.status.phase, "red")),
+            version.workers,
+            Text.assemble(*(_RUNS.get(run.status, _OTHER_RUN) for run in version.runs)),
+        )
+    return table

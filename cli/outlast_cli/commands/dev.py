@@ -1,0 +1,77 @@
+"""`outlast dev`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from outlast_cli.commands.inspection import Target
+from outlast_cli.options import DEFAULT_PORT, DEFAULT_SCHEMA, DatabaseSchema, duration_option
+
+DEFAULT_STATE_DIR = Path(".outlast")
+
+StateDir = Annotated[
+    Path,
+    typer.Option(
+        "--state-dir",
+        envvar="OUTLAST_STATE_DIR",
+        metavar="DIR",
+        help="Where local mode keeps its database and each version's source.",
+    ),
+]
+
+
+def dev(
+    target: Target,
+    port: Annotated[
+        int, typer.Option(envvar="OUTLAST_PORT", min=0, max=65535, help="The gateway's port, on loopback.")
+    ] = DEFAULT_PORT,
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    park_after: Annotated[
+        float | None,
+        duration_option(
+            "--park-after",
+            "How long an old version may be idle before its worker stops.  [default: 1m]",
+            envvar="OUTLAST_PARK_AFTER",
+        ),
+    ] = None,
+    spec: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="OUTLAST_SPEC",
+            metavar="FILE",
+            help="Workflow manifests, or one bare spec, to take rollout, scaling and schedules from.",
+        ),
+    ] = None,
+    database_url: Annotated[
+        str | None,
+        typer.Option(
+            envvar="OUTLAST_DATABASE_URL", metavar="URL", help="Use this Postgres, not an embedded one."
+        ),
+    ] = None,
+    database_schema: DatabaseSchema = DEFAULT_SCHEMA,
+) -> None:
+    """Serve the workflows in TARGET on this machine, and roll out each save.
+
+    Open runs stay on the code that started them. A restart on the same state folder resumes everything.
+    """
+    import asyncio
+
+    from rich.console import Console
+
+    from outlast_cli.local.news import TerminalNews
+    from outlast_cli.local.platform import Options, local_platform, run_until_signalled
+    from outlast_cli.local.saves import Served
+    from outlast_cli.logs import configure_logging
+    from outlast_cli.options import LogLevel
+
+    configure_logging(level=LogLevel.WARNING)
+    news = TerminalNews(Console())
+    options = Options(Served(target, spec, park_after), state_dir, port, database_url, database_schema)
+
+    async def serve() -> None:
+        async with local_platform(options, news) as platform:
+            news.event("outlast", f"is ready at {platform.url} (console: {platform.url}/ui); Ctrl-C stops it")
+            await asyncio.Event().wait()
+
+    run_until_signalled(serve())

@@ -1,0 +1,138 @@
+"""From what the database shows to what is wrong, and what cures it."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+
+from outlast._model.records import VersionView, WorkflowView
+from outlast._model.refusals import UnavailableError
+from outlast_operator.wording import counted, short, span
+from outlast_store import SchemaError, Store
+from outlast_store.health.doctor import Checkup, check_up
+
+_LONG_TRANSACTION = timedelta(minutes=10)
+_WHEN_OFF = {
+    "fsync": "a crash of its machine can corrupt the database",
+    "synchronous_commit": "a crash can lose steps that were reported as committed",
+    "autovacuum": "claims get slower with every run",
+}
+
+
+@dataclass(frozen=True)
+class Ailment:
+    """An error keeps runs from going on. `code` is for scripts, and never changes."""
+
+    severity: Literal["error", "warning"]
+    code: str
+    problem: str
+    cure: str
+
+
+async def examine(url: str, schema: str, late: timedelta) -> list[Ailment]:
+    """Errors first. What has been due for no longer than `late` is not held against anything."""
+    try:
+        async with await Store.connect(url, schema, connections=1) as store:
+            workflows = await store.stats.workflows()
+            checkup = await check_up(store.database)
+    except UnavailableError as error:
+        return [
+            Ailment("error", "database", str(error), "check that Postgres runs, and that the URL is its own")
+        ]
+    except SchemaError as error:
+        problem, _, cure = str(error).partition("; ")
+        return [Ailment("error", "schema", problem, cure or "grant this user the use of the schema")]
+    ailments = [
+        *(ailment for workflow in workflows for ailment in _of_workflow(workflow, checkup.now, late)),
+        *_of_services(checkup, late),
+        *_of_postgres(checkup),
+    ]
+    return sorted(ailments, key=lambda ailment: ailment.severity)
+
+
+def _of_workflow(workflow: WorkflowView, now: datetime, late: timedelta) -> Iterator[Ailment]:
+    if workflow.current is None:
+        yield Ailment(
+            "warning",
+            "no_current_version",
+            f"{workflow.name} has no current version, so its starts are refused",
+            "see why in `kubectl describe workflow`; with no operator, start its worker with --promote",
+        )
+    for version in workflow.versions:
+        yield from _of_version(workflow.name, version, now, late)
+
+
+def _of_version(workflow: str, version: VersionView, now: datetime, late: timedelta) -> Iterator[Ailment]:
+    name = f"{workflow} version {short(version.hash)}"
+    filters = shlex.join(["--workflow", workflow, "--version", short(version.hash)])
+    overdue = now - (version.runnable_since or now)
+    due = f"{counted(version.runnable, 'run')} due, the oldest for {_span(overdue)}"
+    if overdue > late and not version.replicas:
+        yield Ailment(
+            "error",
+            "no_worker",
+            f"{name} has no worker, and {due}",
+            "see why in `kubectl describe workflow`, or start `outlast worker` on that version's code; "
+            "if the code is lost, `outlast versions move` takes its runs to the current version",
+        )
+    elif overdue > late:
+        yield Ailment(
+            "error",
+            "late",
+            f"timers and starts of {name} are late: it has {counted(version.replicas, 'worker')}, and {due}",
+            "add workers (scaling.maxReplicas) or raise their --concurrency; "
+            "if they are idle, look for an `async def` activity that blocks",
+        )
+    elif version.open_runs and not version.replicas:
+        yield Ailment(
+            "warning",
+            "no_worker",
+            f"{name} has no worker for its {counted(version.open_runs, 'open run')}; none is late yet",
+            "none if it is parked, as the operator or `outlast dev` will wake it; otherwise start its worker",
+        )
+    if blocked := version.runs.get("blocked"):
+        yield Ailment(
+            "error",
+            "blocked",
+            f"{name} has {counted(blocked, 'blocked run')}",
+            f"`outlast runs list {filters} --status blocked` says why; "
+            "deploy code that fits, then retry them",
+        )
+
+
+def _of_services(checkup: Checkup, late: timedelta) -> Iterator[Ailment]:
+    for worker in checkup.lapsed_workers:
+        if (overdue := checkup.now - worker.since) > late:
+            yield Ailment(
+                "error",
+                "stale_leases",
+                f"the worker with pid {worker.pid} on {worker.host} still holds "
+                f"{counted(worker.runs, 'run')}, though its leases lapsed {_span(overdue)} ago",
+                "start a worker: a live one frees the leases of dead ones",
+            )
+    for schedule in checkup.due_schedules:
+        if (overdue := checkup.now - schedule.since) > late:
+            yield Ailment(
+                "error",
+                "late_schedule",
+                f"schedule {schedule.name} of {schedule.workflow} should have fired {_span(overdue)} ago",
+                "gateways fire schedules: start `outlast api`, or read its log",
+            )
+
+
+def _of_postgres(checkup: Checkup) -> Iterator[Ailment]:
+    for setting in checkup.settings_off:
+        problem = f"Postgres has {setting} off, so {_WHEN_OFF[setting]}"
+        yield Ailment("warning", "postgres_setting", problem, f"set {setting} = on")
+    if (age := checkup.longest_transaction) > _LONG_TRANSACTION:
+        yield Ailment(
+            "warning",
+            "long_transaction",
+            f"a transaction has been open for {_span(age)}, and holds vacuum back",
+            "find it in pg_stat_activity by its xact_start, and end it",
+        )
+
+
+def _span(time: timedelta) -> str:
+    return span(timedelta(seconds=round(time.total_seconds())))

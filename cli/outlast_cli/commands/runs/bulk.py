@@ -1,0 +1,177 @@
+"""Does one thing to the runs that ids or filters select."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from outlast_cli.arguments import pairs_argument
+from outlast_cli.commands.runs.options import (
+    DryRun,
+    MetadataFilter,
+    Status,
+    StatusFilter,
+    VersionFilter,
+    WorkflowFilter,
+    Yes,
+)
+from outlast_cli.commands.runs.wording import print_runs
+from outlast_cli.display import harmless, print_json
+from outlast_cli.exit_codes import CommandError, ExitCode
+from outlast_cli.gateway import connect
+from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl
+
+if TYPE_CHECKING:
+    from outlast import RefusedError, Run, SyncClient, SyncRunHandle
+
+_CALLS_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class Deed:
+    """Filters with no `--status` select the runs that have one of the `statuses`."""
+
+    verb: str
+    done: str
+    statuses: Sequence[Status]
+    do: Callable[["SyncRunHandle[Any]"], object]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The options of every bulk command."""
+
+    workflow: WorkflowFilter = None
+    status: StatusFilter = None
+    version: VersionFilter = None
+    metadata: MetadataFilter = None
+    dry_run: DryRun = False
+    yes: Yes = False
+    url: GatewayUrl = DEFAULT_URL
+    token: GatewayToken = None
+    as_json: AsJson = False
+
+    @property
+    def filtered(self) -> bool:
+        return any((self.workflow, self.status, self.version, self.metadata))
+
+    def apply(self, ids: Sequence[str] | None, deed: Deed) -> None:
+        if "" in (self.workflow, self.version):
+            # An unset shell variable would otherwise widen the selection.
+            raise CommandError("a filter is empty; give it a value, or leave it out", ExitCode.USAGE)
+        if bool(ids) == self.filtered:
+            raise CommandError(
+                "give either ids of runs, or filters: --workflow, --status, --version, --metadata",
+                ExitCode.USAGE,
+            )
+        with connect(self.url, self.token) as client:
+            if self.dry_run:
+                runs = [client.handle(id).describe() for id in ids] if ids else self._matching(client, deed)
+                _report_dry_run(deed, list(runs), self.as_json)
+                return
+            chosen = list(dict.fromkeys(ids or (run.id for run in self._matching(client, deed))))
+            if self.filtered and chosen and not self.yes:
+                _confirm(deed, len(chosen))
+            _report(deed, _carry_out(client, deed, chosen), self.as_json)
+
+    def _matching(self, client: "SyncClient", deed: Deed) -> Iterator["Run"]:
+        entries = pairs_argument(self.metadata, "--metadata")
+        statuses = [self.status] if self.status else deed.statuses
+        seen: set[str] = set()
+        # A run whose status changes between two listings can be missing from both, so several get two rounds.
+        for status in statuses if len(statuses) == 1 else [*statuses, *statuses]:
+            for run in client.runs(
+                workflow=self.workflow, status=status, version=self.version, metadata=entries
+            ):
+                if run.id not in seen:
+                    seen.add(run.id)
+                    yield run
+
+
+def bulk_command(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer the fields of `Selection` as options, in place of the command's first parameter."""
+    shared = inspect.signature(Selection).parameters
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], *shared.values()]
+
+    def run(**given: Any) -> None:
+        command(Selection(**{name: given.pop(name) for name in shared}), **given)
+
+    run.__doc__ = command.__doc__
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _confirm(deed: Deed, count: int) -> None:
+    if not sys.stdin.isatty():
+        raise CommandError(
+            f"this would {deed.verb} {_runs(count)}; add --yes to do it, or --dry-run to see which",
+            ExitCode.USAGE,
+        )
+    typer.confirm(f"{deed.verb.capitalize()} {_runs(count)}?", abort=True, err=True)
+
+
+def _carry_out(client: "SyncClient", deed: Deed, ids: Sequence[str]) -> dict[str, "RefusedError | None"]:
+    from concurrent.futures import ThreadPoolExecutor
+
+    from rich.console import Console
+    from rich.progress import track
+
+    from outlast import ForbiddenError, RefusedError, UnauthenticatedError, UnavailableError
+
+    hopeless: list[RefusedError] = []
+
+    def attempt(id: str) -> RefusedError | None:
+        if hopeless:
+            return hopeless[0]
+        try:
+            deed.do(client.handle(id))
+        except RefusedError as refusal:
+            if isinstance(refusal, UnavailableError | UnauthenticatedError | ForbiddenError):
+                hopeless.append(refusal)
+            return refusal
+        return None
+
+    pool = ThreadPoolExecutor(_CALLS_AT_ONCE)
+    try:
+        outcomes = track(
+            pool.map(attempt, ids),
+            deed.verb.capitalize(),
+            total=len(ids),
+            console=Console(stderr=True),
+            transient=True,
+            disable=len(ids) < 2 or not sys.stderr.isatty(),
+        )
+        return dict(zip(ids, outcomes, strict=True))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _report_dry_run(deed: Deed, runs: Sequence["Run"], as_json: bool) -> None:
+    if as_json:
+        print_json(runs)
+    elif runs:
+        print_runs(runs)
+    typer.echo(f"Would {deed.verb} {_runs(len(runs))}.", err=True)
+
+
+def _report(deed: Deed, refusals: dict[str, "RefusedError | None"], as_json: bool) -> None:
+    refused = {id: refusal for id, refusal in refusals.items() if refusal}
+    if as_json:
+        errors = {id: {"code": refusal.code, "detail": refusal.message} for id, refusal in refused.items()}
+        print_json([{"id": id, "error": errors.get(id)} for id in refusals])
+    if len(refused) == len(refusals) and len({refusal.message for refusal in refused.values()}) == 1:
+        raise next(iter(refused.values()))
+    if not as_json:
+        for id, refusal in refused.items():
+            typer.echo(harmless(f"{id}: {refusal}"), err=True)
+        typer.echo(f"{deed.done} {_runs(len(refusals) - len(refused))}.")
+    if refused:
+        raise CommandError(f"could not {deed.verb} {len(refused):,} of {_runs(len(refusals))}")
+
+
+def _runs(count: int) -> str:
+    return "1 run" if count == 1 else f"{count:,} runs"

@@ -1,0 +1,136 @@
+"""`outlast runs list`, `show` and `watch`."""
+
+import math
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from outlast_cli.arguments import pairs_argument
+from outlast_cli.commands.runs.options import (
+    MetadataFilter,
+    RunId,
+    StatusFilter,
+    VersionFilter,
+    WorkflowFilter,
+)
+from outlast_cli.commands.runs.wording import print_run, print_runs, standing
+from outlast_cli.display import harmless, one_line, print_json, print_table, relative
+from outlast_cli.exit_codes import CommandError, ExitCode
+from outlast_cli.gateway import connect
+from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
+
+if TYPE_CHECKING:
+    from outlast._model.events import Event
+    from outlast._model.records import Run
+
+_LOOK_SECONDS = 0.5
+_PAYLOAD_SHOWN = 200
+
+
+def list_runs(
+    workflow: WorkflowFilter = None,
+    status: StatusFilter = None,
+    version: VersionFilter = None,
+    metadata: MetadataFilter = None,
+    parent: Annotated[str | None, typer.Option(metavar="ID", help="Only the children of this run.")] = None,
+    limit: Annotated[int, typer.Option(min=0, help="The most runs to list; 0 lists all.")] = 50,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """List runs, newest first."""
+    entries = pairs_argument(metadata, "--metadata")
+    with connect(url, token) as client:
+        found = client.runs(
+            workflow=workflow,
+            status=status,
+            version=version,
+            metadata=entries,
+            parent=parent,
+            limit=limit + 1 if limit else None,
+        )
+        runs = list(found)
+    shown = runs[: limit or None]
+    if as_json:
+        print_json(shown)
+    elif shown:
+        print_runs(shown)
+    else:
+        typer.echo("No run matches.", err=True)
+    if len(shown) < len(runs):
+        typer.echo(f"These are the newest {limit}; --limit 0 lists all.", err=True)
+
+
+def show(
+    id: RunId,
+    events: Annotated[bool, typer.Option("--events", help="Print the run's journal instead.")] = False,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show one run, and who steered it."""
+    with connect(url, token) as client:
+        handle = client.handle(id)
+        if as_json:
+            print_json(list(handle.events()) if events else handle.describe())
+        elif events:
+            print_table(["#", "EVENT", "FIELDS"], (_event_row(*one) for one in enumerate(handle.events())))
+        else:
+            print_run(handle.describe())
+            if actions := handle.actions():
+                typer.echo()
+                rows = ([relative(one.at), one.action, one.actor or "", one.detail] for one in actions)
+                print_table(["WHEN", "ACTION", "BY", "DETAIL"], rows)
+
+
+def watch(
+    id: RunId,
+    timeout: Annotated[float | None, duration_option("--timeout", "Stop watching after this long.")] = None,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print a line whenever a run changes, until it ends. Exits 0 only if it completed."""
+    deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+    with connect(url, token) as client:
+        run = client.handle(id).describe()
+    with connect(url, token, patient=True) as client:
+        shown = None
+        while True:
+            seen = run.revision if as_json else _progress(run)
+            if seen != shown and as_json:
+                print_json(run)
+            elif seen != shown:
+                typer.echo(f"{time.strftime('%H:%M:%S')}  {seen}")
+            shown = seen
+            if run.ended or (left := deadline - time.monotonic()) <= 0:
+                break
+            run = client.handle(id).wait(min(left, _LOOK_SECONDS))
+    require_result(run)
+
+
+def require_result(run: "Run") -> None:
+    """Ends the command with an error unless the run completed."""
+    if not run.ended:
+        raise CommandError(f"run {run.id} is still {run.status}", ExitCode.STILL_OPEN)
+    if run.status != "completed":
+        raise CommandError(f"run {run.id} ended as {run.status}: {standing(run)}")
+
+
+def _progress(run: "Run") -> str:
+    detail = one_line(run.result, _PAYLOAD_SHOWN) if run.status == "completed" else standing(run)
+    if not run.ended and (state := one_line(run.state, _PAYLOAD_SHOWN)) != "null":
+        detail += f"  state: {state}"
+    return harmless(f"{run.status:<9}  {detail}").rstrip()
+
+
+def _event_row(number: int, event: "Event") -> list[str]:
+    import msgspec
+
+    fields = msgspec.json.decode(msgspec.json.encode(event), type=dict[str, msgspec.Raw])
+    kind = one_line(fields.pop("type")).strip('"')
+    shown = (
+        f"{name}={one_line(value, _PAYLOAD_SHOWN)}" for name, value in fields.items() if name != "digest"
+    )
+    return [str(number), kind, " ".join(shown)]

@@ -1,0 +1,88 @@
+"""A run in words."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from outlast_cli.display import one_line, print_table, relative
+from outlast_operator.wording import short
+
+if TYPE_CHECKING:
+    from outlast._model.records import Run, Wait
+
+_WAITS_SHOWN = 3
+
+
+def standing(run: "Run") -> str:
+    """What the run waits for, or why it ended without a result."""
+    if run.error:
+        return f"{run.error.type}: {run.error.message}".removesuffix(": ")
+    if run.ended:
+        return ""
+    if run.blocked:
+        return run.blocked.message
+    notes = []
+    if run.status == "paused" and run.cursor:
+        notes.append(f"at {run.cursor}")
+    elif run.retry:
+        cause = f" with {run.retry.error.type}" if run.retry.error else ""
+        notes.append(f"{run.retry.activity}: attempt {run.retry.attempts} failed{cause}")
+    elif run.waiting_on:
+        waits = [_awaited(wait) for wait in run.waiting_on[:_WAITS_SHOWN]]
+        notes.append(", ".join([*waits, "…"] if len(run.waiting_on) > _WAITS_SHOWN else waits))
+    if run.cancel_requested:
+        notes.append("cancel requested")
+    if run.no_worker:
+        notes.append("no worker has loaded its version")
+    return "; ".join(notes)
+
+
+def _awaited(wait: "Wait") -> str:
+    return wait.kind if wait.name in ("", wait.kind) else f"{wait.kind} {wait.name}"
+
+
+def print_runs(runs: Sequence["Run"]) -> None:
+    print_table(
+        ["ID", "WORKFLOW", "VERSION", "STATUS", "CREATED", "DETAIL"],
+        (
+            [
+                run.id,
+                run.workflow,
+                short(run.version),
+                run.status,
+                relative(run.created_at),
+                standing(run),
+            ]
+            for run in runs
+        ),
+    )
+
+
+def print_run(run: "Run") -> None:
+    print_table(None, ([label, text] for label, text in _facts(run) if text))
+
+
+def _facts(run: "Run") -> Iterator[tuple[str, str | None]]:
+    yield from (("ID", run.id), ("Workflow", run.workflow), ("Version", run.version), ("Status", run.status))
+    yield "Error" if run.error else "Detail", standing(run)
+    yield from (("Parent", run.parent), ("Started by", run.started_by), ("Moved from", run.moved_from))
+    moments = {
+        "Created": run.created_at,
+        "Wakes": run.wake_at,
+        "Deadline": run.deadline,
+        "Ended": run.ended_at,
+    }
+    for label, moment in moments.items():
+        if moment is not None:
+            yield label, f"{moment.astimezone():%Y-%m-%d %H:%M:%S %Z} ({relative(moment)})"
+    yield "Journal", f"{run.events} events in generation {run.generation}"
+    for label, payload, empty in (
+        ("Metadata", run.metadata, "{}"),
+        ("Input", run.input, "null"),
+        ("State", run.state, "null"),
+        ("Result", run.result, "" if run.status == "completed" else "null"),
+    ):
+        if (text := one_line(payload)) != empty:
+            yield label, text
+    if run.error:
+        for number, line in enumerate(run.error.traceback.splitlines()):
+            yield "" if number else "Traceback", line

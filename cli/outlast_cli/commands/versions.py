@@ -1,0 +1,210 @@
+"""`outlast versions`."""
+
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from outlast_cli.commands.dev import DEFAULT_STATE_DIR, StateDir
+from outlast_cli.commands.inspection import Target
+from outlast_cli.display import harmless, print_json, print_table, relative
+from outlast_cli.exit_codes import CommandError, ExitCode
+from outlast_cli.gateway import RETRY_SECONDS
+from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
+from outlast_operator.wording import counted, short
+
+if TYPE_CHECKING:
+    from outlast._client.rollouts import RolloutCalls
+    from outlast._model.records import MoveReport, VersionView, WorkflowView
+
+T = TypeVar("T")
+
+app = typer.Typer(
+    help="""See a workflow's versions, and steer its rollout.
+
+    Promoting, aborting and moving are recorded in Postgres and change no manifest, so a GitOps controller
+    has nothing to undo. After an abort the manifest still asks for the canary's code, and the Workflow is
+    Stalled until its spec changes: revert the commit, or push a fix.
+    """,
+    no_args_is_help=True,
+)
+
+WorkflowName = Annotated[str, typer.Argument(metavar="WORKFLOW", help="The workflow's name.")]
+
+_LOOK_SECONDS = 0.25
+_DECISION_SECONDS = 10
+
+
+@app.command("list")
+def list_versions(
+    workflow: Annotated[str | None, typer.Argument(metavar="[WORKFLOW]", help="Default: every one.")] = None,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """List versions, with their share of new runs and what holds them."""
+
+    async def read(calls: "RolloutCalls") -> "list[WorkflowView]":
+        return await calls.workflows() if workflow is None else [await calls.workflow(workflow)]
+
+    _show(_through(url, token, read), as_json)
+
+
+@app.command()
+def promote(
+    workflow: WorkflowName,
+    full: Annotated[bool, typer.Option("--full", help="Pass every step, and take all new runs.")] = False,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """Have the canary pass its present step. After the last, it is the current version."""
+    _decide(url, token, as_json, lambda calls: calls.promote(workflow, full))
+
+
+@app.command()
+def abort(
+    workflow: WorkflowName, url: GatewayUrl = DEFAULT_URL, token: GatewayToken = None, as_json: AsJson = False
+) -> None:
+    """Roll the canary back. It drains, and is not tried again until the spec changes."""
+    _decide(url, token, as_json, lambda calls: calls.abort(workflow))
+
+
+@app.command()
+def move(
+    workflow: WorkflowName,
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="HASH", help="Default: the one other version with open runs."),
+    ] = None,
+    to: Annotated[str | None, typer.Option(metavar="HASH", help="Default: the current version.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Replay the runs, and move none.")] = False,
+    wait: Annotated[float, duration_option("--wait", "How long to wait for the verdicts.")] = 300,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """Move the open runs of a version to another, where they replay cleanly. The rest stay."""
+    import asyncio
+
+    from outlast._model.requests import Move
+
+    async def follow(calls: "RolloutCalls") -> "MoveReport":
+        hash = source or _only_source(await calls.workflow(workflow), to)
+        report = await calls.move_runs(workflow, hash, Move(to, dry_run))
+        give_up = time.monotonic() + wait
+        while report.waiting and time.monotonic() < give_up:
+            await asyncio.sleep(_LOOK_SECONDS)
+            report = await calls.moves(workflow, hash, Move(report.version, dry_run))
+        return report
+
+    report = _through(url, token, follow)
+    if as_json:
+        print_json(report)
+    else:
+        moved, stayed = ("would move", "would stay") if dry_run else ("moved", "stayed")
+        typer.echo(
+            f"{counted(report.moved, 'run')} {moved} to {short(report.version)}; {report.stayed} {stayed}."
+        )
+        for each in report.obstacles:
+            typer.echo(harmless(f"  {counted(each.runs, 'run')}, such as {each.example!r}: {each.reason}"))
+    if report.waiting:
+        message = f"no verdict yet on {counted(report.waiting, 'run')}: busy, or the target has no worker"
+        raise CommandError(f"{message}. The request stands", ExitCode.STILL_OPEN)
+
+
+@app.command()
+def hotfix(
+    workflow: WorkflowName,
+    version: Annotated[str, typer.Argument(metavar="HASH", help="A draining version.")],
+    target: Target,
+    state_dir: StateDir = DEFAULT_STATE_DIR,
+    as_json: AsJson = False,
+) -> None:
+    """Under `outlast dev`, run an old version from TARGET, which must have the same hash.
+
+    On a cluster, edit the WorkflowVersion instead.
+    """
+    from outlast_cli.local import hotfixes
+    from outlast_cli.local.state import StateFolder
+
+    hash = hotfixes.hotfix(StateFolder(state_dir), workflow, version, target)
+    if as_json:
+        print_json({"workflow": workflow, "hash": hash})
+    else:
+        typer.echo(harmless(f"Version {short(hash)} of {workflow} now runs {target}."))
+
+
+def _through(url: str, token: str | None, work: "Callable[[RolloutCalls], Awaitable[T]]") -> T:
+    import asyncio
+    from contextlib import AsyncExitStack
+
+    from outlast._client.rollouts import RolloutCalls
+    from outlast._client.transport import AsyncTransport
+
+    async def connected() -> T:
+        async with AsyncExitStack() as stack:
+            calls = RolloutCalls(AsyncTransport(url, token, RETRY_SECONDS))
+            stack.push_async_callback(calls.close)
+            return await work(calls)
+
+    return asyncio.run(connected())
+
+
+def _decide(
+    url: str, token: str | None, as_json: bool, decide: "Callable[[RolloutCalls], Awaitable[WorkflowView]]"
+) -> None:
+    import asyncio
+
+    async def follow(calls: "RolloutCalls") -> "WorkflowView":
+        before = await decide(calls)
+        give_up = time.monotonic() + _DECISION_SECONDS
+        while True:
+            now = await calls.workflow(before.name)
+            if (now.canary, now.weight) != (before.canary, before.weight):
+                return now
+            if time.monotonic() > give_up:
+                typer.echo("Recorded. The operator has not changed the route yet.", err=True)
+                return now
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    workflow = _through(url, token, follow)
+    if as_json:
+        print_json(workflow)
+    else:
+        _show([workflow], as_json=False)
+
+
+def _only_source(workflow: "WorkflowView", to: str | None) -> str:
+    target = to or workflow.current
+    others = [v.hash for v in workflow.versions if v.open_runs and not (target and v.hash.startswith(target))]
+    if not others:
+        raise CommandError(f"no other version of {workflow.name} has open runs", ExitCode.NOT_FOUND)
+    if others[1:]:
+        raise CommandError(f"choose one of {', '.join(map(short, others))} with --from", ExitCode.USAGE)
+    return others[0]
+
+
+def _show(workflows: "Sequence[WorkflowView]", as_json: bool) -> None:
+    if as_json:
+        print_json(workflows)
+    elif workflows:
+        headings = ["WORKFLOW", "VERSION", "PHASE", "NEW RUNS", "WORKERS", "OPEN RUNS", "OLDEST", "NEXT WAKE"]
+        print_table(headings, (_row(each, version) for each in workflows for version in each.versions))
+    else:
+        typer.echo("No workflow is deployed.", err=True)
+
+
+def _row(workflow: "WorkflowView", version: "VersionView") -> list[str]:
+    share = {workflow.current: 100 - workflow.weight, workflow.canary: workflow.weight}.get(version.hash)
+    return [
+        workflow.name,
+        short(version.hash),
+        version.phase,
+        "" if share is None else f"{share}%",
+        str(version.replicas),
+        ", ".join(f"{count} {status}" for status, count in sorted(version.runs.items())) or "0",
+        f"{version.oldest_run}, {relative(version.oldest_run_created_at)}" if version.oldest_run else "",
+        relative(version.next_wake),
+    ]

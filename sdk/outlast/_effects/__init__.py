@@ -1,1 +1,0 @@
-"""What workflow code can ask for. Each function here journals through the running execution."""

@@ -1,0 +1,44 @@
+"""Leads asyncio's names to `combinators.py` and `scopes.py` inside a workflow, and nowhere else."""
+
+import asyncio
+import functools
+import inspect
+from collections.abc import Callable
+from types import FunctionType
+from typing import Any
+
+from outlast._engine.asyncio_overrides.combinators import as_completed, gather, wait_for
+from outlast._engine.asyncio_overrides.scopes import TaskGroup, timeout, timeout_at
+from outlast._engine.event_loop import running_loop
+
+
+@functools.cache
+def install() -> None:
+    """Redirects the function objects themselves, so `from asyncio import gather` is covered too."""
+    for ours in (gather, wait_for, as_completed, timeout, timeout_at):
+        public = inspect.unwrap(getattr(asyncio, ours.__name__))
+        standard = FunctionType(public.__code__, public.__globals__, argdefs=public.__defaults__)
+        standard.__kwdefaults__ = public.__kwdefaults__
+        public.__code__ = (_await_either if inspect.iscoroutinefunction(ours) else _call_either).__code__
+        public.__kwdefaults__ = {"_choose": functools.partial(_choose, ours, standard)}
+        public.__defaults__, public.__wrapped__ = None, standard
+    asyncio.TaskGroup.__new__ = staticmethod(_new_task_group)  # type: ignore[assignment,method-assign]
+
+
+def _new_task_group(cls: type[object], *args: object, **kwargs: object) -> object:
+    return TaskGroup() if cls is asyncio.TaskGroup and running_loop() else object.__new__(cls)
+
+
+def _choose(ours: Callable[..., Any], standard: Callable[..., Any]) -> Callable[..., Any]:
+    return standard if running_loop() is None else ours
+
+
+# These two run with asyncio's globals, so they may name nothing but their parameters.
+
+
+def _call_either(*args: Any, _choose: Any, **kwargs: Any) -> Any:
+    return _choose()(*args, **kwargs)
+
+
+async def _await_either(*args: Any, _choose: Any, **kwargs: Any) -> Any:
+    return await _choose()(*args, **kwargs)

@@ -1,0 +1,45 @@
+"""Where in the user's code a run stands. For messages only: no identity depends on it."""
+
+import asyncio
+import contextlib
+import os
+import sys
+from pathlib import Path
+from types import FrameType
+from typing import TypeAlias
+
+Site: TypeAlias = tuple[str, int]
+
+_MACHINERY = (
+    f"{Path(__file__).parent.parent}{os.sep}",
+    f"{Path(asyncio.__file__).parent}{os.sep}",
+    contextlib.__file__,
+)
+_EVENT_LOOP = str(Path(__file__).with_name("event_loop.py"))
+
+
+def is_users(file: str) -> bool:
+    return not file.startswith(_MACHINERY)
+
+
+def calling_site() -> Site | None:
+    """The innermost line of user code in the running task."""
+    frame: FrameType | None = sys._getframe(2)
+    while frame is not None:
+        code = frame.f_code
+        if is_users(code.co_filename):
+            return code.co_filename, frame.f_lineno
+        if code.co_name == "run_until_idle" and code.co_filename == _EVENT_LOOP:
+            break
+        frame = frame.f_back
+    return None
+
+
+def waiting_site(coroutine: object) -> Site | None:
+    """The innermost line of user code at which a suspended coroutine waits."""
+    site = None
+    while (frame := getattr(coroutine, "cr_frame", None)) is not None:
+        if is_users(frame.f_code.co_filename):
+            site = frame.f_code.co_filename, frame.f_lineno
+        coroutine = getattr(coroutine, "cr_await", None)
+    return site

@@ -1,0 +1,69 @@
+"""When what the code does is what the journal holds, and how to say it when it is not."""
+
+from hashlib import blake2b
+
+import msgspec
+
+from outlast._engine.compaction import kind_of
+from outlast._model import events as e
+
+_SHOWN_BYTES = 200
+_EMPTY = blake2b(digest_size=8)
+
+
+def digest(arguments: e.Json | bytes) -> str:
+    state = _EMPTY.copy()
+    state.update(arguments)
+    return state.hexdigest()
+
+
+def spelled(milliseconds: int) -> str:
+    """A wait's length, as it stands in an effect's identity."""
+    return f"{milliseconds // 1000}.{milliseconds % 1000:03}".rstrip("0").rstrip(".") + "s"
+
+
+def matches(recorded: e.Event | None, asked: e.Event) -> bool:
+    if type(recorded) is not type(asked):
+        return False
+    if isinstance(recorded, e.Effect) and isinstance(asked, e.Effect):
+        return recorded.digest == asked.digest and recorded.name == asked.name and recorded.id == asked.id
+    if isinstance(recorded, e.RunFailed) and isinstance(asked, e.RunFailed):
+        return recorded.failure.type == asked.failure.type  # Messages and tracebacks hold line numbers.
+    return isinstance(asked, e.RunCancelled) or recorded == asked or _respelled(recorded) == _respelled(asked)
+
+
+def _respelled(event: e.Event | None) -> bytes:
+    """A formatter may have escaped the text in a history file's values."""
+    return msgspec.json.encode(msgspec.json.decode(msgspec.json.encode(event)))
+
+
+def describe(event: e.Event | None) -> str:
+    """None, like an input, stands for the workflow waiting."""
+    if isinstance(event, e.Effect):
+        arguments = next(
+            (getattr(event, n) for n in ("input", "subject", "payload") if hasattr(event, n)), e.NULL
+        )
+        words = [
+            kind_of(event).replace("_", " "),
+            event.name,
+            "" if arguments == e.NULL else _shown(arguments),
+        ]
+        return " ".join(filter(None, [*words, event.digest and f"[{event.digest}]"]))
+    match event:
+        case e.EffectCancelled():
+            return f"the cancelling of effect {event.id}"
+        case e.RunCompleted():
+            return f"the end of the run with the result {_shown(event.result)}"
+        case e.RunFailed():
+            return f"the failure of the run ({event.failure.type}: {event.failure.message})"
+        case e.RunCancelled():
+            return "the end of the run as cancelled"
+        case e.RunContinued():
+            return f"continue_as_new({_shown(event.input)})"
+        case _:
+            return "nothing more at this point"
+
+
+def _shown(value: e.Json) -> str:
+    stored = bytes(value)
+    return stored[:_SHOWN_BYTES].decode(errors="ignore") + ("…" if len(stored) > _SHOWN_BYTES else "")

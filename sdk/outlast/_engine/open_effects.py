@@ -1,0 +1,158 @@
+"""What a run is waiting for, and which answer is next. Every driver reads it the same way."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+from outlast._definitions.activity import ActivityDefinition
+from outlast._model import events as e
+from outlast._values.codec import Codec
+
+
+class Unread(NamedTuple):
+    """A signal that waits in a run's inbox. `number` is its place in the order of arrival."""
+
+    number: int
+    received_at: int
+    payload: e.Json
+
+
+Signals: TypeAlias = Mapping[str, deque[Unread]]
+"""By name, oldest first."""
+
+
+@dataclass(slots=True)
+class OpenEffect:
+    """A request with no answer yet."""
+
+    request: e.Request
+    since: int
+    on_answer: Callable[[e.Answer], object]
+    activity: ActivityDefinition | None = None
+    codec: Codec[Any] | None = None
+    last_failure: e.AttemptFailed | None = None
+    started: bool = False
+    """An `at_most_once` attempt may have begun."""
+    cancel_sent: bool = False
+
+    @property
+    def attempt(self) -> int:
+        return self.last_failure.attempt + 1 if self.last_failure else 1
+
+
+class OpenEffects:
+    def __init__(self) -> None:
+        self.by_id: dict[int, OpenEffect] = {}
+        self.startable: dict[int, OpenEffect] = {}
+        """Activities whose next attempt is due. A driver removes the ones it starts."""
+        self.retrying: dict[int, OpenEffect] = {}
+        self._activities = 0
+        self._signal_waits: dict[str, dict[int, OpenEffect]] = {}
+        self._alarms: list[tuple[int, int]] = []  # A heap of (time, id), with stale entries left in.
+
+    def add(self, entry: OpenEffect) -> None:
+        request = entry.request
+        self.by_id[request.id] = entry
+        if type(request) is e.ActivityScheduled:
+            self._activities += 1
+            self.startable[request.id] = entry
+            return
+        if isinstance(request, e.SignalAwaited):
+            self._signal_waits.setdefault(request.name, {})[request.id] = entry
+        if (due := getattr(request, "due", None)) is not None:
+            heapq.heappush(self._alarms, (due, request.id))
+
+    def remove(self, id: int) -> OpenEffect:
+        entry = self.by_id.pop(id)
+        request = entry.request
+        if type(request) is e.ActivityScheduled:
+            self._activities -= 1
+            self.startable.pop(id, None)
+            self.retrying.pop(id, None)
+        elif isinstance(request, e.SignalAwaited):
+            waits = self._signal_waits[request.name]
+            del waits[id]
+            if not waits:
+                del self._signal_waits[request.name]
+        return entry
+
+    def note(self, note: e.Note) -> None:
+        entry = self.by_id[note.id]
+        entry.started = isinstance(note, e.AttemptStarted)
+        if isinstance(note, e.AttemptFailed):
+            entry.last_failure = note
+            self.startable.pop(note.id, None)
+            self.retrying[note.id] = entry
+            heapq.heappush(self._alarms, (note.retry_at, note.id))
+        elif isinstance(note, e.RunRetried):
+            entry.last_failure, entry.since = None, note.at
+            self.retrying.pop(note.id, None)
+            self.startable[note.id] = entry
+
+    def awaited_signals(self) -> list[str]:
+        return list(self._signal_waits)
+
+    def next_alarm(self) -> int | None:
+        """When the next timer, timeout or retry is due."""
+        while self._alarms:
+            time, id = self._alarms[0]
+            entry = self.by_id.get(id)
+            if entry and (entry.activity is None or self._retries_at(id) == time):
+                return time
+            heapq.heappop(self._alarms)
+        return None
+
+    def next_answer(self, now: int, signals: Signals) -> tuple[e.Answer, Unread | None] | None:
+        """The earliest of the awaited signals and the due timers, which the caller must then apply.
+
+        They are ordered by when they happened, not by when a driver looked, so a signal that came in
+        time beats its timeout however late both are seen. Retries that are due become `startable`.
+        """
+        while True:
+            alarm = self.next_alarm()
+            if signals and (name := self._earliest_signal(signals)) is not None:
+                signal = signals[name][0]
+                if alarm is None or alarm > now or signal.received_at <= alarm:
+                    waiter = next(iter(self._signal_waits[name]))
+                    return e.EffectCompleted(now, waiter, signal.payload), signals[name].popleft()
+            if alarm is None or alarm > now:
+                return None
+            id = self._alarms[0][1]
+            if id not in self.retrying:
+                return e.EffectElapsed(now, id), None
+            self.startable[id] = self.retrying.pop(id)
+
+    def awaits_signal_before(self, number: int, signals: Signals) -> bool:
+        """Whether the mail with this number must wait, as a child's result does for its last signal."""
+        name = self._earliest_signal(signals)
+        return name is not None and signals[name][0].number < number
+
+    def requeue(self, running: Container[int]) -> None:
+        """Makes startable again the attempts that a driver took, and then stopped before they began."""
+        self.startable = {
+            id: entry
+            for id, entry in self.by_id.items()
+            if entry.activity and id not in self.retrying and id not in running
+        }
+
+    def has_unfinished_attempts(self) -> bool:
+        """Whether an activity is running, or should be."""
+        return self._activities > len(self.retrying)
+
+    def only_awaits_attempts(self) -> bool:
+        """Whether neither mail nor time can answer any open request."""
+        return self._activities == len(self.by_id) and not self.retrying
+
+    def expects_message(self) -> bool:
+        """Whether anything but time can answer an open request."""
+        return any(e.TimerStarted is not type(x.request) and not x.activity for x in self.by_id.values())
+
+    def _retries_at(self, id: int) -> int | None:
+        entry = self.retrying.get(id)
+        return entry.last_failure.retry_at if entry and entry.last_failure else None
+
+    def _earliest_signal(self, signals: Signals) -> str | None:
+        awaited = [name for name, unread in signals.items() if unread and name in self._signal_waits]
+        return min(awaited, key=lambda name: signals[name][0].number, default=None)

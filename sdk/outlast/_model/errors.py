@@ -1,0 +1,108 @@
+"""The errors that workflow and activity code raises or meets."""
+
+import sys
+
+from outlast._model.events import Failure
+
+
+class OutlastError(Exception):
+    """The base of every error that Outlast raises on purpose."""
+
+
+class NonRetryableError(OutlastError):
+    """Raise this, or a subclass, in an activity to fail it without another attempt."""
+
+
+class DeterminismError(OutlastError):
+    """Workflow code does something that a replay could not repeat."""
+
+
+class LimitError(OutlastError):
+    """A run asked for more than `docs/limits.md` allows."""
+
+
+class JournalError(OutlastError):
+    """These events cannot be the journal of any run."""
+
+
+class EffectError(OutlastError):
+    """An effect failed. `type` and `message` describe the cause, which was raised elsewhere."""
+
+    _subject = "effect"
+
+    def __init__(self, name: str, failure: Failure, effect: int | None = None) -> None:
+        super().__init__(name, failure, effect)
+        self.name = name
+        self.failure = failure
+        self.effect = effect
+        self.type = failure.type
+        self.message = failure.message
+
+    def __str__(self) -> str:
+        return f"{self._subject} {self.name} failed: {self.type}: {self.message}"
+
+
+class ActivityError(EffectError):
+    """An activity failed, and no attempt is left."""
+
+    _subject = "activity"
+
+
+class ChildError(EffectError):
+    """A child run failed, was cancelled or could not start."""
+
+    _subject = "child"
+
+
+class SignalError(EffectError):
+    """A signal could not be sent: the run is unknown or has ended, or it refuses the payload."""
+
+    _subject = "signal"
+
+
+class SideEffectError(EffectError):
+    """The function given to `side_effect` raised, or returned what cannot be stored."""
+
+    _subject = "side effect"
+
+
+class RunFailedError(OutlastError):
+    """The run whose result was awaited ended without one. `type` and `message` say why."""
+
+    _ended = "failed"
+
+    def __init__(self, run_id: str, failure: Failure) -> None:
+        super().__init__(run_id, failure)
+        self.run_id = run_id
+        self.failure = failure
+        self.type = failure.type
+        self.message = failure.message
+
+    def __str__(self) -> str:
+        return f"run {self.run_id} {self._ended}: {self.type}: {self.message}"
+
+
+class RunCancelledError(RunFailedError):
+    """The run was cancelled or terminated."""
+
+    _ended = "was cancelled"
+
+
+class ReplayDriftError(OutlastError):
+    """The code asks for something other than what the journal holds. The run is unchanged."""
+
+    def __init__(self, effect: int, expected: str, asked: str, file: str, line: int) -> None:
+        super().__init__(effect, expected, asked, file, line)
+        self.effect = effect
+        self.expected = expected
+        self.asked = asked
+        self.file = file
+        self.line = line
+
+    def __str__(self) -> str:
+        hint = ". If the code iterates a set of strings, set PYTHONHASHSEED=0" * sys.flags.hash_randomization
+        return (
+            f"drift at effect {self.effect} ({self.file}:{self.line}): the journal expects {self.expected}, "
+            f"but the code asked for {self.asked}. Serve the run with the code that wrote its journal, "
+            f"or guard the change with outlast.patched(){hint}"
+        )

@@ -1,0 +1,266 @@
+"""The journal's vocabulary, and its stored form.
+
+A journal is a list of batches. A batch is one input followed by everything that the workflow did
+before it had to wait again, and is committed whole. Notes stand between batches.
+
+    input    what reaches the workflow from outside; the only thing that moves its clock
+    effect   what the workflow asks for; requests get one answer later, marks need none
+    note     what a driver records about an open request; workflow code never sees it
+    ending   the last event of a generation
+
+Effect ids count up through all generations of a run, so a late answer can never meet the wrong
+request. Times are milliseconds since the epoch.
+
+Stored journals are read for ever: a field may be added with a default, and nothing else may change.
+"""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Literal, TypeAlias
+
+import msgspec
+
+Json: TypeAlias = msgspec.Raw
+"""One JSON value, kept as the bytes it was written in."""
+
+NULL = Json(b"null")
+
+SCHEDULER_RULES = 1
+"""Names the order in which the engine's `event_loop.py` and `asyncio_overrides/` run tasks."""
+
+RUN_TIMEOUT = "RunTimeout"
+"""The type of a timed-out run's failure."""
+
+
+class Failure(msgspec.Struct, frozen=True, omit_defaults=True):
+    """An exception as bounded plain data."""
+
+    type: str
+    message: str
+    traceback: str = ""
+    notes: tuple[str, ...] = ()
+    cause: "Failure | None" = None
+
+
+class _Event(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_field="type"):
+    pass
+
+
+# Inputs
+
+
+class RunStarted(_Event, frozen=True, tag="run_started"):
+    """Opens every generation."""
+
+    at: int
+    run_id: str
+    workflow: str
+    version: str
+    input: Json
+    seed: str
+    rules: int
+    generation: int = 0
+    first_id: int = 0
+    depth: int = 0
+
+
+class EffectCompleted(_Event, frozen=True, tag="effect_completed"):
+    """An activity's or child's result, a signal's payload, a review's decision, or a delivery."""
+
+    at: int
+    id: int
+    value: Json = NULL
+
+
+class EffectFailed(_Event, frozen=True, tag="effect_failed"):
+    at: int
+    id: int
+    failure: Failure
+
+
+class EffectElapsed(_Event, frozen=True, tag="effect_elapsed"):
+    """A request's `due` time came: a timer fired, or a wait timed out."""
+
+    at: int
+    id: int
+
+
+class CancelRequested(_Event, frozen=True, tag="cancel_requested"):
+    """With `timed_out`, the run's own timeout asked, and giving way fails the run."""
+
+    at: int
+    reason: str = ""
+    timed_out: bool = False
+
+
+# Effects
+
+
+class _Effect(_Event, frozen=True):
+    """Its class, `id`, `name` and the `digest` of its arguments are an effect's identity."""
+
+    id: int
+    name: str
+    digest: str
+
+
+class ActivityScheduled(_Effect, frozen=True, tag="activity_scheduled"):
+    input: Json = NULL
+    compensation: bool = False
+
+
+class TimerStarted(_Effect, frozen=True, tag="timer_started"):
+    due: int
+
+
+class SignalAwaited(_Effect, frozen=True, tag="signal_awaited"):
+    """A signal stays in the run's inbox until it answers one of these."""
+
+    due: int | None = None
+
+
+class ReviewRequested(_Effect, frozen=True, tag="review_requested"):
+    subject: Json = NULL
+    due: int | None = None
+
+
+class ChildStarted(_Effect, frozen=True, tag="child_started"):
+    """By reference, `name` is a workflow of the parent's version; otherwise a deployed workflow."""
+
+    run_id: str
+    input: Json = NULL
+    by_reference: bool = False
+    detached: bool = False
+
+
+class SignalSent(_Effect, frozen=True, tag="signal_sent"):
+    """Completes once the signal is in the inbox of `run_id`, and fails if it cannot be put there."""
+
+    run_id: str
+    payload: Json = NULL
+
+
+class CancelSent(_Effect, frozen=True, tag="cancel_sent"):
+    """Asks the run whose id is `name` to cancel."""
+
+
+class SideEffectRecorded(_Effect, frozen=True, tag="side_effect_recorded"):
+    """`scalar` names the value's type where the workflow declared none and JSON cannot tell."""
+
+    value: Json = NULL
+    scalar: str = ""
+    failure: Failure | None = None
+
+
+class PatchMarked(_Effect, frozen=True, tag="patch_marked"):
+    pass
+
+
+class StatePublished(_Effect, frozen=True, tag="state_published"):
+    value: Json = NULL
+
+
+class PhaseReached(_Effect, frozen=True, tag="phase_reached"):
+    """A place where a checkpoint policy may pause the run."""
+
+
+class EffectCancelled(_Event, frozen=True, tag="effect_cancelled"):
+    """The workflow gave up an open request. An answer that comes later is dropped."""
+
+    id: int
+
+
+# Notes
+
+
+class AttemptStarted(_Event, frozen=True, tag="attempt_started"):
+    """Committed before an `at_most_once` activity starts. Other activities need no such record."""
+
+    at: int
+    id: int
+
+
+class AttemptFailed(_Event, frozen=True, tag="attempt_failed"):
+    """An attempt failed and another follows. The last one's failure is an `EffectFailed`."""
+
+    at: int
+    id: int
+    attempt: int
+    failure: Failure
+    retry_at: int
+    progress: Json = NULL
+
+
+class RunRetried(_Event, frozen=True, tag="run_retried"):
+    """Stands where the failure of request `id` stood. Ids below `next_id` are spent."""
+
+    at: int
+    id: int
+    next_id: int
+
+
+# Endings
+
+
+class RunCompleted(_Event, frozen=True, tag="run_completed"):
+    result: Json = NULL
+
+
+class RunFailed(_Event, frozen=True, tag="run_failed"):
+    """`effect` is the request whose failure brought the run down, if one did."""
+
+    failure: Failure
+    effect: int | None = None
+
+
+class RunCancelled(_Event, frozen=True, tag="run_cancelled"):
+    failure: Failure
+
+
+class RunContinued(_Event, frozen=True, tag="run_continued"):
+    """The next generation starts with this `input`, and with `next_id` as its `first_id`."""
+
+    input: Json
+    next_id: int
+
+
+class RunStopped(_Event, frozen=True, tag="run_stopped"):
+    """Ends a run from outside, between batches, without running any of its code."""
+
+    at: int
+    status: Literal["failed", "cancelled"]
+    failure: Failure
+
+
+Answer: TypeAlias = EffectCompleted | EffectFailed | EffectElapsed
+Input: TypeAlias = Answer | RunStarted | CancelRequested
+Request: TypeAlias = (
+    ActivityScheduled | TimerStarted | SignalAwaited | ReviewRequested | ChildStarted | SignalSent
+)
+Mark: TypeAlias = CancelSent | SideEffectRecorded | PatchMarked | StatePublished | PhaseReached
+Effect: TypeAlias = Request | Mark
+Outbound: TypeAlias = ChildStarted | SignalSent | CancelSent
+Note: TypeAlias = AttemptStarted | AttemptFailed | RunRetried
+Ending: TypeAlias = RunCompleted | RunFailed | RunCancelled | RunContinued | RunStopped
+Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_encoder = msgspec.json.Encoder()
+_decoder = msgspec.json.Decoder(list[Event])
+
+
+def to_datetime(at: int) -> datetime:
+    return _EPOCH + timedelta(milliseconds=at)
+
+
+def to_milliseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(milliseconds=1)
+
+
+def dump_events(events: Sequence[Event]) -> bytes:
+    """The stored form: a JSON array."""
+    return _encoder.encode(events)
+
+
+def load_events(stored: bytes) -> list[Event]:
+    return _decoder.decode(stored)

@@ -1,0 +1,208 @@
+"""What the store, the gateway and the clients say to each other. Each record is its own JSON.
+
+A field may be added with a default, and nothing else may change.
+"""
+
+from datetime import datetime
+from typing import Generic, Literal, TypeAlias, TypeVar
+
+import msgspec
+
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.events import NULL, Failure, Json
+from outlast._model.status import OPEN_STATUSES, Status
+
+T = TypeVar("T")
+
+Phase: TypeAlias = Literal["Pending", "Canary", "Current", "Draining", "Retired", "Failed"]
+ReviewStatus: TypeAlias = Literal["pending", "approved", "denied", "expired", "withdrawn"]
+
+NO_METADATA = Json(b"{}")
+
+
+class Page(msgspec.Struct, Generic[T], frozen=True):
+    """`next` is the cursor of the following page, or None on the last."""
+
+    items: list[T]
+    next: str | None = None
+
+
+class StartRequest(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    workflow: str
+    input: Json = NULL
+    id: str | None = None
+    """Default: a new UUID."""
+    metadata: Json = NO_METADATA
+    """An object. Runs can be listed by its top-level entries."""
+    version: str | None = None
+    """A hash, or the beginning of one, instead of the version that new runs are routed to."""
+    delay: float | str | None = None
+    start_at: datetime | None = None
+    priority: int = 0
+    """Among the runs of a version that are due, higher goes first."""
+    timeout: float | str | None = None
+    """Counted from when a worker first takes the run. Default: the workflow's own."""
+    checkpoint: Checkpoint = "none"
+
+
+class Wait(msgspec.Struct, frozen=True, omit_defaults=True):
+    """An open request of a run."""
+
+    kind: str
+    name: str
+    effect: int
+    until: datetime | None = None
+
+
+class PendingRetry(msgspec.Struct, frozen=True):
+    activity: str
+    effect: int
+    attempts: int
+    retry_at: datetime
+    error: Failure | None = None
+
+
+class Blockage(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Why a run is blocked. The fields after `message` describe drift."""
+
+    reason: str
+    """`drift`, `crashes` or `journal`."""
+    message: str
+    effect: int | None = None
+    expected: str | None = None
+    asked: str | None = None
+    file: str | None = None
+    line: int | None = None
+
+
+class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    id: str
+    workflow: str
+    version: str
+    status: Status
+    input: Json = NULL
+    result: Json = NULL
+    error: Failure | None = None
+    metadata: Json = NO_METADATA
+    state: Json = NULL
+    """What the workflow last published."""
+    parent: str | None = None
+    generation: int = 0
+    events: int = 0
+    """The length of this generation's journal."""
+    revision: int = 0
+    """Rises with every change."""
+    priority: int = 0
+    checkpoint: Checkpoint = "none"
+    created_at: datetime
+    started_by: str | None = None
+    last_started_at: datetime | None = None
+    """When a worker last took the run."""
+    execution_ms: int = 0
+    wake_at: datetime | None = None
+    deadline: datetime | None = None
+    ended_at: datetime | None = None
+    waiting_on: tuple[Wait, ...] = ()
+    retry: PendingRetry | None = None
+    blocked: Blockage | None = None
+    cursor: str | None = None
+    """The checkpoint at which the run is paused."""
+    cancel_requested: bool = False
+    no_worker: bool = False
+    """The run is open, and no live worker has loaded its version."""
+    moved_from: str | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in OPEN_STATUSES
+
+
+class Action(msgspec.Struct, frozen=True):
+    """Something that was done to a run from outside."""
+
+    at: datetime
+    action: str
+    actor: str | None
+    detail: str
+
+
+class Review(msgspec.Struct, frozen=True):
+    """`id` is the id of the run's effect that asked."""
+
+    run_id: str
+    id: int
+    workflow: str
+    name: str
+    subject: Json
+    status: ReviewStatus
+    requested_at: datetime
+    expires_at: datetime | None = None
+    decided_at: datetime | None = None
+    by: str | None = None
+    reason: str | None = None
+
+
+class VersionView(msgspec.Struct, frozen=True, kw_only=True):
+    hash: str
+    phase: Phase
+    open_runs: int
+    replicas: int
+    """Live workers."""
+    runs: dict[str, int] = {}
+    """Open runs by status."""
+    runnable: int = 0
+    """Runs that only lack a worker, counted up to 100,000."""
+    runnable_since: datetime | None = None
+    leased: int = 0
+    next_wake: datetime | None = None
+    oldest_run: str | None = None
+    oldest_run_created_at: datetime | None = None
+    last_start: datetime | None = None
+    closed: bool = False
+    """Found empty, and shut to new runs."""
+    created_at: datetime
+
+
+class VersionDefinition(msgspec.Struct, frozen=True, kw_only=True):
+    """What one version of a workflow takes."""
+
+    workflow: str
+    hash: str
+    input_schema: Json = NULL
+    """A JSON Schema, or null where the workflow takes no input."""
+    input_required: bool = False
+    signals: dict[str, Json] = {}
+    """The JSON Schema of each signal. A name that is missing here takes any payload."""
+    graph: Json = NULL
+    """The nodes and edges of a graph workflow, and otherwise null."""
+
+
+class WorkflowView(msgspec.Struct, frozen=True, kw_only=True):
+    """`weight` percent of new runs go to `canary`, and the rest to `current`."""
+
+    name: str
+    current: str | None
+    canary: str | None = None
+    weight: int = 0
+    versions: list[VersionView] = []
+    """Newest first."""
+
+
+class MoveObstacle(msgspec.Struct, frozen=True):
+    """Why so many `runs` stay. `example` is the id of one."""
+
+    reason: str
+    runs: int
+    example: str
+
+
+class MoveReport(msgspec.Struct, frozen=True, kw_only=True):
+    """How the moves of one version's runs to `version` stand. In a dry run, `moved` are those that would."""
+
+    version: str
+    dry_run: bool
+    moved: int
+    waiting: int
+    stayed: int
+    obstacles: list[MoveObstacle]
+    """The commonest first."""

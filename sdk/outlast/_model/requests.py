@@ -1,0 +1,119 @@
+"""The bodies of HTTP requests and replies, where they are not plain records.
+
+A field may be added with a default, and nothing else may change.
+"""
+
+import msgspec
+
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.events import NULL, Json
+from outlast._model.records import Run, StartRequest
+from outlast._model.refusals import RefusedError, refusal_for
+
+
+class _Request(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    pass
+
+
+class Signal(_Request, frozen=True):
+    """A signal that goes with a start. A second one with the same `key` is dropped."""
+
+    name: str
+    payload: Json = NULL
+    key: str | None = None
+
+
+class Start(StartRequest, frozen=True):
+    """With `signal`, the run is started unless it exists, and signalled, in one transaction."""
+
+    signal: Signal | None = None
+
+
+class Batch(_Request, frozen=True):
+    """Each of the `runs` is started or refused by itself."""
+
+    runs: list[StartRequest]
+
+
+class Reason(_Request, frozen=True):
+    """Why the caller acts. It is recorded with the run."""
+
+    reason: str = ""
+
+
+class Stepping(_Request, frozen=True):
+    """`checkpoint` replaces the run's checkpoint policy."""
+
+    checkpoint: Checkpoint | None = None
+
+
+class Move(_Request, frozen=True):
+    """`version` is where to: a hash or its beginning, by default the current version."""
+
+    version: str | None = None
+    dry_run: bool = False
+
+
+class Promotion(_Request, frozen=True):
+    full: bool = False
+
+
+class Problem(msgspec.Struct, frozen=True, omit_defaults=True):
+    """An RFC 9457 problem document. `code` is for programs, and `field` leads to the value at fault."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    code: str
+    field: str | None = None
+
+    def refusal(self) -> RefusedError:
+        return refusal_for(self.code)(self.detail, self.field)
+
+
+class BatchItem(msgspec.Struct, frozen=True, omit_defaults=True):
+    """`status` is what this start would have been answered alone; with it comes a `run` or a `problem`."""
+
+    status: int
+    run: Run | None = None
+    problem: Problem | None = None
+
+
+class BatchReply(msgspec.Struct, frozen=True):
+    """One item for each run that was asked for, in the same order."""
+
+    items: list[BatchItem]
+
+
+class SignalReceipt(msgspec.Struct, frozen=True):
+    """`duplicate` is true when an earlier signal had the same idempotency key, and this one was dropped."""
+
+    duplicate: bool
+
+
+class Identity(msgspec.Struct, frozen=True):
+    """`scope` is `read`, `write` or `admin`. `name` is null where the gateway asks for no token."""
+
+    name: str | None
+    scope: str
+
+
+class Export(msgspec.Struct, frozen=True):
+    """`token` holds the run as it was at `revision`. A gateway imports it only if it is `signed`."""
+
+    token: str
+    signed: bool
+    revision: int
+
+
+class Import(_Request, frozen=True):
+    token: str
+    workflow: str | None = None
+    """The name that the workflow is deployed under here. Default: the snapshot's."""
+    allow_other_hash: bool = False
+    """Put the run on the version that takes new runs, in place of the one with the snapshot's hash."""
+
+
+class Health(msgspec.Struct, frozen=True):
+    status: str = "ok"

@@ -1,0 +1,1 @@
+"""Users' values to JSON and back."""

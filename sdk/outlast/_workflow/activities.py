@@ -1,0 +1,62 @@
+"""Calling activities from a workflow, one at a time or many."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any, TypeVar
+
+from outlast._definitions.activity import ActivityDefinition
+from outlast._engine.drift import digest
+from outlast._engine.execution import Execution
+from outlast._model.errors import ActivityError
+from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed, Json
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+async def call_activity(
+    execution: Execution, activity: ActivityDefinition, input: Json, compensation: bool = False
+) -> Any:
+    name, arguments = activity.name, digest(input)
+    if step := execution.finished_step("activity", name, arguments):
+        return activity.signature.result.decode(step.value, name)
+    id = execution.new_id()
+    answer = await execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
+    if type(answer) is EffectCompleted:
+        return activity.signature.result.decode(answer.value, name)
+    assert isinstance(answer, EffectFailed)
+    raise ActivityError(name, answer.failure, id)
+
+
+async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit: int = 100) -> list[R]:
+    """Awaits `fn(item)` for every item, `limit` at a time, and returns the results in the items' order.
+
+    `fn` is an activity, a workflow or any async function. Items are read only as they are needed. The
+    first error cancels the calls in flight and is raised.
+    """
+    if type(limit) is not int or limit < 1:
+        raise ValueError(f"fan_out's limit is {limit!r}; give a whole number, 1 or more")
+    results: list[Any] = []
+    slots = asyncio.Semaphore(limit)
+
+    async def call(index: int, item: T) -> None:
+        try:
+            results[index] = await fn(item)
+        except asyncio.CancelledError as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            # The group would take it for a cancel of its own, and the item's result would be missing.
+            raise RuntimeError(f"fan_out's call for item {index} raised CancelledError by itself") from error
+        slots.release()
+
+    try:
+        async with asyncio.TaskGroup() as calls:
+            for index, item in enumerate(items):
+                await slots.acquire()
+                results.append(None)
+                calls.create_task(call(index, item))
+    except BaseExceptionGroup as errors:
+        first = errors.exceptions[0]
+    else:
+        return results
+    raise first

@@ -1,0 +1,140 @@
+"""Starting other runs, and starting over."""
+
+import asyncio
+from collections.abc import Callable, Generator
+from typing import Any, Generic, NoReturn, Self, TypeVar, overload
+
+from outlast._definitions.workflow import WorkflowDefinition
+from outlast._engine.drift import digest
+from outlast._engine.execution import current_execution
+from outlast._model.errors import ChildError, LimitError
+from outlast._model.events import Answer, CancelSent, ChildStarted, EffectCompleted, EffectFailed
+from outlast._model.limits import CHILD_DEPTH
+from outlast._model.names import checked_name
+from outlast._values.codec import Codec, codec_for, encode_untyped
+from outlast._workflow.signals import send_signal
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class ChildHandle(Generic[R]):
+    """Await it for the child's result. That raises `ChildError` if the child fails or is cancelled.
+
+    Handles can be given to `asyncio.wait`, as tasks can.
+    """
+
+    def __init__(self, started: ChildStarted, reply: asyncio.Future[Answer], output: Codec[R]) -> None:
+        self.id = started.run_id
+        self._started = started
+        self._reply = reply
+        self._output = output
+        self._relays: dict[object, Callable[[object], object]] = {}
+
+    def __hash__(self) -> int:
+        return self._started.id  # A set of handles iterates alike in every process.
+
+    def __await__(self) -> Generator[Any, None, R]:
+        return self.result().__await__()
+
+    async def result(self) -> R:
+        answer = await self._reply
+        if error := self.exception():
+            raise error
+        assert isinstance(answer, EffectCompleted)
+        return self._output.decode(answer.value, self._started.name)
+
+    async def signal(self, name: str, payload: object = None) -> None:
+        await send_signal(self.id, name, payload)
+
+    async def cancel(self) -> None:
+        """Asks the child to cancel. Await the handle to learn how it ended."""
+        execution = current_execution("ChildHandle.cancel()")
+        execution.mark(CancelSent(execution.new_id(), self.id, ""))
+
+    # What `asyncio.wait` asks of a future.
+
+    def done(self) -> bool:
+        return self._reply.done()
+
+    def cancelled(self) -> bool:
+        """Whether this run gave up waiting. A child that ended as cancelled has an `exception`."""
+        return self._reply.cancelled()
+
+    def exception(self) -> ChildError | None:
+        if isinstance(answer := self._reply.result(), EffectFailed):
+            return ChildError(self._started.name, answer.failure, self._started.id)
+        return None
+
+    def add_done_callback(self, callback: Callable[[Self], object]) -> None:
+        self._reply.add_done_callback(self._relays.setdefault(callback, lambda reply: callback(self)))
+
+    def remove_done_callback(self, callback: Callable[[Self], object]) -> int:
+        relay = self._relays.pop(callback, None)
+        return 0 if relay is None else self._reply.remove_done_callback(relay)
+
+
+@overload
+async def start_child(
+    workflow: WorkflowDefinition[[T], R] | WorkflowDefinition[[], R],
+    input: T | None = None,
+    *,
+    id: str | None = None,
+    detached: bool = False,
+) -> ChildHandle[R]: ...
+@overload
+async def start_child(
+    workflow: str, input: object = None, *, id: str | None = None, detached: bool = False
+) -> ChildHandle[Any]: ...
+async def start_child(
+    workflow: WorkflowDefinition[..., Any] | str,
+    input: object = None,
+    *,
+    id: str | None = None,
+    detached: bool = False,
+) -> ChildHandle[Any]:
+    """Starts a run of another workflow without waiting for it.
+
+    Given by reference it runs on this run's version; given by name, on that workflow's current version.
+    Cancelling this run, or the task that awaits the handle, cancels the child unless it is `detached`.
+    """
+    execution = current_execution("start_child()")
+    if execution.started.depth >= CHILD_DEPTH:
+        raise LimitError(f"children may be nested {CHILD_DEPTH} deep; loop, or use continue_as_new()")
+    if isinstance(workflow, str):
+        name, stored = checked_name(workflow, "a workflow's name"), encode_untyped(input, "input")
+        output, definition = codec_for(Any), None
+    elif isinstance(workflow, WorkflowDefinition):
+        name, stored = workflow.name, workflow.encode_input(input)
+        output, definition = workflow.output, workflow
+    else:
+        raise TypeError(f"start_child takes an @outlast.workflow or a workflow's name, not {workflow!r}")
+    effect = execution.new_id()
+    run_id = _child_id(execution.started.run_id, effect) if id is None else checked_name(id, "a child's id")
+    arguments = digest(b"%d%s\n%s" % (detached, (id or "").encode(), bytes(stored)))
+    started = ChildStarted(effect, name, arguments, run_id, stored, definition is not None, detached)
+    reply = execution.request(started, codec=output)
+    if definition is not None:
+        execution.children[name] = definition
+    return ChildHandle(started, reply, output)
+
+
+async def call_child(workflow: WorkflowDefinition[..., R], input: object) -> R:
+    return await (await start_child(workflow, input)).result()
+
+
+def continue_as_new(input: object = None) -> NoReturn:
+    """Ends this generation and starts the workflow over with `input`, on the current version.
+
+    The run keeps its id, its unread signals and its children. Nothing after this call has any effect,
+    not even in an `except` or `finally` block.
+    """
+    execution = current_execution("continue_as_new()")
+    execution.continue_as_new(execution.workflow.encode_input(input))
+
+
+def _child_id(parent: str, effect: int) -> str:
+    """Stays a valid id however long the parent's is."""
+    if len(parent) > 200:
+        parent = f"{parent[:180]}~{digest(parent.encode())}"
+    return f"{parent}~{effect}"

@@ -1,0 +1,90 @@
+"""Hearing from the outside, and speaking to it."""
+
+from datetime import datetime, timedelta
+from typing import Any, TypeVar, overload
+
+import pydantic
+
+from outlast._engine.drift import digest, spelled
+from outlast._engine.execution import Execution, current_execution
+from outlast._model import events as e
+from outlast._model.duration import Duration, to_seconds
+from outlast._model.errors import SignalError
+from outlast._model.names import checked_name
+from outlast._values.codec import codec_for, encode_untyped
+
+T = TypeVar("T")
+
+
+class Decision(pydantic.BaseModel, frozen=True):
+    """The outcome of a review. It is true if the subject was approved."""
+
+    approved: bool
+    by: str | None = None
+    reason: str | None = None
+    at: datetime | None = None
+
+    def __bool__(self) -> bool:
+        return self.approved
+
+
+@overload
+async def signal(name: str, type: type[T], timeout: Duration | None = None) -> T: ...
+@overload
+async def signal(name: str, type: Any = Any, timeout: Duration | None = None) -> Any: ...
+async def signal(name: str, type: Any = Any, timeout: Duration | None = None) -> Any:
+    """The payload of the oldest unread signal of that name. Raises `TimeoutError` after `timeout`."""
+    execution = current_execution("signal()")
+    if isinstance(type, str | int | float | timedelta):
+        raise TypeError(f"signal's second argument is the payload's type; write timeout={type!r}")
+    codec = codec_for(execution.workflow.signals.get(name, Any) if type is Any else type)
+    due, patience = _deadline(execution, timeout)
+    request = e.SignalAwaited(execution.new_id(), checked_name(name, "a signal's name"), patience, due)
+    answer = await execution.request(request, codec=codec)
+    if not isinstance(answer, e.EffectCompleted):
+        raise TimeoutError(f"no signal {name!r} came within {patience}")
+    return codec.decode(answer.value, f"signal {name}")
+
+
+async def review(subject: object, timeout: Duration | None = None, *, name: str = "review") -> Decision:
+    """Waits until a person approves or denies `subject`. Raises `TimeoutError` after `timeout`."""
+    execution = current_execution("review()")
+    stored = encode_untyped(subject, "subject")
+    due, patience = _deadline(execution, timeout)
+    arguments = digest(bytes(stored) + patience.encode())
+    request = e.ReviewRequested(
+        execution.new_id(), checked_name(name, "a review's name"), arguments, stored, due
+    )
+    answer = await execution.request(request)
+    if not isinstance(answer, e.EffectCompleted):
+        raise TimeoutError(f"{name} was not decided within {patience}")
+    decision: Decision = codec_for(Decision).decode(answer.value, "decision")
+    return decision
+
+
+async def send_signal(run_id: str, name: str, payload: object = None) -> None:
+    """Signals another run, exactly once. Raises `SignalError` if that run cannot take the signal."""
+    execution = current_execution("send_signal()")
+    checked_name(run_id, "a run's id")
+    stored = encode_untyped(payload, "payload")
+    arguments = digest(b"%s\n%s" % (run_id.encode(), bytes(stored)))
+    request = e.SignalSent(
+        execution.new_id(), checked_name(name, "a signal's name"), arguments, run_id, stored
+    )
+    if isinstance(answer := await execution.request(request), e.EffectFailed):
+        raise SignalError(name, answer.failure, request.id)
+
+
+def publish(state: object) -> None:
+    """Sets the run's `state`, which `GET /runs/{id}` shows without waking a worker."""
+    execution = current_execution("publish()")
+    stored = encode_untyped(state, "state")
+    execution.mark(e.StatePublished(execution.new_id(), "", digest(stored), stored))
+
+
+def _deadline(execution: Execution, timeout: Duration | None) -> tuple[int | None, str]:
+    """When the wait ends, and its length as it stands in the effect's identity."""
+    if timeout is None:
+        return None, ""
+    delay = round(to_seconds(timeout, "timeout", past_is_zero=True) * 1000)
+    return execution.now + delay, spelled(delay)

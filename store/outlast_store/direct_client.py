@@ -1,0 +1,181 @@
+"""A client that talks to Postgres itself, with no gateway between."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, Unpack
+
+import asyncpg
+
+from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome
+from outlast._client.base import BaseClient
+from outlast._client.handle import RunHandle
+from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.events import Event
+from outlast._model.records import Action, Page, Review, Run, WorkflowView
+from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError
+from outlast._model.requests import Export, Import, Signal, Start
+from outlast._snapshot.document import Snapshot
+from outlast._snapshot.errors import SnapshotError
+from outlast_store.store import Store
+
+
+class DirectClient(BaseClient):
+    """An `outlast.Client` over Postgres. Use it as `async with`, or `close()` it.
+
+    `actor` is recorded as who started and steered runs. A call that takes a `connection` joins that
+    connection's transaction: it takes effect when the caller commits, and not at all on a rollback.
+    With a `signing_key`, exports are signed and imports must be.
+    """
+
+    def __init__(
+        self,
+        database_url: str,
+        *,
+        schema: str = "outlast",
+        actor: str | None = None,
+        signing_key: str | None = None,
+    ) -> None:
+        self._direct = StoreBackend(Store(database_url, schema), actor, signing_key or None)
+        super().__init__(self._direct)
+
+    async def start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = None,
+        id: str | None = None,
+        *,
+        connection: "asyncpg.Connection[Any] | None" = None,
+        **options: Unpack[StartOptions],
+    ) -> RunHandle[Out]:
+        """As `Client.start`. With a `connection`, commit before waiting for the result."""
+        outcome = await self._direct.start(start_request(workflow, input, id, options), 0, connection)
+        return RunHandle(self._direct, workflow, *outcome)
+
+    async def signal(
+        self,
+        id: str,
+        name: str,
+        payload: object = None,
+        *,
+        key: str | None = None,
+        connection: "asyncpg.Connection[Any] | None" = None,
+    ) -> bool:
+        """As `handle(id).signal(...)`, with the choice of a `connection`."""
+        return await self._direct.signal(id, signal_request(name, payload, key), None, connection)
+
+
+class StoreBackend:
+    """The store's calls, made in the name of one actor."""
+
+    __slots__ = ("_actor", "_signing_key", "_store")
+
+    def __init__(self, store: Store, actor: str | None, signing_key: str | None = None) -> None:
+        self._store = store
+        self._actor = actor
+        self._signing_key = signing_key
+
+    async def start(
+        self, request: Start, wait: float = 0, connection: "asyncpg.Connection[Any] | None" = None
+    ) -> StartOutcome:
+        starts, signal = self._store.starts, request.signal
+        if signal is None:
+            started = await starts.start(request, actor=self._actor, connection=connection)
+        else:
+            started = await starts.start_and_signal(
+                request, signal.name, signal.payload, key=signal.key, actor=self._actor, connection=connection
+            )
+        if wait == math.inf and started.created:
+            return await self._store.runs.wait(started.run.id, just_started=True), True
+        return started.run, started.created
+
+    async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
+        outcomes = await self._store.starts.start_many(requests, actor=self._actor)
+        return [one if isinstance(one, RefusedError) else (one.run, one.created) for one in outcomes]
+
+    async def run(self, id: str, wait: float = 0) -> Run:
+        if not wait:
+            return await self._store.runs.get(id)
+        return await self._store.runs.wait(id, None if wait == math.inf else wait)
+
+    async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]:
+        return await self._store.runs.list(**where, limit=limit, cursor=cursor)
+
+    async def events(self, id: str, generation: int | None, limit: int, cursor: str | None) -> Page[Event]:
+        return await self._store.runs.events(id, generation=generation, limit=limit, cursor=cursor)
+
+    async def actions(self, id: str) -> list[Action]:
+        return list(await self._store.runs.actions(id))
+
+    async def signal(
+        self,
+        id: str,
+        signal: Signal,
+        revision: int | None,
+        connection: "asyncpg.Connection[Any] | None" = None,
+    ) -> bool:
+        return await self._store.signals.send(
+            id,
+            signal.name,
+            signal.payload,
+            key=signal.key,
+            actor=self._actor,
+            revision=revision,
+            connection=connection,
+        )
+
+    async def snapshot(self, id: str) -> Snapshot:
+        return await self._store.import_export.snapshot(id)
+
+    async def export(self, id: str) -> Export:
+        snapshot = await self._store.import_export.export(id)
+        try:
+            token = await asyncio.to_thread(snapshot.serialize, self._signing_key)
+        except SnapshotError as error:
+            raise ConflictError(f"run {id!r} cannot be exported: {error}") from None
+        return Export(token, self._signing_key is not None, snapshot.revision)
+
+    async def import_run(self, request: Import) -> StartOutcome:
+        try:
+            started = await self._store.import_export.import_run(
+                await asyncio.to_thread(Snapshot.deserialize, request.token, self._signing_key),
+                workflow=request.workflow,
+                allow_other_hash=request.allow_other_hash,
+                actor=self._actor,
+            )
+        except SnapshotError as error:
+            raise InvalidInputError(str(error), "token") from None
+        return started.run, started.created
+
+    async def stop(
+        self, id: str, how: Literal["cancel", "terminate"], reason: str, revision: int | None
+    ) -> Run:
+        stop = self._store.steering.cancel if how == "cancel" else self._store.steering.terminate
+        return await stop(id, reason=reason, actor=self._actor, revision=revision)
+
+    async def step(
+        self, id: str, how: Literal["pause", "resume"], checkpoint: Checkpoint | None, revision: int | None
+    ) -> Run:
+        step = self._store.steering.pause if how == "pause" else self._store.steering.resume
+        return await step(id, checkpoint=checkpoint, actor=self._actor, revision=revision)
+
+    async def retry(self, id: str, revision: int | None) -> Run:
+        return await self._store.steering.retry(id, actor=self._actor, revision=revision)
+
+    async def reviews(self, where: ReviewFilter, limit: int, cursor: str | None) -> Page[Review]:
+        return await self._store.reviews.list(**where, limit=limit, cursor=cursor)
+
+    async def decide(self, id: str, review: int, approved: bool, reason: str, revision: int | None) -> Review:
+        return await self._store.reviews.decide(
+            id, review, approved, actor=self._actor, reason=reason, revision=revision
+        )
+
+    async def workflows(self) -> list[WorkflowView]:
+        return await self._store.stats.workflows()
+
+    async def workflow(self, name: str) -> WorkflowView:
+        return await self._store.stats.workflow(name)
+
+    async def close(self) -> None:
+        await self._store.close()

@@ -1,0 +1,1 @@
+"""What `outlast doctor` and a metrics scrape read."""

@@ -1,0 +1,58 @@
+"""What `outlast doctor` needs to know beyond the figures of versions."""
+
+from datetime import datetime, timedelta
+
+import msgspec
+
+from outlast_store.postgres.database import Database
+
+_CHECKUP = """
+    select outlast.clock(),
+        array(
+            select name from pg_settings
+            where name in ('fsync', 'synchronous_commit', 'autovacuum') and setting = 'off' order by name),
+        array(
+            select (w.host, w.pid, w.expires_at, held.runs) from outlast.workers w
+            cross join lateral (select count(*) as runs from outlast.open_runs where worker = w.key) held
+            where w.expires_at <= outlast.clock() and held.runs > 0 order by w.key),
+        array(
+            select (workflow, name, check_at) from outlast.schedules
+            where check_at <= outlast.clock() order by check_at limit 100),
+        (select coalesce(statement_timestamp() - min(xact_start), '0') from pg_stat_activity
+         where datname = current_database() and backend_type = 'client backend'
+            and coalesce(backend_xmin, backend_xid) is not null)
+"""
+
+
+class LapsedWorker(msgspec.Struct, frozen=True):
+    """A worker that stopped renewing its leases, and still holds `runs`."""
+
+    host: str
+    pid: int
+    since: datetime
+    runs: int
+
+
+class DueSchedule(msgspec.Struct, frozen=True):
+    workflow: str
+    name: str
+    since: datetime
+
+
+class Checkup(msgspec.Struct, frozen=True):
+    now: datetime
+    settings_off: list[str]
+    lapsed_workers: list[LapsedWorker]
+    due_schedules: list[DueSchedule]
+    longest_transaction: timedelta
+
+
+async def check_up(database: Database) -> Checkup:
+    ((now, settings, workers, schedules, transaction),) = await database.fetch(_CHECKUP)
+    return Checkup(
+        now,
+        settings,
+        [LapsedWorker(*one) for one in workers],
+        [DueSchedule(*one) for one in schedules],
+        transaction,
+    )

@@ -1,0 +1,162 @@
+"""What a commit asks of Postgres, worked out from its events."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import msgspec
+
+from outlast._model import events as e
+from outlast._model.status import cascades, status_after
+from outlast_store.leases.types import Commit
+
+_encode = msgspec.json.Encoder().encode
+_PLAIN = frozenset({e.RunStarted, e.ActivityScheduled, e.EffectCompleted, e.RunCompleted})
+"""These have no consequences but for an ending's, and most commits hold nothing else."""
+_NO_ENDING = (None, None, None, False)
+
+
+class CommitRow(NamedTuple):
+    """The SQL type `step`."""
+
+    run: int
+    lease: int
+    turn: int
+    generation: int
+    position: int
+    events_count: int
+    events: bytes | None
+    standing: str
+    detail: bytes | None
+    release: bool
+    wake_at: int | None
+    inbox_seen: int
+    yields: bool
+    busy_ms: int
+    failed_attempts: int
+    state: bytes | None
+    ending: str | None
+    outcome: bytes | None
+    next_id: int | None
+    cascades: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """It only adds events to a run that goes on running."""
+        more = self.release or self.detail or self.yields or self.failed_attempts or self.state
+        return self.standing == "running" and self.events is not None and not more
+
+
+class Errand(NamedTuple):
+    """The SQL type `errand`."""
+
+    run: int
+    kind: str
+    number: int | None = None
+    name: str | None = None
+    target: str | None = None
+    payload: bytes | None = None
+    due: int | None = None
+    by_reference: bool = False
+    detached: bool = False
+    trace: str | None = None
+
+
+def to_rows(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tuple[CommitRow, list[Errand]]:
+    """`refused` holds the signals, by effect id, whose payloads their receivers would not take."""
+    claim, events, run = commit.claim, commit.events, commit.claim.run
+    last = events[-1] if events else None
+    ending, outcome, next_id, cancels_children = (
+        _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
+    )
+    errands = []
+    if commit.consumed and ending != "completed":  # Completing empties the whole inbox.
+        errands += [Errand(run, "consume", number) for number in commit.consumed]
+    failed_attempts, state = 0, None
+    if not _PLAIN.issuperset(map(type, events)):
+        errands += review_errands(run, events)
+        failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
+        state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
+    for event in commit.outbound:
+        errands.append(_outbound_errand(run, event, refused.get(event.id), commit.trace))
+    for result in commit.results:
+        errands.append(Errand(run, "result", None, result.activity, result.key, bytes(result.value)))
+    step = CommitRow(
+        run,
+        claim.lease,
+        turn,
+        claim.generation,
+        commit.position,
+        len(events),
+        e.dump_events(events) if events else None,
+        "running" if ending and commit.status != "paused" else commit.status,
+        None if commit.detail is None else _encode(commit.detail),
+        commit.release or ending is not None or commit.status in ("paused", "blocked"),
+        commit.wake_at,
+        commit.inbox_seen,
+        commit.interruptible,
+        commit.busy_ms,
+        failed_attempts,
+        state,
+        ending,
+        outcome,
+        next_id,
+        cancels_children,
+    )
+    return step, errands
+
+
+def review_errands(run: int, events: Iterable[e.Event]) -> list[Errand]:
+    """Events do not say what kind of request they close, so any of them may close a review."""
+    errands = []
+    opened = set()
+    for event in events:
+        match event:
+            case e.ReviewRequested():
+                opened.add(event.id)
+                errands.append(
+                    Errand(run, "review", event.id, event.name, None, bytes(event.subject), event.due)
+                )
+            case e.EffectElapsed():
+                errands.append(Errand(run, "expired", event.id))
+            case e.EffectCancelled():
+                errands.append(Errand(run, "withdrawn", event.id))
+            case e.EffectCompleted() if event.id in opened:  # In an imported journal: decided elsewhere.
+                errands.append(Errand(run, "withdrawn", event.id))
+    return errands
+
+
+def _outbound_errand(run: int, event: e.Outbound, refusal: e.Failure | None, trace: str | None) -> Errand:
+    if refusal is not None:
+        return Errand(run, "refuse", event.id, payload=_encode(refusal))
+    match event:
+        case e.ChildStarted():
+            input = bytes(event.input)
+            return Errand(
+                run,
+                "child",
+                event.id,
+                event.name,
+                event.run_id,
+                input,
+                None,
+                event.by_reference,
+                event.detached,
+                trace,
+            )
+        case e.SignalSent():
+            return Errand(run, "signal", event.id, event.name, event.run_id, bytes(event.payload))
+        case e.CancelSent():
+            return Errand(run, "cancel", target=event.name)
+
+
+def _ending(last: e.Event | None) -> tuple[str | None, bytes | None, int | None, bool]:
+    """The step's `ending`, `outcome`, `next_id` and `cascades`."""
+    match last:
+        case e.RunCompleted():
+            return status_after(last), bytes(last.result), None, False
+        case e.RunFailed() | e.RunCancelled() | e.RunStopped():
+            return status_after(last), _encode(last.failure), None, cascades(last)
+        case e.RunContinued():
+            return "continued", bytes(last.input), last.next_id, False
+        case _:
+            return _NO_ENDING

@@ -1,0 +1,152 @@
+"""What a worker reads, and writes beside the journal, for the runs that it holds. Many go in one query."""
+
+import msgspec
+
+from outlast._model import events as e
+from outlast._model.errors import JournalError
+from outlast_store.leases.types import (
+    Claim,
+    History,
+    Inbox,
+    InputMessage,
+    Message,
+    SignalMessage,
+    StoredSnapshot,
+)
+from outlast_store.postgres.batching import Batcher
+from outlast_store.postgres.database import Database, Row
+
+_LOAD = """
+    select s.format, s.events as covered, s.body, j.first, j.chunks,
+        (select length from outlast.open_runs where key = a.run and generation = a.generation) as length,
+        array(select (effect, value) from outlast.progress p where p.run = a.run) as progress
+    from unnest($1::bigint[], $2::integer[], $3::boolean[])
+        with ordinality a (run, generation, with_snapshot, n)
+    left join lateral (
+        select * from outlast.snapshots s
+        where with_snapshot and s.run = a.run and s.generation = a.generation limit 1) s on true
+    cross join lateral (
+        select min(position) as first, array_agg(events order by position) as chunks from outlast.journal j
+        where j.run = a.run and j.generation = a.generation and j.position >= (
+            select max(position) from outlast.journal
+            where run = a.run and generation = a.generation and position <= coalesce(s.events, 0))) j
+    order by n
+"""
+_READ_INBOX = """
+    select o.worker = $1 and o.lease = a.lease as held, o.mail, o.paused, o.checkpoint,
+        outlast.to_ms(outlast.clock()) as now,
+        array(
+            select (number, kind, name, effect, payload, outlast.to_ms(received_at)) from outlast.inbox i
+            where i.run = a.run and i.number > a.after order by number) as letters
+    from unnest($2::bigint[], $3::bigint[], $4::bigint[]) with ordinality a (run, lease, after, n)
+    left join lateral (select * from outlast.open_runs o where o.key = a.run limit 1) o on true
+    order by n
+"""
+# The lock keeps the lease from changing hands under the write.
+_HEARTBEATS = """
+    with held as materialized (
+        select key as run, worker, lease from outlast.open_runs where key = any($2) order by key for update
+    ), written as (
+        insert into outlast.progress (run, effect, value)
+        select run, effect, value
+        from unnest($2::bigint[], $3::bigint[], $4::bigint[], $5::bytea[]) a (run, lease, effect, value)
+        join held using (run, lease) where worker = $1
+        on conflict (run, effect) do update set value = excluded.value
+    )
+    select run, lease from held where worker = $1
+"""
+_SAVE_SNAPSHOT = """
+    insert into outlast.snapshots (run, generation, format, events, body)
+    select run, generation, $4, $5, $6 from (
+        select key as run, generation, worker, lease, length
+        from outlast.open_runs where key = $2 for update) o
+    where worker = $1 and lease = $3 and length >= $5
+    on conflict (run) do update set
+        generation = excluded.generation, format = excluded.format,
+        events = excluded.events, body = excluded.body
+    returning true
+"""
+_RECALL = """
+    select (select value from outlast.keyed_results r where r.activity = a.activity and r.key = a.key)
+    from unnest($1::text[], $2::text[]) with ordinality a (activity, key, n) order by n
+"""
+_failures = msgspec.json.Decoder(e.Failure)
+
+
+class LeasedRuns:
+    """The part of a `Session` that leaves leases as they are."""
+
+    def __init__(self, database: Database, key: int) -> None:
+        self.key = key
+        self._database = database
+        self._loads = Batcher(self._load_batch, most=50)
+        self._inboxes = Batcher(self._read_inboxes)
+        self._heartbeats = Batcher(self._write_heartbeats)
+        self._recalls = Batcher(self._recall_batch)
+
+    async def load(self, claim: Claim, with_snapshot: bool = False) -> History:
+        """The claimed generation's journal as it is now. Raises `JournalError` if that is damaged."""
+        row = await self._loads.submit((claim.run, claim.generation, with_snapshot))
+        snapshot = None if row["body"] is None else StoredSnapshot(row["format"], row["covered"], row["body"])
+        covered = row["covered"] or 0
+        try:
+            events = [event for chunk in row["chunks"] or () for event in e.load_events(chunk)]
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise JournalError(f"the journal is damaged, or from a later release: {error}") from None
+        del events[: covered - (row["first"] or 0)]
+        if row["length"] not in (None, covered + len(events)):
+            raise JournalError(f"the journal has {covered + len(events)} of its {row['length']} events")
+        return History(snapshot, events, {effect: e.Json(value) for effect, value in row["progress"]})
+
+    async def read_inbox(self, claim: Claim, after: int = 0) -> Inbox | None:
+        """The mail numbered above `after`; it stays until it is consumed. None: the lease is lost."""
+        row = await self._inboxes.submit((claim.run, claim.lease, after))
+        if not row["held"]:
+            return None
+        mail = [to_message(*letter) for letter in row["letters"]]
+        return Inbox(mail, row["mail"], row["paused"], row["checkpoint"], row["now"])
+
+    async def heartbeat(self, claim: Claim, effect: int, progress: e.Json) -> bool:
+        """Keeps an attempt's progress for the next one. False: the lease is lost."""
+        return await self._heartbeats.submit((claim.run, claim.lease, effect, bytes(progress)), len(progress))
+
+    async def save_snapshot(self, claim: Claim, snapshot: StoredSnapshot) -> bool:
+        """False if the lease is lost, or the events that it covers are not all committed."""
+        fields = (snapshot.format, snapshot.events, snapshot.body)
+        return bool(await self._database.value(_SAVE_SNAPSHOT, self.key, claim.run, claim.lease, *fields))
+
+    async def recall(self, activity: str, key: str) -> e.Json | None:
+        """The result that any run committed under that key."""
+        value = (await self._recalls.submit((activity, key)))[0]
+        return None if value is None else e.Json(value)
+
+    async def close(self) -> None:
+        for batcher in (self._loads, self._inboxes, self._heartbeats, self._recalls):
+            await batcher.close()
+
+    async def _load_batch(self, asked: list[tuple[int, int, bool]]) -> list[Row]:
+        return await self._database.fetch(_LOAD, *zip(*asked, strict=True))
+
+    async def _read_inboxes(self, asked: list[tuple[int, int, int]]) -> list[Row]:
+        return await self._database.fetch(_READ_INBOX, self.key, *zip(*asked, strict=True))
+
+    async def _write_heartbeats(self, beats: list[tuple[int, int, int, bytes]]) -> list[bool]:
+        latest = {beat[:3]: beat for beat in beats}.values()
+        rows = await self._database.fetch(_HEARTBEATS, self.key, *zip(*latest, strict=True))
+        held = {tuple(row) for row in rows}
+        return [beat[:2] in held for beat in beats]
+
+    async def _recall_batch(self, asked: list[tuple[str, str]]) -> list[Row]:
+        return await self._database.fetch(_RECALL, *zip(*asked, strict=True))
+
+
+def to_message(number: int, kind: str, name: str, effect: int, payload: bytes, at: int) -> Message:
+    match kind:
+        case "signal":
+            return SignalMessage(number, at, name, e.Json(payload))
+        case "cancel":
+            return InputMessage(number, e.CancelRequested(at, payload.decode()))
+        case "failed":
+            return InputMessage(number, e.EffectFailed(at, effect, _failures.decode(payload)))
+        case _:
+            return InputMessage(number, e.EffectCompleted(at, effect, e.Json(payload)))

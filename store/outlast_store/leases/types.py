@@ -1,0 +1,155 @@
+"""What passes between a worker and the store. Times are database time, in milliseconds since the epoch."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import msgspec
+
+from outlast._model import events as e
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.records import Blockage, PendingRetry, Wait
+from outlast._model.status import BegunStatus
+
+
+class Detail(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a run's record says beside its status. It is stored in the hot table: keep it small."""
+
+    waiting_on: tuple[Wait, ...] = ()
+    retry: PendingRetry | None = None
+    blocked: Blockage | None = None
+    cursor: str | None = None
+
+
+class Claim(msgspec.Struct, frozen=True, gc=False):
+    """A leased run, as it stood when it was claimed."""
+
+    run: int
+    lease: int
+    id: str
+    workflow: str
+    version: int
+    entry: str | None
+    """Which of the version's workflows runs: None for its own, or the name of a child by reference."""
+    generation: int
+    input: e.Json
+    """Null unless the journal is empty; after that, `RunStarted` holds it."""
+    first_id: int
+    depth: int
+    length: int
+    deadline: int | None
+    crashes: int
+    """Workers that died holding the run since its journal last grew."""
+    has_messages: bool
+    inbox_seen: int
+    """The `Commit.inbox_seen` to send until the inbox has been read."""
+    checkpoint: Checkpoint
+    detail: Detail | None
+    """That of the last commit."""
+    due: int
+    created: int
+    trace: str | None
+    """The traceparent of the span that started the run."""
+
+
+class Claimed(msgspec.Struct, frozen=True):
+    claims: list[Claim]
+    now: int
+    next_due: int | None
+    """When the next unleased run is due. It is in the past while there is a backlog."""
+
+
+class StoredSnapshot(msgspec.Struct, frozen=True):
+    """`body` stands for the first `events` events of the generation."""
+
+    format: int
+    events: int
+    body: bytes
+
+
+class History(msgspec.Struct, frozen=True):
+    """With a snapshot, `events` are those that follow it. `progress` is by effect id."""
+
+    snapshot: StoredSnapshot | None
+    events: list[e.Event]
+    progress: dict[int, e.Json]
+
+
+class SignalMessage(msgspec.Struct, frozen=True, gc=False):
+    number: int
+    at: int
+    name: str
+    payload: e.Json
+
+
+class InputMessage(msgspec.Struct, frozen=True, gc=False):
+    """An answer or the cancel request. The event's `at` is when it was received."""
+
+    number: int
+    event: e.EffectCompleted | e.EffectFailed | e.CancelRequested
+
+
+Message: TypeAlias = SignalMessage | InputMessage
+
+
+class Inbox(msgspec.Struct, frozen=True):
+    messages: list[Message]
+    """In the order of arrival."""
+    seen: int
+    """The next `after`, and the `Commit.inbox_seen` once this mail is taken into account."""
+    paused: bool
+    """A pause was asked for: release the run, and the store holds it."""
+    checkpoint: Checkpoint
+    now: int
+
+
+class KeyedResult(msgspec.Struct, frozen=True):
+    activity: str
+    key: str
+    value: e.Json
+
+
+class Commit(msgspec.Struct, frozen=True, gc=False):
+    """One atomic step of a run. A run has at most one in flight.
+
+    An ending as the last event gives up the lease, whatever `release` says.
+    """
+
+    claim: Claim
+    position: int
+    """The length of the journal before `events`."""
+    events: Sequence[e.Event]
+    inbox_seen: int
+    """Mail with a higher number makes a released run due at once."""
+    status: BegunStatus = "running"
+    """`paused` stops at a checkpoint until the run is resumed. It and `blocked` need `release`."""
+    detail: Detail | None = None
+    release: bool = False
+    wake_at: int | None = None
+    """When a released run is due; None waits for mail. A run released as `running` is due at once."""
+    consumed: Sequence[int] = ()
+    """The numbers of the mail to remove."""
+    outbound: Sequence[e.Outbound] = ()
+    """What to carry out. Doing one again is harmless."""
+    interruptible: bool = False
+    """Do nothing if a cancel or a decision came after `inbox_seen`."""
+    results: Sequence[KeyedResult] = ()
+    busy_ms: int = 0
+    trace: str | None = None
+    """The traceparent of the children that it starts."""
+
+
+class Committed(msgspec.Struct, frozen=True, gc=False):
+    """`interrupted` wrote nothing and keeps the lease. After `lost`, drop the run."""
+
+    outcome: Literal["committed", "interrupted", "lost"]
+    has_messages: bool
+    """The lease is kept, and something came after `inbox_seen`."""
+    now: int
+
+
+class Renewal(msgspec.Struct, frozen=True):
+    lost: list[Claim]
+    """Taken over or terminated."""
+    last_message: dict[int, int]
+    """By run key: read the inbox if this is above its `seen`. Runs that never had mail are left out."""
+    now: int

@@ -1,0 +1,243 @@
+"""A few connections to Postgres, with a deadline on every call and one error for every kind of outage."""
+
+import asyncio
+import functools
+import re
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from urllib.parse import parse_qs, unquote, urlsplit
+
+import asyncpg
+
+from outlast._model.errors import OutlastError
+from outlast._model.refusals import OverloadedError, UnavailableError
+from outlast_store.postgres.pool import Pool
+
+if TYPE_CHECKING:
+    Connection: TypeAlias = asyncpg.Connection[Any] | asyncpg.pool.PoolConnectionProxy[Any]
+else:
+    Connection = asyncpg.Connection
+Row: TypeAlias = asyncpg.Record
+
+DEFAULT_SCHEMA = "outlast"
+DEADLINE_SECONDS = 10.0
+_MAX_WAITING = 2_000
+_SCHEMA_NAME = re.compile(r"(?!pg_)[A-Za-z0-9_-]{1,48}")
+
+# The first two lines keep cached plans on their indexes. The last frees what a vanished client has locked.
+_SESSION = """
+    set plan_cache_mode = force_generic_plan; set enable_seqscan = off; set enable_bitmapscan = off;
+    set jit = off; set max_parallel_workers_per_gather = 0;
+    set default_transaction_isolation = 'read committed';
+    set tcp_keepalives_idle = 15; set tcp_keepalives_interval = 5; set tcp_user_timeout = 30000
+"""
+# asyncpg asks the catalog about each type that it meets first. One such query is cheaper than many.
+_TYPES = """
+    select null::outlast.start[], null::outlast.step[], null::outlast.errand[], null::outlast.signal[],
+        null::outlast.letter[], null::outlast.claim[], null::integer[], null::boolean[], null::bytea[],
+        null::interval[]
+"""
+_BEGIN = {
+    "write": "begin isolation level read committed; set local lock_timeout = '5s'",
+    # Listings are planned for the filters at hand, and read in the order of an index wherever there is one.
+    "read": """begin isolation level repeatable read read only;
+        set local plan_cache_mode = force_custom_plan; set local enable_sort = off; set local jit = off""",
+}
+_CONTENTION = (asyncpg.TransactionRollbackError, asyncpg.LockNotAvailableError)
+_OUTAGES = (
+    OSError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.InsufficientResourcesError,
+    asyncpg.PostgresSystemError,
+    asyncpg.ReadOnlySQLTransactionError,
+    asyncpg.IdleInTransactionSessionTimeoutError,
+    asyncpg.InternalClientError,
+)
+
+
+class SettingsError(OutlastError):
+    """The database's URL or schema cannot be used as given."""
+
+
+class ContentionError(UnavailableError):
+    """Another transaction held a lock for too long. Nothing was written."""
+
+
+class Database:
+    """SQL names its tables as `outlast.runs`; the schema in use takes the place of that prefix."""
+
+    def __init__(
+        self, url: str, schema: str = DEFAULT_SCHEMA, connections: int = 4, deadline: float = DEADLINE_SECONDS
+    ) -> None:
+        if not _SCHEMA_NAME.fullmatch(schema):
+            raise SettingsError(
+                f"{schema!r} cannot name the schema; "
+                "use up to 48 letters, digits, _ and -, not beginning with pg_"
+            )
+        self.schema = schema
+        self.deadline = deadline
+        self.pooled: bool | None = None
+        """Whether a pooler such as PgBouncer stands in front. The first connection finds out."""
+        self._url = url.strip()
+        self._passwords = _passwords(self._url)
+        self._pool = Pool(self._open, connections)
+        self.sql = functools.lru_cache(maxsize=500)(self._qualified)
+        self._waiting = 0
+        self._closed = False
+
+    def _qualified(self, text: str) -> str:
+        return text.replace("outlast.", f'"{self.schema}".')
+
+    async def fetch(self, query: str, *arguments: object, on: Connection | None = None) -> list[Row]:
+        """One statement: in the transaction of `on`, or else in its own."""
+        if on is not None:
+            return await on.fetch(self.sql(query), *arguments)
+        async with self.connection() as connection:
+            return await connection.fetch(self.sql(query), *arguments)
+
+    async def row(self, query: str, *arguments: object, on: Connection | None = None) -> Row | None:
+        rows = await self.fetch(query, *arguments, on=on)
+        return rows[0] if rows else None
+
+    async def value(self, query: str, *arguments: object, on: Connection | None = None) -> Any:
+        rows = await self.fetch(query, *arguments, on=on)
+        return rows[0][0] if rows else None
+
+    @asynccontextmanager
+    async def transaction(
+        self, mode: Literal["write", "read"] = "write", deadline: float | None = None
+    ) -> AsyncIterator[Connection]:
+        """`read` sees one snapshot. A process that freezes inside loses its locks at the deadline."""
+        patience = round((deadline or self.deadline) * 1000)
+        async with self.connection(deadline) as connection:
+            await connection.execute(
+                f"{_BEGIN[mode]}; set local idle_in_transaction_session_timeout = {patience}"
+            )
+            try:
+                yield connection
+            except OutlastError:
+                await connection.execute("rollback")
+                raise
+            await connection.execute("commit")
+
+    @asynccontextmanager
+    async def connection(self, deadline: float | None = None) -> AsyncIterator[Connection]:
+        """Raises `UnavailableError` unless the whole block is done by the deadline."""
+        self._check_open()
+        if self._waiting >= _MAX_WAITING:
+            raise OverloadedError("too many calls are waiting for Postgres; try again shortly")
+        pool, connection, healthy = self._pool, None, False
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(deadline or self.deadline):
+                connection = await pool.acquire()
+                yield connection
+            healthy = True
+        except _CONTENTION as error:
+            healthy = True
+            raise ContentionError(f"another transaction is in the way ({error.message}); try again") from None
+        except _OUTAGES as error:
+            if connection is not None and isinstance(
+                error, TimeoutError | asyncpg.ReadOnlySQLTransactionError
+            ):
+                pool.expire()  # The others lead to the same server.
+            raise self.unavailable(error) from None
+        except asyncpg.InterfaceError as error:
+            if connection is not None and not connection.is_closed():
+                raise
+            raise self.unavailable(error) from None
+        except OutlastError:
+            healthy = True
+            raise
+        finally:
+            self._waiting -= 1
+            if connection is not None:
+                pool.release(connection, healthy)
+
+    async def connect(self) -> "asyncpg.Connection[Row]":
+        """A connection outside the pool, to a server that takes writes. The caller closes it."""
+        named_statements = self.pooled is False
+        connection = await self._dial(named_statements)
+        try:
+            async with asyncio.timeout(self.deadline):
+                (probe,) = await connection.fetch(
+                    "select pg_backend_pid(), current_setting('transaction_read_only')::boolean"
+                )
+                if probe[1]:
+                    raise UnavailableError("Postgres is read-only: it is a standby, or is failing over")
+                # A pooler makes up the process id that it announces.
+                self.pooled = probe[0] != connection.get_server_pid()
+                if named_statements == self.pooled:
+                    await connection.close()
+                    return await self.connect()
+                return connection
+        except BaseException as error:
+            connection.terminate()
+            if isinstance(error, (*_OUTAGES, asyncpg.InterfaceError)):
+                raise self.unavailable(error) from None
+            raise
+
+    def unavailable(self, error: BaseException) -> UnavailableError:
+        cause = "no answer in time" if isinstance(error, TimeoutError) else str(error).partition("\n")[0]
+        for password in self._passwords:
+            cause = cause.replace(password, "***")
+        return UnavailableError(f"Postgres is unavailable: {cause or type(error).__name__}")
+
+    async def close(self) -> None:
+        self._closed = True
+        await self._pool.close()
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise UnavailableError("the connection to Postgres has been closed")
+
+    async def _dial(self, named_statements: bool) -> "asyncpg.Connection[Row]":
+        try:
+            return await asyncpg.connect(
+                self._url,
+                timeout=self.deadline,
+                statement_cache_size=200 if named_statements else 0,
+                max_cached_statement_lifetime=0,
+                server_settings={"application_name": "outlast"},
+            )
+        except ValueError:  # Its text may quote any part of the URL.
+            raise _bad_url() from None
+        except (*_OUTAGES, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
+            raise self.unavailable(error) from None
+
+    async def _open(self) -> "asyncpg.Connection[Row]":
+        self._check_open()
+        connection = await self.connect()
+        try:
+            with suppress(asyncpg.SyntaxOrAccessError, asyncpg.InvalidSchemaNameError):  # Not migrated yet.
+                await connection.fetch(self.sql(_TYPES))
+            if not self.pooled:
+                await connection.execute(_SESSION)
+            self._check_open()
+        except BaseException:
+            connection.terminate()
+            raise
+        return connection
+
+
+def _bad_url() -> SettingsError:
+    return SettingsError(
+        "the database URL is not valid; write postgresql://user:password@host:port/database, "
+        "with any of / ? # @ in the password percent-encoded"
+    )
+
+
+def _passwords(url: str) -> list[str]:
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        raise _bad_url() from None
+    # With a bare delimiter in it, a part of the password would be taken for the host, and shown in errors.
+    misplaced = parts.netloc.count("@") > 1 or "@" in parts.path + parts.fragment
+    if parts.scheme not in ("postgres", "postgresql") or misplaced:
+        raise _bad_url()
+    given = [parts.password or "", *parse_qs(parts.query).get("password", [])]
+    # A password that is also the user's name would blank out the useful half of most messages.
+    return [text for word in given if word and word != parts.username for text in (word, unquote(word))]

@@ -1,0 +1,1 @@
+"""What callers do with runs: start, signal, read, list, steer and wait."""

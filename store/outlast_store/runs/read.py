@@ -1,0 +1,194 @@
+"""Reading runs and their journals."""
+
+from collections.abc import Mapping, Sequence
+
+import msgspec
+
+from outlast._model.events import NULL, Ending, Event, Failure, Json, load_events
+from outlast._model.limits import PAGE_BYTES, PAGE_ITEMS
+from outlast._model.records import NO_METADATA, Action, Page, Run
+from outlast._model.refusals import InvalidInputError, NotFoundError, RunNotFoundError, StaleRevisionError
+from outlast._model.status import Status
+from outlast_store import validation
+from outlast_store.leases.types import Detail
+from outlast_store.postgres.database import Connection, Database, Row
+from outlast_store.postgres.notifications import Notifications
+from outlast_store.runs.listing import RunFilter
+from outlast_store.runs.wait_for_end import Waiting
+
+RECORD = """
+    id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
+    priority, checkpoint, created_at, started_by, last_started_at, execution_ms, wake_at, deadline, ended_at,
+    detail, cancel_requested, no_worker, moved_from, key
+"""
+"""The columns of `run_records` that `to_run` reads."""
+
+_GET = f"select {RECORD} from outlast.run_records where id = $1"
+_ENDED = f"""
+    select asked, {RECORD}
+    from unnest($1::text[]) asked
+    cross join lateral (
+        select r.key as run, (select true from outlast.endings e where e.run = r.key) as ended
+        from outlast.runs r where r.id = asked limit 1) known
+    left join lateral (select * from outlast.run_records where ended and key = run limit 1) records on true
+"""
+_PAGE = f"""
+    select {RECORD} from (
+        select r.*, sum(size) over (order by key desc) - size as before
+        from unnest($1::bigint[]) wanted
+        cross join lateral (
+            select *, octet_length(input) + coalesce(octet_length(outcome), 0)
+                + coalesce(octet_length(state), 0) as size
+            from outlast.run_records where key = wanted limit 1) r
+    ) sized where before < $2 order by key desc
+"""
+_CHUNKS = """
+    select position, events from (
+        select position, events,
+            sum(octet_length(events)) over (order by position) - octet_length(events) as before
+        from outlast.journal
+        where run = $1 and generation = $2 and position < $4::bigint and position >= (
+            select max(position) from outlast.journal
+            where run = $1 and generation = $2 and position <= $3::bigint)
+    ) sized where before < $5::bigint order by position
+"""
+_ACTIONS = f"""
+    select created_at, action, actor, detail from outlast.actions where run = $1
+    order by key desc limit {PAGE_ITEMS}
+"""
+_NO_DETAIL = Detail()
+_ALL = 2**62
+_details = msgspec.json.Decoder(Detail)
+_failures = msgspec.json.Decoder(Failure)
+
+
+class Runs:
+    def __init__(self, database: Database, notifications: Notifications) -> None:
+        self._database = database
+        self._waiting = Waiting(self._read_ended, notifications)
+
+    async def find(self, run_id: str, *, connection: Connection | None = None) -> Run | None:
+        row = await self._database.row(_GET, run_id, on=connection) if validation.is_name(run_id) else None
+        return None if row is None else to_run(row)
+
+    async def get(self, run_id: str, *, connection: Connection | None = None) -> Run:
+        return to_run(await self._record(run_id, connection))
+
+    async def wait(self, run_id: str, timeout: float | None = None, *, just_started: bool = False) -> Run:
+        """The run once it has ended, or as it stands after `timeout` seconds. An outage only delays it."""
+        if validation.is_name(run_id) and (timeout is None or timeout > 0):
+            return await self._waiting.until_ended(run_id, timeout, just_started) or await self.get(run_id)
+        return await self.get(run_id)
+
+    async def journal(self, run_id: str) -> tuple[Run, Sequence[Event]]:
+        """The run and all events of its present generation, as of one moment."""
+        async with self._database.transaction("read") as connection:
+            row = await self._record(run_id, connection)
+            return to_run(row), await read_journal(self._database, row["key"], row["generation"], connection)
+
+    async def events(
+        self, run_id: str, *, generation: int | None = None, limit: int = 100, cursor: str | None = None
+    ) -> Page[Event]:
+        """In order; by default of the present generation. A cursor is `GENERATION.POSITION`."""
+        limit = validation.page_size(limit)
+        row = await self._record(run_id, None)
+        chosen = row["generation"] if generation is None else generation
+        chosen, first = validation.cursor(cursor, parts=2) or (chosen, 0)
+        if not 0 <= chosen <= row["generation"]:
+            raise InvalidInputError(f"run {run_id!r} has generations 0 to {row['generation']}", "generation")
+        chunks = await self._database.fetch(_CHUNKS, row["key"], chosen, first, first + limit, PAGE_BYTES)
+        present = chosen == row["generation"]
+        if not chunks and not present:
+            raise NotFoundError(f"generation {chosen} of run {run_id!r} has been pruned", "generation")
+        skipped = first - chunks[0]["position"] if chunks else 0
+        events = [event for chunk in chunks for event in load_events(chunk["events"])][skipped:][:limit]
+        end = first + len(events)
+        more = end < row["length"] if present else events and not isinstance(events[-1], Ending)
+        return Page(events, f"{chosen}.{end}" if more else None)
+
+    async def actions(self, run_id: str) -> Sequence[Action]:
+        """The latest things that were done to the run from outside, oldest first."""
+        rows = await self._database.fetch(_ACTIONS, (await self._record(run_id, None))["key"])
+        return [Action(*row) for row in reversed(rows)]
+
+    async def close(self) -> None:
+        await self._waiting.close()
+
+    async def _record(self, run_id: str, connection: Connection | None) -> Row:
+        if not validation.is_name(run_id) or not (
+            row := await self._database.row(_GET, run_id, on=connection)
+        ):
+            raise run_not_found(run_id)
+        return row
+
+    async def _read_ended(self, run_ids: Sequence[str]) -> Mapping[str, Run | None]:
+        rows = await self._database.fetch(_ENDED, run_ids)
+        return {row["asked"]: to_run(row) if row["id"] else None for row in rows}
+
+    async def list(
+        self,
+        *,
+        workflow: str | None = None,
+        status: Status | None = None,
+        version: str | None = None,
+        parent: str | None = None,
+        metadata: Mapping[str, object] | None = None,
+        limit: int = 50,
+        cursor: str | None = None,
+    ) -> Page[Run]:
+        """Newest first. `version` is a hash or its beginning. Large payloads make a page shorter."""
+        wanted = RunFilter(workflow, status, version, parent, metadata or {})
+        limit, before = validation.page_size(limit), (validation.cursor(cursor) or [_ALL])[0]
+        async with self._database.transaction("read") as connection:
+            keys = await wanted.keys(self._database, connection, before, limit + 1)
+            rows = await self._database.fetch(_PAGE, keys[:limit], PAGE_BYTES, on=connection)
+        return Page([to_run(row) for row in rows], str(rows[-1]["key"]) if len(rows) < len(keys) else None)
+
+
+async def read_journal(database: Database, key: int, generation: int, connection: Connection) -> list[Event]:
+    chunks = await database.fetch(_CHUNKS, key, generation, 0, _ALL, _ALL, on=connection)
+    return [event for chunk in chunks for event in load_events(chunk["events"])]
+
+
+def to_run(row: Row) -> Run:
+    status, outcome = row["status"], row["outcome"]
+    detail = _details.decode(row["detail"]) if row["detail"] else _NO_DETAIL
+    return Run(
+        id=row["id"],
+        workflow=row["workflow"],
+        version=row["version"],
+        status=status,
+        input=Json(row["input"]),
+        result=Json(outcome) if status == "completed" else NULL,
+        error=_failures.decode(outcome) if outcome and status != "completed" else None,
+        metadata=Json(row["metadata"]) if row["metadata"] else NO_METADATA,
+        state=Json(row["state"]) if row["state"] else NULL,
+        parent=row["parent"],
+        generation=row["generation"],
+        events=row["length"],
+        revision=row["revision"],
+        priority=row["priority"],
+        checkpoint=row["checkpoint"] or "none",
+        created_at=row["created_at"],
+        started_by=row["started_by"],
+        last_started_at=row["last_started_at"],
+        execution_ms=row["execution_ms"],
+        wake_at=row["wake_at"],
+        deadline=row["deadline"],
+        ended_at=row["ended_at"],
+        waiting_on=detail.waiting_on,
+        retry=detail.retry,
+        blocked=detail.blocked if status == "blocked" else None,
+        cursor=detail.cursor if status == "paused" else None,
+        cancel_requested=bool(row["cancel_requested"]),
+        no_worker=row["no_worker"],
+        moved_from=row["moved_from"],
+    )
+
+
+def run_not_found(run_id: str) -> RunNotFoundError:
+    return RunNotFoundError(f"there is no run {run_id!r:.300}; it was never started, or has been pruned")
+
+
+def stale_revision(run_id: str) -> StaleRevisionError:
+    return StaleRevisionError(f"run {run_id!r} has changed since that revision; read it again")

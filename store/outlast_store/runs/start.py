@@ -1,0 +1,286 @@
+"""Starting runs."""
+
+import asyncio
+import uuid
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, nullcontext
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import msgspec
+
+from outlast._model import events as e
+from outlast._model.limits import DURATION_SECONDS, PRIORITY
+from outlast._model.records import NO_METADATA, Run, StartRequest
+from outlast._model.refusals import (
+    ConflictError,
+    InvalidInputError,
+    RefusedError,
+    UnknownWorkflowError,
+    VersionRetiredError,
+)
+from outlast._telemetry.tracing import current_traceparent
+from outlast_store import validation
+from outlast_store.leases.commit_rows import review_errands
+from outlast_store.postgres.batching import Batcher
+from outlast_store.postgres.database import Connection, Database, Row
+from outlast_store.postgres.notifications import Notifications
+from outlast_store.runs.read import Runs
+from outlast_store.runs.signal import Signals
+from outlast_store.versions.registry import Versions
+
+_START = "select outcome, run, version, hash, now, due, no_worker, schema from outlast.start_runs($1)"
+_IMPORT = """
+    with written as (
+        insert into outlast.journal (run, generation, position, count, events) values ($1, $2, 0, $3, $4)
+    ), published as (
+        update outlast.runs set state = $5 where key = $1
+    )
+    update outlast.open_runs set generation = $2, length = $3 where key = $1
+"""
+
+
+class Started(msgspec.Struct, frozen=True):
+    """`created` is false where the run was already there."""
+
+    run: Run
+    created: bool
+
+
+class _Start(NamedTuple):
+    """The SQL type `start`."""
+
+    id: str
+    workflow: str
+    version: int | None
+    entry: None
+    input: bytes
+    checked: int | None
+    metadata: bytes | None
+    tags: list[int] | None
+    priority: int
+    delay: timedelta | None
+    start_at: datetime | None
+    timeout: timedelta | None
+    checkpoint: str
+    actor: str | None
+    parent: None = None
+    parent_effect: None = None
+    detached: bool = False
+    depth: int = 0
+    trace: str | None = None
+
+
+class Starts:
+    def __init__(
+        self,
+        database: Database,
+        notifications: Notifications,
+        runs: Runs,
+        signals: Signals,
+        versions: Versions,
+    ) -> None:
+        self._database = database
+        self._notifications = notifications
+        self._runs = runs
+        self._signals = signals
+        self._versions = versions
+        self._batcher = Batcher(self._start_batch)
+        self._schemas: dict[str, validation.Schema] = {}
+        """Each workflow's last known input schema. Postgres says when a start lands on another."""
+
+    async def start(
+        self, request: StartRequest, *, actor: str | None = None, connection: Connection | None = None
+    ) -> Started:
+        """The same id, workflow and input again give the same run; anything else under that id is a conflict.
+
+        With a `connection`, the run exists only if that connection's transaction commits.
+        """
+        started = await self._start_or_find(request, actor, connection)
+        if not started.created:
+            _check_same(started.run, request, compare_input=True)
+        return started
+
+    async def start_many(
+        self, requests: Sequence[StartRequest], *, actor: str | None = None
+    ) -> list[Started | RefusedError]:
+        """Each start stands or falls by itself."""
+
+        async def start(request: StartRequest) -> Started | RefusedError:
+            try:
+                return await self.start(request, actor=actor)
+            except RefusedError as refusal:
+                return refusal
+
+        return await asyncio.gather(*map(start, requests))
+
+    async def start_and_signal(
+        self,
+        request: StartRequest,
+        name: str,
+        payload: e.Json = e.NULL,
+        *,
+        key: str | None = None,
+        actor: str | None = None,
+        connection: Connection | None = None,
+    ) -> Started:
+        """Signals the run with that id, first starting it if there is none. Both happen, or neither."""
+        async with self._database.transaction() if connection is None else _savepoint(connection) as joined:
+            started = await self._start_or_find(request, actor, joined)
+            _check_same(started.run, request, compare_input=False)
+            await self._signals.send(started.run.id, name, payload, key=key, actor=actor, connection=joined)
+            return Started(await self._runs.get(started.run.id, connection=joined), started.created)
+
+    async def import_journal(
+        self,
+        request: StartRequest,
+        events: Sequence[e.Event],
+        *,
+        actor: str | None = None,
+        connection: Connection | None = None,
+    ) -> Started:
+        """Starts a run that goes on from `events`. Doing it again changes nothing."""
+        if not events or not isinstance(first := events[0], e.RunStarted) or isinstance(events[-1], e.Ending):
+            raise InvalidInputError("only the journal of a run that has begun and not ended can be imported")
+        async with nullcontext(connection) if connection else self._database.transaction() as connection:
+            started = await self.start(request, actor=actor, connection=connection)
+            if not started.created:
+                return started
+            key = await self._database.value("select outlast.run_key($1)", started.run.id, on=connection)
+            state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
+            stored = e.dump_events(events)
+            await self._database.fetch(
+                _IMPORT, key, first.generation, len(events), stored, state, on=connection
+            )
+            await self._database.fetch(
+                "select outlast.run_errands($1, 0, 0)", review_errands(key, events), on=connection
+            )
+            return Started(await self._runs.get(started.run.id, connection=connection), True)
+
+    async def close(self) -> None:
+        await self._batcher.close()
+
+    async def _start_or_find(
+        self, request: StartRequest, actor: str | None, connection: Connection | None
+    ) -> Started:
+        value = validation.parsed(request.input, "input")
+        schema = self._schemas.get(request.workflow)
+        start = _checked(request, actor, schema.digest if schema and schema.accepts(value) else None)
+        if request.version is not None:
+            version = await self._versions.key(request.workflow, request.version, connection=connection)
+            start = start._replace(version=version)
+        while True:
+            row = await self._insert(start, connection)
+            if row["outcome"] == "created":
+                return Started(_new_run(start, request, row), True)
+            if row["outcome"] == "unchecked":
+                schema = self._schemas[request.workflow] = validation.schema(row["schema"])
+                if schema.accepts(value):
+                    start = start._replace(checked=schema.digest)
+                    continue
+            # A repeated start finds its run even if it could not be started today.
+            if run := await self._runs.find(start.id, connection=connection):
+                return Started(run, False)
+            if row["outcome"] != "exists":  # Otherwise it was pruned just now.
+                raise _refusal(row, request, schema, value)
+
+    async def _insert(self, start: _Start, connection: Connection | None) -> Row:
+        if connection is None:
+            return await self._batcher.submit(start, len(start.input))
+        (row,) = await self._database.fetch(_START, [start], on=connection)
+        if row["outcome"] == "created":
+            await self._notifications.send_at_commit("work", row["version"], connection)
+        return row
+
+    async def _start_batch(self, starts: list[_Start]) -> list[Row]:
+        rows = await self._database.fetch(_START, starts)
+        self._notifications.send("work", (row["version"] for row in rows if row["outcome"] == "created"))
+        return rows
+
+
+@asynccontextmanager
+async def _savepoint(connection: Connection) -> AsyncIterator[Connection]:
+    async with connection.transaction():
+        yield connection
+
+
+def _checked(request: StartRequest, actor: str | None, schema: int | None) -> _Start:
+    if not -PRIORITY <= request.priority <= PRIORITY:
+        raise InvalidInputError(f"priority must be from {-PRIORITY} to {PRIORITY}", "priority")
+    if request.checkpoint != "none":
+        validation.checkpoint(request.checkpoint)
+    if (timeout := validation.interval(request.timeout, "timeout")) == timedelta(0):
+        raise InvalidInputError("timeout must be longer than zero; leave it out for none", "timeout")
+    tags = None if request.metadata == NO_METADATA else validation.tags(request.metadata) or None
+    return _Start(
+        str(uuid.uuid4()) if request.id is None else validation.name(request.id, "id"),
+        validation.name(request.workflow, "workflow"),
+        None,
+        None,
+        bytes(request.input),
+        schema,
+        bytes(request.metadata) if tags else None,
+        tags,
+        request.priority,
+        validation.interval(request.delay, "delay"),
+        _start_at(request),
+        timeout,
+        request.checkpoint,
+        validation.actor(actor),
+        trace=current_traceparent(),
+    )
+
+
+def _start_at(request: StartRequest) -> datetime | None:
+    if (moment := request.start_at) is None:
+        return None
+    if request.delay is not None:
+        raise InvalidInputError("give either delay or start_at, not both", "start_at")
+    if moment.utcoffset() is None:
+        raise InvalidInputError("start_at needs a time zone, as in 2030-01-31T09:00:00Z", "start_at")
+    if abs((moment - datetime.now(UTC)).total_seconds()) > DURATION_SECONDS:
+        raise InvalidInputError("start_at is more than 100 years away", "start_at")
+    return moment
+
+
+def _new_run(start: _Start, request: StartRequest, row: Row) -> Run:
+    return Run(
+        id=start.id,
+        workflow=start.workflow,
+        version=row["hash"],
+        status="pending",
+        input=request.input,
+        metadata=request.metadata if start.tags else NO_METADATA,
+        revision=1,
+        priority=start.priority,
+        checkpoint=request.checkpoint,
+        created_at=row["now"],
+        started_by=start.actor,
+        wake_at=row["due"],
+        no_worker=row["no_worker"],
+    )
+
+
+def _refusal(row: Row, request: StartRequest, schema: validation.Schema | None, value: Any) -> RefusedError:
+    if row["outcome"] == "unchecked" and schema is not None:
+        return schema.refusal(value, "input")
+    if row["outcome"] == "version_retired":
+        return VersionRetiredError(
+            f"version {row['hash'][:10]} of {request.workflow!r} is retired; "
+            "leave out `version` to use the current one",
+            "version",
+        )
+    return UnknownWorkflowError(
+        f"no version of workflow {request.workflow!r} takes new runs; "
+        "deploy it, or run its worker with --promote",
+        "workflow",
+    )
+
+
+def _check_same(run: Run, request: StartRequest, *, compare_input: bool) -> None:
+    if run.workflow != request.workflow:
+        raise ConflictError(f"run {run.id!r} exists, of workflow {run.workflow!r}; choose another id", "id")
+    if compare_input and run.input != request.input:
+        given, stored = (validation.canonical(msgspec.json.decode(x)) for x in (request.input, run.input))
+        if given != stored:
+            raise ConflictError(f"run {run.id!r} exists with another input; choose another id", "id")

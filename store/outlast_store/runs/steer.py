@@ -1,0 +1,193 @@
+"""What an operator can do to a run. Each call takes the `actor` to record and a `revision` to insist on."""
+
+import msgspec
+
+from outlast._model import events as e
+from outlast._model.checkpoint import Checkpoint
+from outlast._model.records import Run
+from outlast._model.refusals import ConflictError, UnknownVersionError, VersionRetiredError
+from outlast_store import validation
+from outlast_store.runs.retry import retry
+from outlast_store.runs.transaction import RunTransactions
+from outlast_store.versions.registry import Versions
+
+_CANCEL_SOME = """
+    with chosen as materialized (
+        select array(
+            select key from outlast.open_runs where version = $1 and not cancel_requested
+            limit 500 for update skip locked) as keys
+    ), recorded as (
+        insert into outlast.actions (run, action, actor, detail)
+        select unnest(outlast.request_cancel(keys, $2)), 'cancel', $3, $2 from chosen
+    )
+    select keys from chosen
+"""
+_STOP = """
+    with stopped as materialized (
+        select key, generation, length from outlast.open_runs where key = any($1)
+    ), written as (
+        insert into outlast.journal (run, generation, position, count, events)
+        select key, generation, length, 1, $2 from stopped
+    )
+    select array(select id from outlast.runs where key = any($1)) as ids, outlast.end_runs(
+        array(select (key, 'cancelled', $3, 1, 0, 0)::outlast.ending from stopped)) as freed
+"""
+# Raising the mail counter tells the worker that holds the run, and one that is about to release it.
+_SET_PAUSED = """
+    update outlast.open_runs set
+        paused = $2, checkpoint = coalesce($3, checkpoint), revision = revision + 1,
+        mail = mail + (worker is not null)::integer
+    where key = $1 and (paused, checkpoint) is distinct from ($2, coalesce($3, checkpoint))
+    returning true
+"""
+_MOVE_TARGET = """
+    select v.key, exists (select from outlast.open_versions where version = v.key for key share) as open,
+        exists (select from outlast.entries where version = v.key and name = coalesce(r.entry, '')) as holds
+    from outlast.runs r join outlast.versions old on old.key = r.version
+    join outlast.versions v on v.workflow = old.workflow and v.hash = $2 and not v.forgotten
+    where r.key = $1
+"""
+_MOVE = """
+    with moved as (
+        update outlast.open_runs set
+            version = $2, revision = revision + 1, crashes = 0, min_worker = 0,
+            due = case standing when 'blocked' then outlast.clock() else due end,
+            standing = case standing when 'blocked' then 'running' else standing end
+        where key = $1 and worker is null
+        returning key
+    )
+    update outlast.runs set moved_from = version, version = $2 where key = (select key from moved)
+    returning true
+"""
+
+
+class Steering:
+    def __init__(self, changes: RunTransactions, versions: Versions) -> None:
+        self._changes = changes
+        self._versions = versions
+
+    async def cancel(
+        self, run_id: str, *, reason: str = "", actor: str | None = None, revision: int | None = None
+    ) -> Run:
+        """Asks the workflow to cancel. Asking again, even once it has been cancelled, does nothing."""
+        async with self._changes.to(run_id, actor, revision) as change:
+            if change.run.status != "cancelled":
+                change.require_open()
+            if await change.value(
+                "select outlast.request_cancel($1, $2)", [change.key], validation.reason(reason)
+            ):
+                await change.record("cancel", reason)
+        return change.run
+
+    async def cancel_all(
+        self, workflow: str, hash: str, *, reason: str = "", actor: str | None = None
+    ) -> int:
+        """Asks the open runs of a version to cancel, and counts them. It passes over any that is locked."""
+        database, notifications = self._changes.database, self._changes.notifications
+        version, total = await self._versions.key(workflow, hash), 0
+        while keys := await database.value(
+            _CANCEL_SOME, version, validation.reason(reason), validation.actor(actor)
+        ):
+            notifications.send("work", [version])
+            notifications.send("mail", keys)
+            total += len(keys)
+        return total
+
+    async def terminate(
+        self, run_id: str, *, reason: str = "", actor: str | None = None, revision: int | None = None
+    ) -> Run:
+        """Ends the run and its attached descendants at once, running none of their code."""
+        failure = e.Failure("Terminated", validation.reason(reason) or "the run was terminated")
+        async with self._changes.to(run_id, actor, revision, "outlast.family(key) || parent") as change:
+            if change.run.status == "cancelled":
+                return change.run
+            change.require_open()
+            # A child may have been born while its parent's lock was waited for.
+            family: list[int] = []
+            while len(family) != len(family := await change.value("select outlast.family($1)", change.key)):
+                await change.fetch("select outlast.lock_runs($1)", family)
+            now = await change.value("select outlast.to_ms(outlast.clock())")
+            stopped = e.dump_events([e.RunStopped(now, "cancelled", failure)])
+            (row,) = await change.fetch(_STOP, family, stopped, msgspec.json.encode(failure))
+            await change.record("terminate", reason)
+            change.touched = await change.value("select outlast.parents($1)", [change.key])
+        self._changes.notifications.send("ended", row["ids"])
+        self._changes.notifications.send("mail", family)
+        self._changes.notifications.send("work", row["freed"] or ())
+        return change.run
+
+    async def pause(
+        self,
+        run_id: str,
+        *,
+        checkpoint: Checkpoint | None = None,
+        actor: str | None = None,
+        revision: int | None = None,
+    ) -> Run:
+        """Holds the run, mail and timers too, once its worker lets go. `checkpoint` replaces its policy."""
+        return await self._set_paused(run_id, True, checkpoint, actor, revision)
+
+    async def resume(
+        self,
+        run_id: str,
+        *,
+        checkpoint: Checkpoint | None = None,
+        actor: str | None = None,
+        revision: int | None = None,
+    ) -> Run:
+        """Lets the run go on to its next checkpoint. `checkpoint` replaces its policy."""
+        return await self._set_paused(run_id, False, checkpoint, actor, revision)
+
+    async def retry(self, run_id: str, *, actor: str | None = None, revision: int | None = None) -> Run:
+        """Takes a failed run back to the activity that failed, or offers a blocked run to workers again."""
+        async with self._changes.to(run_id, actor, revision) as change:
+            await retry(change)
+            await change.record("retry")
+        return change.run
+
+    async def move(
+        self,
+        run_id: str,
+        to: str,
+        *,
+        generation: int,
+        length: int,
+        actor: str | None = None,
+        revision: int | None = None,
+    ) -> bool:
+        """Pins the run to the version with hash `to`, against which the caller has replayed its journal.
+
+        False if the run is leased, or its journal is no longer that one.
+        """
+        async with self._changes.to(run_id, actor, revision) as change:
+            change.require_open()
+            run = change.run
+            if run.version == to:
+                return True
+            if not (targets := await change.fetch(_MOVE_TARGET, change.key, validation.hash_prefix(to))):
+                raise UnknownVersionError(f"the workflow of run {run_id!r} has no version {to}", "version")
+            if not targets[0]["open"]:
+                raise VersionRetiredError(f"version {to[:10]} is retired, and takes no runs", "version")
+            if not targets[0]["holds"]:
+                raise ConflictError(f"version {to[:10]} does not hold workflow {run.workflow!r}", "version")
+            if (run.generation, run.events) != (generation, length):
+                return False
+            if moved := bool(await change.value(_MOVE, change.key, targets[0]["key"])):
+                await change.record("move", f"from {run.version} to {to}")
+        return moved
+
+    async def _set_paused(
+        self,
+        run_id: str,
+        paused: bool,
+        checkpoint: Checkpoint | None,
+        actor: str | None,
+        revision: int | None,
+    ) -> Run:
+        async with self._changes.to(run_id, actor, revision) as change:
+            change.require_open()
+            if await change.value(
+                _SET_PAUSED, change.key, paused, checkpoint and validation.checkpoint(checkpoint)
+            ):
+                await change.record("pause" if paused else "resume", checkpoint or "")
+        return change.run

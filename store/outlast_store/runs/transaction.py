@@ -1,0 +1,70 @@
+"""The transaction around one change to one run from outside."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from outlast._model.records import Run
+from outlast._model.refusals import RunEndedError
+from outlast_store import validation
+from outlast_store.postgres.database import Connection, Database, Row
+from outlast_store.postgres.notifications import Notifications
+from outlast_store.runs.read import RECORD, run_not_found, stale_revision, to_run
+
+_READ = f"select {RECORD} from outlast.run_records where id = $1"
+_RECORD_ACTION = "insert into outlast.actions (run, action, actor, detail) values ($1, $2, $3, $4)"
+
+
+@dataclass
+class RunTransaction:
+    """`run` is the run as it was found, and once the block has ended, as the change left it."""
+
+    database: Database
+    connection: Connection
+    key: int
+    run: Run
+    actor: str | None
+    touched: list[int]
+    """The runs whose workers hear of the change."""
+
+    async def fetch(self, query: str, *arguments: object) -> list[Row]:
+        return await self.database.fetch(query, *arguments, on=self.connection)
+
+    async def value(self, query: str, *arguments: object) -> Any:
+        return await self.database.value(query, *arguments, on=self.connection)
+
+    async def record(self, action: str, detail: str = "") -> None:
+        await self.fetch(_RECORD_ACTION, self.key, action, self.actor, detail)
+
+    def require_open(self) -> None:
+        if self.run.ended:
+            raise RunEndedError(f"run {self.run.id!r} has already ended as {self.run.status}")
+
+
+class RunTransactions:
+    def __init__(self, database: Database, notifications: Notifications) -> None:
+        self.database = database
+        self.notifications = notifications
+
+    @asynccontextmanager
+    async def to(
+        self, run_id: str, actor: str | None, revision: int | None, locked: str = "array[key]"
+    ) -> AsyncIterator[RunTransaction]:
+        """Locks the run if it is open. `locked` is SQL for all keys to lock with it, given its `key`."""
+        if not validation.is_name(run_id):
+            raise run_not_found(run_id)
+        actor = validation.actor(actor)
+        lock = f"select outlast.lock_runs({locked}) from outlast.runs where id = $1"
+        async with self.database.transaction() as connection:
+            found = await self.database.row(lock, run_id, on=connection)
+            if found is None or (row := await self.database.row(_READ, run_id, on=connection)) is None:
+                raise run_not_found(run_id)
+            if revision not in (None, row["revision"]):
+                raise stale_revision(run_id)
+            change = RunTransaction(self.database, connection, row["key"], to_run(row), actor, [row["key"]])
+            yield change
+            change.run = to_run((await change.fetch(_READ, run_id))[0])
+            (woken,) = await change.fetch("select versions, leased from outlast.to_wake($1)", change.touched)
+        self.notifications.send("work", woken["versions"])
+        self.notifications.send("mail", woken["leased"])

@@ -1,0 +1,1 @@
+"""The registry of versions, their routes and their statistics."""

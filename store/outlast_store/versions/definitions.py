@@ -1,0 +1,40 @@
+"""What a registered version takes, and the graph that it runs."""
+
+import msgspec
+
+from outlast._model.events import NULL, Json
+from outlast._model.records import VersionDefinition
+from outlast_store import validation
+from outlast_store.postgres.database import Database
+from outlast_store.versions.registry import Versions
+
+_READ = """
+    select v.hash, v.graph, s.name, s.body
+    from outlast.versions v join outlast.schemas s on s.version = v.key where v.key = $1 order by s.name
+"""
+_NO_INPUT = msgspec.json.encode(validation.NO_INPUT, order="sorted")
+
+
+class _StoredSchema(msgspec.Struct):
+    schema: Json
+    optional: bool
+
+
+class Definitions:
+    def __init__(self, database: Database, versions: Versions) -> None:
+        self._database = database
+        self._versions = versions
+
+    async def read(self, workflow: str, hash: str) -> VersionDefinition:
+        """`hash` may be just the beginning of one."""
+        rows = await self._database.fetch(_READ, await self._versions.key(workflow, hash))
+        schemas = {row["name"]: msgspec.json.decode(row["body"], type=_StoredSchema) for row in rows}
+        input = schemas.pop("")
+        return VersionDefinition(
+            workflow=workflow,
+            hash=rows[0]["hash"],
+            input_schema=NULL if bytes(input.schema) == _NO_INPUT else input.schema,
+            input_required=not input.optional,
+            signals={name: stored.schema for name, stored in schemas.items()},
+            graph=Json(rows[0]["graph"]) if rows[0]["graph"] else NULL,
+        )

@@ -1,0 +1,181 @@
+"""What the controller writes, and how it reads what Kubernetes reports. tests/e2e does the same for real."""
+
+import copy
+import json
+
+import pytest
+
+from outlast import OutlastError
+from outlast_operator.actions import RunWorkers
+from outlast_operator.jobs import InspectJob, ReplayJob
+from outlast_operator.kube import manifests, names, pods, resources
+from outlast_operator.kube.client import Kind
+from outlast_operator.kube.template import WorkerDefaults
+from outlast_operator.observed import Workers
+from outlast_operator.spec import Source
+
+HASH = "ab" * 32
+WORKFLOW = manifests.Owner(Kind.WORKFLOW, "orders", "uid-1")
+VERSION = manifests.Owner(Kind.VERSION, "orders-ababababab", "uid-2")
+SOURCE = Source(entrypoint="shop:order", image="registry.example/shop:1")
+DEFAULTS = WorkerDefaults.model_validate(
+    {
+        "image": "outlast:1",
+        "database": {"env": [{"name": "OUTLAST_DATABASE_URL", "value": "postgresql://db"}]},
+        "templates": [
+            {"env": [{"name": "LEVEL", "value": "info"}], "securityContext": {"runAsUser": 10001}},
+            {"resources": {"requests": {"cpu": "1"}}, "tolerations": [{"key": "batch"}]},
+        ],
+    }
+)
+
+
+def deployment(source=SOURCE, replicas=2):
+    run = RunWorkers(HASH, source, replicas)
+    return manifests.deployment("orders", VERSION, run, DEFAULTS, replicas=replicas or 1)
+
+
+def pod_of(deployment, ready=False, **container):
+    pod = copy.deepcopy(deployment["spec"]["template"])
+    pod["status"] = {
+        "conditions": [{"type": "Ready", "status": str(ready)}],
+        "containerStatuses": [{"name": "outlast", "state": {"running": {}}, **container}],
+    }
+    return pod
+
+
+def observed(deployment, *its_pods, defaults=DEFAULTS.digest):
+    deployment["metadata"]["generation"] = 1
+    return pods.workers(deployment, its_pods, defaults)
+
+
+def test_a_template_is_laid_over_the_defaults_but_cannot_take_the_operators_labels():
+    template = {
+        "labels": {"team": "shop", names.VERSION: "mine"},
+        "env": [{"name": "LEVEL", "value": "debug"}],
+        "resources": {"limits": {"memory": "1Gi"}},
+        "securityContext": {"fsGroup": 5},
+        "terminationGracePeriodSeconds": 120,
+    }
+    pod = deployment(SOURCE.model_copy(update={"template": template}))["spec"]["template"]
+    (container,) = pod["spec"]["containers"]
+    assert (pod["metadata"]["labels"]["team"], pod["metadata"]["labels"][names.VERSION]) == (
+        "shop",
+        HASH[:10],
+    )
+    assert [each["value"] for each in container["env"]] == ["postgresql://db", "debug"]
+    assert container["resources"] == template["resources"]
+    assert "--grace=115" in container["args"]
+    assert pod["spec"]["tolerations"] == [{"key": "batch"}]
+    assert pod["spec"]["securityContext"] == {
+        "runAsNonRoot": True,
+        "seccompProfile": {"type": "RuntimeDefault"},
+        "runAsUser": 10001,
+        "fsGroup": 5,
+    }
+    assert pod["spec"]["automountServiceAccountToken"] is False
+
+
+def test_only_the_replay_job_is_given_the_database():
+    def variables(job):
+        (container,) = manifests.job(WORKFLOW, job, DEFAULTS)["spec"]["template"]["spec"]["containers"]
+        return [each["name"] for each in container["env"]]
+
+    assert variables(InspectJob(SOURCE)) == ["LEVEL"]
+    assert variables(ReplayJob(SOURCE, HASH, 5)) == ["OUTLAST_DATABASE_URL", "LEVEL"]
+
+
+def test_files_with_one_name_in_different_folders_stay_apart():
+    source = SOURCE.model_copy(update={"files": {"a/é.py": "1", "b/é.py": "2", "a/è.py": "3"}})
+    config_map = manifests.files(WORKFLOW, source)
+    volume = deployment(source)["spec"]["template"]["spec"]["volumes"][-1]["configMap"]
+    assert volume["name"] == config_map["metadata"]["name"]
+    mounted = {
+        item["path"].removeprefix("root/"): config_map["data"][item["key"]] for item in volume["items"]
+    }
+    assert mounted == source.files
+
+
+def test_long_names_give_distinct_job_names_that_fit():
+    made = {names.job("w" * 62 + last, InspectJob(SOURCE).key) for last in "ab"}
+    assert [len(name) for name in made] == [63, 63]
+
+
+def test_what_restarts_workers_is_stable_between_releases():
+    assert (SOURCE.digest, DEFAULTS.digest) == ("f45f19b9b95dd565", "6e6827ca6d")
+    assert DEFAULTS.model_copy(update={"image": "outlast:2"}).digest == DEFAULTS.digest
+
+
+def test_workers_are_counted_by_their_source():
+    old, new = deployment(), deployment(SOURCE.with_image("shop:2"))
+    stopping = pod_of(old, ready=True)
+    stopping["metadata"]["deletionTimestamp"] = "2026-01-01T00:00:00Z"
+    crashed = {"state": {"waiting": {"reason": "ImagePullBackOff"}}}
+    seen = observed(
+        new, pod_of(old, ready=True), pod_of(old, **crashed), stopping, pod_of(new, True), pod_of(new)
+    )
+    assert seen == Workers(SOURCE.with_image("shop:2").digest, replicas=2, ready=1, outdated=1)
+    assert observed(deployment(replicas=None)).replicas is None
+    assert observed(deployment(), defaults="other").source == ""
+
+
+@pytest.mark.parametrize(
+    ("restarts", "last", "cause"),
+    [
+        (1, {"exitCode": 1}, None),
+        (2, {"exitCode": 1, "message": "Traceback\nKeyError: 'KEY'\n"}, "exits with code 1: KeyError: 'KEY'"),
+        (2, {"exitCode": 137, "reason": "OOMKilled"}, "ran out of memory"),
+    ],
+)
+def test_a_worker_has_failed_once_it_keeps_crashing(restarts, last, cause):
+    made = deployment()
+    waiting = {"waiting": {"reason": "CrashLoopBackOff"}}
+    failure = observed(
+        made, pod_of(made, state=waiting, restartCount=restarts, lastState={"terminated": last})
+    ).failure
+    assert failure is None if cause is None else cause in failure.message
+
+
+@pytest.mark.parametrize(
+    ("image_id", "pinned"),
+    [
+        ("registry.example/shop@sha256:12", "registry.example/shop@sha256:12"),
+        ("docker-pullable://registry.example/shop@sha256:12", "registry.example/shop@sha256:12"),
+        ("sha256:12", None),
+        ("docker://sha256:12", None),
+        ("docker.io/library/import-2026-01-31@sha256:12", None),
+    ],
+)
+def test_only_a_pullable_digest_pins_an_image(image_id, pinned):
+    assert pods.pinned_image(pod_of(deployment(), imageID=image_id)) == pinned
+
+
+def wanted(**spec):
+    return resources.wanted({"metadata": {"name": "orders", "generation": 3}, "spec": spec}, "outlast:1")
+
+
+def test_a_graph_becomes_a_file_beside_the_others():
+    graph = {"nodes": {"a": {"type": "set", "value": "é"}}}
+    spec = wanted(graph=graph, files={"nodes.py": ""}).spec
+    assert (spec.entrypoint, spec.image, sorted(spec.files)) == (
+        "graph.json",
+        "outlast:1",
+        ["graph.json", "nodes.py"],
+    )
+    assert json.loads(spec.files["graph.json"]) == graph
+
+
+def test_an_invalid_field_is_named_and_the_rest_of_the_spec_stands():
+    schedules = [{"name": "daily", "cron": "@daily", "timezone": "Mars/Olympus"}]
+    read = wanted(entrypoint="a:b", schedules=schedules, scaling={"maxReplicas": 3})
+    assert read.invalid.message.startswith("spec.schedules.0.timezone: 'Mars/Olympus' is not an IANA")
+    assert read.spec.scaling.max_replicas == 3
+
+
+@pytest.mark.parametrize(("text", "cause"), [("{", "while parsing"), ("{}", "image"), (None, "No such file")])
+def test_unreadable_defaults_name_the_file_and_the_cause(tmp_path, text, cause):
+    path = tmp_path / "defaults.yaml"
+    if text is not None:
+        path.write_text(text)
+    with pytest.raises(OutlastError, match=f"(?s)defaults.yaml.*{cause}"):
+        WorkerDefaults.read(path)

@@ -1,0 +1,1 @@
+"""One leased run, from its claim to its release."""

@@ -1,0 +1,37 @@
+"""What a run's record says while no activity of it is running."""
+
+import itertools
+
+from outlast import ReplayDriftError
+from outlast._engine.compaction import kind_of
+from outlast._engine.open_effects import OpenEffects
+from outlast._model.events import to_datetime
+from outlast._model.records import Blockage, Wait
+from outlast._snapshot.document import pending_retry
+from outlast_store.leases.types import Detail
+
+_WAITS_SHOWN = 5
+
+
+def detail_of(open_effects: OpenEffects, cursor: str | None) -> Detail:
+    waits = []
+    for entry in itertools.islice(open_effects.by_id.values(), _WAITS_SHOWN):
+        request, due = entry.request, getattr(entry.request, "due", None)
+        waits.append(Wait(kind_of(request), request.name, request.id, to_datetime(due) if due else None))
+    retrying = next(iter(open_effects.retrying.values()), None)
+    retry = None
+    if retrying is not None and retrying.last_failure is not None:
+        retry = pending_retry(retrying.request.name, retrying.last_failure)
+    return Detail(waiting_on=tuple(waits), retry=retry, cursor=cursor)
+
+
+def blockage_by_drift(drift: ReplayDriftError) -> Blockage:
+    return Blockage("drift", str(drift), drift.effect, drift.expected, drift.asked, drift.file, drift.line)
+
+
+def blockage_by_crashes(crashes: int) -> Blockage:
+    return Blockage(
+        "crashes",
+        f"{crashes} workers in a row died while they ran this run, the last ones with no other suspect; "
+        "fix what kills them, such as an activity's use of memory, and then retry the run",
+    )

@@ -1,0 +1,337 @@
+"""Drives one claimed run in memory: apply inputs, commit, start activities, wait.
+
+Only `drive` touches the execution, and it starts activities only straight after a commit. So whatever
+an activity can see is durable, and one step's result and the next step's intent are one commit.
+`state.py` has the modes that hold a run back.
+"""
+
+import dataclasses
+import logging
+import secrets
+from collections import deque
+
+from outlast import JournalError
+from outlast._engine.checkpoints import pause_after
+from outlast._engine.execution import Applied, Execution
+from outlast._model import events as e
+from outlast._model.limits import HISTORY_EVENTS, HISTORY_WARNING_EVENTS
+from outlast._model.status import BegunStatus, Facts, open_status, status_after
+from outlast_store.leases.types import Claim, Commit
+from outlast_worker.backoff import with_backoff
+from outlast_worker.context import WorkerContext
+from outlast_worker.run.activities import Activities
+from outlast_worker.run.detail import detail_of
+from outlast_worker.run.inbox import InboxCopy
+from outlast_worker.run.linger import Linger
+from outlast_worker.run.replay import Replay
+from outlast_worker.run.state import State, Trigger
+from outlast_worker.run.uncommitted import Handover, Uncommitted
+
+logger = logging.getLogger(__name__)
+
+_EVENTS_PER_COMMIT = 500
+_OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
+_ENDS_AN_ATTEMPT = (*_OUTCOMES, e.EffectCancelled)
+_OUTBOUND = (e.ChildStarted, e.SignalSent, e.CancelSent)
+
+
+class LeaseLost(Exception):
+    """Another worker has the run, or it was terminated."""
+
+
+class Interrupted(Exception):
+    """A cancel or a review's decision came first. What was not committed is void, and the run is replayed."""
+
+
+class Driver:
+    _execution: Execution
+
+    def __init__(self, context: WorkerContext, claim: Claim, handover: Handover | None = None) -> None:
+        self.position = handover.position if handover else claim.length
+        """The number of events that are committed."""
+        self._linger = Linger(context)
+        self.activities = Activities(context, claim, self._linger.wake)
+        self._context = context
+        self._claim = claim
+        self._version = context.versions[claim.version]
+        self._handover = handover
+        self._state = handover.state if handover else State(claim.checkpoint)
+        self._inbox = InboxCopy(claim.inbox_seen, stale=claim.has_messages or handover is not None)
+        self._uncommitted = Uncommitted(results=handover.results if handover else [])
+        # Effects on other runs that are journaled, but that a checkpoint keeps from happening.
+        self._withheld = handover.withheld if handover else []
+        # Outcomes of attempts that a refused commit held. They are applied after what interrupted it.
+        self._deferred = deque(handover.outcomes if handover else ())
+
+    def successor(self) -> "Driver":
+        """The driver that takes over after `Interrupted`."""
+        reports = (*self._uncommitted.reports, *self._deferred, *self.activities.reports)
+        handover = Handover(
+            self.position,
+            self._state.restarted(self._claim.checkpoint),
+            self._withheld,
+            outcomes=[report for report in reports if isinstance(report, _OUTCOMES)],
+            results=self._uncommitted.results + self.activities.take_results(),
+        )
+        return Driver(self._context, self._claim, handover)
+
+    def notice_message(self, number: int | None = None) -> None:
+        if number is None or number > self._inbox.seen:
+            self._inbox.stale = True
+            self._linger.wake()
+
+    def leave(self, at_once: bool = False) -> None:
+        """Releases the run as soon as the attempts that have begun are done, or at once."""
+        self._state = self._state.after(Trigger.LEAVE)
+        self.activities.stop_all(but_begun=not at_once)
+        self._linger.wake()
+
+    async def drive(self) -> None:
+        """Returns when the run has ended or is released."""
+        workflow = self._version.entries.get(self._claim.entry)
+        if workflow is None:
+            raise JournalError(f"version {self._version.hash[:10]} has no workflow {self._claim.entry!r}")
+        self._replay = Replay(self._context, self._claim, workflow)
+        if self.position:
+            self._execution, self.activities.progress = await self._replay.replay()
+        else:
+            self._execution = Execution(workflow)
+        self._trace = self._context.traces.of(self._claim, self._version.hash[:10], self._began_at())
+        inbox = self._inbox
+        try:
+            if inbox.stale:
+                await self._read_inbox()
+            self._begin()
+            while await self._advance():
+                await self._wait()
+                if inbox.stale:
+                    await self._read_inbox()
+        finally:
+            self.activities.stop_all()
+            self._execution.close()
+
+    def _began_at(self) -> int:
+        if self._claim.generation == 0:
+            return self._claim.created
+        return self._execution.started.at if self.position else self._context.clock.now()
+
+    def _begin(self) -> None:
+        claim, now = self._claim, self._context.clock.now()
+        if claim.detail and claim.detail.cursor and not self._handover:
+            # The run was paused at a checkpoint, which may have withheld these. Repeating one is harmless.
+            requests = [entry.request for entry in self._execution.open_effects.by_id.values()]
+            self._withheld = [request for request in requests if isinstance(request, e.Outbound)]
+        if self.position:
+            return
+        cancel = self._inbox.cancel_request()
+        if cancel and (claim.generation == 0 or self._handover):
+            reason = cancel.reason or "the run was cancelled before it began"
+            self._apply(e.RunStopped(now, "cancelled", e.Failure("Cancelled", reason)))
+            return
+        version, seed = self._version.hash, secrets.token_hex(8)
+        self._apply(
+            e.RunStarted(
+                now, claim.id, claim.workflow, version, claim.input, seed, e.SCHEDULER_RULES,
+                claim.generation, claim.first_id, claim.depth,
+            )
+        )  # fmt: skip
+        if claim.generation == 0:
+            self._version.metrics.start_lateness.observe((now - claim.due) / 1000)
+            self._version.metrics.started.inc()
+
+    async def _advance(self) -> bool:
+        """Applies the inputs at hand, commits, and starts attempts. Returns whether the lease is kept."""
+        execution = self._execution
+        while len(self._uncommitted.events) < _EVENTS_PER_COMMIT and not execution.ending:
+            if (event := self._next_input()) is None:
+                break
+            self._apply(event)
+        if execution.ending:
+            await self._end(execution.ending)
+            return False
+
+        facts = self._facts()
+        status, release = open_status(facts), self._should_release(facts)
+        snapshot = status != "paused" and self._replay.snapshot_is_due(self.position, execution.length)
+        if self._uncommitted.events or release or status != self._state.committed or self._has_other_writes():
+            await self._commit(status, release and not snapshot)
+        if release and not snapshot:
+            return False
+        if self._inbox.stale:  # No attempt may start after a pause or a cancel that the commit reported.
+            await self._read_inbox()
+        if not (self._state.held_back or self._deferred or self._inbox.cancel_request()):
+            self.activities.start(execution, self._trace)
+        if snapshot:
+            await self._replay.take_snapshot()
+        return True
+
+    async def _wait(self) -> None:
+        idle, inbox = not self.activities, self._inbox
+        if self.activities.reports or inbox.stale:
+            return
+        if self._state.held_back:
+            if not idle:
+                await self._linger.wait(None, lingering=False)
+        elif not (self._deferred or self._withheld or inbox.has_input(self._execution.open_effects)):
+            await self._linger.wait(self._alarm(), lingering=idle)
+
+    # Inputs.
+
+    async def _read_inbox(self) -> None:
+        copy = self._inbox
+        copy.stale = False
+        inbox = await with_backoff(lambda: self._context.session.read_inbox(self._claim, copy.read_up_to))
+        if inbox is None:
+            raise LeaseLost
+        copy.add(inbox, cancel_first=self._handover is not None)
+        self._enter(self._state.steered(inbox.paused, inbox.checkpoint))
+
+    def _enter(self, state: State) -> None:
+        """Attempts that still wait for a slot leave the queue for as long as the run is held back."""
+        before, self._state = self._state, state
+        if state.held_back:
+            self.activities.stop_all(but_begun=True)
+        elif before.held_back:
+            self._execution.open_effects.requeue(running=self.activities)
+
+    def _next_input(self) -> Applied | None:
+        inbox, open_effects = self._inbox, self._execution.open_effects
+        if self.activities.reports:
+            return self._take_report(self.activities.reports.popleft())
+        if self._state.held_back:
+            return None
+        if self._deferred and not inbox.has_answer_or_cancel():
+            return self._take_report(self._deferred.popleft())
+        if (
+            open_effects.only_awaits_attempts()
+            and not inbox.has_answer_or_cancel()
+            and not self._claim.deadline
+        ):
+            return None
+        now, alarm = self._context.clock.now(), open_effects.next_alarm()
+        if alarm is not None and inbox.read_at < alarm <= now and open_effects.awaited_signals():
+            inbox.stale = True  # A signal that came in time must beat the timer.
+            return None
+        if event := inbox.next_input(open_effects, now):
+            return event
+        deadline = self._deadline()
+        return e.CancelRequested(now, timed_out=True) if deadline is not None and deadline <= now else None
+
+    def _take_report(self, report: Applied | Exception) -> Applied:
+        if isinstance(report, Exception):
+            raise report
+        self._uncommitted.reports.append(report)
+        return report
+
+    def _deadline(self) -> int | None:
+        return None if self._execution.cancel_request else self._claim.deadline
+
+    def _alarm(self) -> int | None:
+        alarm, deadline = self._execution.open_effects.next_alarm(), self._deadline()
+        return deadline if alarm is None else min(alarm, deadline or alarm)
+
+    def _apply(self, event: Applied) -> None:
+        answered = self._execution.open_effects.by_id.get(getattr(event, "id", -1))
+        batch = self._execution.apply(event)
+        self._uncommitted.events += batch
+        self._linger.progressed()
+        for written in batch:
+            if type(written) is e.ActivityScheduled:
+                continue
+            if isinstance(written, _ENDS_AN_ATTEMPT):
+                self.activities.stop(written.id)
+            elif isinstance(written, _OUTBOUND):
+                self._uncommitted.outbound.append(written)
+        if type(event) is e.EffectElapsed and answered:
+            self._uncommitted.interruptible |= isinstance(answered.request, e.ReviewRequested)
+            lateness = event.at - getattr(answered.request, "due", event.at)
+            self._version.metrics.timer_lateness.observe(lateness / 1000)
+        if checkpoint := pause_after(batch, answered, self._state.policy):
+            self._enter(self._state.after(Trigger.REACH_CHECKPOINT, checkpoint))
+
+    # Commits.
+
+    def _facts(self) -> Facts:
+        open_effects = self._execution.open_effects
+        return Facts(
+            executing=bool(self.activities or self.activities.reports),
+            paused=self._state.checkpoint is not None,
+            runnable=open_effects.has_unfinished_attempts() or self._inbox.has_input(open_effects),
+            backing_off=bool(open_effects.retrying),
+        )
+
+    def _should_release(self, facts: Facts) -> bool:
+        if facts.executing:
+            return False
+        if self._state.held_back:
+            return True
+        return not (facts.runnable or self._linger.should_linger(self._execution, self._alarm()))
+
+    def _has_other_writes(self) -> bool:
+        """Whether a commit is needed although no event is new."""
+        return bool(self._inbox.consumed or (self._withheld and not self._withholds()))
+
+    async def _end(self, ending: e.Ending) -> None:
+        # An acknowledged cancel is always seen, even where it ties with the last result.
+        if not isinstance(ending, e.RunStopped):
+            if self._inbox.cancel_request() and not self._execution.cancel_request:
+                raise Interrupted
+            self._uncommitted.interruptible = True
+        self._state = self._state.after(Trigger.CLEAR_CHECKPOINT)
+        await self._commit("running", release=True)
+        self._trace.ended(ending)
+        if not isinstance(ending, e.RunContinued):
+            self._version.metrics.ended[status_after(ending)].inc()
+
+    async def _commit(self, status: BegunStatus, release: bool) -> None:
+        uncommitted, inbox, events = self._uncommitted, self._inbox, self._uncommitted.events
+        uncommitted.results += self.activities.take_results()
+        outbound, withholds = self._withheld + uncommitted.outbound, self._withholds()
+        detail = None
+        if status != "running" or self._state.checkpoint is not None:
+            detail = detail_of(self._execution.open_effects, self._state.checkpoint)
+        committed = await self._context.session.commit(
+            Commit(
+                self._claim,
+                self.position,
+                events,
+                inbox.seen,
+                status,
+                detail,
+                release,
+                wake_at=self._alarm() if release else None,
+                consumed=inbox.consumed,
+                outbound=() if withholds else outbound,
+                interruptible=uncommitted.interruptible,
+                results=uncommitted.results,
+                busy_ms=self._linger.take_busy_ms(),
+                trace=self._trace.traceparent,
+            )
+        )
+        if committed.outcome != "committed":
+            raise LeaseLost if committed.outcome == "lost" else Interrupted
+        if self.position < HISTORY_WARNING_EVENTS <= self.position + len(events):
+            self._warn_of_length()
+        if events and self._claim.crashes:
+            self._context.quarantine.clear(self._claim)
+        self.position += len(events)
+        self.activities.committed(events)
+        inbox.stale |= committed.has_messages
+        if status != self._state.committed:
+            self._state = dataclasses.replace(self._state, committed=status)
+        self._withheld = outbound if withholds else []
+        self._uncommitted, inbox.consumed = Uncommitted(), []
+
+    def _withholds(self) -> bool:
+        """A pause before each effect also comes before a child starts, unless it is cancelled at once."""
+        paused = self._state.checkpoint is not None and self._state.policy == "before_each_effect"
+        return paused and not any(isinstance(effect, e.CancelSent) for effect in self._uncommitted.outbound)
+
+    def _warn_of_length(self) -> None:
+        self._version.metrics.long_histories.inc()
+        logger.warning(
+            "the history has passed %d events and fails the run at %d; call outlast.continue_as_new()",
+            HISTORY_WARNING_EVENTS,
+            HISTORY_EVENTS,
+            extra=self._context.log_fields(self._claim),
+        )

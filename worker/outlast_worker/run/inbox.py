@@ -1,0 +1,69 @@
+"""A leased run's copy of its inbox. A message leaves Postgres only with the commit that journals it."""
+
+from collections import deque
+
+import msgspec
+
+from outlast._engine.open_effects import OpenEffects, Unread
+from outlast._model import events as e
+from outlast_store.leases.types import Inbox, InputMessage, SignalMessage
+
+
+class InboxCopy:
+    """Signals wait until the workflow asks for them. Every other message is an input as it stands."""
+
+    def __init__(self, seen: int, stale: bool) -> None:
+        self.seen = seen
+        """The number of the last message that the next commit takes into account."""
+        self.stale = stale
+        """Postgres may hold messages that this copy lacks."""
+        self.read_up_to = 0
+        self.read_at = 0
+        self.consumed: list[int] = []
+        """The numbers of the messages that the next commit removes."""
+        self._inputs: deque[InputMessage] = deque()
+        self._signals: dict[str, deque[Unread]] = {}
+
+    def add(self, inbox: Inbox, cancel_first: bool) -> None:
+        self.seen = self.read_up_to = inbox.seen
+        self.read_at = inbox.now
+        for message in inbox.messages:
+            if isinstance(message, SignalMessage):
+                unread = Unread(message.number, message.at, message.payload)
+                self._signals.setdefault(message.name, deque()).append(unread)
+            elif cancel_first and isinstance(message.event, e.CancelRequested):
+                self._inputs.appendleft(message)
+            else:
+                self._inputs.append(message)
+
+    def next_input(self, open_effects: OpenEffects, now: int) -> e.Input | None:
+        """Inputs and awaited signals in the order they came, and due timers among the signals."""
+        if self._inputs and self._is_next(self._inputs[0], open_effects):
+            message = self._inputs.popleft()
+            self.consumed.append(message.number)
+            return msgspec.structs.replace(message.event, at=now)
+        if (found := open_effects.next_answer(now, self._signals)) is None:
+            return None
+        answer, signal = found
+        if signal is not None:
+            self.consumed.append(signal.number)
+        return answer
+
+    def cancel_request(self) -> e.CancelRequested | None:
+        """A cancel that the workflow has not been given yet."""
+        for message in self._inputs:
+            if isinstance(message.event, e.CancelRequested):
+                return message.event
+        return None
+
+    def has_answer_or_cancel(self) -> bool:
+        return bool(self._inputs)
+
+    def has_input(self, open_effects: OpenEffects) -> bool:
+        signals = self._signals
+        return bool(self._inputs or (signals and any(map(signals.get, open_effects.awaited_signals()))))
+
+    def _is_next(self, message: InputMessage, open_effects: OpenEffects) -> bool:
+        if isinstance(message.event, e.CancelRequested):
+            return True
+        return not open_effects.awaits_signal_before(message.number, self._signals)

@@ -1,0 +1,94 @@
+"""Bringing a claimed run back to where its journal ends, and keeping that quick."""
+
+import logging
+import time
+from typing import Any
+
+from outlast import JournalError, ReplayDriftError, Snapshot, SnapshotError, Workflow
+from outlast._engine.execution import Execution
+from outlast._model.events import Json
+from outlast._snapshot.token import FORMAT, check_format
+from outlast_store.leases.types import Claim, History, StoredSnapshot
+from outlast_worker.backoff import with_backoff
+from outlast_worker.context import WorkerContext
+
+logger = logging.getLogger(__name__)
+
+
+class Replay:
+    def __init__(self, context: WorkerContext, claim: Claim, workflow: Workflow[..., Any]) -> None:
+        self._context = context
+        self._claim = claim
+        self._workflow = workflow
+        self._metrics = context.versions[claim.version].metrics
+        own = workflow.snapshot_threshold
+        self._threshold = context.settings.snapshot_threshold if own is None else own
+
+    async def replay(self) -> tuple[Execution, dict[int, Json]]:
+        """The run, and its attempts' last progress. Raises `ReplayDriftError` or `JournalError`."""
+        history = await self._load(with_snapshot=True)
+        if history.snapshot is not None:
+            try:
+                return self._replayed(history), history.progress
+            except (SnapshotError, JournalError) as error:
+                self._unreadable(error)
+            except ReplayDriftError:
+                pass  # The journal drifts alike, and has the arguments to show how.
+            history = await self._load(with_snapshot=False)
+        return self._replayed(history), history.progress
+
+    def snapshot_is_due(self, before: int, after: int) -> bool:
+        """At each multiple of the threshold, so that a skipped one is not tried again at every claim."""
+        return self._threshold > 0 and before // self._threshold != after // self._threshold
+
+    async def take_snapshot(self) -> None:
+        history = await self._load(with_snapshot=True)
+        try:
+            snapshot = _snapshot_of(history)
+        except SnapshotError:
+            snapshot = _snapshot_of(await self._load(with_snapshot=False))
+        body, limit = snapshot.seal(), self._context.settings.snapshot_max_bytes
+        if len(body) > limit:
+            self._threshold = 0
+            self._metrics.snapshots["skipped"].inc()
+            fields = self._context.log_fields(self._claim)
+            logger.warning("skipped a snapshot of %d bytes; the limit is %d", len(body), limit, extra=fields)
+            return
+        stored = StoredSnapshot(FORMAT, snapshot.length, body)
+        await with_backoff(lambda: self._context.session.save_snapshot(self._claim, stored))
+        self._metrics.snapshots["taken"].inc()
+
+    async def _load(self, with_snapshot: bool) -> History:
+        return await with_backoff(
+            lambda: self._context.session.load(self._claim, with_snapshot=with_snapshot)
+        )
+
+    def _replayed(self, history: History) -> Execution:
+        began, execution = time.monotonic(), Execution(self._workflow)
+        try:
+            if history.snapshot is None:
+                execution.replay(history.events)
+            else:
+                journal = [*_read(history.snapshot).journal(), *history.events]
+                execution.replay(journal, history.snapshot.events + len(history.events))
+        except BaseException:
+            execution.close()
+            raise
+        self._metrics.replays.observe(time.monotonic() - began)
+        return execution
+
+    def _unreadable(self, error: Exception) -> None:
+        self._metrics.snapshots["unreadable"].inc()
+        fields = self._context.log_fields(self._claim)
+        logger.warning("replaying the whole journal, after a %s", type(error).__name__, extra=fields)
+
+
+def _read(stored: StoredSnapshot) -> Snapshot:
+    check_format(stored.format)
+    return Snapshot.unseal(stored.body)
+
+
+def _snapshot_of(history: History) -> Snapshot:
+    if history.snapshot is None:
+        return Snapshot.of(history.events)
+    return _read(history.snapshot).extended(history.events)

@@ -1,0 +1,30 @@
+"""What a leased run has done since its last commit."""
+
+from dataclasses import dataclass, field
+
+from outlast._engine.execution import Applied
+from outlast._model import events as e
+from outlast_store.leases.types import KeyedResult
+from outlast_worker.run.state import State
+
+
+@dataclass(slots=True)
+class Uncommitted:
+    events: list[e.Event] = field(default_factory=list)
+    outbound: list[e.Outbound] = field(default_factory=list)
+    results: list[KeyedResult] = field(default_factory=list)
+    reports: list[Applied] = field(default_factory=list)
+    """The inputs that came from attempts. Unlike messages in the inbox, they could not be read again."""
+    interruptible: bool = False
+    """Postgres refuses the commit if a cancel or a review's decision has arrived meanwhile."""
+
+
+@dataclass(frozen=True, slots=True)
+class Handover:
+    """What a driver whose commit was refused passes to the next one, because no replay brings it back."""
+
+    position: int
+    state: State
+    withheld: list[e.Outbound]
+    outcomes: list[Applied]
+    results: list[KeyedResult]
