@@ -1,4 +1,4 @@
-"""A database error is never a run's outcome: the call is made again."""
+"""Repeats a database call through an outage, since a database error must never be a run's outcome."""
 
 import asyncio
 import random

@@ -1,4 +1,4 @@
-"""The database's time, without asking for it."""
+"""An estimate of the database's time that needs no query of its own."""
 
 import time
 
@@ -13,7 +13,7 @@ class DatabaseClock:
         return int(time.monotonic() * 1000 + self._offset)
 
     def observe(self, database_time: int, asked_at: float) -> None:
-        """`database_time` was read between the monotonic time `asked_at` and now."""
+        """Corrects the offset. `database_time` was read between the monotonic time `asked_at` and now."""
         at_least = database_time - time.monotonic() * 1000
         at_most = database_time + 1 - asked_at * 1000
         self._offset = min(max(self._offset, at_least), at_most)

@@ -23,7 +23,7 @@ class WorkerContext:
     clock: DatabaseClock = field(default_factory=DatabaseClock)
     quarantine: Quarantine = field(default_factory=Quarantine)
     lingering: set[object] = field(default_factory=set)
-    """The runs that wait in memory, and so take no slot."""
+    """The runs that only wait in memory. They do not count against `Settings.concurrency`."""
     has_room: asyncio.Event = field(default_factory=asyncio.Event)
 
     def log_fields(self, claim: Claim) -> dict[str, object]:

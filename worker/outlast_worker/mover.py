@@ -1,4 +1,4 @@
-"""Takes over the runs that are offered to this worker's versions, where their journals replay here."""
+"""Moves runs to this worker's versions on request, if their journals replay under this code."""
 
 import asyncio
 import contextlib
@@ -51,7 +51,7 @@ class Mover:
             unsubscribe()
 
     async def serve_due(self) -> list[float]:
-        """One batch for each version. Gives the seconds until each has more, where it has any."""
+        """One batch for each version. Returns the seconds until more is due, for each that has more."""
         moves, waits = self._store.moves, []
         for key, version in self._versions.items():
             requests = iter(await moves.take(key, _BATCH))
@@ -65,7 +65,7 @@ class Mover:
 
     async def _serve_each(self, requests: Iterator[Request], version: Version) -> None:
         for request in requests:
-            # It is handed out again once its time has run out.
+            # An unanswered request is offered again after a timeout.
             with contextlib.suppress(UnavailableError):
                 await self._serve(request, version)
 
@@ -104,7 +104,7 @@ class Mover:
 
 
 def _input_misfit(request: Request, version: Version) -> Misfit | None:
-    """A run that has not begun has only its input to prove."""
+    """A run that has not begun has no journal, so only its input can be checked."""
     try:
         version.entries[request.entry].arguments(request.input)
     except CodecError:

@@ -42,7 +42,7 @@ def serve(
                 await worker.run()
                 _exit_soon()
 
-    # What is loaded by now lives for ever, and short-lived runs need not be looked at so often.
+    # Spare the garbage collector: what is imported by now lives for ever, and most runs die young.
     gc.freeze()
     gc.set_threshold(20_000)
     with exporting_spans("outlast-worker") as tracer:

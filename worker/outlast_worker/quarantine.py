@@ -1,7 +1,8 @@
 """Finding the run that kills its workers.
 
-A worker's death counts against every run it held, until that run makes progress again. Runs that were
-in two deaths take turns, so that further deaths count against only one of them.
+A worker's death counts against every run that it was driving, until that run makes progress again.
+After a run has been on two workers that died, it is tried with no other such run beside it, to find out
+whether it is the cause.
 """
 
 import time

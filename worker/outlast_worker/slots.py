@@ -9,10 +9,10 @@ from outlast._definitions.activity import ActivityDefinition
 
 
 class Slots:
-    """What the attempts of all runs queue for. Time in a queue does not count against a timeout."""
+    """The slots that the attempts of all runs queue for. Time in a queue does not count against a timeout."""
 
     def __init__(self, threads: int) -> None:
-        # A thread cannot be stopped. The spare ones stand in for those that outlive their attempt.
+        # A thread cannot be stopped. The pool has spares for those that outlive their attempt.
         self.threads = ThreadPoolExecutor(4 * threads, thread_name_prefix="outlast-activity")
         self._thread_slots = asyncio.Semaphore(threads)
         self._limited: dict[Callable[..., Any], asyncio.Semaphore] = {}

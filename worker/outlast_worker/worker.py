@@ -1,4 +1,4 @@
-"""A worker's life: join, claim and renew, leave."""
+"""A worker: it registers its versions, claims due runs until it is stopped, and then releases them."""
 
 import asyncio
 import contextlib
@@ -61,8 +61,10 @@ class Worker:
 
     async def run(self) -> None:
         self._context = context = await self._join()
-        self.metrics.held.labels("lingering").set_function(lambda: len(context.lingering))
-        self.metrics.held.labels("active").set_function(lambda: len(self._leases) - len(context.lingering))
+        self.metrics.runs_in_memory.labels("lingering").set_function(lambda: len(context.lingering))
+        self.metrics.runs_in_memory.labels("active").set_function(
+            lambda: len(self._leases) - len(context.lingering)
+        )
         notifications, mover = self._store.notifications, Mover(self._store, context.versions)
         subscriptions = [
             notifications.subscribe("work", self._on_work),
@@ -138,27 +140,27 @@ class Worker:
         claimed = await self._context.session.claim(limit)
         self._context.clock.observe(claimed.now, asked_at)
         for claim in claimed.claims:
-            self._hold(claim)
+            self._start_lease(claim)
         if claimed.next_due is None:
             return _POLL_SECONDS
-        # What is due but was not claimed is in another worker's hands, or over a concurrency limit.
+        # What is due but was not claimed is being claimed by another worker, or is over a concurrency limit.
         return max((claimed.next_due - claimed.now) / 1000, 0 if claimed.claims else 0.02)
 
-    def _hold(self, claim: Claim) -> None:
+    def _start_lease(self, claim: Claim) -> None:
         # A run can be claimed again before the reply to its release has been read, or before a renewal
-        # has told that the earlier lease was lost.
+        # has shown that the earlier lease was lost.
         if earlier := self._leases.get(claim.run):
             earlier.driver.leave(at_once=True)
         lease = self._leases[claim.run] = Lease(self._context, claim)
         self._tasks.add(lease.task)
 
-        def let_go(task: asyncio.Task[None]) -> None:
+        def forget(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             if self._leases.get(claim.run) is lease:
                 del self._leases[claim.run]
             self._context.has_room.set()
 
-        lease.task.add_done_callback(let_go)
+        lease.task.add_done_callback(forget)
 
     async def _keep_progress(self) -> None:
         while True:
@@ -166,8 +168,8 @@ class Worker:
             await self._save_progress()
 
     async def _save_progress(self) -> None:
-        everyone = [lease.driver.activities for lease in self._leases.values()]
-        saving = [activities.save_progress() for activities in everyone if activities.unsaved_progress()]
+        of_all_runs = [lease.driver.activities for lease in self._leases.values()]
+        saving = [activities.save_progress() for activities in of_all_runs if activities.unsaved_progress()]
         with contextlib.suppress(UnavailableError):
             await asyncio.gather(*saving)
 
@@ -176,7 +178,7 @@ class Worker:
             self._work.set()
 
     def _on_message(self, runs: set[int] | None) -> None:
-        for run in runs or ():  # After missed notifications, the next renewal tells.
+        for run in runs or ():  # After missed notifications, the next renewal reports the messages.
             if lease := self._leases.get(run):
                 lease.driver.notice_message()
 

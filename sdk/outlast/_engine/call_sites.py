@@ -1,4 +1,4 @@
-"""Where in the user's code a run stands. For messages only: no identity depends on it."""
+"""The line of user code that a run is at. It is for messages only: replay never compares it."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 Site: TypeAlias = tuple[str, int]
 
-_MACHINERY = (
+_LIBRARY_CODE = (
     f"{Path(__file__).parent.parent}{os.sep}",
     f"{Path(asyncio.__file__).parent}{os.sep}",
     contextlib.__file__,
@@ -19,7 +19,7 @@ _EVENT_LOOP = str(Path(__file__).with_name("event_loop.py"))
 
 
 def is_users(file: str) -> bool:
-    return not file.startswith(_MACHINERY)
+    return not file.startswith(_LIBRARY_CODE)
 
 
 def calling_site() -> Site | None:

@@ -47,8 +47,8 @@ def kind_of(effect: e.Effect) -> Kind:
 class Step(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """An effect's identity and outcome, standing for `events` events. Its arguments are gone.
 
-    Effects and answers form one order. `turn` is the answer's place in it, counted from the first
-    step, where the answer did not directly follow its request. `at` is when it came.
+    Where other events came between a request and its answer, `turn` is the answer's position among all
+    effects and answers, counted from the first step. Otherwise it is 0. `at` is when the answer came.
     """
 
     id: int

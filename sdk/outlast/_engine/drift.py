@@ -1,4 +1,4 @@
-"""When what the code does is what the journal holds, and how to say it when it is not."""
+"""Compares what the code asks for with what the journal holds, and describes a mismatch."""
 
 from hashlib import blake2b
 
@@ -17,7 +17,7 @@ def digest(arguments: e.Json | bytes) -> str:
     return state.hexdigest()
 
 
-def spelled(milliseconds: int) -> str:
+def duration_text(milliseconds: int) -> str:
     """A wait's length, as it stands in an effect's identity."""
     return f"{milliseconds // 1000}.{milliseconds % 1000:03}".rstrip("0").rstrip(".") + "s"
 
@@ -29,16 +29,18 @@ def matches(recorded: e.Event | None, asked: e.Event) -> bool:
         return recorded.digest == asked.digest and recorded.name == asked.name and recorded.id == asked.id
     if isinstance(recorded, e.RunFailed) and isinstance(asked, e.RunFailed):
         return recorded.failure.type == asked.failure.type  # Messages and tracebacks hold line numbers.
-    return isinstance(asked, e.RunCancelled) or recorded == asked or _respelled(recorded) == _respelled(asked)
+    return (
+        isinstance(asked, e.RunCancelled) or recorded == asked or _normalised(recorded) == _normalised(asked)
+    )
 
 
-def _respelled(event: e.Event | None) -> bytes:
-    """A formatter may have escaped the text in a history file's values."""
+def _normalised(event: e.Event | None) -> bytes:
+    """The event with its JSON normalised, since a formatter may have escaped text in a history file."""
     return msgspec.json.encode(msgspec.json.decode(msgspec.json.encode(event)))
 
 
 def describe(event: e.Event | None) -> str:
-    """None, like an input, stands for the workflow waiting."""
+    """An event in words. None or an input means that the workflow asked for nothing more, and waited."""
     if isinstance(event, e.Effect):
         arguments = next(
             (getattr(event, n) for n in ("input", "subject", "payload") if hasattr(event, n)), e.NULL

@@ -26,7 +26,7 @@ _CLOSE_ATTEMPTS = 100
 _ONE_TASK_PER_THREAD = sys.version_info >= (3, 14)  # Before, each loop has its own current task.
 
 # Coroutines that refused to close. Were they freed, the collector would choose when their code runs.
-_undying: list[object] = []
+_unclosable: list[object] = []
 
 
 class Halt(BaseException):
@@ -274,7 +274,7 @@ def _unwind(coroutine: Any) -> None:
             coroutine.close()
         if getattr(coroutine, "cr_frame", None) is None:
             return
-    _undying.append(coroutine)
+    _unclosable.append(coroutine)
 
 
 def _unwind_generator(generator: AsyncGenerator[Any, Any]) -> None:

@@ -17,7 +17,7 @@ from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.asyncio_overrides import redirection
 from outlast._engine.call_sites import calling_site, waiting_site
 from outlast._engine.compaction import Kind, Step, expand
-from outlast._engine.drift import describe, matches, spelled
+from outlast._engine.drift import describe, duration_text, matches
 from outlast._engine.event_loop import Callback, EventLoop, Halt, Task, running_loop
 from outlast._engine.failures import ending_by
 from outlast._engine.open_effects import OpenEffect, OpenEffects
@@ -45,7 +45,11 @@ def current_execution(what: str) -> "Execution":
 
 
 class _Reply(asyncio.Future[e.Answer]):
-    """Cancelling it gives up its request. It takes no number, since a replay from steps makes none."""
+    """The future of one request. Cancelling it gives the request up.
+
+    Unlike other futures it is not numbered: replaying a compacted step creates none, and the numbers of
+    later futures must not depend on that.
+    """
 
     __slots__ = ("execution", "id")
     execution: "Execution"
@@ -79,7 +83,7 @@ class Execution:
         self.children: dict[str, WorkflowDefinition[..., Any]] = {}
         """The workflows that were started by reference, by name."""
         self.remarks: list[str] = []
-        """Become the notes of the run's failure, should it fail."""
+        """If the run fails, these become the notes of its failure."""
         self.in_side_effect = False
         self._main: Task[None] | None = None
         self._batch: list[e.Event] = []
@@ -135,7 +139,7 @@ class Execution:
         self.replaying = True  # Silences outlast.logger.
         self.loop.close()
 
-    # What the functions in `outlast._workflow` stand on.
+    # What the functions in `outlast._workflow` are built on.
 
     def new_id(self) -> int:
         """The id for the effect that the caller is about to ask for."""
@@ -191,7 +195,7 @@ class Execution:
 
     def start_timer(self, seconds: float, callback: Callback) -> None:
         delay, id = round(seconds * 1000), self.new_id()
-        timer = e.TimerStarted(id, spelled(delay), "", self.now + delay)
+        timer = e.TimerStarted(id, duration_text(delay), "", self.now + delay)
         self._open(OpenEffect(timer, self.now, lambda answer: self.loop.ready.append(callback)))
         callback.on_cancel = lambda: self.abandon(id)
 

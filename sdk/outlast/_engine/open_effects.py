@@ -1,4 +1,4 @@
-"""What a run is waiting for, and which answer is next. Every driver reads it the same way."""
+"""The effects that a run is waiting for, and which is answered next. Every driver reads them this way."""
 
 import heapq
 from collections import deque
@@ -125,12 +125,12 @@ class OpenEffects:
             self.startable[id] = self.retrying.pop(id)
 
     def awaits_signal_before(self, number: int, signals: Signals) -> bool:
-        """Whether the mail with this number must wait, as a child's result does for its last signal."""
+        """Whether an awaited signal came before message `number`, as a child's may before its result."""
         name = self._earliest_signal(signals)
         return name is not None and signals[name][0].number < number
 
     def requeue(self, running: Container[int]) -> None:
-        """Makes startable again the attempts that a driver took, and then stopped before they began."""
+        """Puts back in `startable` the attempts that a driver took, and then stopped before they began."""
         self.startable = {
             id: entry
             for id, entry in self.by_id.items()
@@ -142,11 +142,11 @@ class OpenEffects:
         return self._activities > len(self.retrying)
 
     def only_awaits_attempts(self) -> bool:
-        """Whether neither mail nor time can answer any open request."""
+        """Whether every open effect is an activity whose attempt is due or in flight."""
         return self._activities == len(self.by_id) and not self.retrying
 
     def expects_message(self) -> bool:
-        """Whether anything but time can answer an open request."""
+        """Whether a message in the inbox could answer an open effect."""
         return any(e.TimerStarted is not type(x.request) and not x.activity for x in self.by_id.values())
 
     def _retries_at(self, id: int) -> int | None:

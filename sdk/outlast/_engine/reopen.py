@@ -1,4 +1,4 @@
-"""Taking a failed run back to the activity that brought it down."""
+"""Cuts a failed run's journal back to the activity that failed it, so that a retry goes on from there."""
 
 from collections.abc import Sequence
 

@@ -18,7 +18,7 @@ class Misfit(BaseModel):
 
     run: str
     message: str
-    """Names no run and no argument, so that runs which differ at one place share it."""
+    """It names no run and no argument, so that runs which drift at the same line can be grouped by it."""
     file: str | None = None
     line: int | None = None
     expected: str | None = None

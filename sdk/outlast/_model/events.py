@@ -65,7 +65,7 @@ class RunStarted(_Event, frozen=True, tag="run_started"):
 
 
 class EffectCompleted(_Event, frozen=True, tag="effect_completed"):
-    """An activity's or child's result, a signal's payload, a review's decision, or a delivery."""
+    """An activity's or child's result, a signal's payload, a review's decision, or a send's receipt."""
 
     at: int
     id: int
@@ -86,7 +86,7 @@ class EffectElapsed(_Event, frozen=True, tag="effect_elapsed"):
 
 
 class CancelRequested(_Event, frozen=True, tag="cancel_requested"):
-    """With `timed_out`, the run's own timeout asked, and giving way fails the run."""
+    """With `timed_out`, the cancel comes from the run's timeout, and a run that obeys it fails."""
 
     at: int
     reason: str = ""
@@ -192,7 +192,7 @@ class AttemptFailed(_Event, frozen=True, tag="attempt_failed"):
 
 
 class RunRetried(_Event, frozen=True, tag="run_retried"):
-    """Stands where the failure of request `id` stood. Ids below `next_id` are spent."""
+    """Replaces the failure of request `id` when the run is retried. Ids below `next_id` are used up."""
 
     at: int
     id: int
@@ -207,7 +207,7 @@ class RunCompleted(_Event, frozen=True, tag="run_completed"):
 
 
 class RunFailed(_Event, frozen=True, tag="run_failed"):
-    """`effect` is the request whose failure brought the run down, if one did."""
+    """`effect` is the request whose failure failed the run, if one did."""
 
     failure: Failure
     effect: int | None = None

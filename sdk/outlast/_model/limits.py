@@ -29,8 +29,8 @@ GRAPH_DEPTH = 50
 GRAPH_STEPS = 10_000
 EXPRESSION_LENGTH = 10_000
 HTTP_RESPONSE_BYTES = 1024 * 1024
-# This one decides where a run of a graph fails, so it can never change.
+# This decides where a run of a graph fails. Journals depend on it, so it can never change.
 GRAPH_CONTEXT_BYTES = 16 * 1024 * 1024
-# These two decide which effects an agent asks for, so they can never change.
+# These decide which effects an agent asks for. Journals depend on them, so they can never change.
 TRANSCRIPT_BYTES = 1024 * 1024
 TOOL_RESULT_BYTES = 256 * 1024

@@ -151,7 +151,7 @@ class VersionView(msgspec.Struct, frozen=True, kw_only=True):
     runs: dict[str, int] = {}
     """Open runs by status."""
     runnable: int = 0
-    """Runs that only lack a worker, counted up to 100,000."""
+    """Runs that are due and wait only for a worker, counted up to 100,000."""
     runnable_since: datetime | None = None
     leased: int = 0
     next_wake: datetime | None = None
@@ -159,7 +159,7 @@ class VersionView(msgspec.Struct, frozen=True, kw_only=True):
     oldest_run_created_at: datetime | None = None
     last_start: datetime | None = None
     closed: bool = False
-    """Found empty, and shut to new runs."""
+    """The version had no open runs left, and takes no new ones."""
     created_at: datetime
 
 
@@ -189,7 +189,7 @@ class WorkflowView(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class MoveObstacle(msgspec.Struct, frozen=True):
-    """Why so many `runs` stay. `example` is the id of one."""
+    """Why this many `runs` cannot move. `example` is the id of one of them."""
 
     reason: str
     runs: int
@@ -197,7 +197,7 @@ class MoveObstacle(msgspec.Struct, frozen=True):
 
 
 class MoveReport(msgspec.Struct, frozen=True, kw_only=True):
-    """How the moves of one version's runs to `version` stand. In a dry run, `moved` are those that would."""
+    """The progress of moving one version's runs to `version`. In a dry run, `moved` are those that would."""
 
     version: str
     dry_run: bool

@@ -69,7 +69,8 @@ def _current_attempt(what: str) -> "Attempt":
 class Attempt:
     """`run` is awaited in a task of its own, and cancelling that task gives the attempt up.
 
-    `run` returns an outcome even then. Only the driver knows who cancelled, and drops it if it did.
+    `run` returns an outcome even then, since the activity may have cancelled itself. A driver that
+    cancelled the task drops that outcome.
     """
 
     def __init__(
@@ -160,7 +161,7 @@ class Attempt:
         return min(limits, key=lambda limit: limit[0], default=None)
 
     async def _in_time(self, start: Callable[[], Any]) -> Any:
-        """Gives the work up at the first limit that passes, without waiting for it to agree."""
+        """Cancels the work at the first time limit that passes, and does not wait for it to stop."""
         self._last_beat = began = time.monotonic()
         work = None
         try:

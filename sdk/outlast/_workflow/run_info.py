@@ -1,4 +1,4 @@
-"""What a workflow can know and say about its own journal."""
+"""A workflow's view of its own run: `info`, `patched`, `phase` and a logger."""
 
 import logging
 from collections.abc import MutableMapping

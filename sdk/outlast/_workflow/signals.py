@@ -1,11 +1,11 @@
-"""Hearing from the outside, and speaking to it."""
+"""Signals, reviews and published state: how a run and the outside world reach each other."""
 
 from datetime import datetime, timedelta
 from typing import Any, TypeVar, overload
 
 import pydantic
 
-from outlast._engine.drift import digest, spelled
+from outlast._engine.drift import digest, duration_text
 from outlast._engine.execution import Execution, current_execution
 from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
@@ -38,11 +38,11 @@ async def signal(name: str, type: Any = Any, timeout: Duration | None = None) ->
     if isinstance(type, str | int | float | timedelta):
         raise TypeError(f"signal's second argument is the payload's type; write timeout={type!r}")
     codec = codec_for(execution.workflow.signals.get(name, Any) if type is Any else type)
-    due, patience = _deadline(execution, timeout)
-    request = e.SignalAwaited(execution.new_id(), checked_name(name, "a signal's name"), patience, due)
+    due, limit = _deadline(execution, timeout)
+    request = e.SignalAwaited(execution.new_id(), checked_name(name, "a signal's name"), limit, due)
     answer = await execution.request(request, codec=codec)
     if not isinstance(answer, e.EffectCompleted):
-        raise TimeoutError(f"no signal {name!r} came within {patience}")
+        raise TimeoutError(f"no signal {name!r} came within {limit}")
     return codec.decode(answer.value, f"signal {name}")
 
 
@@ -50,14 +50,14 @@ async def review(subject: object, timeout: Duration | None = None, *, name: str 
     """Waits until a person approves or denies `subject`. Raises `TimeoutError` after `timeout`."""
     execution = current_execution("review()")
     stored = encode_untyped(subject, "subject")
-    due, patience = _deadline(execution, timeout)
-    arguments = digest(bytes(stored) + patience.encode())
+    due, limit = _deadline(execution, timeout)
+    arguments = digest(bytes(stored) + limit.encode())
     request = e.ReviewRequested(
         execution.new_id(), checked_name(name, "a review's name"), arguments, stored, due
     )
     answer = await execution.request(request)
     if not isinstance(answer, e.EffectCompleted):
-        raise TimeoutError(f"{name} was not decided within {patience}")
+        raise TimeoutError(f"{name} was not decided within {limit}")
     decision: Decision = codec_for(Decision).decode(answer.value, "decision")
     return decision
 
@@ -83,8 +83,8 @@ def publish(state: object) -> None:
 
 
 def _deadline(execution: Execution, timeout: Duration | None) -> tuple[int | None, str]:
-    """When the wait ends, and its length as it stands in the effect's identity."""
+    """When the wait ends, and its length as text for the effect's identity."""
     if timeout is None:
         return None, ""
     delay = round(to_seconds(timeout, "timeout", past_is_zero=True) * 1000)
-    return execution.now + delay, spelled(delay)
+    return execution.now + delay, duration_text(delay)

@@ -1,4 +1,4 @@
-"""Time, chance and other values that must be the same on every replay."""
+"""Time, randomness and other values that must be the same on every replay."""
 
 import asyncio
 import inspect
@@ -22,7 +22,7 @@ _SCALARS = {kind.__name__: kind for kind in (bytes, date, datetime, Decimal, tim
 
 
 def now(tz: tzinfo = UTC) -> datetime:
-    """When the workflow last heard from the outside. It stands still between two awaits."""
+    """The time of the run's latest input. It does not advance between two awaits."""
     return to_datetime(current_execution("now()").now).astimezone(tz)
 
 

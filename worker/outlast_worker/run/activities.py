@@ -1,4 +1,4 @@
-"""Executing the activities of one held run."""
+"""Executing the activities of one leased run."""
 
 import asyncio
 import contextlib
@@ -29,9 +29,9 @@ class Activities:
 
     def __init__(self, context: WorkerContext, claim: Claim, wake: Callable[[], None]) -> None:
         self.reports: deque[Applied | Exception] = deque()
-        """An exception is a fault of the worker's own. Unheard, it would leave the run waiting for ever."""
+        """An exception here is a bug in the worker. The driver raises it, or the run would wait for ever."""
         self.progress: dict[int, e.Json] = {}
-        """What the store holds of each attempt's heartbeats."""
+        """By effect id, the progress that was last saved to Postgres."""
         self._results: list[KeyedResult] = []
         self._context = context
         self._claim = claim
@@ -47,7 +47,7 @@ class Activities:
         return id in self._tasks
 
     def start(self, execution: Execution, trace: RunTrace) -> None:
-        """Only for an execution whose every event is committed: an activity may act on all of them."""
+        """Call it only when every event of the execution is committed, since an activity may act on any."""
         startable = execution.open_effects.startable
         for id in list(itertools.islice(startable, _ATTEMPTS_PER_RUN - len(self._tasks))):
             self._tasks[id] = asyncio.create_task(self._perform(execution.started, startable.pop(id), trace))

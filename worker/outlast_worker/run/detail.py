@@ -1,4 +1,4 @@
-"""What a run's record says while no activity of it is running."""
+"""What a run's record shows beside its status: its waits, its next retry, or why it is blocked."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""How a held run waits, and for how long it stays in memory with nothing to do."""
+"""How a leased run waits, and how long it lingers: stays in memory with nothing to do."""
 
 import asyncio
 import time
@@ -22,7 +22,7 @@ class Linger:
         self._linger_until = 0
 
     def take_busy_ms(self) -> int:
-        """The time since the last call, but for lingering."""
+        """The time since the last call, less the time spent lingering."""
         busy_ms = int((time.monotonic() - self._busy_since) * 1000)
         self._busy_since += busy_ms / 1000
         return busy_ms
@@ -30,7 +30,7 @@ class Linger:
     def should_linger(self, execution: Execution, alarm: int | None) -> bool:
         context, now = self._context, time.monotonic()
         if not self._linger_until:
-            # The dearer the replay, the longer it pays to stay.
+            # A longer history costs more to replay, so it stays in memory longer.
             seconds = context.settings.linger * (1 + execution.length / 1_000)
             self._linger_until = now + min(seconds, _LONGEST_LINGER)
         until_alarm = None if alarm is None else (alarm - context.clock.now()) / 1000
@@ -42,7 +42,7 @@ class Linger:
         return alarm_is_soon or execution.open_effects.expects_message()
 
     async def wait(self, alarm: int | None, lingering: bool) -> None:
-        """Until `wake`, the alarm or the end of the lingering. A lingering run takes no slot."""
+        """Waits for `wake`, the alarm or the end of the lingering. A lingering run makes room for another."""
         context, loop = self._context, asyncio.get_running_loop()
         seconds = max(0.0, self._linger_until - time.monotonic()) if lingering else None
         if alarm is not None:

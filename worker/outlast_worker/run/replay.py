@@ -1,4 +1,4 @@
-"""Bringing a claimed run back to where its journal ends, and keeping that quick."""
+"""Replays a claimed run's journal, and stores the snapshots that keep later replays short."""
 
 import logging
 import time
@@ -33,12 +33,12 @@ class Replay:
             except (SnapshotError, JournalError) as error:
                 self._unreadable(error)
             except ReplayDriftError:
-                pass  # The journal drifts alike, and has the arguments to show how.
+                pass  # Replay the whole journal: unlike a snapshot, it has the arguments to show in the error.
             history = await self._load(with_snapshot=False)
         return self._replayed(history), history.progress
 
     def snapshot_is_due(self, before: int, after: int) -> bool:
-        """At each multiple of the threshold, so that a skipped one is not tried again at every claim."""
+        """True at each multiple of the threshold, so a skipped snapshot is not tried at every claim."""
         return self._threshold > 0 and before // self._threshold != after // self._threshold
 
     async def take_snapshot(self) -> None:

@@ -13,7 +13,7 @@ _attempting: ContextVar[tuple[_RunFields, Claim, Attempt] | None] = ContextVar("
 
 
 def enter_attempt(run_fields: _RunFields, claim: Claim, attempt: Attempt) -> None:
-    """For the rest of the calling task, which is the attempt's own."""
+    """Sets the fields for the rest of the calling task, which is the attempt's own."""
     _attempting.set((run_fields, claim, attempt))
 
 

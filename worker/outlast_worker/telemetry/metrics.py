@@ -49,7 +49,7 @@ class Metrics:
         self.replays = histogram(
             "replay_duration_seconds", "Replaying a claimed run.", _VERSION, buckets=QUICK_SECONDS
         )
-        self.held = Gauge(
+        self.runs_in_memory = Gauge(
             "outlast_worker_runs", "Runs in memory: active, or lingering.", ("state",), registry=self.registry
         )
 

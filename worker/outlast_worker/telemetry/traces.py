@@ -1,4 +1,4 @@
-"""What a held run tells its trace. These do nothing; `spans.py` has the ones that export."""
+"""The tracing hooks of a leased run. These do nothing; `spans.py` has the versions that export spans."""
 
 from contextlib import AbstractContextManager, nullcontext
 
@@ -12,7 +12,7 @@ _NOTHING = nullcontext()
 class RunTrace:
     def __init__(self, traceparent: str | None) -> None:
         self.traceparent = traceparent
-        """What the run's children descend from."""
+        """The parent span of the run's children."""
 
     def attempting(self, attempt: Attempt) -> AbstractContextManager[object]:
         return _NOTHING
@@ -26,5 +26,5 @@ class RunTrace:
 
 class Traces:
     def of(self, claim: Claim, version: str, began: int) -> RunTrace:
-        """`began` is when the claimed generation did."""
+        """`began` is when the claimed generation started."""
         return RunTrace(claim.trace)

@@ -1,4 +1,4 @@
-"""Leads asyncio's names to `combinators.py` and `scopes.py` inside a workflow, and nowhere else."""
+"""Redirects asyncio's functions to `combinators.py` and `scopes.py`, but only inside a workflow."""
 
 import asyncio
 import functools
