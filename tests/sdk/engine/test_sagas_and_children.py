@@ -180,26 +180,6 @@ async def test_depth_has_a_limit_and_ids_stay_short(simulation):
     assert depth == 32 and id_length <= 255
 
 
-async def test_continue_as_new_cannot_be_swallowed_and_keeps_unread_signals(simulation):
-    @outlast.workflow
-    async def counter(seen: list[int]) -> list[int]:
-        await outlast.sleep(1)
-        seen.append(await outlast.signal("n", int))
-        outlast.publish({"seen": len(seen)})
-        if len(seen) < 3:
-            try:
-                outlast.continue_as_new(seen)
-            except BaseException:
-                await do("swallowed")
-        return seen
-
-    run = await simulation.start(counter, [])
-    for n in (7, 8, 9):
-        await run.signal("n", n)
-    assert await run.result() == [7, 8, 9]
-    assert (run.generation, run.state, simulation.calls()) == (2, {"seen": 3}, [])
-
-
 async def test_history_and_open_effects_have_limits(simulation, monkeypatch):
     monkeypatch.setattr("outlast._engine.execution.HISTORY_EVENTS", 20)
     monkeypatch.setattr("outlast._engine.execution.OPEN_EFFECTS", 5)

@@ -1,7 +1,6 @@
 """The workflow language on a real worker and a real Postgres."""
 
 import asyncio
-import collections
 import dataclasses
 from typing import Any
 
@@ -11,53 +10,15 @@ import outlast
 from outlast._code import inspect_workflow
 from outlast._model import events as e
 from outlast.testing import assert_replays
-from tests.support import programs
+from tests.support import probe, programs
+from tests.support.probe import executed, open_gate, step, steps
 from tests.support.storage import eventually
 from tests.support.workers import reaches, sample
-
-executed = collections.Counter()
-gates = {}
 
 
 @pytest.fixture(autouse=True)
 def _fresh():
-    executed.clear()
-    gates.clear()
-
-
-def gate(name):
-    return gates.setdefault(name, asyncio.Event())
-
-
-@outlast.activity(retry=outlast.Retry(max_attempts=2, initial=0.01))
-async def step(name: str) -> str:
-    """By its name: waits for a gate, fails while a gate is shut, or just answers."""
-    executed[name] += 1
-    if name.startswith("gated"):
-        try:
-            await gate(name).wait()
-        except asyncio.CancelledError:
-            executed[f"stopped {name}"] += 1
-            raise
-    if name.startswith("broken") and not gate(name).is_set():
-        raise OSError(name)
-    return name.upper()
-
-
-@outlast.workflow
-async def steps(names: list[str]) -> list[str]:
-    results = []
-    async with outlast.saga():
-        for name in names:
-            if name.startswith("signal"):
-                results.append(await outlast.signal(name, str))
-            elif name.startswith("undo"):
-                outlast.compensation(step, name)
-            elif name.startswith("child"):
-                results += await steps([name.removeprefix("child ")])
-            else:
-                results.append(await step(name))
-    return results
+    probe.reset()
 
 
 async def journal(handle):
@@ -82,7 +43,7 @@ async def test_a_result_and_the_next_intent_are_one_commit_that_comes_first(work
     handle = await client.start(steps, ["a", "gated", "c"])
     await eventually(lambda: executed["gated"])
     assert [row["count"] for row in await sql.fetch("select count from journal order by position")] == [2, 2]
-    gate("gated").set()
+    open_gate("gated")
     assert await handle.result() == ["A", "GATED", "C"]
 
 
@@ -204,7 +165,7 @@ async def test_a_failed_run_is_retried_from_its_failed_activity(workers, client)
     await workers.start(steps)
     handle = await client.start(steps, ["a", "broken", "c"])
     assert (await handle.wait()).error.cause.type == "OSError"
-    gate("broken").set()
+    open_gate("broken")
     await handle.retry()
     assert await handle.result() == ["A", "BROKEN", "C"]
     assert executed == {"a": 1, "broken": 3, "c": 1}
@@ -257,7 +218,7 @@ async def test_a_keyed_result_is_reused_and_max_concurrent_holds(workers, client
     second = await client.start(keyed, "b")
     await reaches(second, "running", events=8)
     assert executed == {"a": 1, "gated": 2}
-    gate("gated").set()
+    open_gate("gated")
     assert await first.result() == await second.result() == ["A", *["GATED"] * 5]
 
 
@@ -314,7 +275,7 @@ async def test_a_pause_lets_the_attempt_in_flight_finish_and_starts_no_other(wor
     handle = await client.start(steps, ["gated", "b"])
     await eventually(lambda: executed["gated"])
     await handle.pause()
-    gate("gated").set()
+    open_gate("gated")
     await reaches(handle, "paused", events=4)
     assert executed == {"gated": 1}
     await handle.resume()
