@@ -38,7 +38,7 @@ class Replay:
         return self._replayed(history), history.progress
 
     def snapshot_is_due(self, before: int, after: int) -> bool:
-        """True at each multiple of the threshold, so a skipped snapshot is not tried at every claim."""
+        """True at each multiple of the threshold, so a skipped one is not tried at every claim."""
         return self._threshold > 0 and before // self._threshold != after // self._threshold
 
     async def take_snapshot(self) -> None:
