@@ -1,38 +1,59 @@
-"""Brings a schema up to this release. Only `migrate` writes; everything else just checks."""
+"""Brings a schema up to this build. Only `migrate` writes; workers and gateways just check.
+
+A migration, in `migrations/`, is applied once. The functions and views, in `sql/`, are installed again
+whenever this build's SQL revision is higher than the schema's. The table `migrations` records both.
+"""
 
 import asyncio
 import logging
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import asyncpg
 
 from outlast._model.errors import OutlastError
 from outlast._model.refusals import UnavailableError
-from outlast_store.postgres.database import DEFAULT_SCHEMA, Connection, Database
+from outlast_store.postgres.database import DEFAULT_SCHEMA, Connection, ContentionError, Database
 
 logger = logging.getLogger(__name__)
 _DEADLINE_SECONDS = 3_600
+_PACKAGE = Path(__file__).parents[1]
+_SQL = _PACKAGE / "sql"
+_REVISION_PREFIX = "sql_revision_"
 
 
 class SchemaError(OutlastError):
     """The database's schema is missing, is behind this release, or cannot be migrated."""
 
 
+@dataclass(frozen=True)
+class _Missing:
+    migrations: list[Path]
+    sql_revision: str | None
+    """The name of this build's SQL revision, if the schema has a lower one."""
+
+    @property
+    def names(self) -> list[str]:
+        return [file.stem for file in self.migrations] + ([self.sql_revision] if self.sql_revision else [])
+
+
 async def migrate(url: str, schema: str = DEFAULT_SCHEMA, *, wait: float = 0) -> list[str]:
     """Applies what is missing, all or nothing, and returns the names. Any number may run at once.
 
+    The names are those of the migrations, then `sql_revision_N` if functions and views were installed.
     Keeps trying to reach the server for `wait` seconds.
     """
     database = Database(url, schema, connections=1)
-    give_up = time.monotonic() + wait
+    started = time.monotonic()
     last = ""
     try:
         while True:
             try:
                 return await _apply_missing(database)
             except UnavailableError as error:
-                if time.monotonic() >= give_up:
+                limit = max(wait, _DEADLINE_SECONDS) if isinstance(error, ContentionError) else wait
+                if time.monotonic() - started >= limit:
                     raise
                 if last != (last := str(error)):
                     logger.info("%s; waiting for it", error)
@@ -50,25 +71,48 @@ async def check_schema(database: Database) -> None:
             missing = await _missing(database, connection)
     except asyncpg.InsufficientPrivilegeError as error:
         raise SchemaError(f"this database user may not use schema {database.schema}: {error}") from None
-    if missing:
+    cure = "run `outlast migrate` with the same database URL and schema"
+    if missing.migrations:
+        raise SchemaError(f"schema {database.schema} lacks migration {missing.migrations[0].stem}; {cure}")
+    if missing.sql_revision:
         raise SchemaError(
-            f"schema {database.schema} lacks migration {missing[0].stem}; "
-            "run `outlast migrate` with the same database URL and schema"
+            f"the functions and views of schema {database.schema} are older than this release's "
+            f"({missing.sql_revision}); {cure}"
         )
 
 
-def _files() -> list[Path]:
-    package = Path(__file__).parents[1]
-    shipped = package / "migrations"
+def _migration_files() -> list[Path]:
+    shipped = _PACKAGE / "migrations"
     # An editable install runs from the checkout, where the folder lies at the top.
-    return sorted((shipped if shipped.is_dir() else package.parents[1] / "migrations").glob("*.sql"))
+    return sorted((shipped if shipped.is_dir() else _PACKAGE.parents[1] / "migrations").glob("*.sql"))
 
 
-async def _missing(database: Database, connection: Connection) -> list[Path]:
-    if not await database.value("select to_regclass('outlast.migrations')", on=connection):
-        return _files()
-    applied = {row[0] for row in await database.fetch("select name from outlast.migrations", on=connection)}
-    return [file for file in _files() if file.stem not in applied]
+def _sql_files() -> list[Path]:
+    """In the order of installation: by name, except for what the other files need or are needed by."""
+    rank = {"pin_plans": -2, "clock": -1, "views": 1}
+    return sorted(_SQL.glob("*.sql"), key=lambda file: (rank.get(file.stem, 0), file.stem))
+
+
+def _sql_digests() -> list[str]:
+    """One digest of `sql/` for each revision, so their count is this build's revision."""
+    lines = (_SQL / "revisions.txt").read_text(encoding="utf-8").splitlines()
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+async def _missing(database: Database, connection: Connection) -> _Missing:
+    applied: set[str] = set()
+    if await database.value("select to_regclass('outlast.migrations')", on=connection):
+        applied = {
+            row[0] for row in await database.fetch("select name from outlast.migrations", on=connection)
+        }
+    installed = [
+        int(name.removeprefix(_REVISION_PREFIX)) for name in applied if name.startswith(_REVISION_PREFIX)
+    ]
+    revision = len(_sql_digests())
+    return _Missing(
+        [file for file in _migration_files() if file.stem not in applied],
+        f"{_REVISION_PREFIX}{revision}" if revision > max(installed, default=0) else None,
+    )
 
 
 async def _apply_missing(database: Database) -> list[str]:
@@ -87,7 +131,17 @@ async def _apply_missing(database: Database) -> list[str]:
             )
         )
         missing = await _missing(database, connection)
-        for file in missing:
-            await connection.execute(database.sql(file.read_text(encoding="utf-8")))
-            await database.fetch("insert into outlast.migrations values ($1)", file.stem, on=connection)
-    return [file.stem for file in missing]
+        await _execute(database, connection, missing.migrations)
+        if missing.sql_revision:
+            # Replacing a view waits for its readers, and new readers queue behind that wait.
+            # So give way after a second: `migrate` starts the transaction again.
+            await connection.execute("set local lock_timeout = '1s'")
+            await _execute(database, connection, _sql_files())
+        for name in missing.names:
+            await database.fetch("insert into outlast.migrations values ($1)", name, on=connection)
+    return missing.names
+
+
+async def _execute(database: Database, connection: Connection, files: list[Path]) -> None:
+    for file in files:
+        await connection.execute(database.sql(file.read_text(encoding="utf-8")))

@@ -30,7 +30,9 @@ _STOP = """
         select key, generation, length, 1, $2 from stopped
     )
     select array(select id from outlast.runs where key = any($1)) as ids, outlast.end_runs(
-        array(select (key, 'cancelled', $3, 1, 0, 0)::outlast.ending from stopped)) as freed
+        array(select outlast.new_ending(
+            run => key, status => 'cancelled', outcome => $3, events => 1, busy_ms => 0, failed_attempts => 0)
+        from stopped)) as freed
 """
 # Raising the mail counter tells the worker that holds the run, and one that is about to release it.
 _SET_PAUSED = """

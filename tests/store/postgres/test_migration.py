@@ -32,7 +32,7 @@ async def test_a_schema_from_a_later_release_serves(database_url, schema, store,
 async def test_a_migration_that_fails_changes_nothing(database_url, schema, sql, tmp_path, monkeypatch):
     (tmp_path / "9000_good.sql").write_text("create table outlast.extra ()")
     (tmp_path / "9001_bad.sql").write_text("select 1 / 0")
-    monkeypatch.setattr(migration, "_files", lambda: sorted(tmp_path.iterdir()))
+    monkeypatch.setattr(migration, "_migration_files", lambda: sorted(tmp_path.iterdir()))
     with pytest.raises(SchemaError, match="division by zero"):
         await migrate(database_url, schema)
     assert await sql.fetchval("select to_regclass('extra')") is None

@@ -1,0 +1,69 @@
+-- How a signal is accepted or refused.
+
+-- Returns accepted, duplicate, or the reason for refusing. unchecked asks the caller to validate the payload
+-- against the signal's JSON Schema first. The caller has locked the target run.
+create or replace function outlast.send_signal(
+    s outlast.signal, target bigint, max_signals integer, max_bytes bigint
+) returns text language plpgsql as $$
+declare
+    o outlast.open_runs;
+    known bigint;
+begin
+    if target is null then
+        return 'run_not_found';
+    end if;
+    if s.key is not null then
+        select fingerprint into known from outlast.signal_keys k
+        where k.run = target and k.name = s.name and k.key = s.key;
+        if found then
+            return case when known = s.fingerprint then 'duplicate' else 'key_reused' end;
+        end if;
+    end if;
+    select * into o from outlast.open_runs where key = target for update;
+    if not found then
+        return 'run_ended';
+    elsif s.revision <> o.revision then
+        return 'stale_revision';
+    elsif s.checked <> (
+        select digest from outlast.schemas c where c.version = o.version and c.name = s.name) then
+        return 'unchecked';
+    elsif o.signals >= max_signals or o.signal_bytes + octet_length(s.payload) > max_bytes then
+        -- The counters are upper bounds, since reading a signal does not lower them. Count the inbox.
+        select count(*), coalesce(sum(octet_length(payload)), 0) into o.signals, o.signal_bytes
+        from outlast.inbox where run = target and kind = 'signal';
+        if o.signals >= max_signals or o.signal_bytes + octet_length(s.payload) > max_bytes then
+            return 'mailbox_full';
+        end if;
+        update outlast.open_runs set signals = o.signals, signal_bytes = o.signal_bytes where key = target;
+    end if;
+
+    perform outlast.deliver(array[
+        outlast.new_message(run => target, kind => 'signal', name => s.name, payload => s.payload)]);
+    if s.key is not null then
+        insert into outlast.signal_keys (run, name, key, fingerprint)
+        values (target, s.name, s.key, s.fingerprint);
+    end if;
+    if s.actor is not null then
+        insert into outlast.actions (run, action, actor, detail) values (target, 'signal', s.actor, s.name);
+    end if;
+    return 'accepted';
+end $$;
+
+-- Returns one row per signal, in order.
+create or replace function outlast.send_signals(batch outlast.signal[], max_signals integer, max_bytes bigint)
+returns table (outcome text, run bigint, version integer, leased boolean, schema bytea)
+language plpgsql set lock_timeout = '1s' as $$
+declare
+    keys bigint[] := array(select outlast.run_key(run_id) from unnest(batch));
+begin
+    perform outlast.lock_runs(keys);
+    for n in 1..cardinality(batch) loop
+        run := keys[n];
+        outcome := outlast.send_signal(batch[n], run, max_signals, max_bytes);
+        select o.version, o.worker is not null, case when outcome = 'unchecked' then (
+            select body from outlast.schemas c where c.version = o.version and c.name = (batch[n]).name) end
+        into version, leased, schema from outlast.open_runs o where o.key = run;
+        return next;
+    end loop;
+end $$;
+call outlast.pin_plans('send_signals');

@@ -1,0 +1,22 @@
+-- The views. This file is installed last, since a view needs the functions that it calls.
+
+-- A run as users see it. Each lateral `limit 1` forces a lookup by key, whatever the statistics say.
+create or replace view outlast.run_records as
+select r.key, r.id, r.workflow, r.version as version_key,
+    (select hash from outlast.versions v where v.key = r.version) as version,
+    coalesce(o.status, e.status) as status,
+    r.input, e.outcome, r.metadata, r.state,
+    (select id from outlast.runs p where p.key = r.parent) as parent,
+    coalesce(o.generation, e.generation) as generation,
+    coalesce(o.length, e.length) as length,
+    coalesce(o.revision, e.revision) as revision,
+    r.priority, o.checkpoint, r.created_at, r.started_by,
+    coalesce(o.last_started_at, e.last_started_at) as last_started_at,
+    coalesce(o.execution_ms, e.execution_ms) as execution_ms,
+    case when o.worker is null and not o.paused then o.due end as wake_at,
+    o.deadline, e.ended_at, o.detail, o.cancel_requested,
+    o.key is not null and not outlast.has_worker(r.version) as no_worker,
+    (select hash from outlast.versions v where v.key = r.moved_from) as moved_from
+from outlast.runs r
+left join lateral (select * from outlast.open_runs o where o.key = r.key limit 1) o on true
+left join lateral (select * from outlast.endings e where e.run = r.key limit 1) e on true;
