@@ -23,8 +23,8 @@ _OPERATORS_RESOURCES = {"workflows", "workflowversions", "deployments", "jobs", 
 _WORKFLOWS_AT_ONCE = 4
 
 
-def _moment(look: Callable[[], object]) -> float:
-    eventually(look, every=0.05)
+def _time_when(condition: Callable[[], object]) -> float:
+    eventually(condition, every=0.05)
     return time.monotonic()
 
 
@@ -33,7 +33,7 @@ def _report(what: str, seconds: list[float]) -> None:
 
 
 def wake(release: Release, options: argparse.Namespace) -> None:
-    """A signal to a parked version, beside the time that its pod takes from existing to being ready."""
+    """Times a signal to a parked version until its result, and how much of that is its pod starting."""
     orders = Deployed(release, "wake", scaling={"parkAfter": "5s"})
     v1 = orders.deploy(files=shop("v1"))
     *runs, _keeps_it_open = orders.waiting(options.repeats + 1)
@@ -45,8 +45,8 @@ def wake(release: Release, options: argparse.Namespace) -> None:
             signalled = time.monotonic()
             orders.signal(run)
             ending = pool.submit(lambda run: (orders.result(run), time.monotonic()), run)
-            created = _moment(lambda: orders.pods(v1))
-            starts.append(_moment(lambda: orders.ready_pods(v1)) - created)
+            created = _time_when(lambda: orders.pods(v1))
+            starts.append(_time_when(lambda: orders.ready_pods(v1)) - created)
             result, ended = ending.result()
             assert result == "v1/a", result
             totals.append(ended - signalled)
@@ -57,7 +57,7 @@ def wake(release: Release, options: argparse.Namespace) -> None:
 
 
 def timer(release: Release, options: argparse.Namespace) -> None:
-    """From a timer's time to the end of its run, both by the database's clock."""
+    """Times how late a run ends after its timer wakes a parked version, by the database's clock."""
     orders = Deployed(release, "timer", scaling={"minReplicas": 0, "parkAfter": "1s", "wakeAhead": "10s"})
     v1 = orders.deploy(files=shop("v1"))
     lateness = []
@@ -73,7 +73,7 @@ def timer(release: Release, options: argparse.Namespace) -> None:
 
 
 def move(release: Release, options: argparse.Namespace) -> None:
-    """From applying the new code until nine tenths of the runs have moved to it."""
+    """Times from applying new code until the compatible runs, nine tenths of all, have moved to it."""
     orders = Deployed(release, "move", openRuns="MoveWhenCompatible")
     v1 = orders.deploy(files=shop("v1", stamp="reserve", flows=TWO_SIGNALS))
     runs = [orders.start() for _ in range(options.runs)]
@@ -96,7 +96,7 @@ def move(release: Release, options: argparse.Namespace) -> None:
 
 
 def _writes(cluster: Cluster) -> float:
-    """By anyone, as the API server counts them: one that changes nothing counts too."""
+    """Write requests to the operator's kinds of resource, from any client, even those that change nothing."""
     families = text_string_to_metric_families(cluster.http.get("/metrics").raise_for_status().text)
     return sum(
         sample.value
@@ -109,7 +109,7 @@ def _writes(cluster: Cluster) -> float:
 
 
 def idle(release: Release, options: argparse.Namespace) -> None:
-    """Parked Workflows, each with a run that waits."""
+    """Measures what the operator spends on parked Workflows that each have one waiting run."""
 
     def park(number: int) -> None:
         orders = Deployed(release, f"idle-{number}", scaling={"minReplicas": 0, "parkAfter": "3s"})

@@ -1,4 +1,7 @@
-"""Outlast, its peers and the floor, in turns, on one Postgres with durability on. `make bench` runs this."""
+"""Compares Outlast with its peers, in turns, on Postgres with durability on. `make bench` runs this.
+
+The floor is a program that makes only the writes that any durable engine must make.
+"""
 
 import argparse
 import json
@@ -17,7 +20,7 @@ from outlast_cli.postgres import EmbeddedPostgres
 OURS = {"outlast": "Outlast, DirectClient", "outlast_http": "Outlast, HTTP"}
 PEERS = {"restate": "Restate, HTTP", "dbos": "DBOS", "temporal": "Temporal, SQLite dev server"}
 SYSTEMS = {**OURS, **PEERS, "asyncpg": "Floor"}
-# Each figure's title, and which of several is the best.
+# Each figure's title, and the function that picks the best of several values.
 FIGURES = {
     "throughput": ("3-step runs/s, 200 in flight", max),
     "latency": ("One run, p50 ms", min),
@@ -36,7 +39,7 @@ def measure(system: str, python: str, seconds: float) -> dict[str, float]:
 
 
 def table(samples: Samples) -> Table:
-    """Medians with their ranges, then Outlast's medians over the best peer's and over the floor's."""
+    """Medians with their ranges, then the ratios of Outlast's medians to the best peer's and the floor's."""
     shown = Table("", *(title for title, _ in FIGURES.values()))
     medians = {
         s: {f: statistics.median(values) for f, values in found.items()} for s, found in samples.items()

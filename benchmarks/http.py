@@ -1,4 +1,4 @@
-"""The one HTTP client of every system that is reached over HTTP."""
+"""The HTTP client that all systems reached over HTTP share, so that they are compared fairly."""
 
 import contextlib
 import json

@@ -1,6 +1,6 @@
 #!/bin/sh
 # offline.sh COMMAND...: runs COMMAND in a network namespace that has only loopback.
-# Restate's server looks for a newer release at start, whatever its settings.
+# Restate's server looks for a newer release at start, whatever its settings, and must not reach the network.
 set -eu
 up='ip link set lo up && exec "$@"'
 if [ "$(id -u)" = 0 ]; then

@@ -1,4 +1,4 @@
-"""Replay alone, and resuming a long run from Postgres with and without a snapshot."""
+"""Times replay in memory, and resuming a long run from Postgres with and without a snapshot."""
 
 import asyncio
 import statistics
@@ -77,7 +77,9 @@ async def resume(database_url: str, events: int) -> None:
         version = Version(
             "long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", inspection)
         )
-        place = WorkerContext(Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1), Traces())
+        context = WorkerContext(
+            Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1), Traces()
+        )
         for _ in range(2):
             await store.starts.start(StartRequest("long", e.Json(b"0")))
         claims = (await session.claim(2)).claims
@@ -85,14 +87,16 @@ async def resume(database_url: str, events: int) -> None:
         for batch in batches(events):
             await asyncio.gather(*(session.commit(Commit(claim, position, batch, 0)) for claim in claims))
             position += len(batch)
-        without, with_one = (Replay(place, msgspec.structs.replace(c, length=events), long) for c in claims)
-        await with_one.take_snapshot()
+        without, with_snapshot = (
+            Replay(context, msgspec.structs.replace(c, length=events), long) for c in claims
+        )
+        await with_snapshot.take_snapshot()
 
-        times: dict[Replay, list[float]] = {without: [], with_one: []}
-        for recovery in [*times] * _REPEATS:
+        times: dict[Replay, list[float]] = {without: [], with_snapshot: []}
+        for replay in [*times] * _REPEATS:
             began = time.perf_counter()
-            execution, _ = await recovery.replay()
-            times[recovery].append(time.perf_counter() - began)
+            execution, _ = await replay.replay()
+            times[replay].append(time.perf_counter() - began)
             finish(execution, events)
     slow, quick = map(statistics.median, times.values())
     print(

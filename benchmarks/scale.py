@@ -42,14 +42,14 @@ class Installation:
         return await self.sql.fetchval(query)
 
     async def statements(self, seconds: float) -> int:
-        """How many Postgres is sent in that time, by its own log."""
+        """How many statements Postgres receives in that time, by its own log."""
         await self.sql.execute("alter system set log_statement = 'all'")
         await self.sql.execute("select pg_reload_conf()")
         await asyncio.sleep(seconds)
         return len(re.findall(r"LOG:  (?:execute|statement)", (self.folder / "postgres.log").read_text()))
 
     def cpu_seconds(self) -> float:
-        """Of Postgres's processes."""
+        """The CPU time that Postgres's processes have used."""
         postmaster = int((self.folder / "data/postmaster.pid").read_text().split()[0])
         schedules = (Path(f"/proc/{pid}/schedstat").read_text() for pid in children(postmaster))
         return sum(int(schedule.split()[0]) for schedule in schedules) / 1e9
@@ -91,7 +91,7 @@ async def until(condition: Callable[[], Awaitable[bool]]) -> None:
 async def multiply(
     sql: "asyncpg.Connection[asyncpg.Record]", run_id: str, first_key: int, copies: int
 ) -> None:
-    """Copies every row of a real run."""
+    """Stores `copies` copies of a real run, with all of its rows."""
     key = await sql.fetchval("select outlast.run_key($1)", run_id)
     for table, column in {"runs": "key", "open_runs": "key", "endings": "run", "journal": "run"}.items():
         rows = await sql.fetch(

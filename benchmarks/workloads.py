@@ -1,4 +1,4 @@
-"""What every system is asked to do. This runs in the peers' environment too, so it imports no Outlast."""
+"""The workloads that every system runs. The peers' environment imports this, so it imports no Outlast."""
 
 import asyncio
 import contextlib
@@ -38,7 +38,7 @@ def check(result: object, expected: object) -> None:
 
 
 async def rate(one: Callable[[int], Awaitable[object]], seconds: float, in_flight: int = IN_FLIGHT) -> float:
-    """Calls a second. Those still in flight when the time is up are waited for, and count."""
+    """Calls per second. Those still in flight when the time is up are waited for, and count."""
     numbers, began = itertools.count(), time.perf_counter()
 
     async def keep_going() -> None:
@@ -89,7 +89,7 @@ def children(pid: int) -> list[int]:
 
 @contextlib.contextmanager
 def process(command: Sequence[object], **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
-    """Ends the process afterwards, with all that it started."""
+    """Runs a command for the length of the block, then ends it and its process group."""
     options = {"stdout": subprocess.DEVNULL, "start_new_session": True} | options
     with subprocess.Popen(list(map(str, command)), **options) as started:
         try:
@@ -103,6 +103,7 @@ def process(command: Sequence[object], **options: Any) -> Iterator["subprocess.P
 
 
 async def once_up(attempt: Callable[[], Awaitable[Any]]) -> Any:
+    """Retries `attempt` for about a minute, while a server starts."""
     for _ in range(600):
         with contextlib.suppress(Exception):
             return await attempt()
@@ -111,7 +112,7 @@ async def once_up(attempt: Callable[[], Awaitable[Any]]) -> Any:
 
 
 def report(running: Callable[[str, Path], AbstractAsyncContextManager[System]]) -> None:
-    """The program of one system: takes an empty database, a scratch folder and seconds; prints JSON."""
+    """One system's main program. Its arguments are an empty database, a folder and seconds. Prints JSON."""
 
     async def main(database_url: str, folder: str, seconds: str) -> None:
         async with running(database_url, Path(folder)) as system, asyncio.timeout(600):

@@ -1,6 +1,6 @@
 """A statement for each of 10,000 accounts, in bounded memory.
 
-`fan_out` bounds what is open at once. A child run for each batch keeps every history short too.
+`fan_out` limits how many calls run at once. A child run for each batch keeps every history short too.
 """
 
 from dataclasses import dataclass

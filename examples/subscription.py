@@ -1,6 +1,6 @@
 """A subscription that bills every month until it is cancelled.
 
-Each month is a generation, so the history stays short and each month starts on the newest code.
+The run continues as new each month, so its history stays short and each month starts on the newest code.
 """
 
 import calendar

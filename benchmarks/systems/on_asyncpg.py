@@ -1,6 +1,6 @@
 """The floor: one process that makes only the durable writes no engine can avoid, with group commit.
 
-A run is its start, each step's result and its end, each committed before the next.
+A run writes its start, each step's result and its end, and commits each before the next.
 """
 
 import asyncio

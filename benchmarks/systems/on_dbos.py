@@ -1,4 +1,4 @@
-"""DBOS as a library in the calling process, which is its quickest way, with no queue between."""
+"""DBOS as a library in the calling process, with no queue, which is its fastest setup."""
 
 import contextlib
 from collections.abc import AsyncIterator

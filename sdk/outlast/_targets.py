@@ -1,4 +1,4 @@
-"""From a TARGET to its workflows, whether it names a Python module or a graph file."""
+"""Loads the workflows that a TARGET names, from a Python module or a graph file."""
 
 from types import ModuleType
 from typing import Any
@@ -37,7 +37,7 @@ def load_target(target: str) -> list[Workflow[Any, Any]]:
 
 
 def _graph(where: str, location: Location) -> Workflow[Any, Any]:
-    from outlast.graphs import load  # Only a graph pays for its parsers.
+    from outlast.graphs import load  # Imported late, so that Python workflows do not load YAML and CEL.
 
     workflow = load(location.file)
     if location.function not in (None, workflow.name):

@@ -6,7 +6,7 @@ from pathlib import Path
 from outlast._code.inspection import LoadFailure
 from outlast._model.errors import OutlastError
 
-_OUR_FOLDER = Path(__file__).parent.parent
+_SDK_FOLDER = Path(__file__).parent.parent
 
 
 class LoadError(OutlastError):
@@ -24,13 +24,16 @@ def target_error(message: str) -> LoadError:
 def import_error(
     target: str, error: BaseException, root: Path, asked_at: tuple[Path | None, int] = (None, 0)
 ) -> LoadError:
-    """Blame the deepest line under `root`: that is the one the author can fix."""
+    """The error for a failed import. It points to the deepest line under `root`, which the author can fix.
+
+    `asked_at` is the file and line of the import statement, for an import that the analysis made itself.
+    """
     report = traceback.TracebackException.from_exception(error)
     frames = [
         frame
         for frame in report.stack
         if not frame.filename.startswith("<")
-        and not Path(frame.filename).is_relative_to(_OUR_FOLDER)
+        and not Path(frame.filename).is_relative_to(_SDK_FOLDER)
         and Path(frame.filename).parent.name != "importlib"
     ]
     report.stack = traceback.StackSummary.from_list(frames)
@@ -50,7 +53,7 @@ def import_error(
 
 
 def shown_path(path: Path) -> str:
-    """Relative to the working folder where it lies below it."""
+    """A path for messages: relative to the working folder if it is inside it."""
     here = Path.cwd()
     return str(path.relative_to(here) if path.is_relative_to(here) else path)
 

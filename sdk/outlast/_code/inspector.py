@@ -1,4 +1,4 @@
-"""Putting a workflow's hash, schemas and findings together."""
+"""Runs the analyses on a workflow, and combines its hash, schemas and findings in an `Inspection`."""
 
 import inspect
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def content_hash(workflow: AnyWorkflow) -> str:
 
 
 def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
-    """Raises `LoadError` where the workflow could not run at all. A failed check is in the findings."""
+    """Raises `LoadError` if the workflow could not run at all. Determinism errors are only findings."""
     names = _names_for(workflow)
     reach = reach_of(workflow, names)
     entrypoint, target = loaded_from(workflow)
@@ -88,7 +88,7 @@ def _by_name(reach: Reach) -> dict[str, AnyWorkflow]:
 
 
 def _type_fault(definition: AnyWorkflow | AnyActivity) -> Finding | None:
-    """An annotation that the codec refuses fails each run that gets to it."""
+    """A warning if the codec refuses one of the annotations, which would fail every call."""
     try:
         if isinstance(definition, Activity):
             definition.signature  # noqa: B018 - building it is the test
@@ -112,7 +112,7 @@ def _schema_of(declared: Any) -> JsonSchema:
     try:
         return codec_for(declared).schema()
     except (CodecError, PydanticUserError):
-        return {}  # The call itself raises this, in the run.
+        return {}  # Accept any payload: `outlast.signal` raises the same error in the run.
 
 
 def _place_of(definition: AnyWorkflow | AnyActivity) -> tuple[str, int]:

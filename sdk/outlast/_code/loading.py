@@ -1,4 +1,8 @@
-"""Importing a project's modules from the very bytes that are hashed."""
+"""Imports a project's modules, and keeps their source so that the code that runs is the code that is
+hashed.
+
+One project is importable at a time. Entering another, or the same one after an edit, unloads its modules.
+"""
 
 import hashlib
 import importlib
@@ -18,16 +22,17 @@ _entrypoints: WeakKeyDictionary[Workflow[Any, Any], tuple[str, Path]] = WeakKeyD
 
 
 class ExactLoader(SourceFileLoader):
-    """Runs the very bytes that are hashed afterwards.
+    """Compiles a module from its source, never from the bytecode cache, and keeps that source for the
+    hash.
 
-    A bytecode cache is judged by size and by time in seconds, so it can outlive an edit.
+    Python validates the cache by the file's size and its time in whole seconds, so it can miss an edit.
     """
 
     source: bytes | None = None
 
     def get_code(self, fullname: str) -> CodeType:
         self.source = self.get_data(self.path)
-        if b"\0" in self.source:  # Python's own message names neither the file nor the cure.
+        if b"\0" in self.source:  # Python's own message names neither the file nor the fix.
             cause = "it holds null bytes, as UTF-16 does: save it as UTF-8"
             raise SyntaxError(cause, (self.path, 1, 1, None))
         return self.source_to_code(self.source, self.path)
@@ -96,7 +101,7 @@ def note_loaded_from(workflow: Workflow[Any, Any], target: str, file: Path) -> N
 
 
 def loaded_from(workflow: Workflow[Any, Any]) -> tuple[str, Path | None]:
-    """The TARGET that it was loaded by, and that TARGET's file; else its function's own name."""
+    """The TARGET that loaded the workflow, and its file. With none, `module:function` and None."""
     fn = getattr(workflow.fn, "func", workflow.fn)
     return _entrypoints.get(workflow) or (f"{fn.__module__}:{fn.__qualname__}", None)
 
@@ -105,7 +110,7 @@ def import_module(location: Location) -> ModuleType:
     name = ".".join(location.parts)
     if _is_importable(location):
         return importlib.import_module(name)
-    # Its name is taken (email.py) or is no module name (order-flow.py).
+    # The file's name is taken (email.py) or is not a module name (order-flow.py), so make one up.
     name = "_outlast_target_" + hashlib.sha256(bytes(location.file)).hexdigest()[:12]
     package = location.parts[:-1]
     if package and all(map(str.isidentifier, package)) and _is_free(package[0], location.root):

@@ -1,6 +1,6 @@
-"""Whether a live object can be changed, and what it holds.
+"""Whether a live object is mutable, and which objects it contains.
 
-Part of the content hash: a change here re-versions users' workflows.
+Part of the content hash: a change in behaviour here gives users' workflows new versions.
 """
 
 import dataclasses
@@ -36,15 +36,15 @@ PRINTABLE = (
 LITERALS = (types.NoneType, bool, int, float, complex, str, bytes, types.EllipsisType)
 CONTAINERS = (list, tuple, set, frozenset, dict, deque, types.MappingProxyType)
 
-_SETTLED = (*LITERALS, *PRINTABLE, enum.Enum, re.Pattern, logging.Logger, Activity, Workflow)
+_IMMUTABLE = (*LITERALS, *PRINTABLE, enum.Enum, re.Pattern, logging.Logger, Activity, Workflow)
 _TYPING = frozenset({"typing", "typing_extensions"})
-_DEEPEST = 20
+_MAX_DEPTH = 20
 
 
-def is_settled(value: Any, depth: int = 0) -> bool:
+def is_immutable(value: Any, depth: int = 0) -> bool:
     """True where no use of the value, short of assigning to an attribute, can change it."""
     kind = type(value)
-    if issubclass(kind, _SETTLED) or kind.__module__ in _TYPING:
+    if issubclass(kind, _IMMUTABLE) or kind.__module__ in _TYPING:
         return True
     if issubclass(kind, types.GenericAlias | types.UnionType | types.BuiltinFunctionType | type):
         owner = value.__self__ if kind is types.BuiltinFunctionType else None
@@ -52,19 +52,22 @@ def is_settled(value: Any, depth: int = 0) -> bool:
     if kind is types.FunctionType:
         return not value.__closure__ or hasattr(value, "__wrapped__")
     if issubclass(kind, tuple | frozenset) or _is_frozen_record(value):
-        return depth < _DEEPEST and all(is_settled(part, depth + 1) for part in parts_of(value))
+        return depth < _MAX_DEPTH and all(is_immutable(part, depth + 1) for part in parts_of(value))
     return False
 
 
 def parts_of(value: Any) -> list[Any]:
-    """What one subscript, attribute or iteration may give."""
+    """The objects directly inside a value: its keys and values, its items or its attributes."""
     if issubclass(type(value), dict | types.MappingProxyType):
         return [*value.keys(), *value.values()]
     return list(value) if issubclass(type(value), CONTAINERS) else list(fields_of(value).values())
 
 
-def stepped(value: Any, attribute: str | None) -> list[Any]:
-    """What an attribute, or else a subscript, may give. Where that is unknown, the value stands for it."""
+def access_results(value: Any, attribute: str | None) -> list[Any]:
+    """What `value.attribute` may evaluate to or, if `attribute` is None, what `value[...]` may.
+
+    Where that is unknown, as for a property, the result is approximated by `value` itself.
+    """
     if attribute is None:
         return parts_of(value) if isinstance(value, CONTAINERS) else [value]
     found = fields_of(value).get(attribute, attribute_of(value, attribute))
@@ -94,6 +97,7 @@ def _is_frozen_record(value: Any) -> bool:
 
 
 def _holds_state(cls: type) -> bool:
+    """Whether the class or a base has a mutable container as a class attribute."""
     if issubclass(cls, enum.Enum):
         return False
     return any(

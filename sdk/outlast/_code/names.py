@@ -1,4 +1,8 @@
-"""What a name such as `a.b.c` refers to, followed through every kind of import."""
+"""Name resolution: what a chain such as `a.b.c` may refer to, followed through every kind of import.
+
+The answer is a set of `Reference`s, since a name may have several binders. Each points to a `Symbol`, a
+`Local`, a `Whole` module or something `External`.
+"""
 
 import ast
 import builtins
@@ -51,7 +55,7 @@ class Local:
 
 @dataclass(frozen=True)
 class Whole:
-    """A module that is used in a way that cannot be narrowed to one name."""
+    """A whole module, for a use that cannot be narrowed to one of its names, such as `getattr(m, x)`."""
 
     module: Module
 
@@ -67,7 +71,7 @@ class External:
         return self.values()[-1]
 
     def values(self) -> list[Any]:
-        """The value at each dot."""
+        """The live value of each prefix of the name: `a`, `a.b`, `a.b.c`."""
         path, *attributes = self.name.split(".")
         values = [sys.modules.get(path, MISSING)]
         for attribute in attributes:
@@ -85,7 +89,7 @@ class Reference:
 
 
 def attribute_of(value: Any, *attributes: str) -> Any:
-    """Runs no property of the user's."""
+    """Reads attributes in turn without running the user's properties. MISSING if one is absent."""
     for attribute in attributes:
         if isinstance(value, ModuleType) and is_outlast(value.__name__):
             value = getattr(value, attribute, MISSING)
@@ -95,17 +99,20 @@ def attribute_of(value: Any, *attributes: str) -> Any:
 
 
 class Names:
-    """With `importing`, a module that code imports only when it runs is imported now."""
+    """Resolves names in one project.
+
+    With `importing`, it imports the modules that a function would import only when it is called.
+    """
 
     def __init__(self, project: Project, *, importing: bool) -> None:
         self.project = project
         self._importing = importing
         self._resolved: dict[tuple[Module, ast.Name, tuple[str, ...]], tuple[Reference, ...]] = {}
-        self._absent: dict[str, BaseException] = {}
+        self._import_errors: dict[str, BaseException] = {}
         self._following: set[Symbol] = set()
 
     def resolve(self, module: Module, node: ast.AST, more: tuple[str, ...] = ()) -> tuple[Reference, ...]:
-        """All that a name or a chain of attributes may be. Nothing for any other expression."""
+        """All that a chain, extended by the attributes `more`, may refer to. Empty for other nodes."""
         chain = syntax.chain_of(node)
         if chain is None:
             return ()
@@ -115,6 +122,7 @@ class Names:
         return self._resolved[key]
 
     def external(self, module: Module, node: ast.AST) -> str | None:
+        """The dotted name of the library object that a chain refers to, if it refers to one."""
         targets = (reference.target for reference in self.resolve(module, node))
         return next((target.name for target in targets if isinstance(target, External)), None)
 
@@ -127,7 +135,7 @@ class Names:
         return any(self.outlast_name(module, decorator) == "activity" for decorator in node.decorator_list)
 
     def of_global(self, module: Module, name: str, rest: tuple[str, ...] = ()) -> list[Reference]:
-        """Nothing where the module does not bind the name."""
+        """What a module's global name may refer to. Empty if the module does not bind it."""
         symbol = Symbol(module, name)
         if symbol in self._following:
             return []
@@ -146,6 +154,7 @@ class Names:
         return found
 
     def of_module(self, importer: Module, name: str, attributes: tuple[str, ...] = ()) -> list[Reference]:
+        """What `name.attributes` may refer to, where `name` is a module that `importer` imports."""
         module = self._followed(importer, name)
         if module is None:
             return [Reference(External(".".join((name, *attributes))))]
@@ -161,14 +170,15 @@ class Names:
     def competes(self, module: Module, alias: ast.alias) -> bool:
         """Whether the name that this import binds is bound to something else as well."""
         variable: Symbol | Local = Symbol(module, bound_name(alias))
-        if (scope := module.source.home(alias)) is not module.source.tree:
-            self._imported(module, alias, ())  # Even unused, it runs a module, which may fill a registry.
+        if (scope := module.source.binding_scope(alias)) is not module.source.tree:
+            # Import it even if the name is unused: running the module may fill a registry.
+            self._imported(module, alias, ())
             if variable.name in module.source.names(scope):
                 variable = Local(module, scope, variable.name)
         return bool(variable.binders[1:]) and Reference(variable) in self._bound(variable, ())
 
     def of_star(self, module: Module, star: ast.alias, attributes: tuple[str, ...] = ()) -> list[Reference]:
-        """The module that a star import names or, given a name, what that import makes of it."""
+        """What a star import binds the chain `attributes` to. With no attributes, its module."""
         statement = module.source.parent(star)
         assert isinstance(statement, ast.ImportFrom)
         origin = _absolute(module, statement)
@@ -192,7 +202,7 @@ class Names:
     def _bound(self, variable: Symbol | Local, rest: tuple[str, ...]) -> Iterator[Reference]:
         imports = [binder for binder in variable.binders if isinstance(binder, ast.alias)]
         imported = [found for alias in imports for found in self._imported(variable.module, alias, rest)]
-        # A name that only ever stands for one import is no thing of its own.
+        # A name that is only an alias for one import resolves to what it imports, and not to itself.
         if len(imports) < len(variable.binders) or (imports[1:] and len({*imported}) > 1):
             yield Reference(variable, rest)
         yield from imported
@@ -216,18 +226,23 @@ class Names:
         return module if module and self.project.follows(module, importer) else None
 
     def _load(self, name: str) -> dict[str, Any] | None:
-        if self._importing and name not in sys.modules and name not in self._absent and not is_standard(name):
+        if (
+            self._importing
+            and name not in sys.modules
+            and name not in self._import_errors
+            and not is_standard(name)
+        ):
             try:
                 importlib.import_module(name)
             except (Exception, SystemExit) as error:
-                self._absent[name] = error
+                self._import_errors[name] = error
         return namespace_of(sys.modules[name]) if name in sys.modules else None
 
     def _refuse_broken(self, module: Module, alias: ast.alias, name: str, submodule: str = "") -> None:
-        """An import that is sure to fail when the workflow gets there fails the inspection instead."""
-        error = self._absent.get(name)
-        if error is None and getattr(self._absent.get(submodule), "name", None) != submodule:
-            name, error = submodule, self._absent.get(submodule)
+        """Fails the inspection for an import that is sure to fail once the workflow runs it."""
+        error = self._import_errors.get(name)
+        if error is None and getattr(self._import_errors.get(submodule), "name", None) != submodule:
+            name, error = submodule, self._import_errors.get(submodule)
         guards = (ast.Try, ast.If)
         guarded = any(isinstance(ancestor, guards) for ancestor, _ in module.source.ancestors(alias))
         if error and not (guarded and isinstance(error, ImportError)):

@@ -1,8 +1,9 @@
 """Which modules are project code.
 
-Code belongs to the project unless it is the standard library, Outlast, or installed by another
-distribution than the workflow's own. Where the folder lies plays no part, so a checkout, a frozen
-copy, a mounted ConfigMap and a package in an image all give one answer.
+Code belongs to the project unless it is the standard library, Outlast, or installed by a distribution
+other than the workflow's own. A file's owner is the distribution that installed it, or None. The path of
+the project's folder plays no part, so a checkout, a frozen copy, a mounted ConfigMap and a package in an
+image all give the same answer.
 """
 
 import json
@@ -50,13 +51,15 @@ class Module:
 
 
 class Project:
+    """The modules of these owners, and those that no distribution installed."""
+
     def __init__(self, owners: frozenset[str | None]) -> None:
         self._owners = owners | {None}
         self._modules: dict[int, Module | None] = {}
         self._held: dict[Path, bool] = {}
 
     def module(self, namespace: dict[str, Any]) -> Module | None:
-        """The module of these globals, project code or not. None for what has no source to follow."""
+        """The module with these globals, project code or not. None for Outlast, or with no source."""
         known = self._modules.get(id(namespace))
         if known is None:
             name, file = str(namespace.get("__name__")), namespace.get("__file__")
@@ -73,10 +76,14 @@ class Project:
         return self.module(namespace_of(sys.modules[name])) if name in sys.modules else None
 
     def holds(self, module: Module) -> bool:
+        """Whether the module is project code."""
         return module.file is None or self.holds_file(module.file)
 
     def follows(self, module: Module, user: Module | None) -> bool:
-        """Project code, and a library's own helpers once a function that it marks pure has led into it."""
+        """Whether the analysis follows a name from the module `user` into `module`.
+
+        It does for project code, and within a library that it entered by an `@outlast.pure` function.
+        """
         return self.holds(module) or (user is not None and module.top == user.top)
 
     def holds_file(self, file: Path) -> bool:
@@ -112,7 +119,7 @@ def is_standard(name: str) -> bool:
 
 
 def namespace_of(module: object) -> dict[str, Any]:
-    """Does not wake a lazily loaded module."""
+    """A module's globals, read without triggering the import of a lazily loaded module."""
     try:
         namespace = object.__getattribute__(module, "__dict__")
     except AttributeError:

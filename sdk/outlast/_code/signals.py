@@ -1,6 +1,6 @@
-"""The payload types of a version's signals, so that the gateway can refuse a payload early.
+"""Infers the payload types of a version's signals, so that the gateway can refuse a payload early.
 
-A payload is refused only if no `outlast.signal` call that may wait for its name would take it.
+A payload is refused only if no `outlast.signal` call that may wait for its name would accept it.
 """
 
 import ast
@@ -21,14 +21,16 @@ from outlast._code.units import AnyWorkflow
 
 @dataclass(frozen=True)
 class _Wait:
+    """One call of `outlast.signal`. `pattern` is a glob of the names that it may wait for."""
+
     pattern: str
     name: str | None
-    """None where it is computed."""
+    """None if the name is computed at run time."""
     type: Any
 
 
 def signal_types(workflows: Sequence[AnyWorkflow], names: Names) -> dict[str, Any]:
-    """Children run under their parent's version, so their signals count too."""
+    """The type of each signal name. Children run under their parent's version, so theirs count."""
     waits = {workflow: list(_waits_of(workflow, names)) for workflow in workflows}
     known = {wait.name for each in waits.values() for wait in each if wait.name is not None}
     types: dict[str, list[Any]] = {name: [] for name in sorted(known.union(*(w.signals for w in workflows)))}
@@ -74,6 +76,7 @@ def _any_of(types: list[Any]) -> Any:
 
 
 def _pattern(name: ast.expr | None) -> str:
+    """A glob for a computed name: `f"paid-{id}"` gives `paid-*`."""
     match name:
         case ast.Constant(value=str(text)):
             return glob.escape(text)

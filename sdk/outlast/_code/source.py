@@ -1,4 +1,9 @@
-"""One parsed file: which scope each name belongs to, and what binds it there."""
+"""One parsed file and its symbol table: each node's parent, each name's scope, and the name's binders
+there.
+
+A scope is represented by the node that opens it: the module, a function, a class, a comprehension or a
+type parameter.
+"""
 
 import ast
 from collections import defaultdict
@@ -17,26 +22,27 @@ class Source:
         self.statements = [statement for statement in self.tree.body if not syntax.is_main_guard(statement)]
         self.star_imports: list[ast.alias] = []
         self.declared_global: set[str] = set()
-        self._places: dict[ast.AST, tuple[ast.AST, str]] = {}
-        self._outward: dict[tuple[ast.AST, str], ast.Global | ast.Nonlocal] = {}
+        self._parents: dict[ast.AST, tuple[ast.AST, str]] = {}
+        self._global_or_nonlocal: dict[tuple[ast.AST, str], ast.Global | ast.Nonlocal] = {}
         self._bindings: dict[ast.AST, dict[str, list[ast.AST]]] = defaultdict(dict)
         self._definitions: list[syntax.Callable | ast.ClassDef] = []
         self._index()
 
     def parent(self, node: ast.AST) -> ast.AST:
-        return self._places[node][0]
+        return self._parents[node][0]
 
     def field(self, node: ast.AST) -> str:
         """The name of the parent's field that holds `node`."""
-        return self._places[node][1]
+        return self._parents[node][1]
 
     def ancestors(self, node: ast.AST) -> Iterator[tuple[ast.AST, str]]:
         """Innermost first, each with the field through which it holds `node`."""
-        while place := self._places.get(node):
+        while place := self._parents.get(node):
             yield place
             node = place[0]
 
     def top_statement(self, node: ast.AST) -> ast.stmt:
+        """The top-level statement that contains `node`."""
         *_, statement, _ = node, *(ancestor for ancestor, _ in self.ancestors(node))
         assert isinstance(statement, ast.stmt)
         return statement
@@ -53,8 +59,8 @@ class Source:
     def function_around(self, node: ast.AST) -> syntax.Callable | None:
         return next((scope for scope in self._scopes(node) if isinstance(scope, syntax.Callable)), None)
 
-    def home(self, binder: ast.AST) -> ast.AST:
-        """The scope in whose code a binder stands."""
+    def binding_scope(self, binder: ast.AST) -> ast.AST:
+        """The scope that a binder is written in. A `:=` binds outside its comprehension."""
         kinds = (ast.Module, ast.ClassDef, ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
         leaks = isinstance(self.parent(binder), ast.NamedExpr)
         return next(
@@ -64,13 +70,13 @@ class Source:
         )
 
     def names(self, scope: ast.AST) -> dict[str, list[ast.AST]]:
-        """What binds each name of a scope, in source order."""
+        """The binders of each name of a scope, in source order."""
         return self._bindings[scope]
 
     def scopes_of(self, name: ast.Name) -> list[ast.AST]:
         """Where a name is looked up. A class body falls back on the module for names it binds later."""
         for scope in self._scopes(name):
-            if isinstance(self._outward.get((scope, name.id)), ast.Global):
+            if isinstance(self._global_or_nonlocal.get((scope, name.id)), ast.Global):
                 break
             if scope is not self.tree and name.id in self._bindings[scope]:
                 falls_back = isinstance(scope, ast.ClassDef) and isinstance(name.ctx, ast.Load)
@@ -78,6 +84,7 @@ class Source:
         return [self.tree]
 
     def function_of(self, code: CodeType) -> syntax.Callable | None:
+        """The `def` or lambda that a code object was compiled from."""
         candidates = [
             node
             for node in self._definitions
@@ -109,6 +116,7 @@ class Source:
         return name
 
     def _scopes(self, node: ast.AST) -> Iterator[ast.AST]:
+        """The scopes visible from a node, innermost first. Nested scopes skip a class body."""
         sees_class = True
         below: list[tuple[ast.AST, str]] = []
         for ancestor, field in self.ancestors(node):
@@ -136,7 +144,7 @@ class Source:
                 if isinstance(child, ast.AST) and child._fields
             ]
             for child, field in reversed(children):
-                self._places[child] = (node, field)
+                self._parents[child] = (node, field)
                 pending.append(child)
         for node in nodes:
             self._bind(node)
@@ -168,15 +176,15 @@ class Source:
             ):
                 self._add(name, node)
             case ast.Global(names=names) | ast.Nonlocal(names=names):
-                if (scope := self.home(node)) is not self.tree:
-                    self._outward.update({(scope, name): node for name in names})
+                if (scope := self.binding_scope(node)) is not self.tree:
+                    self._global_or_nonlocal.update({(scope, name): node for name in names})
                     self.declared_global.update(names if isinstance(node, ast.Global) else ())
             case _ if node is not self.tree and self.field(node) == "type_params":
                 self._bindings[node][vars(node)["name"]] = [node]
 
     def _add(self, name: str, binder: ast.AST) -> None:
-        scope = self.home(binder)
-        if (scope, name) not in self._outward:
+        scope = self.binding_scope(binder)
+        if (scope, name) not in self._global_or_nonlocal:
             self._bindings[scope].setdefault(name, []).append(binder)
 
 
@@ -190,6 +198,7 @@ def _first_line(node: syntax.Callable) -> int:
 
 
 def _holds(node: syntax.Callable, code: CodeType) -> bool:
+    """Whether every source position in the code object is inside `node`."""
     start, end = (node.lineno, node.col_offset), (node.end_lineno or 0, node.end_col_offset or 0)
     return all(
         start <= (line, column) and (end_line, end_column) <= end
@@ -199,7 +208,10 @@ def _holds(node: syntax.Callable, code: CodeType) -> bool:
 
 
 def _compiles_to(node: syntax.Callable, code: CodeType) -> bool:
-    """Python 3.12 records no position for a lambda that only returns a constant."""
+    """For code with no source positions, whether the lambda compiles to the same bytecode.
+
+    Python 3.12 records no position for a lambda that only returns a constant.
+    """
     if any(column and end_column for _, _, column, end_column in code.co_positions()):
         return False
     try:

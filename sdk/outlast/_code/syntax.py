@@ -1,6 +1,6 @@
-"""Parsing source into the one tree that every Python version and every formatting agrees on.
+"""Parses source into a normalized tree, which is the same for every Python version and formatting.
 
-Part of the content hash: a change here re-versions users' workflows.
+Part of the content hash: a change in behaviour here gives users' workflows new versions.
 """
 
 import ast
@@ -15,7 +15,10 @@ _TYPING_MODULES = frozenset({"typing", "typing_extensions", "collections.abc"})
 
 
 class Forward(ast.expr):
-    """A string outside an annotation that may name a type, as in `Tree = list["Node"]`."""
+    """A possible forward reference: a string outside an annotation, as in `Tree = list["Node"]`.
+
+    It keeps both the text and the expression, since it may be either. The class's name is in the hash.
+    """
 
     _fields = ("text", "value")
     text: str
@@ -23,7 +26,7 @@ class Forward(ast.expr):
 
 
 def parse(source: bytes | str, file: str) -> ast.Module:
-    """Without docstrings or `pass`, with quoted annotations unquoted and f-strings in one shape."""
+    """The tree without docstrings or `pass`, with annotations unquoted and f-strings normalized."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The import has already shown them.
         tree = ast.parse(source, file)

@@ -1,4 +1,4 @@
-"""Where a TARGET lies, found without running any of it."""
+"""Finds a TARGET's file and project root, without importing any of it."""
 
 import ast
 import os
@@ -61,6 +61,7 @@ def locate(target: str) -> Location:
 
 
 def split_target(target: str) -> tuple[str, str | None]:
+    """Splits `file_or_module:function`. A colon that is part of a path does not split it."""
     where, colon, function = target.strip().rpartition(":")
     if not colon or "/" in function or function.lower().endswith((".py", *GRAPH_SUFFIXES)):
         return target.strip(), None
@@ -84,7 +85,10 @@ def _locate_file(file: Path, function: str | None) -> Location:
 
 
 def _root_that_imports_need(file: Path, root: Path) -> Path:
-    """Packages need no `__init__.py`, so only the file's own imports show how deep it lies."""
+    """`root`, or the folder above it that the file's imports are relative to.
+
+    A package needs no `__init__.py`, so only those imports show how deep in one the file is.
+    """
     try:
         tree = ast.parse(file.read_bytes())
     except (SyntaxError, ValueError, OSError):
@@ -102,6 +106,7 @@ def _root_that_imports_need(file: Path, root: Path) -> Path:
 
 
 def _roots_holding(modules: Iterable[str], root: Path) -> Iterable[Path]:
+    """For each module that cannot be imported from `root`, the folder above from which it can."""
     here = Path.cwd()
     for module in modules:
         parts = module.split(".")
@@ -126,6 +131,7 @@ def _locate_module(parts: Sequence[str], function: str | None) -> Location | Non
 
 
 def _find(parts: Sequence[str], path: Sequence[str], *, bare_folder: bool = True) -> ModuleSpec | None:
+    """Finds a module without importing its parents. `bare_folder` accepts a namespace package."""
     spec = None
     for part in parts:
         spec = PathFinder.find_spec(part, path)

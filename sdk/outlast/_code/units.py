@@ -1,4 +1,8 @@
-"""The units that a workflow's reach is made of, and how a live object maps to one."""
+"""The kinds of unit, and how to find the unit for a live function or class.
+
+A unit is a node of the dependency graph that the hash walks: a symbol, a whole module, a top-level
+statement, a function with its closure, a local class, a workflow or an activity.
+"""
 
 import ast
 import dataclasses
@@ -66,10 +70,11 @@ Unit = Symbol | Whole | Statement | Function | LocalClass | AnyWorkflow | AnyAct
 
 
 def hashed_as(material: object, outline: Outline | None = None) -> Callable[[F], F]:
-    """For a workflow function of Outlast's own that interprets data: hash `material` in its place.
+    """Marks a workflow function of Outlast's own that interprets data, so that `material` is hashed
+    instead.
 
-    `material` is plain data in a canonical order. Activities in it count by name and signature.
-    `outline` is only shown.
+    `material` is plain data in a canonical order. Activities in it are hashed by name and signature.
+    `outline` is for display, and is not hashed.
     """
 
     def mark(fn: F) -> F:
@@ -81,6 +86,7 @@ def hashed_as(material: object, outline: Outline | None = None) -> Callable[[F],
 
 
 def material_of(fn: object) -> Any:
+    """What `hashed_as` attached to the function, or MISSING."""
     return getattr(fn, _MATERIAL, MISSING) if isinstance(fn, types.FunctionType) else MISSING
 
 
@@ -93,7 +99,7 @@ def is_pure(value: object) -> bool:
 
 
 def is_outlast_record(value: object) -> bool:
-    """Data of Outlast's that a user fills in, such as an agent or a retry policy."""
+    """Whether the value is one of Outlast's data classes, such as an agent or a retry policy."""
     kind = type(value)
     return is_outlast(kind.__module__) and (dataclasses.is_dataclass(kind) or issubclass(kind, BaseModel))
 
@@ -113,7 +119,10 @@ def project_for(workflow: AnyWorkflow, target: Path | None) -> Project:
 
 
 def function_unit(project: Project, fn: types.FunctionType, beside: Module | None = None) -> Function | None:
-    """None for a function outside the project, or one that a library has generated."""
+    """The unit of a live function. None if it is outside the project, or a library generated it.
+
+    `beside` is the module that refers to it: see `Project.follows`.
+    """
     module = project.module(fn.__globals__)
     if module is None or not (is_pure(fn) or project.follows(module, beside)):
         return None
@@ -127,6 +136,7 @@ def function_unit(project: Project, fn: types.FunctionType, beside: Module | Non
 
 
 def class_unit(project: Project, cls: type, beside: Module | None = None) -> Symbol | LocalClass | None:
+    """The unit of a live class, or None if it is outside the project."""
     module = project.named(cls.__module__)
     if module is None or not (is_pure(cls) or project.follows(module, beside)):
         return None
@@ -142,7 +152,7 @@ def definitions_in(value: Any, project: Project | None = None) -> Iterator[AnyWo
         kind = type(value)
         if issubclass(kind, Workflow | Activity):
             yield value
-        elif id(value) not in seen and (issubclass(kind, CONTAINERS) or _is_ours(value, project)):
+        elif id(value) not in seen and (issubclass(kind, CONTAINERS) or _is_record_to_search(value, project)):
             seen.add(id(value))
             parts = parts_of(value)
             if issubclass(kind, set | frozenset):
@@ -150,7 +160,7 @@ def definitions_in(value: Any, project: Project | None = None) -> Iterator[AnyWo
             pending += reversed(parts)
 
 
-def _is_ours(value: Any, project: Project | None) -> bool:
+def _is_record_to_search(value: Any, project: Project | None) -> bool:
     if is_outlast_record(value):
         return True
     kind = value if issubclass(type(value), type) else type(value)

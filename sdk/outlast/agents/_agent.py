@@ -1,8 +1,8 @@
-"""The loop.
+"""The agent's loop: call the model, run the tools that it asks for, and repeat.
 
-Outlast's own release is outside the content hash, so open runs replay on every later version of this
-package. The effects asked for here, their order and their arguments, the words for the model included,
-can never change. Golden histories pin them.
+Outlast's own code is not in the content hash, so open runs replay on every later release. The effects
+asked for here, their order and their arguments can therefore never change. That includes the error texts
+that the model is sent. Golden histories pin them.
 """
 
 from collections.abc import Sequence
@@ -71,7 +71,8 @@ class Agent:
     ) -> Transcript:
         """The body of a workflow whose input is `Transcript | None`: a turn for each `message` signal.
 
-        The transcript is the run's state, and each turn is a generation. Returns once it has been `idle`.
+        The transcript is published as the run's state, and the run continues as new after each turn.
+        Returns the transcript once no message has come for `idle`.
         """
         earlier = earlier or Transcript()
         outlast.publish(earlier)
@@ -110,7 +111,7 @@ class _Turn:
         return "max_active_time"
 
     def _limit_reached(self) -> Stop | None:
-        if self.model_calls >= self.agent.max_model_calls:  # The model could not be told the result.
+        if self.model_calls >= self.agent.max_model_calls:  # No call is left to read a tool's result.
             return "max_model_calls"
         if self.tool_calls >= self.agent.max_tool_calls:
             return "max_tool_calls"
@@ -132,7 +133,7 @@ class _Turn:
         return reply
 
     async def _use_tool(self, call: ToolCall) -> str:
-        """What the model is told."""
+        """Runs one tool call, and returns the result or the error as text for the model."""
         self.tool_calls += 1
         tools = self.agent._tools_by_name()
         try:

@@ -1,4 +1,4 @@
-"""Taking part in a conversation that no database holds."""
+"""Runs a conversation with no database: its state is a snapshot token that the caller stores."""
 
 from collections.abc import Mapping, MutableSequence
 from typing import Any
@@ -31,7 +31,7 @@ class Conversation:
 
     @property
     def transcript(self) -> Transcript:
-        """The turns that have ended."""
+        """The messages of the turns that have ended."""
         state = outlast.Snapshot.deserialize(self.snapshots[-1]).state if self.snapshots else None
         return pydantic.TypeAdapter(Transcript).validate_python(state or {})
 
@@ -48,24 +48,26 @@ class Conversation:
 
     async def say(self, text: str) -> outlast.Outcome[Transcript]:
         """Takes a turn. While another is unfinished, the message waits behind it."""
-        return await self._go_on(signals={MESSAGE_SIGNAL: text})
+        return await self._resume(signals={MESSAGE_SIGNAL: text})
 
     async def decide(
         self, approval: bool | outlast.Decision | Mapping[str, Any], *, review: str | None = None
     ) -> outlast.Outcome[Transcript]:
         """Decides the pending review. With `review`, raises `ApprovalError` unless it has that id."""
-        return await self._go_on(approval=approval, review=review)
+        return await self._resume(approval=approval, review=review)
 
     async def resume(self) -> outlast.Outcome[Transcript]:
         """Goes on after a checkpoint, or at the latest snapshot's `resume_at`."""
-        return await self._go_on()
+        return await self._resume()
 
-    async def _go_on(self, **news: Any) -> outlast.Outcome[Transcript]:
-        if not self.snapshots and (begun := self._kept(await outlast.execute(self._workflow))).error:
+    async def _resume(self, **inputs: Any) -> outlast.Outcome[Transcript]:
+        if not self.snapshots and (begun := self._keep_snapshot(await outlast.execute(self._workflow))).error:
             return begun
         latest = self.snapshots[-1]
-        return self._kept(await outlast.resume(self._workflow, latest, checkpoint=self._checkpoint, **news))
+        return self._keep_snapshot(
+            await outlast.resume(self._workflow, latest, checkpoint=self._checkpoint, **inputs)
+        )
 
-    def _kept(self, outcome: outlast.Outcome[Transcript]) -> outlast.Outcome[Transcript]:
+    def _keep_snapshot(self, outcome: outlast.Outcome[Transcript]) -> outlast.Outcome[Transcript]:
         self.snapshots.append(outcome.snapshot.serialize())
         return outcome

@@ -1,4 +1,4 @@
-"""The time that a turn spends in activities."""
+"""Measures the time that a turn spends in activities, for `max_active_time`."""
 
 import asyncio
 from collections.abc import Awaitable
@@ -29,13 +29,14 @@ class Stopwatch:
 
         timer: asyncio.Handle
 
-        # A checkpoint may hold the call back, and a pause leaves no trace in the journal. It holds back
-        # a timer of no length too, which therefore fires when the call really begins.
+        # A checkpoint may pause the run before the call starts. That pause must not count, but the journal
+        # does not record it. It delays a zero-length timer too, so that timer fires when the call starts.
         def start_timer() -> None:
             nonlocal timer
             timer = loop.call_later(0, begin)
 
-        timer = loop.call_soon(start_timer)  # After the call's own effect, so that a cursor names the call.
+        # Ask for the timer after the call, so that a paused snapshot's cursor points to the call.
+        timer = loop.call_soon(start_timer)
         try:
             return await call
         finally:

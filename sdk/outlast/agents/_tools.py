@@ -1,4 +1,4 @@
-"""Activities as a model sees and calls them."""
+"""Describes activities to a model as tools, and converts their arguments and results."""
 
 import inspect
 from collections.abc import Iterable, Mapping
@@ -45,10 +45,11 @@ def by_name(tools: Iterable[Tool]) -> dict[str, Tool]:
 
 
 def checked(tools: Mapping[str, Tool], call: ToolCall) -> dict[str, Any]:
-    """The call as it would run: `{"tool", "arguments"}`. Raises `SideEffectError` with words for the model.
+    """Validates a call, and returns `{"tool", "arguments"}`. Raises `SideEffectError`, worded for the
+    model.
 
-    It is journaled because pydantic's verdicts and wording, and the defaults that a type invents, are
-    outside the content hash.
+    The outcome is journaled, because it depends on things outside the content hash: what pydantic accepts,
+    how it words errors, and the defaults that a type generates.
     """
 
     def check_tool_call() -> dict[str, Any]:

@@ -20,7 +20,7 @@ except ModuleNotFoundError as error:
 
 __all__ = ["ModelRefusedError", "ModelUnavailableError", "complete"]
 
-_PASSING_STATUSES = (408, 409, 429)
+_TRANSIENT_STATUSES = (408, 409, 429)
 _SHORTEST_SECRET = 8  # Local servers take any key, and a placeholder such as "x" occurs in every text.
 
 
@@ -42,19 +42,19 @@ class _Call(pydantic.BaseModel):
     function: _Function
 
 
-class _Said(pydantic.BaseModel):
+class _ReplyMessage(pydantic.BaseModel):
     content: str | None = None
     refusal: str | None = None
     tool_calls: list[_Call] | None = None
 
 
 class _Choice(pydantic.BaseModel):
-    message: _Said
+    message: _ReplyMessage
     finish_reason: str | None = None
 
 
 class _Completion(pydantic.BaseModel):
-    """The `openai` package checks no reply, and compatible servers leave out what its types require."""
+    """Our own model of a reply: `openai` validates none, and compatible servers omit fields."""
 
     choices: list[_Choice] = pydantic.Field(min_length=1)
 
@@ -73,11 +73,15 @@ async def complete(
     create = client.with_options(max_retries=0).chat.completions.with_raw_response.create
     # A failure is journaled with its causes, and any of them may quote the key.
     try:
-        response = await create(model=model, messages=[_sent(message) for message in messages], **options)
+        response = await create(
+            model=model, messages=[_request_message(message) for message in messages], **options
+        )
     except openai.APIStatusError as error:
-        passing = error.status_code in _PASSING_STATUSES or error.status_code >= 500
+        transient = error.status_code in _TRANSIENT_STATUSES or error.status_code >= 500
         problem = f"the model endpoint answered {error.status_code}: {error.response.text}"
-        raise (ModelUnavailableError if passing else ModelRefusedError)(_redacted(problem, client)) from None
+        raise (ModelUnavailableError if transient else ModelRefusedError)(
+            _redacted(problem, client)
+        ) from None
     except openai.APIError as error:
         problem = f"no reply from the model endpoint at {client.base_url.host}: {error.__cause__ or error!r}"
         raise ModelUnavailableError(_redacted(problem, client)) from None
@@ -87,17 +91,17 @@ async def complete(
         fault = "a chat completion" if isinstance(error, pydantic.ValidationError) else f"JSON ({error})"
         problem = f"the model endpoint's reply is not {fault}: {response.text}"
         raise ModelUnavailableError(_redacted(problem, client)) from None
-    said = choice.message
+    replied = choice.message
     calls = tuple(
         ToolCall(call.id or f"call_{len(messages)}_{n}", call.function.name, _text(call.function.arguments))
-        for n, call in enumerate(said.tool_calls or ())
+        for n, call in enumerate(replied.tool_calls or ())
     )
     return Reply(
-        said.content or said.refusal or "", calls, choice.finish_reason in ("length", "content_filter")
+        replied.content or replied.refusal or "", calls, choice.finish_reason in ("length", "content_filter")
     )
 
 
-def _sent(message: Message) -> Any:
+def _request_message(message: Message) -> Any:
     sent: dict[str, Any] = {"role": message.role, "content": message.content}
     if message.tool_calls:
         sent["content"] = message.content or None
@@ -111,7 +115,7 @@ def _sent(message: Message) -> Any:
 
 
 def _parsed(body: bytes) -> Any:
-    """Half of a surrogate pair, which a reply that is cut off can end in, could not be stored."""
+    """Parses JSON, replacing lone surrogates: a truncated reply can end in one, and it cannot be stored."""
     return json.loads(json.dumps(json.loads(body), ensure_ascii=False).encode(errors="replace"))
 
 

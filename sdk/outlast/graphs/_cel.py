@@ -1,4 +1,4 @@
-"""CEL expressions over JSON values, on the reference runtime."""
+"""Compiles and evaluates Common Expression Language (CEL) over JSON values, with its reference runtime."""
 
 import base64
 import functools
@@ -14,10 +14,10 @@ from cel_expr_python import cel
 from cel_expr_python.ext import ext_lists, ext_math, ext_strings
 
 from outlast._model.limits import EXPRESSION_LENGTH
-from outlast.graphs._errors import Fault, way_out
+from outlast.graphs._errors import Fault, suggestion
 
 BY_NODE = ("nodes", "context")
-"""The variables that are maps by node."""
+"""The variables that are maps keyed by node name."""
 
 _TOKEN = re.compile(
     r"""(?P<skipped>\s+|//[^\n]*)
@@ -38,16 +38,16 @@ _EXPLAINED = {
 @dataclass(frozen=True)
 class Expression:
     source: str
-    meaning: str
+    canonical: str
     """The source without its comments and layout."""
     type: str
-    """CEL's name for what it gives, or `DYN` where only a run can tell."""
+    """CEL's name for the result's type, or `DYN` if that is known only at run time."""
     _program: cel.Expression = field(repr=False)
     _reads: Mapping[str, frozenset[str] | None] = field(repr=False)
-    """The variables that it names and, where that can be told, which of their keys."""
+    """The variables that it reads, each with the keys that it reads, or None if it may read any."""
 
     def evaluate(self, variables: Mapping[str, Any]) -> Any:
-        """Plain JSON data, with sorted maps. Raises `Fault`."""
+        """The value as plain JSON data, with each map's keys sorted. Raises `Fault`."""
         # The runtime copies a variable whole, so it gets only what it reads.
         data = {
             name: value if keys is None else {key: value[key] for key in keys if key in value}
@@ -83,14 +83,14 @@ def compile_expression(source: str, nodes: Collection[str], *, has_result: bool)
     environment = _environment(has_result)
     try:
         program = environment.compile(source)
-        if (ordered := _in_order(source, matches)) != source:
+        if (ordered := _with_sorted_maps(source, matches)) != source:
             program = environment.compile(ordered)
     except (RuntimeError, UnicodeError) as error:
         raise Fault(f"{_shown(source)}: {_explained(str(error))}") from None
     reads: dict[str, frozenset[str] | None] = {}
     for name, key in _references(tokens):
         if key is not None and key not in nodes:
-            raise Fault(f"{_shown(source)}: there is no node {key!r}; {way_out(key, nodes)}")
+            raise Fault(f"{_shown(source)}: there is no node {key!r}; {suggestion(key, nodes)}")
         known = reads.get(name, frozenset())
         reads[name] = None if key is None or known is None else known | {key}
     return Expression(source, " ".join(tokens), program.return_type().name(), program, reads)
@@ -102,7 +102,7 @@ def _environment(has_result: bool) -> cel.Env:
     variables = dict.fromkeys(BY_NODE, types.Map(types.STRING, types.DYN))
     variables |= {"input": types.DYN, "now": types.TIMESTAMP, "run": types.Map(types.STRING, types.STRING)}
     keys = cel.Overload("map_keys", types.LIST, [types.MAP, types.INT], True, _sorted_keys)
-    # Not the extension for optional values: handing one in a map to Python crashes the process.
+    # The extension for optional values is left out: returning one inside a map crashes the process.
     return cel.NewEnv(
         variables=variables | ({"result": types.DYN} if has_result else {}),
         extensions=[
@@ -114,11 +114,12 @@ def _environment(has_result: bool) -> cel.Env:
     )
 
 
-def _in_order(source: str, tokens: list[re.Match[str]]) -> str:
-    """The runtime walks a map in an order that differs by process, and `map` and `filter` would show it.
+def _with_sorted_maps(source: str, tokens: list[re.Match[str]]) -> str:
+    """Rewrites an expression so that `map` and `filter` visit a map's keys in sorted order.
 
-    So they are given `flatten(0)` of their subject. For a list that is the list, and for a map our
-    overload makes it the sorted keys.
+    The runtime's own order differs from process to process. So `x.map(...)` becomes
+    `x.flatten(0).map(...)`. For a list that changes nothing, and for a map our overload of `flatten` gives
+    the sorted keys.
     """
     for dot, name, bracket in reversed(list(zip(tokens, tokens[1:], tokens[2:], strict=False))):
         if dot[0] == "." and name[0] in ("map", "filter") and bracket[0] == "(":
@@ -142,7 +143,7 @@ def _references(tokens: list[str]) -> Iterator[tuple[str, str | None]]:
 
 
 def _refuse_nul(data: dict[str, Any]) -> None:
-    """The runtime would cut such text short without a word."""
+    """The runtime would silently truncate a string at a NUL character."""
     for name, value in data.items():
         if b"\\u0000" in msgspec.json.encode(value).replace(b"\\\\", b""):
             raise Fault(f"{name} holds text with a NUL character, which an expression cannot read")

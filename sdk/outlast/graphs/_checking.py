@@ -1,4 +1,4 @@
-"""From plain data to a `Graph`, or to all that is wrong with it."""
+"""Validates a parsed document, and gives either a `Graph` or a list of all its faults."""
 
 import inspect
 import re
@@ -13,8 +13,8 @@ from outlast._values.codec import CodecError
 from outlast._workflow.decorators import Workflow
 from outlast.graphs import _document as d
 from outlast.graphs import _inputs
-from outlast.graphs._errors import Fault, Place, way_out
-from outlast.graphs._fields import Surroundings
+from outlast.graphs._errors import Fault, Place, suggestion
+from outlast.graphs._fields import ValidationContext
 
 P = TypeVar("P", bound=d.Part)
 
@@ -32,21 +32,21 @@ def check(data: Any, root: Path) -> d.Graph | list[Fault]:
     if not isinstance(bodies := data.get("nodes"), dict) or not bodies:
         return [Fault("must be a map of at least one node, by name", ("nodes",))]
     faults: list[Fault] = []
-    around = Surroundings(bodies.keys(), root)
-    header = _read(d.Header, {key: data[key] for key in data if key != "nodes"}, (), around, faults)
-    nodes = {name: node for name, body in bodies.items() if (node := _node(name, body, around, faults))}
+    context = ValidationContext(bodies.keys(), root)
+    header = _read(d.Header, {key: data[key] for key in data if key != "nodes"}, (), context, faults)
+    nodes = {name: node for name, body in bodies.items() if (node := _node(name, body, context, faults))}
     for name, node in nodes.items():
-        faults += (fault.under("nodes", name) for fault in (*_edge_faults(node, around), *_own_faults(node)))
+        faults += (fault.under("nodes", name) for fault in (*_edge_faults(node, context), *_own_faults(node)))
     if header and header.start not in bodies:
         faults.append(
-            Fault(f"there is no node {header.start!r}; {way_out(header.start, bodies)}", ("start",))
+            Fault(f"there is no node {header.start!r}; {suggestion(header.start, bodies)}", ("start",))
         )
     if faults or header is None:
         return faults
     return list(_unreachable(header.start, nodes)) or d.Graph(header, nodes)
 
 
-def _node(name: str, body: Any, around: Surroundings, faults: list[Fault]) -> d.Node | None:
+def _node(name: str, body: Any, context: ValidationContext, faults: list[Fault]) -> d.Node | None:
     place = ("nodes", name)
     if name in _RESERVED:
         faults.append(
@@ -57,19 +57,21 @@ def _node(name: str, body: Any, around: Surroundings, faults: list[Fault]) -> d.
             Fault("a node's name is up to 63 letters, digits and _, and begins with no digit", place)
         )
     if not isinstance(body, dict) or "type" not in body:
-        faults.append(Fault(f"must be a map with a `type`; {way_out('', d.NODE_TYPES)}", place))
+        faults.append(Fault(f"must be a map with a `type`; {suggestion('', d.NODE_TYPES)}", place))
     elif not isinstance(kind := body["type"], str) or kind not in d.NODE_TYPES:
         faults.append(
-            Fault(f"{kind!r:.80} is no type of node; {way_out(kind, d.NODE_TYPES)}", (*place, "type"))
+            Fault(f"{kind!r:.80} is no type of node; {suggestion(kind, d.NODE_TYPES)}", (*place, "type"))
         )
     else:
-        return _read(d.NODE_TYPES[kind], body, place, around, faults)
+        return _read(d.NODE_TYPES[kind], body, place, context, faults)
     return None
 
 
-def _read(kind: type[P], body: Any, place: Place, around: Surroundings, faults: list[Fault]) -> P | None:
+def _read(
+    kind: type[P], body: Any, place: Place, context: ValidationContext, faults: list[Fault]
+) -> P | None:
     try:
-        return kind.model_validate(body, context=around)
+        return kind.model_validate(body, context=context)
     except pydantic.ValidationError as error:
         faults += (_fault(detail, kind).under(*place) for detail in error.errors(include_url=False))
         return None
@@ -86,28 +88,33 @@ def _fault(detail: ErrorDetails, kind: type[d.Part]) -> Fault:
             return Fault("is required" + ("; name a node, or `end`" if place == ("next",) else ""), place)
         case "extra_forbidden", _:
             fields = (_INNER_PARTS[str(place[0])] if place[1:] else kind).model_fields.values()
-            return Fault(f"is not a field here; {way_out(place[-1], (str(f.alias) for f in fields))}", place)
+            return Fault(
+                f"is not a field here; {suggestion(place[-1], (str(f.alias) for f in fields))}", place
+            )
         case problem, _ if problem in _KINDS:
             return Fault(f"must be {_KINDS[problem]}", place)
         case _:
             return Fault(re.sub(r"^\w+ should", "must", detail["msg"]), place)
 
 
-def _edge_faults(node: d.Node, around: Surroundings) -> Iterator[Fault]:
+def _edge_faults(node: d.Node, context: ValidationContext) -> Iterator[Fault]:
     if not node.next:
         yield Fault("is empty; name a node, or `end`", ("next",))
     handles = _handles(node)
     for handle, target in node.next.items():
-        if target != d.END and target not in around.nodes:
+        if target != d.END and target not in context.nodes:
             yield Fault(
-                f"there is no node {target!r}; {way_out(target, [*around.nodes, d.END])}", ("next", handle)
+                f"there is no node {target!r}; {suggestion(target, [*context.nodes, d.END])}",
+                ("next", handle),
             )
         if handles is not None and handle not in handles:
-            yield Fault(f"this node never returns {handle!r}; {way_out(handle, handles)}", ("next", handle))
+            yield Fault(
+                f"this node never returns {handle!r}; {suggestion(handle, handles)}", ("next", handle)
+            )
 
 
 def _handles(node: d.Node) -> set[str] | None:
-    """Those that it can return, or None where an expression decides."""
+    """The handles that a node can return, or None if an expression computes its handle."""
     match node:
         case d.ChoosingNode() if node.handle:
             return None
@@ -124,6 +131,7 @@ def _handles(node: d.Node) -> set[str] | None:
 
 
 def _own_faults(node: d.Node) -> Iterator[Fault]:
+    """The faults that depend on a node's type, and that no single field's validator can see."""
     try:
         match node:
             case d.ActivityNode():
@@ -137,7 +145,7 @@ def _own_faults(node: d.Node) -> Iterator[Fault]:
             case d.SleepNode() if (node.duration is None) == (node.until is None):
                 yield Fault("needs either `duration` or `until`")
             case d.SleepNode() if node.until and node.until.is_constant:
-                _inputs.moment(node.until.tree)
+                _inputs.parse_until(node.until.tree)
             case d.ChildNode(workflow=Workflow()) if node.input.is_constant:
                 _inputs.child_input(node, {})
             case _:
@@ -154,7 +162,7 @@ def _argument_faults(node: d.ActivityNode) -> Iterator[Fault]:
         raise Fault(f"{activity.name} cannot be called: {error}", ("activity",)) from None
     for name, value in node.arguments.items():
         if name not in known:
-            yield Fault(f"{activity.name} has no such parameter; {way_out(name, known)}", ("with", name))
+            yield Fault(f"{activity.name} has no such parameter; {suggestion(name, known)}", ("with", name))
         elif value.is_constant:
             _inputs.argument(activity, name, value.tree)
     for name, parameter in inspect.signature(activity.fn).parameters.items():

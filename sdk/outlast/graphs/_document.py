@@ -1,4 +1,7 @@
-"""The graph language. A field may be added, with a default; a default can never change."""
+"""The models of a graph document, which define the graph language.
+
+A field may be added if it has a default. A default can never change, because the hash leaves defaults out.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, TypeAlias, get_args
@@ -55,6 +58,8 @@ class ChoosingNode(_Node):
 
 
 class AttemptedNode(ChoosingNode):
+    """A node that runs an activity, and so has retries and a timeout."""
+
     retry: RetryPolicy | None = None
     timeout: f.TimeLimit | None = None
 
@@ -151,24 +156,24 @@ class Graph:
     nodes: dict[str, Node]
 
 
-def meaning(part: Any) -> Any:
-    """What is hashed. Fields at their defaults are left out, so that a new field changes no hash."""
+def canonical(part: Any) -> Any:
+    """The data that is hashed. Fields at their defaults are left out, so a new field changes no hash."""
     match part:
         case Graph():
-            return {"graph": meaning(part.header), "nodes": meaning(part.nodes)}
+            return {"graph": canonical(part.header), "nodes": canonical(part.nodes)}
         case Part():
             fields = {name: field for name, field in type(part).model_fields.items() if name not in _UNHASHED}
-            given = {field.alias: (meaning(getattr(part, name)), field) for name, field in fields.items()}
+            given = {field.alias: (canonical(getattr(part, name)), field) for name, field in fields.items()}
             return {
                 alias: value
                 for alias, (value, field) in sorted(given.items())
-                if field.is_required() or value != meaning(field.default)
+                if field.is_required() or value != canonical(field.default)
             }
         case Template():
-            return part.meaning
+            return part.canonical
         case dict():
-            return {key: meaning(value) for key, value in part.items()}
+            return {key: canonical(value) for key, value in part.items()}
         case list():
-            return [meaning(item) for item in part]
+            return [canonical(item) for item in part]
         case _:
             return part

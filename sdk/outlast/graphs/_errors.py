@@ -15,7 +15,11 @@ _SHOWN_FAULTS = 20
 
 
 class Fault(ValueError):
-    """One thing that is wrong. `place` starts at the value that its finder was given."""
+    """One mistake in a document, or one failure of an expression.
+
+    `place` is relative to the value that was being checked. Callers prefix it with `under` as it
+    propagates.
+    """
 
     def __init__(self, problem: str, place: Place = (), line: int | None = None) -> None:
         super().__init__(problem)
@@ -46,6 +50,7 @@ class NoEdgeError(OutlastError):
 
 
 def refusal(file: str, faults: Sequence[Fault], lines: Mapping[Place, int]) -> GraphError:
+    """The error that lists a file's faults in the order of their lines."""
     placed = sorted(
         ((fault.line or _line_of(fault.place, lines), fault) for fault in faults), key=lambda p: p[0]
     )
@@ -56,7 +61,8 @@ def refusal(file: str, faults: Sequence[Fault], lines: Mapping[Place, int]) -> G
     return GraphError(LoadFailure(kind="import", message=message, file=file, line=placed[0][0] or None))
 
 
-def way_out(wrong: object, choices: Iterable[str]) -> str:
+def suggestion(wrong: object, choices: Iterable[str]) -> str:
+    """The end of an error message: the choice that is closest to `wrong`, or else a list of them."""
     known = sorted(choices)
     if near := difflib.get_close_matches(str(wrong)[:80], known, 1, 0.7):
         return f"did you mean {near[0]!r}?"
@@ -66,5 +72,5 @@ def way_out(wrong: object, choices: Iterable[str]) -> str:
 
 
 def _line_of(place: Place, lines: Mapping[Place, int]) -> int:
-    """That of the nearest part that the file spells out, or 0."""
+    """The line of a place, or of its nearest ancestor that is in the file. 0 if there is none."""
     return next((lines[place[:n]] for n in range(len(place), -1, -1) if place[:n] in lines), 0)

@@ -15,7 +15,7 @@ from outlast._model.duration import to_seconds
 from outlast._model.names import checked_name
 from outlast._workflow.decorators import Activity, Workflow
 from outlast.graphs._cel import Expression
-from outlast.graphs._errors import Fault, way_out
+from outlast.graphs._errors import Fault, suggestion
 from outlast.graphs._templates import Template, as_text
 
 _REFERENCE = re.compile(r"((?:[^\W\d]\w*\.)*[^\W\d]\w*):(\w+)")
@@ -24,8 +24,8 @@ _SET_BY_THE_CLIENT = {"content-length", "transfer-encoding"}
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """What a field is read against."""
+class ValidationContext:
+    """What validators need beyond a field's value: the node names and the project root."""
 
     nodes: Collection[str]
     root: Path
@@ -45,12 +45,12 @@ def seconds_of(value: Any) -> float:
         raise Fault(str(error).replace(" a timedelta,", "")[:300]) from None
 
 
-def _surroundings(info: ValidationInfo) -> Surroundings:
-    return cast(Surroundings, info.context)
+def _context(info: ValidationInfo) -> ValidationContext:
+    return cast(ValidationContext, info.context)
 
 
 def _template(value: Any, info: ValidationInfo) -> Template:
-    return Template.parse(value, _surroundings(info).nodes)
+    return Template.parse(value, _context(info).nodes)
 
 
 def _scalar(value: Any, info: ValidationInfo) -> Template:
@@ -69,7 +69,7 @@ def _condition(value: Any, info: ValidationInfo) -> Template:
 
 
 def _handle_choice(value: Any, info: ValidationInfo) -> Template:
-    template = Template.parse(scalar_text(value), _surroundings(info).nodes, has_result=True)
+    template = Template.parse(scalar_text(value), _context(info).nodes, has_result=True)
     if template.is_constant:
         raise Fault("must hold an expression, such as ${result.status}")
     return template
@@ -120,14 +120,14 @@ def _imported(reference: Any, kind: type[Any], info: ValidationInfo) -> Any:
     try:
         members = vars(importlib.import_module(module))
     except (Exception, SystemExit) as error:  # Importing runs the user's code.
-        raise Fault(str(import_error(module, error, _surroundings(info).root))) from None
+        raise Fault(str(import_error(module, error, _context(info).root))) from None
     if isinstance(members.get(function), kind):
         return members[function]
     noun = kind.__name__.lower()
     if function in members:
         raise Fault(f"{reference} needs @outlast.{noun} outermost")
     others = (name for name, member in members.items() if isinstance(member, kind))
-    raise Fault(f"{module} has no {noun} {function!r}; {way_out(function, others)}")
+    raise Fault(f"{module} has no {noun} {function!r}; {suggestion(function, others)}")
 
 
 def _activity(value: Any, info: ValidationInfo) -> Any:

@@ -12,13 +12,13 @@ import msgspec
 import outlast
 from outlast._model.limits import HTTP_RESPONSE_BYTES
 
-_WORTH_RETRYING = {408, 425, 429, *range(500, 600)}
+_TRANSIENT_STATUSES = {408, 425, 429, *range(500, 600)}
 _SHOWN_CHARACTERS = 300
-_SHORTEST_HIDDEN = 8  # Hiding a shorter secret would garble text that only happens to hold it.
+_SHORTEST_SECRET = 8  # Hiding a shorter secret would garble text that only happens to hold it.
 
 
 class HttpUnavailableError(outlast.OutlastError):
-    """No answer came, or one that may be better next time."""
+    """No response came, or one with a status that is worth retrying."""
 
 
 class HttpRefusedError(outlast.NonRetryableError):
@@ -39,8 +39,10 @@ async def http_request(request: dict[str, Any]) -> dict[str, Any]:
 
     Secrets are read here, and are taken out of whatever is returned or raised.
     """
-    secrets = {name: _setting(env) for name, (_, env) in request.get("secret_headers", {}).items()}
-    hidden = sorted((s for s in secrets.values() if len(s) >= _SHORTEST_HIDDEN), key=len, reverse=True)
+    secrets = {
+        name: _environment_variable(env) for name, (_, env) in request.get("secret_headers", {}).items()
+    }
+    hidden = sorted((s for s in secrets.values() if len(s) >= _SHORTEST_SECRET), key=len, reverse=True)
     base = request.get("base_url_env")
     what = f"{request['method']} {f'${base}' if base else ''}{request['url'][:_SHOWN_CHARACTERS]}"
     try:
@@ -48,16 +50,16 @@ async def http_request(request: dict[str, Any]) -> dict[str, Any]:
             httpx.AsyncClient(verify=_trusted_roots(), timeout=None) as client,
             client.stream(request["method"], **_arguments(request, secrets)) as response,
         ):
-            content = await _bounded(response, what)
+            content = await _read_bounded(response, what)
     except httpx.HTTPError as error:
-        raise HttpUnavailableError(_without(hidden, f"{what}: {type(error).__name__}: {error}")) from None
+        raise HttpUnavailableError(_redacted(hidden, f"{what}: {type(error).__name__}: {error}")) from None
     status, text = response.status_code, _text(content, response.encoding or "utf-8")
     if not response.is_success and status not in request.get("accept_status", ()):
-        kind = HttpUnavailableError if status in _WORTH_RETRYING else HttpRefusedError
-        raise kind(f"{what} answered {status}: {_without(hidden, text)[:_SHOWN_CHARACTERS]}")
+        kind = HttpUnavailableError if status in _TRANSIENT_STATUSES else HttpRefusedError
+        raise kind(f"{what} answered {status}: {_redacted(hidden, text)[:_SHOWN_CHARACTERS]}")
     headers = {name: value for name, value in sorted(response.headers.items()) if name != "set-cookie"}
     body = _body(text, headers.get("content-type", ""), what)
-    return {"status": status, "headers": _without(hidden, headers), "body": _without(hidden, body)}
+    return {"status": status, "headers": _redacted(hidden, headers), "body": _redacted(hidden, body)}
 
 
 def _arguments(request: dict[str, Any], secrets: dict[str, str]) -> dict[str, Any]:
@@ -82,7 +84,7 @@ def _arguments(request: dict[str, Any], secrets: dict[str, str]) -> dict[str, An
 def _url(url: str, base_env: str | None) -> httpx.URL:
     if base_env is None:
         return httpx.URL(url)
-    base = _setting(base_env)
+    base = _environment_variable(base_env)
     try:
         whole = httpx.URL(base.rstrip("/") + url if url else base)
         if whole.scheme in ("http", "https") and whole.host:
@@ -92,7 +94,7 @@ def _url(url: str, base_env: str | None) -> httpx.URL:
     raise HttpSettingError(f"the worker's environment variable {base_env} is not an http:// or https:// URL")
 
 
-def _setting(name: str) -> str:
+def _environment_variable(name: str) -> str:
     # A Secret that was made from a file often ends in a line break.
     if not (value := os.environ.get(name, "").strip()):
         raise HttpSettingError(f"the worker's environment has no {name}; set it, as in spec.template.env")
@@ -101,7 +103,7 @@ def _setting(name: str) -> str:
     return value
 
 
-async def _bounded(response: httpx.Response, what: str) -> bytearray:
+async def _read_bounded(response: httpx.Response, what: str) -> bytearray:
     content = bytearray()
     async for chunk in response.aiter_bytes():
         content += chunk
@@ -116,7 +118,7 @@ async def _bounded(response: httpx.Response, what: str) -> bytearray:
 def _text(content: bytearray, charset: str) -> str:
     try:
         return content.decode(charset, errors="replace")
-    except (LookupError, UnicodeError):  # The server named a codec of Python's that is no charset.
+    except (LookupError, UnicodeError):  # The server's charset names a Python codec that is not for text.
         return content.decode(errors="replace")
 
 
@@ -130,14 +132,14 @@ def _body(text: str, content_type: str, what: str) -> Any:
         raise HttpResponseError(f"{what} answered with JSON that does not parse: {error}") from None
 
 
-def _without(secrets: list[str], value: Any) -> Any:
+def _redacted(secrets: list[str], value: Any) -> Any:
     match value:
         case str():
             return functools.reduce(lambda text, secret: text.replace(secret, "[secret]"), secrets, value)
         case list() if secrets:
-            return [_without(secrets, item) for item in value]
+            return [_redacted(secrets, item) for item in value]
         case dict() if secrets:
-            return {_without(secrets, key): _without(secrets, item) for key, item in value.items()}
+            return {_redacted(secrets, key): _redacted(secrets, item) for key, item in value.items()}
         case _:
             return value
 

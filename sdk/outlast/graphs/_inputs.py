@@ -1,4 +1,4 @@
-"""What a node is given: its expressions evaluated and checked, as plain data. All raise `Fault`."""
+"""Evaluates and checks a node's expressions, giving its inputs as plain data. Failures raise `Fault`."""
 
 import re
 from datetime import datetime
@@ -40,7 +40,7 @@ def inputs_of(node: d.Node, variables: Variables) -> Any:
 
 
 def argument(activity: Activity[..., Any], name: str, value: Any) -> Any:
-    """The value as its parameter's type writes it, so with the defaults that the type invents."""
+    """The value after a round trip through the parameter's type, which fills in that type's defaults."""
     codec = activity.signature.parameters[name]
     try:
         return msgspec.json.decode(codec.encode(codec.decode(encode_untyped(value, name), name), name))
@@ -61,7 +61,7 @@ def child_input(node: d.ChildNode, variables: Variables) -> Any:
         raise Fault(f"does not fit {child.name}: {error}", ("input",)) from None
 
 
-def moment(value: Any) -> datetime:
+def parse_until(value: Any) -> datetime:
     try:
         if (until := datetime.fromisoformat(value)).utcoffset() is not None:
             return until
@@ -78,7 +78,7 @@ def header(name: str, value: Any) -> str:
 
 
 def url(node: d.HttpNode, variables: Variables) -> str:
-    """Each expression is percent-encoded, but for one that begins the URL."""
+    """The node's URL. Each expression's value is percent-encoded, unless it begins the URL."""
     text = ""
     for index, part in enumerate(node.url.parts):
         if isinstance(part, str):
@@ -145,5 +145,5 @@ def _seconds(node: d.SleepNode, variables: Variables) -> float:
     if node.duration is not None:
         return at("duration", seconds_of, at("duration", node.duration.fill, variables))
     assert node.until is not None
-    left = moment(at("until", node.until.fill, variables)) - variables["now"]
+    left = parse_until(at("until", node.until.fill, variables)) - variables["now"]
     return at("until", seconds_of, max(left.total_seconds(), 0))

@@ -1,18 +1,18 @@
 """The workflow that walks a graph.
 
-Outlast's release is no part of a hash, so open runs replay on every later release: the effects asked for
-here, their order, names and arguments can never change. Golden histories hold them. A run publishes its
-state, and then for each node it visits:
+Outlast's own code is not in the content hash, so open runs replay on every later release. The effects asked
+for here, and their order, names and arguments, can therefore never change. Golden histories pin them. A run
+publishes its state, and then asks for these at each node that it visits:
 
     side_effect   NODE.inputs@DIGEST    its evaluated inputs
-    the request of its type, if it has one
+    the node's own effect, if it has one: an activity, a timer, a signal, a review or a child
     side_effect   NODE.handle@DIGEST    if it has a `handle` expression
     publish       the next node, and this one's result alone, so that the journal grows linearly
     phase         NODE
 
 and at the end `side_effect output@DIGEST` if the graph has an `output`. Expressions are journaled, so a
-replay evaluates none, and no release of the CEL library can make a run drift. DIGEST is of what was
-evaluated, so an edit to it is drift all the same.
+replay evaluates none, and no release of the CEL library can make a run drift. DIGEST is a hash of the
+expressions, so that an edit to them is still detected as drift.
 """
 
 import dataclasses
@@ -95,6 +95,7 @@ class Walk:
     def _evaluate(
         self, label: str, part: d.Node | Template, place: tuple[str, ...], work: Callable[[Variables], Any]
     ) -> Any:
+        """Runs `work` as a side effect named `label@DIGEST`, so that a replay reads its journaled value."""
         run = outlast.info()
         variables = {
             "input": self._input,
@@ -131,7 +132,7 @@ class Walk:
 
 
 async def _perform(name: str, node: d.Node, inputs: Any) -> tuple[str, Any]:
-    """The handle and the result."""
+    """Runs a node's own effect, and returns its handle and its result."""
     match node:
         case d.ActivityNode():
             return d.DEFAULT, await _call(node.activity, node, inputs)
@@ -189,7 +190,7 @@ def _target(node: d.Node, visit: Visit) -> str | None:
 
 
 def _digest(part: d.Node | Template) -> str:
-    evaluated = d.meaning(part)
+    evaluated = d.canonical(part)
     if not isinstance(part, Template):
         evaluated = {field: value for field, value in evaluated.items() if field not in _NOT_INPUTS}
     return hashlib.sha256(json.dumps(evaluated).encode()).hexdigest()[:8]

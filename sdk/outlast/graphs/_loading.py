@@ -1,4 +1,4 @@
-"""A graph file as a workflow."""
+"""Loads a graph file as a workflow."""
 
 import os
 import sys
@@ -52,7 +52,7 @@ def load(path: str | os.PathLike[str]) -> Workflow[..., Any]:
 
 
 def _workflow(graph: d.Graph, name: str) -> Workflow[..., Any]:
-    @hashed_as([_FORMAT, d.meaning(graph)], _outline(graph))
+    @hashed_as([_FORMAT, d.canonical(graph)], _outline(graph))
     async def walk(input: Any = None) -> Any:
         return await Walk(graph, input).to_end()
 
@@ -83,7 +83,7 @@ def _outline(graph: d.Graph) -> Outline:
 
 
 class _SchemaCodec(Codec[Any]):
-    """Any JSON that fits a schema. The gateway checks too, but a child or `execute` does not pass it."""
+    """Checks input against a JSON Schema. The gateway does too, but children and `execute` bypass it."""
 
     def __init__(self, schema: dict[str, Any]) -> None:
         super().__init__(Any)

@@ -1,4 +1,4 @@
-"""A graph file's bytes as plain JSON data, the same from YAML, from JSON and through Kubernetes."""
+"""Parses a graph file into JSON data, which is the same from YAML, from JSON and by way of Kubernetes."""
 
 import json
 import math
@@ -22,20 +22,22 @@ _EXACT_FLOATS = 2**53
 
 
 @dataclass(frozen=True)
-class Read:
+class ParsedFile:
     data: Any
     """The keys of its maps are sorted, as the Kubernetes API server leaves them."""
     lines: dict[Place, int]
-    """Empty for JSON."""
+    """The line of each place in the file. Empty for JSON."""
 
 
-def read(content: bytes, *, is_json: bool) -> Read:
+def read(content: bytes, *, is_json: bool) -> ParsedFile:
     """Raises `Fault`."""
     if len(content) > GRAPH_BYTES:
         raise Fault(f"is over the limit of {GRAPH_BYTES:,} bytes; move some nodes to a child workflow")
     text, builder = _decoded(content), _Builder()
     try:
-        return Read(builder.build(_parse_json(text) if is_json else _parse_yaml(text), ()), builder.lines)
+        return ParsedFile(
+            builder.build(_parse_json(text) if is_json else _parse_yaml(text), ()), builder.lines
+        )
     except RecursionError:
         raise _too_deep(()) from None
 
@@ -60,7 +62,7 @@ def _parse_json(text: str) -> Any:
 
 
 def _number(text: str) -> float:
-    # Python refuses to read very long integers; as a float it is refused with its place.
+    # `int` raises on a very long integer. As a float it overflows, and `_Builder` reports its place.
     return int(text) if text.removeprefix("-").isdigit() and len(text) < 100 else float(text)
 
 
@@ -91,7 +93,7 @@ def _parse_yaml(text: str) -> yaml.Node | None:
 
 
 class _Builder:
-    """Counts what it builds, since an alias costs a file nothing however much it stands for."""
+    """Builds the data and limits its size, since YAML aliases let a small file expand enormously."""
 
     def __init__(self) -> None:
         self.lines: dict[Place, int] = {}

@@ -1,4 +1,4 @@
-"""JSON values whose text may hold `${expressions}`."""
+"""Templates: JSON values whose strings may hold `${expressions}`."""
 
 import json
 from collections.abc import Callable, Collection, Mapping
@@ -14,6 +14,8 @@ Variables = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Text:
+    """A string, split into its literal text and its expressions."""
+
     parts: tuple[str | Expression, ...]
 
     @classmethod
@@ -30,8 +32,8 @@ class Text:
         return cls(tuple(parts[:1] if parts[1:] == ["\n"] else parts))
 
     @property
-    def meaning(self) -> str:
-        return "".join(part if isinstance(part, str) else f"${{{part.meaning}}}" for part in self.parts)
+    def canonical(self) -> str:
+        return "".join(part if isinstance(part, str) else f"${{{part.canonical}}}" for part in self.parts)
 
     def fill(self, variables: Variables) -> Any:
         """A lone expression keeps its type. Among other text, a value that is not text is written as JSON."""
@@ -52,13 +54,13 @@ class Template:
         return cls(tree, tree == value)
 
     @property
-    def meaning(self) -> Any:
+    def canonical(self) -> Any:
         """Plain data that is equal for two templates if they differ only in layout."""
-        return _each(self.tree, Text, lambda text: text.meaning)
+        return _each(self.tree, Text, lambda text: text.canonical)
 
     @property
     def parts(self) -> tuple[str | Expression, ...]:
-        """Those of a template that is one string."""
+        """The literal text and the expressions of a template that is a single string."""
         return self.tree.parts if isinstance(self.tree, Text) else (self.tree,)
 
     def fill(self, variables: Variables) -> Any:
@@ -71,7 +73,7 @@ def as_text(value: Any) -> str:
 
 
 def at(place: str | int, work: Callable[..., T], *arguments: Any) -> T:
-    """Calls `work`, and puts `place` before that of its fault."""
+    """Calls `work`. If that raises a `Fault`, prefixes the fault's place with `place`."""
     try:
         return work(*arguments)
     except Fault as fault:

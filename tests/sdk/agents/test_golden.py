@@ -1,4 +1,4 @@
-"""Runs that this release began must replay on every later one. Never write these histories again."""
+"""Runs that this release began must replay on every later one. Never regenerate these histories."""
 
 from pathlib import Path
 
@@ -25,7 +25,7 @@ def test_golden_histories_replay(workflow, history):
     assert_replays(workflow, HISTORIES / f"{history}.json")
 
 
-def test_no_docstring_schema_or_complaint_is_part_of_an_effects_identity(monkeypatch):
+def test_no_docstring_schema_or_error_text_is_part_of_an_effects_identity(monkeypatch):
     def refuse(*arguments):
         raise ValueError("other words")
 
@@ -35,5 +35,5 @@ def test_no_docstring_schema_or_complaint_is_part_of_an_effects_identity(monkeyp
     assert_replays(chat, HISTORIES / "conversation.json")
 
 
-def test_the_sizes_that_decide_effects_stay():
+def test_the_size_limits_that_decide_effects_never_change():
     assert (limits.TRANSCRIPT_BYTES, limits.TOOL_RESULT_BYTES) == (1_048_576, 262_144)

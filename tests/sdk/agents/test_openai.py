@@ -79,7 +79,7 @@ async def test_a_turn_over_the_wire(server, adder):
         (200, {"choices": [], "key": KEY}, "ModelUnavailableError", 2),
     ],
 )
-async def test_only_a_passing_fault_is_retried_and_none_journals_the_key(
+async def test_only_a_transient_fault_is_retried_and_none_journals_the_key(
     server, adder, status, body, error, requests
 ):
     server.script += [(status, body)] * 5

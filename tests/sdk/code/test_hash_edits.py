@@ -1,4 +1,4 @@
-"""The hashes in `golden_hashes.json` are frozen: one that moves re-versions users' workflows.
+"""The hashes in `golden_hashes.json` are frozen: if one changes, users' workflows get new versions.
 
 Add an entry for a new case. Never change one.
 """

@@ -141,7 +141,7 @@ def test_a_workflow_without_source_is_refused():
         inspect_workflow(outlast.workflow(namespace["flow"]))
 
 
-def test_a_utf16_file_is_named_with_the_cure(tmp_path):
+def test_a_utf16_file_is_refused_with_its_name_and_the_fix(tmp_path):
     (tmp_path / "helpers.py").write_text("N = 1", encoding="utf-16")
     with pytest.raises(LoadError, match=r"helpers\.py:1: .* save it as UTF-8"):
         inspected(tmp_path, "import helpers")

@@ -1,4 +1,4 @@
-"""A graph as a TARGET: its hash, its inspection, and what later releases owe to its runs."""
+"""A graph as a TARGET: its hash, its inspection, and the replay of runs that an earlier release began."""
 
 import codecs
 import json
@@ -151,7 +151,7 @@ async def test_a_run_through_every_type_of_node(simulation):
 
 
 def test_a_run_of_the_first_release_replays_without_evaluating_anything(monkeypatch):
-    """Never write this history again."""
+    """Never regenerate this history: it stands for users' open runs."""
     workflow = load(FILE)
     monkeypatch.delattr("outlast.graphs._cel.Expression.evaluate")
     assert_replays(workflow, GOLDEN_HISTORY)

@@ -1,4 +1,8 @@
-"""Judging each piece of code that a workflow runs."""
+"""Applies the rules to each node of a workflow's trace, and reports findings.
+
+A finding's severity depends on its rule and on when the code runs. An `# outlast: ignore` comment or a
+trusted module suppresses it.
+"""
 
 import ast
 import io
@@ -10,12 +14,12 @@ from functools import lru_cache
 
 from outlast._code.check import rules
 from outlast._code.check.origins import Origin, Origins, origin_of
-from outlast._code.check.places import Held, Place, When
+from outlast._code.check.places import IndirectCallable, Place, When
 from outlast._code.check.rules import Rule
 from outlast._code.check.settings import Settings
 from outlast._code.check.state import Writes
 from outlast._code.failure import shown_path
-from outlast._code.hashing.spelling import IMPORTERS
+from outlast._code.hashing.tokenizer import IMPORTERS
 from outlast._code.inspection import Finding, Severity
 from outlast._code.mutability import LITERALS
 from outlast._code.names import MISSING, Names
@@ -27,16 +31,16 @@ _NEW_IN_EACH_PROCESS = frozenset({"clock", "random", "uuid"})
 
 
 def findings_in(
-    pieces: Iterable[tuple[Place, ast.AST | Held]], names: Names, settings: Settings
+    pieces: Iterable[tuple[Place, ast.AST | IndirectCallable]], names: Names, settings: Settings
 ) -> tuple[Finding, ...]:
     pieces = [
         (p, node) for p, node in pieces if p.when is not When.TYPE and not settings.trusts(p.module.name)
     ]
-    judge = _Judge(names, settings, {place.module for place, _ in pieces})
+    checker = _Checker(names, settings, {place.module for place, _ in pieces})
     found: dict[tuple[str, int, str, str], Finding] = {}
     for place, piece in pieces:
-        node = piece.at if isinstance(piece, Held) else piece
-        for subject, rule in judge.faults(place, piece):
+        node = piece.at if isinstance(piece, IndirectCallable) else piece
+        for subject, rule in checker.faults(place, piece):
             severity = _severity(place.when, rule, settings)
             if severity is None or place.module.file is None or _is_exempt(place.module.source, node, rule):
                 continue
@@ -63,7 +67,7 @@ _CIRCUMSTANCES = {
 }
 
 
-class _Judge:
+class _Checker:
     def __init__(self, names: Names, settings: Settings, modules: set[Module]) -> None:
         self._names = names
         self._settings = settings
@@ -71,8 +75,9 @@ class _Judge:
         self._writes = Writes(names)
         self._modules = modules
 
-    def faults(self, place: Place, node: ast.AST | Held) -> Iterator[tuple[str, Rule]]:
-        if isinstance(node, Held):
+    def faults(self, place: Place, node: ast.AST | IndirectCallable) -> Iterator[tuple[str, Rule]]:
+        """The rules that a node breaks, each with the name to report."""
+        if isinstance(node, IndirectCallable):
             if origin := origin_of(self._names.project, node.value):
                 yield from self._of_origin(place, origin, None)
             return
@@ -82,7 +87,7 @@ class _Judge:
             parent = place.module.source.parent(node)
             call = parent if isinstance(parent, ast.Call) and parent.func is node else None
             origins = self._origins.of(place, node)
-            if isinstance(node, ast.Call):  # Only `getattr(time, "time")` and its like name something.
+            if isinstance(node, ast.Call):  # Keep only calls that give a name: `getattr(time, "time")`.
                 origins = [origin for origin in origins if not origin.is_made_here and "." in origin.name]
             faults = [fault for origin in origins for fault in self._of_origin(place, origin, call)]
             if not faults and call and isinstance(node, ast.Attribute):
@@ -94,7 +99,7 @@ class _Judge:
         if _is_inert(origin):
             return
         if call is None and place.when in (When.IMPORT, When.SETUP) and "environ" not in origin.name:
-            return  # Only named at import; where it is called is judged.
+            return  # Naming a function at import is harmless. Its calls are checked where they are.
         rule = rules.rule_for(origin.name, call, is_made_here=origin.is_made_here)
         if origin.name in IMPORTERS and not (call and call.args and isinstance(call.args[0], ast.Constant)):
             rule = rules.DYNAMIC
@@ -105,6 +110,7 @@ class _Judge:
             yield _shown(origin.name), rules.THIRD_PARTY
 
     def _is_unknown(self, place: Place, origin: Origin) -> bool:
+        """Whether the origin is in a library that nothing declares to be safe."""
         top = origin.name.partition(".")[0]
         return not (
             is_standard(top)
@@ -117,6 +123,7 @@ class _Judge:
         )
 
     def _defines(self, method: str) -> bool:
+        """Whether a traced module defines this name, so that the call may be to the project's own."""
         return any(module.source.defines(method) for module in self._modules)
 
 
@@ -150,7 +157,10 @@ def _line_of(node: ast.AST) -> int:
 
 
 def _is_exempt(source: Source, node: ast.AST, rule: Rule) -> bool:
-    """A formatter may move the comment to the first or the last line of the statement."""
+    """Whether an `outlast: ignore` comment covers the node.
+
+    It may be on the node's line, or on the statement's first or last line, where a formatter may move it.
+    """
     around = [node, *(ancestor for ancestor, _ in source.ancestors(node))]
     statement = next(each for each in around if isinstance(each, ast.stmt))
     lines = {_line_of(node), statement.lineno}
@@ -162,7 +172,7 @@ def _is_exempt(source: Source, node: ast.AST, rule: Rule) -> bool:
 
 @lru_cache(maxsize=64)
 def _exemptions(content: bytes) -> dict[int, frozenset[str]]:
-    """The kinds that each line's comment exempts; none named means all."""
+    """By line, the kinds of finding that its comment exempts. An empty set exempts all."""
     if b"outlast:" not in content:
         return {}
     lines = io.BytesIO(content.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))

@@ -1,6 +1,7 @@
-"""Which library name an expression stands for, through aliases and the objects it makes.
+"""Finds an expression's origins: the dotted library names that it may refer to.
 
-`Path("a").read_text` is `pathlib.Path().read_text`: a pair of brackets marks an instance or a result.
+This is a shallow alias analysis, which follows imports, assignments, parameter annotations and calls. In
+an origin, `()` marks an instance or a call's result: `Path("a").read_text` is `pathlib.Path().read_text`.
 """
 
 import ast
@@ -16,7 +17,8 @@ from outlast._code.names import MISSING, External, Local, Names, Reference, Symb
 from outlast._code.project import Project
 from outlast._code.units import class_unit, function_unit, is_pure
 
-_PUBLIC_HOMES = {
+# The standard library's implementation modules, and the names that users import them by.
+_PUBLIC_MODULES = {
     "posix": "os",
     "posixpath": "os.path",
     "genericpath": "os.path",
@@ -25,7 +27,7 @@ _PUBLIC_HOMES = {
     "_io": "io",
     "_socket": "socket",
 }
-_DEEPEST = 8
+_MAX_DEPTH = 8
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,11 @@ class Origin:
     name: str
     value: Any = MISSING
     is_made_here: bool = False
-    """It came from a call that the check has already judged."""
+    """Whether it comes from the result of a call, which the check has already looked at."""
     is_pure: bool = False
 
     def then(self, *attributes: str) -> "Origin":
+        """The origin of an attribute of this one."""
         name = ".".join((self.name, *attributes))
         return Origin(name, attribute_of(self.value, *attributes), self.is_made_here, self.is_pure)
 
@@ -46,12 +49,13 @@ class Origins:
         self._names = names
 
     def of(self, place: Place, node: ast.AST | None, depth: int = 0) -> list[Origin]:
-        if node is None or depth > _DEEPEST:
+        if node is None or depth > _MAX_DEPTH:
             return []
         if chain := syntax.chain_of(node):
             references = self._names.resolve(place.module, node)
             first, source = chain[0], place.module.source
-            if references[1:] and source.scopes_of(first) == [source.tree]:  # The import that won.
+            if references[1:] and source.scopes_of(first) == [source.tree]:
+                # A global with several binders: its live value shows which of them took effect.
                 return self._live(place.module.namespace.get(first.id, MISSING), chain[1])
             return [origin for each in references for origin in self._referred(place, each, depth + 1)]
         match node:
@@ -67,7 +71,7 @@ class Origins:
                 found = self._names.of_module(place.module, name)
                 return [origin for each in found for origin in self._referred(place, each, depth + 1)]
             case ast.Call():
-                return [_made(origin) for origin in self.of(place, node.func, depth + 1)]
+                return [_result_of(origin) for origin in self.of(place, node.func, depth + 1)]
             case ast.BinOp(op=ast.Div() | ast.BitOr()):
                 return self.of(place, node.left, depth + 1) or self.of(place, node.right, depth + 1)
             case ast.IfExp():
@@ -88,19 +92,21 @@ class Origins:
                 return self._live(value, reference.rest)
             case Local() as local:
                 found = [each for binder in local.binders for each in self._bound(place, binder, depth)]
-                # A plain alias is judged where it is made; only what is read from it is new.
+                # `f = time.time` is reported at the assignment, so a bare use of `f` is not reported again.
                 return [each.then(*reference.rest) for each in found if reference.rest or depth > 1]
         return []
 
     def _bound(self, place: Place, binder: ast.AST, depth: int) -> list[Origin]:
+        """The origins that a binder gives a local variable, by its annotation or its assigned value."""
         if isinstance(binder, ast.arg):
-            return [_made(origin) for origin in self.of(place, binder.annotation, depth)]
+            return [_result_of(origin) for origin in self.of(place, binder.annotation, depth)]
         match place.module.source.parent(binder):
             case ast.Assign(value=value) | ast.AnnAssign(value=value) | ast.NamedExpr(value=value):
                 return self.of(place, value, depth)
         return []
 
     def _live(self, value: Any, rest: tuple[str, ...]) -> list[Origin]:
+        """The origin of the first library object along the attributes `rest` of a live value."""
         while value is not MISSING:
             if origin := origin_of(self._names.project, value):
                 return [origin.then(*rest)]
@@ -111,12 +117,12 @@ class Origins:
 
 
 def origin_of(project: Project, value: Any) -> Origin | None:
-    """None for what the project itself defines."""
+    """The origin of a live value. None for what the project itself defines."""
     name = _name_of(project, value)
     return Origin(name, value, is_pure=is_pure(value)) if name else None
 
 
-def _made(origin: Origin) -> Origin:
+def _result_of(origin: Origin) -> Origin:
     return Origin(f"{origin.name}()", is_made_here=True)
 
 
@@ -143,4 +149,4 @@ def _name_of(project: Project, value: Any) -> str | None:
 
 
 def _public(module: str) -> str:
-    return _PUBLIC_HOMES.get(module, module)
+    return _PUBLIC_MODULES.get(module, module)

@@ -1,4 +1,4 @@
-"""Where and when a piece of a workflow's code runs."""
+"""The context that the trace gives each node: where it is, how it is reached, and when it runs."""
 
 import ast
 import enum
@@ -11,6 +11,8 @@ from outlast._code.units import Function
 
 
 class When(enum.Enum):
+    """When code runs, which decides the severity of its findings."""
+
     RUN = "in a run"
     MAYBE = "in a run, if a computed name picks it"
     IMPORT = "at import, giving a value that runs read"
@@ -20,7 +22,12 @@ class When(enum.Enum):
 
 @dataclass(frozen=True)
 class Place:
-    """Where a piece of code stands, and how the workflow gets there."""
+    """The context of a node in the trace.
+
+    `path` is the calls that lead there from the workflow. `function` is the live function around the node,
+    if known, whose closure gives the values of captured variables. `vouched` is true below
+    `@outlast.pure`.
+    """
 
     module: Module
     path: tuple[str, ...]
@@ -32,13 +39,17 @@ class Place:
         return self.function.captured(local) if self.function else MISSING
 
     def then(self, module: Module, step: str, when: When | None = None) -> "Place":
+        """The place one call further on, in the function or global named `step`."""
         path = self.path if self.path[-1:] == (step,) else (*self.path, step)
         return Place(module, path, when or self.when, None, self.vouched)
 
 
 @dataclass(frozen=True)
-class Held:
-    """A library's function that the workflow reaches as a value, in a table or a `partial`."""
+class IndirectCallable:
+    """A library function that the workflow reaches as a value, such as in a dict or a `partial`.
+
+    No traced node names it, so its findings are reported `at` the node that led to it.
+    """
 
     value: Any
     at: ast.AST

@@ -1,4 +1,4 @@
-"""Which library names cannot be replayed, and what to use instead."""
+"""The rules of the check: which library names are nondeterministic, and what to use instead."""
 
 import ast
 from dataclasses import dataclass
@@ -40,7 +40,8 @@ THIRD_PARTY = Rule(
 )
 DYNAMIC = Rule("dynamic", "runs code that the check cannot see", "name the function, or look it up in a dict")
 
-# The longest matching name decides, and covers all below it. None makes an exception.
+# Each row is a rule, a module, and names in that module. A name also covers its attributes, and the
+# longest match decides. A rule of None marks safe names inside an unsafe module.
 _TABLE: list[tuple[Rule | None, str, str]] = [
     (CLOCK, "time", "time time_ns monotonic monotonic_ns perf_counter perf_counter_ns process_time"),
     (CLOCK, "time", "process_time_ns thread_time thread_time_ns clock_gettime clock_gettime_ns"),
@@ -94,7 +95,7 @@ _RULES = {
 }
 
 # These read the clock or the system's entropy only when called with fewer arguments than this.
-_BY_DEFAULT: dict[str, tuple[Rule, int]] = {
+_UNSAFE_WITHOUT_ARGUMENTS: dict[str, tuple[Rule, int]] = {
     **dict.fromkeys(("time.gmtime", "time.localtime", "time.ctime", "time.asctime"), (CLOCK, 1)),
     "time.strftime": (CLOCK, 2),
     "email.utils.formatdate": (CLOCK, 1),
@@ -106,7 +107,7 @@ _PATH_METHODS = frozenset(
     {"absolute", "chmod", "exists", "expanduser", "glob", "is_dir", "is_file", "is_symlink", "lstat", "open"}
     | {"owner", "rename", "replace", "resolve", "samefile", "stat", "touch", "walk"}
 )
-_TELLING_METHODS: dict[str, Rule] = {
+_DISTINCTIVE_METHODS: dict[str, Rule] = {
     **dict.fromkeys(("read_text", "read_bytes", "write_text", "write_bytes", "iterdir", "rglob"), FILE),
     **dict.fromkeys(("mkdir", "rmdir", "unlink", "symlink_to", "hardlink_to", "readlink"), FILE),
     **dict.fromkeys(("run_in_executor", "call_soon_threadsafe"), THREAD),
@@ -121,10 +122,14 @@ SAFE_PACKAGES = frozenset(
 
 
 def rule_for(name: str, call: ast.Call | None, *, is_made_here: bool = False) -> Rule | None:
-    """`is_made_here` is for a method of an object whose making was judged already."""
-    if name in _BY_DEFAULT:
-        rule, needed = _BY_DEFAULT[name]
-        return rule if call and _given(call) < needed else None
+    """The rule that using this origin breaks, if any. `call` is None where it is only named.
+
+    With `is_made_here`, the call that made the object was checked already, so no prefix of the name
+    matches.
+    """
+    if name in _UNSAFE_WITHOUT_ARGUMENTS:
+        rule, needed = _UNSAFE_WITHOUT_ARGUMENTS[name]
+        return rule if call and _argument_count(call) < needed else None
     if _is_path_method(name):
         return FILE
     if is_made_here:
@@ -135,8 +140,8 @@ def rule_for(name: str, call: ast.Call | None, *, is_made_here: bool = False) ->
 
 
 def rule_for_method(method: str) -> Rule | None:
-    """For an object of unknown type: names that only paths and event loops have."""
-    return _TELLING_METHODS.get(method)
+    """For an object of unknown type: the rule for a method that only paths or event loops have."""
+    return _DISTINCTIVE_METHODS.get(method)
 
 
 def _is_path_method(name: str) -> bool:
@@ -144,10 +149,10 @@ def _is_path_method(name: str) -> bool:
     steps = owner.split(".")
     is_path = steps[0] == "pathlib" and steps[1:2] != [] and not steps[1].startswith("Pure")
     is_text = {"name", "stem", "suffix", "as_posix()", "as_uri()", "read_text()", "read_bytes()"} & {*steps}
-    return is_path and not is_text and (method in _PATH_METHODS or _TELLING_METHODS.get(method) is FILE)
+    return is_path and not is_text and (method in _PATH_METHODS or _DISTINCTIVE_METHODS.get(method) is FILE)
 
 
-def _given(call: ast.Call) -> int:
+def _argument_count(call: ast.Call) -> int:
     if any(isinstance(argument, ast.Starred) for argument in call.args):
         return len(call.args) + 1
     values = [*call.args, *(each.value for each in call.keywords if each.arg not in ("usegmt", "localtime"))]

@@ -28,7 +28,7 @@ def settings_file(folder: Path) -> Path | None:
 
 
 def settings_for(folders: Iterable[Path]) -> Settings:
-    """From the first of these folders that has a `pyproject.toml` in or above it."""
+    """The settings for the first of these folders that has a `pyproject.toml` in or above it."""
     file = next(filter(None, map(settings_file, folders)), None)
     if file is None:
         return Settings()

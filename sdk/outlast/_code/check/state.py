@@ -1,4 +1,8 @@
-"""Finding writes to state that outlives a run: globals, class attributes and captured variables."""
+"""Finds writes to shared state, which outlives a run: globals, class attributes and captured variables.
+
+It follows local aliases of such state, and follows it into the project's functions that get it as an
+argument. There, `given` pairs the parameter with the state that was passed for it.
+"""
 
 import ast
 import asyncio
@@ -12,22 +16,22 @@ from typing import Any
 
 from outlast._code import syntax
 from outlast._code.check.places import Place
-from outlast._code.mutability import CONTAINERS, stepped
+from outlast._code.mutability import CONTAINERS, access_results
 from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole, attribute_of
 from outlast._code.units import Function, function_unit
 
-_CHANGING_METHODS = frozenset(
+_MUTATING_METHODS = frozenset(
     {"add", "append", "appendleft", "clear", "difference_update", "discard", "extend", "extendleft", "insert"}
     | {"intersection_update", "move_to_end", "pop", "popitem", "popleft", "remove", "reverse", "rotate"}
     | {"setdefault", "sort", "subtract", "symmetric_difference_update", "update", "__setitem__"}
 )
-_CHANGING_FUNCTIONS = frozenset(
+_MUTATING_FUNCTIONS = frozenset(
     [f"builtins.{name}" for name in ("anext", "delattr", "next", "setattr")]
     + [f"heapq.{name}" for name in ("heapify", "heappop", "heappush", "heappushpop", "heapreplace")]
     + [f"bisect.{name}" for name in ("insort", "insort_left", "insort_right")]
     + ["operator.setitem", "operator.delitem"]
 )
-_CHANGED_BY_USE = (
+_MUTATED_BY_USE = (
     random.Random,
     queue.Queue,
     asyncio.Queue,
@@ -36,20 +40,21 @@ _CHANGED_BY_USE = (
     asyncio.Semaphore,
     asyncio.Condition,
 )
-_GIVING_METHODS = frozenset({"get", "items", "setdefault", "values"})
-_DEEPEST = 8
+_ELEMENT_METHODS = frozenset({"get", "items", "setdefault", "values"})
+_MAX_DEPTH = 8
 
 
 @dataclass(frozen=True)
 class _Shared:
-    """`values` are the live objects that the expression may give; none where that is unknown."""
+    """Shared state, by the name to report. `values` are the live objects it may be; empty if unknown."""
 
     name: str
     values: tuple[Any, ...] = ()
 
     def step(self, attribute: str | None) -> "_Shared":
+        """The state at an attribute of this one or, if `attribute` is None, at a subscript."""
         return replace(
-            self, values=tuple(part for value in self.values for part in stepped(value, attribute))
+            self, values=tuple(part for value in self.values for part in access_results(value, attribute))
         )
 
     def may_be(self, *kinds: type) -> bool:
@@ -62,7 +67,7 @@ class _Shared:
 class Writes:
     def __init__(self, names: Names) -> None:
         self._names = names
-        self._asking: set[tuple[ast.AST, str]] = set()
+        self._in_progress: set[tuple[ast.AST, str]] = set()
 
     def shared_by(
         self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None = None
@@ -87,7 +92,7 @@ class Writes:
                 yield shared if shared and shared.is_a(list, set, dict) else None
             case ast.withitem(context_expr=held):
                 shared = self._shared(place, held, given)
-                yield shared if shared and shared.is_a(*_CHANGED_BY_USE) else None
+                yield shared if shared and shared.is_a(*_MUTATED_BY_USE) else None
             case ast.Call():
                 yield from self._changed_by_call(place, node, given)
 
@@ -95,11 +100,11 @@ class Writes:
         self, place: Place, call: ast.Call, given: tuple[Local, _Shared] | None
     ) -> Iterator[_Shared | None]:
         shuffles = getattr(call.func, "attr", None) == "shuffle"
-        if call.args and (shuffles or self._names.external(place.module, call.func) in _CHANGING_FUNCTIONS):
+        if call.args and (shuffles or self._names.external(place.module, call.func) in _MUTATING_FUNCTIONS):
             yield self._shared(place, call.args[0], given)
         if isinstance(call.func, ast.Attribute) and (owner := self._shared(place, call.func.value, given)):
             method = call.func.attr
-            if owner.is_a(*_CHANGED_BY_USE) or (method in _CHANGING_METHODS and owner.may_be(*CONTAINERS)):
+            if owner.is_a(*_MUTATED_BY_USE) or (method in _MUTATING_METHODS and owner.may_be(*CONTAINERS)):
                 yield owner
             for value in owner.values:
                 unit = self._unit(attribute_of(type(value), method))
@@ -124,19 +129,21 @@ class Writes:
         return None
 
     def _writes_to(self, caller: Place, unit: Function, parameter: int | str, shared: _Shared) -> bool:
+        """Whether the function mutates `shared` when that is passed as this parameter."""
         positional = [each.arg for each in (*unit.node.args.posonlyargs, *unit.node.args.args)]
         name = parameter if isinstance(parameter, str) else next(iter(positional[parameter:]), "")
-        if name not in unit.module.source.names(unit.node) or (unit.node, name) in self._asking:
+        if name not in unit.module.source.names(unit.node) or (unit.node, name) in self._in_progress:
             return False
-        self._asking.add((unit.node, name))
+        self._in_progress.add((unit.node, name))
         try:
             place = Place(unit.module, caller.path, function=unit)
             given = Local(unit.module, unit.node, name), shared
             return any(self.shared_by(place, node, given) for node in ast.walk(unit.node))
         finally:
-            self._asking.discard((unit.node, name))
+            self._in_progress.discard((unit.node, name))
 
     def _rebound(self, place: Place, name: ast.Name) -> _Shared | None:
+        """The global or captured variable that an assignment to this name rebinds, if any."""
         source = place.module.source
         [scope] = source.scopes_of(name)
         outside = place.function is not None and not source.is_within(scope, place.function.node)
@@ -145,7 +152,8 @@ class Writes:
     def _shared(
         self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None, depth: int = 0
     ) -> _Shared | None:
-        if depth > _DEEPEST:
+        """The shared state that an expression may evaluate to, if any."""
+        if depth > _MAX_DEPTH:
             return None
         if syntax.chain_of(node):
             return self._named(place, node, given, depth)
@@ -155,7 +163,7 @@ class Writes:
             case ast.Subscript(value=owner) | ast.Attribute(value=owner):
                 shared = self._shared(place, owner, given, depth + 1)
                 return shared and shared.step(getattr(node, "attr", None))
-            case ast.Call(func=ast.Attribute(value=owner, attr=method)) if method in _GIVING_METHODS:
+            case ast.Call(func=ast.Attribute(value=owner, attr=method)) if method in _ELEMENT_METHODS:
                 shared = self._shared(place, owner, given, depth + 1)
                 return shared.step(None) if shared and shared.may_be(*CONTAINERS) else None
             case ast.Call(func=ast.Name(id="globals"), args=[]) if not given:
@@ -210,7 +218,7 @@ class Writes:
         return None
 
     def _of_class(self, place: Place, local: Local, attribute: str) -> _Shared | None:
-        """`self.seen` where `seen` is a container that only the class holds."""
+        """The shared state in `self.seen`, if `seen` is a class's container that no instance replaces."""
         source = place.module.source
         if attribute == "__class__":
             return _Shared(f"{local.name}.__class__")
@@ -227,7 +235,7 @@ class Writes:
 
 
 def _parameter(place: Place, local: Local, parameter: ast.arg) -> _Shared | None:
-    """A class method's class, or a default that every call shares."""
+    """The shared state in a parameter: a class method's class, or a mutable default."""
     function = local.scope
     if not isinstance(function, syntax.Function):
         return None

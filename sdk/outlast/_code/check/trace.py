@@ -1,7 +1,9 @@
-"""A walk over the code that runs when a workflow runs, with the calls that lead to each part.
+"""Walks the call graph from a workflow, and yields each syntax node that may run, with its place.
 
-It is narrower than the hash's reach, which may err on the side of too much: a method counts only once
-running code mentions its name, and activity bodies and `side_effect` functions never do.
+The trace is narrower than the hash's reach, where including too much does no harm. Activity bodies and
+`side_effect` functions are left out. Methods are resolved by name alone: a member of a reached class waits
+in `_members` until running code mentions an attribute of that name. The mention `*`, from a `getattr` with
+a computed name, matches every member.
 """
 
 import ast
@@ -14,7 +16,7 @@ from dataclasses import replace
 from typing import Any
 
 from outlast._code import syntax
-from outlast._code.check.places import Held, Place, When
+from outlast._code.check.places import IndirectCallable, Place, When
 from outlast._code.mutability import CONTAINERS, LITERALS, parts_of
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
 from outlast._code.project import Module
@@ -32,6 +34,7 @@ from outlast._workflow.decorators import Activity, Workflow
 _ALWAYS_RUN = frozenset({"model_post_init", "_missing_"})
 _RUN_WHEN_BUILT = frozenset({"__init__", "__new__"})
 _RUN_AT_IMPORT = frozenset({"__init_subclass__", "__pydantic_init_subclass__", "__set_name__", "__del__"})
+# The position of the argument that only names a type.
 _TYPE_ARGUMENTS = {"builtins.isinstance": 1, "builtins.issubclass": 1, "typing.cast": 0}
 _RUNNING = (When.RUN, When.MAYBE)
 
@@ -40,21 +43,21 @@ class Trace:
     def __init__(self, names: Names) -> None:
         self._names = names
         self._project = names.project
-        self._queue: deque[tuple[Place, ast.AST | Held]] = deque()
+        self._queue: deque[tuple[Place, ast.AST | IndirectCallable]] = deque()
         self._seen: set[tuple[object, ...]] = set()
-        self._kept: list[Any] = []  # `_seen` holds their ids.
+        self._kept: list[Any] = []  # Kept alive so that their ids in `_seen` are not reused.
         self._mentioned: dict[str, Place] = {}
         self._members: dict[str, list[tuple[Place, ast.AST, type | None]]] = defaultdict(list)
 
-    def walk(self, workflow: AnyWorkflow) -> Iterator[tuple[Place, ast.AST | Held]]:
-        """Breadth first, so each piece comes with its shortest path."""
+    def walk(self, workflow: AnyWorkflow) -> Iterator[tuple[Place, ast.AST | IndirectCallable]]:
+        """Breadth first, so that each node comes with its shortest call path."""
         self._value(Place(Module("", None, {}), ()), workflow.fn, None)
         while self._queue:
             place, start = self._queue.popleft()
             pending = [start]
             while pending:
                 yield place, (node := pending.pop())
-                if not isinstance(node, Held):
+                if not isinstance(node, IndirectCallable):
                     pending += reversed(self._inside(place, node))
 
     def _add(self, place: Place, *nodes: ast.AST | None) -> None:
@@ -68,7 +71,7 @@ class Trace:
         return len(self._seen) > size
 
     def _inside(self, place: Place, node: ast.AST) -> list[ast.AST]:
-        """Follows what a node refers to, and gives the children that run with it."""
+        """Queues what a node refers to, and returns the children that run when it does."""
         typed = replace(place, when=When.TYPE) if place.when in _RUNNING else None
         types_only: list[ast.AST | None] = []
         match node:
@@ -82,7 +85,7 @@ class Trace:
                 if self._names.is_activity(place.module, node):
                     return []
                 if node.decorator_list and place.when in _RUNNING:
-                    self._body(place, node)  # Otherwise it runs only if something names it.
+                    self._body(place, node)  # A decorator may call it. Other functions wait to be named.
                 return [*node.decorator_list, *_defaults(node)]
             case ast.ClassDef():
                 return []
@@ -93,7 +96,7 @@ class Trace:
             case ast.Assign(targets=[ast.Name() as name], value=ast.Lambda()) if (
                 name.id not in place.module.source.declared_global
             ):
-                return []  # As a nested function is.
+                return []  # Like a nested function, it is traced once something names it.
             case ast.AnnAssign():
                 types_only = [node.annotation]
             case ast.ExceptHandler():
@@ -107,6 +110,7 @@ class Trace:
         return [child for child in ast.iter_child_nodes(node) if child not in types_only]
 
     def _arguments(self, place: Place, call: ast.Call, typed: Place | None) -> list[ast.AST]:
+        """The parts of a call that run in the workflow. Queues what it refers to by a string."""
         parts: list[ast.AST] = [call.func, *call.args, *(keyword.value for keyword in call.keywords)]
         callee = self._names.external(place.module, call.func)
         if callee in _TYPE_ARGUMENTS and call.args[_TYPE_ARGUMENTS[callee] :]:
@@ -173,6 +177,7 @@ class Trace:
                     self._symbol(replace(place, when=When.MAYBE), Symbol(module, name), (), at)
 
     def _symbol(self, place: Place, symbol: Symbol, rest: tuple[str, ...], at: ast.AST) -> None:
+        """Follows a global's live value, and the expressions that computed it at import."""
         self._used(place, symbol.value, rest, at)
         if isinstance(symbol.value, Workflow | Activity):
             return
@@ -185,6 +190,7 @@ class Trace:
                 self._add(place.then(symbol.module, symbol.name, when), *_computed_by(statement))
 
     def _used(self, place: Place, value: Any, rest: tuple[str, ...], at: ast.AST) -> None:
+        """Follows a value that the node `at` names. At import, only a call of it runs any code."""
         call = _call_of(place, at)
         if place.when in (When.IMPORT, When.SETUP):
             if call:
@@ -204,6 +210,12 @@ class Trace:
         is_direct: bool = False,
         is_activity_called: bool = False,
     ) -> None:
+        """Queues the project code that a live value holds.
+
+        `is_direct` says that the node `at` names the value itself, so it is checked there.
+        `is_activity_called` says that an activity's function is called as a plain function, so its body
+        runs in the workflow.
+        """
         if value is MISSING or type(value) in LITERALS or not self._is_new(place, id(value), call, is_direct):
             return
         self._kept.append(value)
@@ -218,7 +230,7 @@ class Trace:
                 if isinstance(fn, types.FunctionType) and (unit := function_unit(self._project, fn)):
                     self._annotations(replace(place.then(unit.module, value.name), function=unit), unit.node)
             case types.FunctionType() if unit := function_unit(self._project, value, place.module):
-                entered = replace(place.then(unit.module, _step(unit)), function=unit)
+                entered = replace(place.then(unit.module, _path_label(unit)), function=unit)
                 entered = replace(entered, vouched=place.vouched or is_pure(value))
                 self._body(entered, unit.node, is_activity_called)
             case type() if class_unit(self._project, value, place.module):
@@ -240,7 +252,7 @@ class Trace:
                 inner = parts_of(value)
             case _ if callable(value):
                 if at is not None and not is_direct and place.when in _RUNNING:
-                    self._queue.append((place, Held(value, at)))
+                    self._queue.append((place, IndirectCallable(value, at)))
                 inner = _wrapped_by(value)
                 place = replace(place, vouched=place.vouched or is_pure(value))
         for part in inner:
@@ -280,6 +292,7 @@ class Trace:
                     self._class_node(home, node, kind, call)
 
     def _class_node(self, place: Place, node: ast.ClassDef, cls: type | None, call: ast.Call | None) -> None:
+        """Queues the members that run without being named, and holds the rest for a mention."""
         running = replace(place, when=When.RUN) if place.when is When.TYPE else place
         fields = [each for each in node.body if isinstance(each, ast.AnnAssign)]
         if call and place.when in _RUNNING:
@@ -297,16 +310,16 @@ class Trace:
                         self._member(running, binder, cls)
                 elif place.when is When.SETUP or name in _RUN_AT_IMPORT:
                     continue
-                elif self._runs_unnamed(place, name, binder, cls):
+                elif self._runs_implicitly(place, name, binder, cls):
                     self._member(running, binder, cls)
                 elif self._is_new(running, "member", binder, cls):
                     self._members[name].append((running, binder, cls))
                     for mention in (name, "*"):
                         if mention in self._mentioned:
-                            self._release(name, self._mentioned[mention])
+                            self._queue_members(name, self._mentioned[mention])
 
-    def _runs_unnamed(self, place: Place, name: str, binder: ast.AST, cls: type | None) -> bool:
-        """Operators, validators, and methods that a library's base class calls."""
+    def _runs_implicitly(self, place: Place, name: str, binder: ast.AST, cls: type | None) -> bool:
+        """True for operators, validators, and methods that a library's base class may call."""
         if not isinstance(binder, syntax.Function):
             return False
         decorators = (each.func if isinstance(each, ast.Call) else each for each in binder.decorator_list)
@@ -320,13 +333,14 @@ class Trace:
         )
 
     def _mention(self, place: Place, name: str) -> None:
+        """Notes that running code uses this attribute name, and queues the members that have it."""
         if place.when in _RUNNING:
             if name not in self._mentioned or self._mentioned[name].when is When.MAYBE:
                 self._mentioned[name] = place
             for member in list(self._members) if name == "*" else [name]:
-                self._release(member, place)
+                self._queue_members(member, place)
 
-    def _release(self, name: str, caller: Place) -> None:
+    def _queue_members(self, name: str, caller: Place) -> None:
         for home, binder, cls in self._members.get(name, ()):
             when = When.MAYBE if When.MAYBE in (caller.when, home.when) else When.RUN
             place = replace(home, path=caller.path, when=when, vouched=home.vouched or caller.vouched)
@@ -343,12 +357,13 @@ class Trace:
             self._add(replace(place.then(place.module, name), when=When.SETUP), *_computed_by(statement))
 
     def _default(self, place: Place, field: ast.AnnAssign) -> None:
+        """A field's `default_factory` runs with the constructor. Its default was computed at import."""
         keywords = field.value.keywords if isinstance(field.value, ast.Call) else []
         self._add(place, *(keyword.value for keyword in keywords if keyword.arg == "default_factory"))
         self._add(replace(place, when=When.IMPORT), field.value)
 
 
-def _step(unit: Function) -> str:
+def _path_label(unit: Function) -> str:
     return unit.module.source.qualified_name(unit.node).rpartition("<locals>.")[2]
 
 
@@ -368,6 +383,7 @@ def _computed_by(statement: ast.AST) -> list[ast.AST]:
 
 
 def _left_to_default(fields: list[ast.AnnAssign], call: ast.Call) -> list[ast.AnnAssign]:
+    """The fields that a constructor call does not pass. Empty if it unpacks arguments."""
     given = {keyword.arg for keyword in call.keywords}
     if None in given or any(isinstance(argument, ast.Starred) for argument in call.args):
         return []

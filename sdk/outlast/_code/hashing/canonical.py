@@ -1,6 +1,7 @@
-"""The canonical form of a syntax tree: a flat list of tokens.
+"""The canonical form of a syntax tree: a flat list of tokens, in prefix order.
 
-field that a later Python adds changes nothing for code that does not use it.
+A piece is a finished token, or a node that is still to be expanded. Empty fields are left out, so a field
+that a later Python adds changes nothing for code that does not use it.
 """
 
 import ast
@@ -15,7 +16,7 @@ _NOT_BEHAVIOUR = frozenset({"ctx", "kind", "simple", "type_comment", "type_ignor
 
 
 def tokens_of(pieces: Sequence[Piece], rewrite: Rewrite) -> list[str]:
-    """`rewrite` may give other pieces to stand for a node. A string is a finished token."""
+    """Expands pieces into tokens. `rewrite` gives a node's pieces, or None for the default ones."""
     tokens: list[str] = []
     pending = list(reversed(pieces))
     while pending:  # Not recursive: a long `elif` ladder is a deep tree.
@@ -29,7 +30,7 @@ def tokens_of(pieces: Sequence[Piece], rewrite: Rewrite) -> list[str]:
 
 
 def pieces_of(node: ast.AST, **replaced: object) -> list[Piece]:
-    """One node with its fields in alphabetical order, some of them `replaced`."""
+    """Expands a node by one level, its fields in alphabetical order. `replaced` overrides fields."""
     if isinstance(node, ast.Constant):
         return [literal(node.value)]
     pieces: list[Piece] = [f"({type(node).__name__}"]

@@ -1,7 +1,8 @@
-"""All that a workflow can reach, and its content hash.
+"""Walks a workflow's reach, which is every unit that it depends on, and computes the content hash.
 
-Units are numbered in the order in which a walk from the workflow first meets them, and refer to one
-another by those numbers. The hash is the SHA-256 of their tokens, as JSON. Golden tests freeze it.
+Units are numbered in the order in which a breadth-first walk from the workflow meets them, and refer to
+one another by those numbers. Each unit's form is its list of tokens. The hash is the SHA-256 of all the
+forms, as JSON.
 """
 
 import ast
@@ -13,7 +14,7 @@ from typing import Any
 from outlast._code import syntax
 from outlast._code.failure import target_error
 from outlast._code.hashing.canonical import digest, literal
-from outlast._code.hashing.spelling import Spelling, signature_of
+from outlast._code.hashing.tokenizer import Tokenizer, signature_of
 from outlast._code.hashing.values import Values, class_contents
 from outlast._code.hashing.writers import Subclassed, Written, writers_of
 from outlast._code.names import MISSING, External, Names, Symbol, Whole
@@ -46,7 +47,9 @@ class Reach:
 
 def reach_of(workflow: AnyWorkflow, names: Names) -> Reach:
     subclasses = False
-    while True:  # A walk may import modules, and they may write to what it has already passed.
+    # Repeat to a fixed point: a walk may import modules that mutate globals it has already passed,
+    # or find a use of `__subclasses__`.
+    while True:
         loaded = names.project.loaded()
         walk = _Walk(names, loaded, subclasses)
         document = walk.document(workflow)
@@ -61,6 +64,8 @@ def reach_of(workflow: AnyWorkflow, names: Names) -> Reach:
 
 
 class _Walk:
+    """One pass over the reach. With `subclasses`, the subclasses of a reached class are reached too."""
+
     def __init__(self, names: Names, loaded: list[Module], subclasses: bool) -> None:
         self.names = names
         self.subclasses = subclasses
@@ -76,13 +81,14 @@ class _Walk:
     def document(self, workflow: AnyWorkflow) -> list[list[str]]:
         self.link(workflow)
         forms = []
-        for unit in self.units:  # Grows while it is read.
+        for unit in self.units:  # A worklist: `link` appends to it during the loop.
             self._current = unit
             forms.append(self._form(unit))
         return [*forms, self._interleaving()]
 
     def link(self, unit: Unit) -> str:
-        # The live object stands for a workflow or an activity: its statement also holds its options.
+        """The token that refers to a unit. A unit that is new joins the end of the walk."""
+        # Hash a workflow or an activity by its live object: its statement also holds unhashed options.
         if (
             isinstance(unit, Symbol)
             and isinstance(unit.value, Workflow | Activity)
@@ -101,6 +107,7 @@ class _Walk:
         self.subclasses = True
 
     def signature(self, fn: Any) -> list[str]:
+        """The tokens of an activity function's name, parameters and annotations, without its body."""
         fn = inspect.unwrap(fn)
         fn = inspect.unwrap(getattr(fn, "__func__", None) or getattr(fn, "func", fn))
         if not isinstance(fn, types.FunctionType):
@@ -108,17 +115,18 @@ class _Walk:
         unit = function_unit(self._project, fn) if isinstance(fn, types.FunctionType) else None
         if unit is None:
             return []
-        spelling = Spelling(self, unit.module, unit.node)
-        tokens = spelling.tokens(signature_of(unit.node))
-        return [*tokens, *(self._evaluated(unit.live) if spelling.unknown else [])]
+        tokenizer = Tokenizer(self, unit.module, unit.node)
+        tokens = tokenizer.tokens(signature_of(unit.node))
+        return [*tokens, *(self._evaluated(unit.live) if tokenizer.unknown else [])]
 
     def settings_of(self, library: str) -> list[str]:
+        """Links to the statements that change a library's settings or assign to its attributes."""
         return [self.link(each) for each in self._writing({External(library)}, self._loaded)]
 
     def _form(self, unit: Unit) -> list[str]:
         match unit:
             case Workflow() if material_of(unit.fn) is not MISSING:
-                return ["data", *self.value(unit.fn)]  # Without its name, which may be only its file's.
+                return ["data", *self.value(unit.fn)]  # No name: a graph's may come from its file name.
             case Workflow():
                 self._require_source(unit)
                 options = [unit.name, unit.version, dict(sorted(unit.signals.items()))]
@@ -129,7 +137,7 @@ class _Walk:
                 held = definitions_in(unit.value, self._project)
                 return ["symbol", literal(unit.name), *map(self.link, [*self._statements_of(unit), *held])]
             case Statement(module, node):
-                return ["statement", *Spelling(self, module, node).tokens([node])]
+                return ["statement", *Tokenizer(self, module, node).tokens([node])]
             case Function():
                 return ["function", *self._function(unit)]
             case LocalClass():
@@ -138,7 +146,7 @@ class _Walk:
                 return ["module", *self._whole(module)]
 
     def _statements_of(self, symbol: Symbol) -> list[Statement]:
-        """Those that bind it and those that may change it: its own module's first, each in order."""
+        """The statements that bind or may mutate a symbol: its own module's first, each in order."""
         if symbol not in self._statements:
             source = symbol.module.source
             keys: set[Written] = {symbol, Whole(symbol.module), *[Subclassed(symbol)] * self.subclasses}
@@ -158,7 +166,10 @@ class _Walk:
         ]
 
     def _interleaving(self) -> list[str]:
-        """`A = 1; B = A; A = 2` is not `A = 1; A = 2; B = A`, though each name's statements are alike."""
+        """Tokens for where other statements come among those of a symbol that has several.
+
+        `A = 1; B = A; A = 2` differs from `A = 1; A = 2; B = A`, though each name has the same statements.
+        """
         tokens = []
         computed = [unit for unit in self.units if isinstance(unit, Statement) and _computes(unit.node)]
         for symbol in self.units:
@@ -171,20 +182,21 @@ class _Walk:
         return tokens
 
     def _function(self, unit: Function) -> list[str]:
-        spelling = Spelling(self, unit.module, unit.node, unit)
+        tokenizer = Tokenizer(self, unit.module, unit.node, unit)
         node = unit.node
         if isinstance(node, syntax.Function) and self.names.is_activity(unit.module, node):
-            return spelling.tokens([*signature_of(node), *node.body])  # Called as a plain function.
-        tokens = spelling.tokens([node])
-        if spelling.unknown:
+            return tokenizer.tokens([*signature_of(node), *node.body])  # Called as a plain function.
+        tokens = tokenizer.tokens([node])
+        if tokenizer.unknown:
             tokens += self._evaluated(unit.live)
         if "<locals>" in unit.live.__qualname__:
             tokens += self.value({k: v for k, v in vars(unit.live).items() if not k.startswith("__")})
-        if any(_is_decorator(unit.module.source, at, of=node) for at in spelling.unknown):
+        if any(_is_decorator(unit.module.source, at, of=node) for at in tokenizer.unknown):
             tokens += self._opaque()
         return tokens
 
     def _evaluated(self, fn: types.FunctionType) -> list[str]:
+        """The live defaults and annotations, for when their source uses variables that are gone."""
         return self.value([fn.__defaults__, fn.__kwdefaults__, fn.__annotations__])
 
     def _local_class(self, unit: LocalClass) -> list[str]:
@@ -192,9 +204,9 @@ class _Walk:
         nodes = source.classes_named(unit.live.__qualname__)
         tokens, is_readable = [], bool(nodes)
         for node in nodes:
-            spelling = Spelling(self, unit.module, node)
-            tokens += spelling.tokens([node])
-            is_readable &= not any(_is_decorator(source, at) for at in spelling.unknown)
+            tokenizer = Tokenizer(self, unit.module, node)
+            tokens += tokenizer.tokens([node])
+            is_readable &= not any(_is_decorator(source, at) for at in tokenizer.unknown)
         named = [name for node in nodes for name in source.names(node)]
         return [
             *tokens,
@@ -204,22 +216,25 @@ class _Walk:
 
     def _whole(self, module: Module) -> list[str]:
         source = module.source
-        spelling = Spelling(self, module, source.tree)
+        tokenizer = Tokenizer(self, module, source.tree)
         binding = {source.top_statement(b) for binders in source.names(source.tree).values() for b in binders}
         tokens = []
         for name in sorted(source.names(source.tree)):
             references = self.names.of_global(module, name)
-            tokens += [literal(name), *(token for each in references for token in spelling.reference(each))]
+            tokens += [literal(name), *(token for each in references for token in tokenizer.reference(each))]
         for star in source.star_imports:
             tokens += [
-                token for each in self.names.of_star(module, star) for token in spelling.reference(each)
+                token for each in self.names.of_star(module, star) for token in tokenizer.reference(each)
             ]
         tokens += [self.link(Statement(module, node)) for node in source.statements if node not in binding]
         inside = [each for each in self._loaded if each.name.rpartition(".")[0] == module.name]
         return [*tokens, *(self.link(Whole(each)) for each in sorted(inside, key=lambda each: each.name))]
 
     def _opaque(self) -> list[str]:
-        """A value that cannot be read counts by the code that may have made it."""
+        """Links to the code that may have made a value whose contents cannot be read.
+
+        That is the statements that assign the reached workflows, or else the current unit's whole module.
+        """
         workflows = [unit for unit in self.units if isinstance(unit, Workflow)]
         makers = [
             Statement(module, module.source.top_statement(binder))
@@ -245,6 +260,7 @@ class _Walk:
 
 
 def _computes(node: ast.stmt) -> bool:
+    """Whether the statement may read a global when it runs, so that its position matters."""
     match node:
         case ast.Assign(value=ast.Constant()) | ast.AnnAssign(value=ast.Constant()):
             return False
@@ -259,6 +275,6 @@ def _position(statement: Statement) -> tuple[int, int]:
 
 
 def _is_decorator(source: Source, node: ast.AST, of: ast.AST | None = None) -> bool:
-    """What a decorator was given is gone once it has run."""
+    """Whether `node` is in a decorator, whose arguments no live object keeps once it has run."""
     holders = (ancestor for ancestor, field in source.ancestors(node) if field == "decorator_list")
     return any(of is None or holder is of for holder in holders)

@@ -1,4 +1,8 @@
-"""The canonical form of a live value, for what a closure holds and no source spells out."""
+"""Turns a live value into tokens, for values that the source does not show, such as those in a closure.
+
+The project's functions and classes become links to their units, a library's become their names, and data
+is tokenized by its contents.
+"""
 
 import dataclasses
 import enum
@@ -26,7 +30,7 @@ _DATA = (*LITERALS, *PRINTABLE, *CONTAINERS)
 
 
 class Values:
-    """`link` gives the token of a unit. `opaque` gives what stands for a value that cannot be read."""
+    """`link` gives the token for a unit. `opaque` gives the tokens for a value that cannot be read."""
 
     def __init__(
         self, project: Project, link: Callable[[Unit], str], opaque: Callable[[], list[str]]
@@ -63,14 +67,14 @@ class Values:
             case types.FunctionType():
                 home = str(value.__globals__.get("__name__"))
                 inner = [value.__wrapped__] if hasattr(value, "__wrapped__") else _functions_held(value)
-                return [_outside(home, value.__name__), *self._each(inner)]
+                return [_external_token(home, value.__name__), *self._each(inner)]
             case types.MethodType():
                 return ["method", *self._each([value.__func__, value.__self__])]
             case types.BuiltinFunctionType():
                 owner = None if isinstance(value.__self__, types.ModuleType) else value.__self__
-                return [_outside(value.__module__ or "", value.__name__), *self.tokens(owner)]
+                return [_external_token(value.__module__ or "", value.__name__), *self.tokens(owner)]
             case types.MethodDescriptorType() | types.WrapperDescriptorType():
-                return [_outside("", value.__qualname__)]
+                return [_external_token("", value.__qualname__)]
             case functools.partial():
                 return ["partial", *self._each([value.func, value.args, value.keywords])]
             case staticmethod() | classmethod():
@@ -95,19 +99,19 @@ class Values:
             if generic.get("origin"):
                 return self._each([generic["origin"], *generic["args"]])
             unit = class_unit(self._project, value)
-            return [self._link(unit) if unit else _outside(value.__module__, value.__qualname__)]
+            return [self._link(unit) if unit else _external_token(value.__module__, value.__qualname__)]
         if isinstance(value, typing.ForwardRef):
             return [literal(value.__forward_arg__)]
         if type(value).__module__ in ("typing", "typing_extensions"):
             parts = (getattr(value, name, None) for name in ("__value__", "__supertype__", "__bound__"))
-            return [_outside("typing", str(getattr(value, "__name__", ""))), *self._each(parts)]
+            return [_external_token("typing", str(getattr(value, "__name__", ""))), *self._each(parts)]
         return None
 
     def _data(self, value: Any) -> list[str]:
         kind = self.tokens(type(value))
         match value:
             case _ if is_outlast_record(value):
-                return [*kind, *self.tokens(_chosen_fields(value))]
+                return [*kind, *self.tokens(_non_default_fields(value))]
             case enum.Enum():
                 return [*kind, literal(value.name), *self.tokens(value.value)]
             case re.Pattern():
@@ -122,7 +126,7 @@ class Values:
             case dict() | types.MappingProxyType():
                 return [*kind, *self._each(part for item in value.items() for part in item)]
             case set() | frozenset():
-                return [*kind, *self._each(sorted(value, key=_order))]
+                return [*kind, *self._each(sorted(value, key=_sort_key))]
         if isinstance(value, CONTAINERS):
             return [*kind, *self._each(value)]
         if isinstance(value, (*PRINTABLE, *LITERALS)):
@@ -139,7 +143,7 @@ class Values:
 
 
 def class_contents(cls: type, named: list[str]) -> list[Any]:
-    """What a class's body came to, without what Python or a library adds by itself."""
+    """A live class's name, bases, members and fields, without those that Python or a library adds."""
     members = {
         name: member
         for name, member in vars(cls).items()
@@ -158,13 +162,13 @@ def class_contents(cls: type, named: list[str]) -> list[Any]:
     return [cls.__name__, cls.__bases__, inspect.get_annotations(cls), dict(sorted(members.items())), fields]
 
 
-def _outside(module: str, name: str) -> str:
-    """By top-level package: where a library keeps a name inside itself changes between releases."""
+def _external_token(module: str, name: str) -> str:
+    """Names only the top-level package, since a library moves names between its own modules."""
     return f"external:{module.partition('.')[0].lstrip('_')}:{name}"
 
 
-def _chosen_fields(record: Any) -> dict[str, Any]:
-    """Those that differ from their defaults, so that a field that a release adds changes no hash."""
+def _non_default_fields(record: Any) -> dict[str, Any]:
+    """Defaults are left out, so that a field that a later Outlast adds changes no hash."""
     if isinstance(record, BaseModel):
         declared = type(record).model_fields.items()
         defaults = {name: field.get_default(call_default_factory=True) for name, field in declared}
@@ -190,8 +194,9 @@ def _functions_held(fn: types.FunctionType) -> list[Any]:
     return [each for each in held if isinstance(each, Workflow | Activity | types.FunctionType)]
 
 
-def _order(value: Any) -> str:
+def _sort_key(value: Any) -> str:
+    """Orders a set's items the same way in every process, so without memory addresses."""
     if isinstance(value, tuple | frozenset):
-        parts = [_order(part) for part in value]
+        parts = [_sort_key(part) for part in value]
         return repr(parts if isinstance(value, tuple) else sorted(parts))
     return getattr(value, "__qualname__", None) or re.sub(r" at 0x[0-9a-f]+", "", repr(value))

@@ -1,7 +1,8 @@
-"""Which top-level statements may change a global while modules are imported.
+"""Finds writers: the top-level statements that may mutate a global while modules are imported.
 
-A registry is filled by statements that never bind its name: `X.append(1)`, a decorator, a subclass, a
-call of `setup()`, often in another module. A statement counts unless it plainly only reads.
+A registry is filled by statements that never bind its name: `X.append(1)`, a decorator, a subclass, a call
+of `setup()`, often in another module. This is a conservative side-effect analysis: a statement that uses a
+mutable global is taken to write it, unless the use is a known way of only reading.
 """
 
 import ast
@@ -12,7 +13,7 @@ from functools import cache
 from typing import Any
 
 from outlast._code import syntax
-from outlast._code.mutability import CONTAINERS, is_settled, parts_of, stepped
+from outlast._code.mutability import CONTAINERS, access_results, is_immutable, parts_of
 from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole
 from outlast._code.project import Module, Project
 from outlast._workflow.decorators import Activity, Workflow
@@ -21,24 +22,26 @@ REFLECTION = frozenset(f"builtins.{name}" for name in ("eval", "exec", "globals"
 _READING_METHODS = frozenset(
     {"copy", "count", "difference", "get", "index", "intersection", "items", "keys", "union", "values"}
 )
-_INSPECTING = frozenset(
+_INSPECTING_BUILTINS = frozenset(
     f"builtins.{name}" for name in ("bool", "isinstance", "issubclass", "len", "print", "repr", "str", "type")
 )
-_ITERATING = frozenset(
+_ITERATING_BUILTINS = frozenset(
     f"builtins.{name}"
     for name in ("all", "any", "dict", "enumerate", "frozenset", "list", "max", "min", "set", "sorted", "sum")
 ) | {"builtins.reversed", "builtins.tuple", "builtins.zip"}
-_SETTINGS = ("decimal.getcontext", "decimal.setcontext", "decimal.DefaultContext")
+_LIBRARY_SETTINGS = ("decimal.getcontext", "decimal.setcontext", "decimal.DefaultContext")
 _CLASS_HOOKS = ("__init_subclass__", "__pydantic_init_subclass__")
 
 
 @dataclass(frozen=True)
 class Subclassed:
+    """The write of defining a subclass, which matters only to code that calls `__subclasses__`."""
+
     symbol: Symbol
 
 
 Written = Symbol | Whole | Subclassed | External
-"""An `External` is a library whose settings or attributes are changed."""
+"""What a statement may write. An `External` is a library whose settings or attributes it changes."""
 
 
 class Writers:
@@ -55,12 +58,13 @@ class Writers:
         return self._by_module[module]
 
     def _writes(self, module: Module, statement: ast.stmt) -> set[Written]:
+        """What a statement may write, itself or through the functions that it may call."""
         nodes = list(self._executed(module, statement, bodies=False))
         written, mentioned = self._touched(module, nodes)
         if not any(isinstance(node, ast.Call | ast.ClassDef) or _is_decorated(node) for node in nodes):
             return written
         pending = list(mentioned)
-        while pending:  # Whatever a statement with a call in it mentions, it may call.
+        while pending:  # A statement that makes any call may call every symbol that it mentions.
             symbol = pending.pop()
             if issubclass(type(symbol.value), Activity | Workflow):
                 continue
@@ -79,6 +83,7 @@ class Writers:
         return self._by_body[module, binder]
 
     def _executed(self, module: Module, statement: ast.stmt, *, bodies: bool) -> Iterator[ast.AST]:
+        """The nodes that may run with a statement. With `bodies`, its functions' bodies too."""
         pending: list[ast.AST] = [statement]
         while pending:
             node = pending.pop()
@@ -101,6 +106,7 @@ class Writers:
         return bodies or any(self._is_project(module, each) for each in decorators)
 
     def _touched(self, module: Module, nodes: list[ast.AST]) -> tuple[set[Written], set[Symbol]]:
+        """What these nodes may write, and the symbols that they mention."""
         written: set[Written] = set()
         mentioned: set[Symbol] = set()
         for node in nodes:
@@ -123,11 +129,12 @@ class Writers:
                     case Local(name="cls") if reference.rest and _is_assigned(node):
                         if isinstance(owner := module.source.top_statement(node), ast.ClassDef):
                             written.add(Symbol(module, owner.name))
-                    case External(name=name) if name.startswith(_SETTINGS) or _is_assigned(node):
+                    case External(name=name) if name.startswith(_LIBRARY_SETTINGS) or _is_assigned(node):
                         written.add(External(name.partition(".")[0]))
         return written, mentioned
 
     def _may_write(self, module: Module, node: ast.AST, value: Any, rest: tuple[str, ...]) -> bool:
+        """Whether this use of a global may mutate its `value`. `rest` is the attributes read."""
         source = module.source
         steps: list[str | None] = [*rest]
         while source.field(node) == "value" and isinstance(
@@ -144,16 +151,20 @@ class Writers:
         method = steps.pop() if called and steps else None
         values = [value]
         for step in steps:
-            values = [part for each in values for part in stepped(each, step)]
-        if all(map(is_settled, values)):
+            values = [part for each in values for part in access_results(each, step)]
+        if all(map(is_immutable, values)):
             definition = any(isinstance(each, type | types.FunctionType) for each in values)
             return definition and self._runs_for_effect(module, node, is_method=method is not None)
         callee = self._names.external(module, user.func) if isinstance(user, ast.Call) else None
-        if callee in _INSPECTING or isinstance(user, ast.Compare | ast.FormattedValue) or field == "test":
+        if (
+            callee in _INSPECTING_BUILTINS
+            or isinstance(user, ast.Compare | ast.FormattedValue)
+            or field == "test"
+        ):
             return False
         copied = (
             method in _READING_METHODS
-            or callee in _ITERATING
+            or callee in _ITERATING_BUILTINS
             or isinstance(user, ast.BinOp | ast.Starred)
             or field == "iter"
             or _is_unpacked(user, node)
@@ -161,7 +172,10 @@ class Writers:
         return not (copied and all(map(_is_flat, values)))
 
     def _runs_for_effect(self, module: Module, node: ast.AST, *, is_method: bool) -> bool:
-        """`@show.register`, `Model.configure()`, `patch(Model)`: the result is not what they are for."""
+        """Whether a class or function is used in a call that is made for its side effect.
+
+        Examples are `@show.register`, `Model.configure()` and `patch(Model)`.
+        """
         source = module.source
         call = source.parent(node)
         if not isinstance(call, ast.Call):
@@ -195,7 +209,8 @@ def writers_of(project: Project) -> Writers:
 
 
 def _is_flat(value: Any) -> bool:
-    return isinstance(value, CONTAINERS) and all(map(is_settled, parts_of(value)))
+    """Whether the value is a container of immutable items, so a shallow copy shares no state with it."""
+    return isinstance(value, CONTAINERS) and all(map(is_immutable, parts_of(value)))
 
 
 def _is_unpacked(user: ast.AST, node: ast.AST) -> bool:

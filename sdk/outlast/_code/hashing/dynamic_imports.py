@@ -1,4 +1,4 @@
-"""What stands for an import by a computed name: every file that it could load."""
+"""Hashes an import by a computed name, as the digests of all the files that it could load."""
 
 import hashlib
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from outlast._code.project import Module, Project
 
 
 def digests_around(module: Module, project: Project) -> list[str]:
-    """Of the project's files in a module's top-level package or, with no package, in its folder."""
+    """A digest of each project file in the module's top-level package, or else in its folder."""
     if module.file is None:
         folders = [Path(folder) for folder in module.namespace["__path__"]]
     else:

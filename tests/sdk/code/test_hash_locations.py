@@ -1,4 +1,4 @@
-"""The same code has the same hash wherever it lies, and however it is saved or named."""
+"""The same code has the same hash wherever it is installed, and however it is saved or named."""
 
 import sys
 
@@ -39,7 +39,7 @@ def hash_of(target):
 
 
 def install(folder, name, project):
-    """Leaves what pip leaves: the files, and a record of them."""
+    """Installs as pip would: the files, and a RECORD that lists them."""
     write(folder, project)
     (folder / f"{name}-1.dist-info").mkdir()
     (folder / f"{name}-1.dist-info/RECORD").write_text("".join(f"{file},,\n" for file in files_of(project)))
@@ -70,14 +70,14 @@ def laptop(tmp_path, use):
     return hash_of(write(tmp_path / "laptop", SHOP) / "shop/flows.py")
 
 
-def test_as_a_module_or_a_relative_file(laptop, tmp_path, monkeypatch):
+def test_the_hash_is_the_same_as_a_module_or_a_relative_file(laptop, tmp_path, monkeypatch):
     monkeypatch.chdir(write(tmp_path / "copy", SHOP))
     assert {hash_of("shop.flows:flow"), hash_of("shop/flows.py"), hash_of("./shop/../shop/flows.py")} == {
         laptop
     }
 
 
-def test_in_a_mounted_config_map(laptop, tmp_path, monkeypatch):
+def test_the_hash_is_the_same_in_a_mounted_config_map(laptop, tmp_path, monkeypatch):
     mount = tmp_path / "mount"
     write(mount / "..2026_01_01", SHOP.replace("    --- shop/__init__.py\n", ""))
     (mount / "..data").symlink_to("..2026_01_01")
@@ -89,7 +89,7 @@ def test_in_a_mounted_config_map(laptop, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("folder", ["site-packages", "app"])
-def test_installed_beside_its_libraries(folder, laptop, tmp_path, use):
+def test_the_hash_is_the_same_installed_beside_its_libraries(folder, laptop, tmp_path, use):
     def installed(image, shop, library):
         install(tmp_path / image / folder, "shop", shop)
         install(tmp_path / image / folder, "library", library)
@@ -100,7 +100,7 @@ def test_installed_beside_its_libraries(folder, laptop, tmp_path, use):
     assert installed("edited", SHOP.replace("VAT = 2", "VAT = 3"), LIBRARY) != laptop
 
 
-def test_a_frozen_copy_inside_the_live_project(laptop, tmp_path, monkeypatch):
+def test_the_hash_is_the_same_in_a_frozen_copy_inside_the_live_project(laptop, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "laptop")
     relative = locate("shop.flows:flow").relative
     copy = write(tmp_path / "laptop/.outlast/1", SHOP)
@@ -135,7 +135,7 @@ def test_a_pure_library_function_is_hashed_and_checked_with_its_helpers(tmp_path
         ("shop/__init__.py", SINGLE.encode()),
     ],
 )
-def test_however_the_file_is_saved_or_named(name, content, tmp_path):
+def test_the_hash_is_the_same_however_the_file_is_saved_or_named(name, content, tmp_path):
     (tmp_path / "clean.py").write_bytes(SINGLE.encode())
     (file := tmp_path / "other" / name).parent.mkdir(parents=True)
     file.write_bytes(content)

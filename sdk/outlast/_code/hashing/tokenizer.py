@@ -1,7 +1,8 @@
-"""Source as tokens, with every global name replaced by a link to what it means.
+"""Turns a unit's source into tokens, with each global name replaced by a link to the unit that it means.
 
-Imports, module names and paths therefore leave no trace. Part of the content hash: a change here
-re-versions users' workflows.
+Imports, module names and paths therefore do not affect the hash.
+
+Part of the content hash: a change in behaviour here gives users' workflows new versions.
 """
 
 import ast
@@ -10,7 +11,7 @@ from typing import Any, Protocol
 
 from outlast._code import syntax
 from outlast._code.hashing.canonical import Piece, literal, pieces_of, tokens_of
-from outlast._code.hashing.folders import digests_around
+from outlast._code.hashing.dynamic_imports import digests_around
 from outlast._code.hashing.writers import REFLECTION
 from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
 from outlast._code.project import Module
@@ -21,11 +22,12 @@ from outlast._workflow.decorators import Activity
 IMPORTERS = frozenset(
     {"builtins.__import__", "importlib.import_module", "pkgutil.resolve_name", "pydoc.locate"}
 )
+# The options of Outlast's decorators that are in the hash.
 _HASHED_OPTIONS = {"activity": ("name",), "workflow": ("name", "signals", "version")}
 
 
-class Reaching(Protocol):
-    """What spelling needs of the reach that it is part of."""
+class Linker(Protocol):
+    """What a tokenizer needs from the walk in `reach`."""
 
     names: Names
 
@@ -36,14 +38,17 @@ class Reaching(Protocol):
     def include_subclasses(self) -> None: ...
 
 
-class Spelling:
-    """Spells one unit. `unknown` gathers the enclosing variables whose values no closure holds."""
+class Tokenizer:
+    """Tokenizes the source of one unit, whose node is `root`.
+
+    `unknown` collects the uses of an enclosing function's variables whose values no closure holds.
+    """
 
     def __init__(
-        self, reach: Reaching, module: Module, root: ast.AST, function: Function | None = None
+        self, linker: Linker, module: Module, root: ast.AST, function: Function | None = None
     ) -> None:
-        self._reach = reach
-        self._names = reach.names
+        self._linker = linker
+        self._names = linker.names
         self._module = module
         self._root = root
         self._function = function
@@ -56,13 +61,13 @@ class Spelling:
         rest = [f"attribute:{attribute}" for attribute in reference.rest]
         match reference.target:
             case Symbol(value=Activity() as activity) if {"fn", "__wrapped__"} & {*reference.rest}:
-                return [*self._reach.value(activity.fn), *rest]
+                return [*self._linker.value(activity.fn), *rest]
             case Symbol() | Whole() as unit:
-                return [self._reach.link(unit), *rest]
+                return [self._linker.link(unit), *rest]
             case External(name=name) as external:
-                pure = [token for v in external.values() if is_pure(v) for token in self._reach.value(v)]
-                around = [self._reach.link(Whole(self._module))] if name in REFLECTION else []
-                return [f"external:{name}", *pure, *around, *self._reach.settings_of(name.partition(".")[0])]
+                pure = [token for v in external.values() if is_pure(v) for token in self._linker.value(v)]
+                around = [self._linker.link(Whole(self._module))] if name in REFLECTION else []
+                return [f"external:{name}", *pure, *around, *self._linker.settings_of(name.partition(".")[0])]
             case Local() as local:
                 return [f"local:{local.name}", *self._captured(local, at), *rest]
 
@@ -70,7 +75,7 @@ class Spelling:
         match node:
             case ast.Attribute() | ast.Name():
                 if "__subclasses__" in _attributes(node):
-                    self._reach.include_subclasses()
+                    self._linker.include_subclasses()
                 return self._chain(node) if syntax.chain_of(node) else None
             case ast.Import() | ast.ImportFrom():
                 return self._import(node)
@@ -95,7 +100,7 @@ class Spelling:
             return []
         value = self._function.captured(local) if self._function else MISSING
         if value is not MISSING:
-            return self._reach.value(value)
+            return self._linker.value(value)
         if at is not None:
             self.unknown.append(at)
         return []
@@ -109,7 +114,7 @@ class Spelling:
         if self._names.is_activity(self._module, node):
             return ["(activity", *node.decorator_list, *signature_of(node), ")"]
         if self._function and node is self._function.node:
-            # The live workflow says what its decorator's options came to.
+            # Leave out `@outlast.workflow`: its options are hashed from the live workflow.
             kept = [d for d in node.decorator_list if self._names.outlast_name(self._module, d) != "workflow"]
             return pieces_of(node, decorator_list=kept)
         return pieces_of(node)
@@ -133,15 +138,17 @@ class Spelling:
         return None
 
     def _activity_of(self, function: ast.expr) -> Sequence[Piece]:
+        """For the `fn` of `outlast.activity(fn)`: its signature, if it can be resolved."""
         match self._names.resolve(self._module, function):
             case [Reference(Symbol(value=live), ())] if callable(live):
-                return self._reach.signature(live.fn if isinstance(live, Activity) else live)
+                return self._linker.signature(live.fn if isinstance(live, Activity) else live)
         return [function]
 
     def _named_module(self, name: ast.expr) -> list[str]:
+        """Tokens for the modules that `import_module(name)` or `sys.modules[name]` may give."""
         match name:
             case ast.Name(id="__name__"):
-                return [self._reach.link(Whole(self._module))]
+                return [self._linker.link(Whole(self._module))]
             case ast.Constant(value=str(text)) if all(map(str.isidentifier, text.split("."))):
                 return [
                     t for found in self._names.of_module(self._module, text) for t in self.reference(found)
@@ -155,13 +162,14 @@ class Spelling:
 
 
 def signature_of(node: syntax.Callable) -> list[Piece]:
-    """Whether it is `async` or not is the body's business."""
+    """A function's name, parameters and return type. `async` is left out: callers cannot see it."""
     returns: ast.expr | None = getattr(node, "returns", None)
     typed: list[ast.AST] = getattr(node, "type_params", [])
     return [literal(getattr(node, "name", None)), *typed, node.args, *([returns] if returns else [])]
 
 
 def _leading_text(node: ast.expr) -> str:
+    """The constant prefix of a computed string: `f"plugins.{name}"` gives `plugins.`."""
     match node:
         case ast.Constant(value=str(text)):
             return text.partition("{")[0].partition("%")[0]
