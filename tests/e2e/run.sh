@@ -1,7 +1,7 @@
 #!/bin/bash
 # run.sh COMMAND...: builds the image from the Dockerfile, and runs COMMAND with a cluster that can pull it.
 #
-# The cluster is a throwaway one on this machine (root on Debian 12, with Go), unless you name your own:
+# The cluster is a throwaway one on this machine (root on Debian 12, with micromamba), unless you name your own:
 #   E2E_KUBECONFIG   its kubeconfig. The tests install CRDs, and create and delete namespaces there
 #   E2E_REGISTRY     a registry that you can push to and that it can pull from, such as localhost:5001
 #   E2E_BUILDER      docker (the default), podman or buildah
