@@ -3,14 +3,17 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/installed
 PEERS := .venv-peers
+DEMO := .venv-demo
+# The dependencies that only Kubernetes and graphs need.
+NOT_IN_DEMO := aiohttp cel-expr-python kopf kubernetes
 
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-console test-monitoring screenshot chaos chaos-short compatibility install-test lint e2e bench lock
 
-demo: $(INSTALLED)
-	$(BIN)/outlast demo
+demo: $(DEMO)/installed
+	$(DEMO)/bin/outlast demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/chaos --ignore tests/console --ignore tests/e2e --ignore tests/install \
@@ -64,6 +67,14 @@ lock: $(INSTALLED)
 $(INSTALLED): pyproject.toml requirements.lock
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[dev]"
+	touch $@
+
+$(DEMO)/installed: pyproject.toml requirements.lock Makefile
+	$(PYTHON) -m venv --clear $(DEMO)
+	$(DEMO)/bin/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' \
+	  | grep -v $(NOT_IN_DEMO:%=-e '^%[<>=~!]') >$(DEMO)/requirements.txt
+	$(DEMO)/bin/pip install --quiet --no-compile --constraint requirements.lock --requirement $(DEMO)/requirements.txt
+	$(DEMO)/bin/pip install --quiet --no-deps --editable .
 	touch $@
 
 $(PEERS)/installed: benchmarks/peers.txt

@@ -1,11 +1,15 @@
 """The project as a stranger installs it. It needs the package index, so `make install-test` runs it."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
+from packaging.utils import canonicalize_name
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -43,3 +47,20 @@ def test_the_demo_passes_outside_the_checkout(tmp_path, package):
     installed = run("env/bin/python", "-c", "import outlast_cli; print(outlast_cli.__file__)", cwd=tmp_path)
     assert Path(installed.strip()).is_relative_to(tmp_path)
     assert "Nothing was lost" in run("env/bin/outlast", "demo", cwd=tmp_path)
+    run("env/bin/python", "-c", "import kopf, kubernetes, outlast.graphs", cwd=tmp_path)
+
+
+@pytest.mark.timeout(900)
+def test_make_demo_installs_only_what_the_demo_needs_at_the_pinned_versions(tmp_path):
+    for name in run("git", "ls-files", "-z", cwd=CHECKOUT).split("\0")[:-1]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(CHECKOUT / name, tmp_path / name, follow_symlinks=False)
+
+    assert "Nothing was lost" in run("make", "demo", f"PYTHON={sys.executable}", cwd=tmp_path)
+
+    (packages,) = tmp_path.glob(".venv*/lib/*/site-packages")
+    installed = {canonicalize_name(each.name): each.version for each in distributions(path=[str(packages)])}
+    unneeded = {"aiohttp", "cel-expr-python", "kopf", "kubernetes", "mypy", "playwright", "pytest"}
+    assert installed.keys() & unneeded == set()
+    pins = re.findall(r"^(\S+)==(\S+)", (CHECKOUT / "requirements.lock").read_text(), re.MULTILINE)
+    assert {name for name, _ in installed.items() - set(pins)} <= {"outlast", "pip", "setuptools"}
