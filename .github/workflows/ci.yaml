@@ -16,10 +16,12 @@ jobs:
         python: ["3.11", "3.13"]
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # Earlier releases are installed from the history.
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: make lint test install-test
+      - run: make lint test test-upgrade install-test
 
   # These install Debian's packages, and make namespaces and mounts of their own.
   debian:
@@ -35,6 +37,8 @@ jobs:
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # Earlier releases are installed from the history.
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"

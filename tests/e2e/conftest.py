@@ -1,5 +1,7 @@
 """One cluster and one release serve all tests that do not change the release itself."""
 
+import os
+
 import pytest
 
 from tests.support.cluster import Cluster
@@ -37,6 +39,23 @@ def own_release(cluster, release):
 
 
 @pytest.fixture
+def first_release(cluster):
+    """A namespace, not yet installed, on a cluster without Outlast's CRDs. It leaves none behind."""
+    crds = ("customresourcedefinitions", "workflows.outlast.dev", "workflowversions.outlast.dev")
+    if cluster.kubectl("get", *crds, "--ignore-not-found"):
+        assert "E2E_API_SERVER_PID" not in os.environ, "another test has used the throwaway cluster first"
+        pytest.skip("this cluster has Outlast's CRDs already, so no release of these tests can own them")
+    first = Release(cluster)
+    yield first
+    first.disconnect()
+    try:
+        first.helm("uninstall", "outlast", "--ignore-not-found")  # Its hook takes the finalizers off.
+    finally:
+        first.remove()
+    cluster.kubectl("delete", *crds, "--ignore-not-found")
+
+
+@pytest.fixture
 def workflow(release):
     """Makes Workflows in the shared release, and frees their pods after the test."""
     made = []
@@ -48,6 +67,11 @@ def workflow(release):
     yield make
     for each in made:
         each.remove()
+
+
+def pytest_collection_modifyitems(items):
+    """Only the release that installed the CRDs upgrades them, so upgrades go before the shared release."""
+    items.sort(key=lambda item: "first_release" not in item.fixturenames)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,5 +1,5 @@
 #!/bin/bash
-# run.sh COMMAND...: builds the image from the Dockerfile, and runs COMMAND with a cluster that can pull it.
+# run.sh COMMAND...: builds the images of this checkout and of each release, and runs COMMAND with a cluster.
 #
 # The cluster is a throwaway one on this machine (root on Debian 12, with micromamba), unless you name your own:
 #   E2E_KUBECONFIG   its kubeconfig. The tests install CRDs, and create and delete namespaces there
@@ -31,9 +31,12 @@ trap 'rm -f "$pip_conf"' EXIT
     sed -nE "s/^(global|:env:)\.(index-url|extra-index-url|trusted-host|proxy)='(.*)'$/\2 = \3/p" | tac | sort -suk1,1 || true
   [ "$E2E_BUILDER" != buildah ] || echo "cert = /etc/ssl/certs/ca-certificates.crt"
 } >"$pip_conf"
+build() { "$E2E_BUILDER" build --quiet "${options[@]}" --secret "id=pip,src=$pip_conf" --tag "$1" "$2"; }
 export E2E_IMAGE=localhost/outlast:e2e
-image_id=$("$E2E_BUILDER" build --quiet "${options[@]}" --secret "id=pip,src=$pip_conf" --tag "$E2E_IMAGE" .)
+image_id=$(build "$E2E_IMAGE" .)
 export E2E_BUILD=${image_id: -12}
+releases=$(python3 -m tests.support.released)
+while read -r -u 3 version source; do build "localhost/outlast:$version" "$source" >/dev/null; done 3<<<"$releases"
 
 if [ -n "${E2E_KUBECONFIG:-}" ]; then
   "$@"

@@ -95,7 +95,7 @@ class Cluster:
         run(self._builder, "push", "--quiet", *["--tls-verify=false"] * is_plain_http, remote)
         return remote
 
-    def build(self, name, files):
+    def build(self, name, files, base=None):
         """An image of these files, made as the docs tell users to. Returns its local name."""
         local = f"localhost/e2e/{name}"
         with tempfile.TemporaryDirectory() as folder:
@@ -103,12 +103,12 @@ class Cluster:
                 file = Path(folder, "source", path)
                 file.parent.mkdir(parents=True, exist_ok=True)
                 file.write_text(text)
-            Path(folder, "Dockerfile").write_text(f"FROM {self._base}\nCOPY source/ ./\n")
+            Path(folder, "Dockerfile").write_text(f"FROM {base or self._base}\nCOPY source/ ./\n")
             run(self._builder, "build", "--quiet", "--tag", local, folder)
         return local
 
-    def image_of(self, name, files):
-        local = self.build(name, files)
+    def image_of(self, name, files, base=None):
+        local = self.build(name, files, base)
         remote = self.publish(local, name)
         self.discard(local, remote)
         return remote

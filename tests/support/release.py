@@ -41,15 +41,21 @@ class Release:
             {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": self.namespace, "labels": labels}}
         )
 
-    def install(self, image=None, **values):
+    def install(self, image=None, chart=CHART, **values):
         """Installs or upgrades."""
         self.disconnect()
         images = {
             "image": _image_values(image or self.cluster.image),
             "postgres": {"image": _image_values(self.cluster.postgres_image)},
         }
-        self.helm("upgrade", "--install", "outlast", CHART, "--wait", "--timeout=5m", values=images | values)
+        self.helm("upgrade", "--install", "outlast", chart, "--wait", "--timeout=5m", values=images | values)
         return self
+
+    def upgrade(self):
+        """To this checkout's chart and image, by the command that docs/kubernetes.md gives."""
+        self.disconnect()
+        options = ("--wait", "--timeout=5m", "--reset-then-reuse-values")
+        self.helm("upgrade", "outlast", CHART, *options, values={"image": _image_values(self.cluster.image)})
 
     def remove(self):
         self.disconnect()

@@ -43,8 +43,9 @@ class Service:
 
 
 class Services:
-    def __init__(self, database_url, schema, folder, **environment):
+    def __init__(self, database_url, schema, folder, command=OUTLAST, **environment):
         self.started = []
+        self._command = command
         self._folder = folder
         self._environment = {
             **{name: value for name, value in os.environ.items() if not name.startswith(("OUTLAST", "OTEL"))},
@@ -63,6 +64,18 @@ class Services:
             service.process.kill()
             service.process.wait()
 
+    def run(self, *arguments, code=0, **environment):
+        """What a command prints that ends by itself, with this exit code."""
+        done = subprocess.run(
+            [*self._command, *map(str, arguments)],
+            cwd=self._folder,
+            env=self._environment | environment,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == code, done.stdout + done.stderr
+        return done.stdout
+
     def gateway(self, **environment):
         return self._start(["api"], environment)
 
@@ -74,7 +87,7 @@ class Services:
         log = self._folder / f"{arguments[0]}-{port}.log"
         with log.open("w") as output:
             process = subprocess.Popen(
-                [*OUTLAST, *arguments, f"--port={port}"],
+                [*self._command, *arguments, f"--port={port}"],
                 cwd=self._folder,
                 env=self._environment | environment,
                 stdout=output,
