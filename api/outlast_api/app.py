@@ -1,4 +1,4 @@
-"""Puts the gateway together as an ASGI application."""
+"""Assembles the gateway as an ASGI application."""
 
 import asyncio
 import functools
@@ -14,7 +14,7 @@ from starlette.middleware import Middleware
 from outlast._telemetry.tracing import exporting_spans
 from outlast_api.console_files import CONSOLE_ROUTES
 from outlast_api.gateway import Gateway
-from outlast_api.http.middleware import Front, refuse_parameters, refuse_unrouted
+from outlast_api.http.middleware import GatewayMiddleware, refuse_parameters, refuse_unrouted
 from outlast_api.openapi import openapi_document
 from outlast_api.routes import (
     callers,
@@ -43,17 +43,17 @@ _RESTART_SECONDS = 5.0
 
 
 def create_app(store: Store, settings: Settings) -> FastAPI:
-    """The caller owns `store`. While the app lives, it also fires schedules and prunes ended runs."""
+    """The caller owns `store`. While the app runs, it also fires schedules and prunes ended runs."""
     gateway = Gateway(store, settings)
     app = FastAPI(
         routes=[*ROUTES, *CONSOLE_ROUTES],
-        lifespan=lambda app: _living(gateway),
-        middleware=[Middleware(Front, gateway=gateway)],
+        lifespan=lambda app: _lifespan(gateway),
+        middleware=[Middleware(GatewayMiddleware, gateway=gateway)],
         exception_handlers={HTTPException: refuse_unrouted, RequestValidationError: refuse_parameters},
         redirect_slashes=False,
         # FastAPI's own telemetry records the text of errors, which can quote a payload.
         telemetry={"tracing": False, "metrics": False, "logs": False},
-        # Those pages load their scripts from a CDN.
+        # Swagger UI and ReDoc would load their scripts from a CDN.
         docs_url=None,
         redoc_url=None,
     )
@@ -63,7 +63,7 @@ def create_app(store: Store, settings: Settings) -> FastAPI:
 
 
 @asynccontextmanager
-async def _living(gateway: Gateway) -> AsyncIterator[None]:
+async def _lifespan(gateway: Gateway) -> AsyncIterator[None]:
     loops: dict[str, Callable[[], Awaitable[object]]] = {
         "schedules": gateway.store.schedules.run,
         "process metrics": gateway.process_metrics.watch_loop,
@@ -79,7 +79,7 @@ async def _living(gateway: Gateway) -> AsyncIterator[None]:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
-        await gateway.database_metrics.hand_over()
+        await gateway.database_metrics.resign()
         await gateway.access.close()
 
 

@@ -1,4 +1,4 @@
-"""A bounded resource of the gateway. Past its limit a request is refused, and nothing queues."""
+"""A counter for a limited resource. A request that would exceed the limit is refused, never queued."""
 
 from outlast._model.refusals import OverloadedError
 
@@ -9,10 +9,10 @@ class Capacity:
         self._when_full = when_full
         self.used = 0
 
-    def take(self, amount: int) -> None:
+    def acquire(self, amount: int) -> None:
         if self.used + amount > self._limit:
             raise OverloadedError(f"{self._when_full}; try again shortly")
         self.used += amount
 
-    def give_back(self, amount: int) -> None:
+    def release(self, amount: int) -> None:
         self.used -= amount

@@ -21,7 +21,7 @@ _POLICY = (
     "base-uri 'none'",
     "form-action 'none'",
     "frame-ancestors 'none'",
-    # With these two, the browser refuses to turn any string into markup.
+    # With Trusted Types required and no policy allowed, the browser refuses to turn any string into markup.
     "require-trusted-types-for 'script'",
     "trusted-types 'none'",
 )
@@ -50,7 +50,7 @@ async def _serve(request: Request) -> Response:
     return Response(content, headers=headers, media_type=_MEDIA_TYPES[Path(name).suffix])
 
 
-# Every address is relative, so that a proxy may put the gateway under a prefix.
+# Every redirect is relative, so that a proxy may put the gateway under a prefix.
 CONSOLE_ROUTES = [
     Route("/ui", _serve),
     Route("/", RedirectResponse("ui"), methods=["GET"]),

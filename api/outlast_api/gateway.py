@@ -1,4 +1,4 @@
-"""What all requests of one gateway share."""
+"""The state that all requests share: the store, the access policy, capacity limits and metrics."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ from outlast._model.limits import BODY_BYTES_IN_FLIGHT, CONCURRENT_IMPORTS, CONC
 from outlast._telemetry.process import ProcessMetrics
 from outlast_api.access.policies import access_for
 from outlast_api.capacity import Capacity
-from outlast_api.long_poll import Waits
+from outlast_api.long_poll import LongPolls
 from outlast_api.settings import Settings
 from outlast_api.telemetry.database_metrics import DatabaseMetrics
 from outlast_api.telemetry.http_metrics import HttpMetrics
@@ -21,7 +21,7 @@ class Gateway:
         self.store = store
         self.settings = settings
         self.access = access_for(settings)
-        self.waits = Waits(store, settings.max_waits)
+        self.long_polls = LongPolls(store, settings.max_waits)
         self.body_bytes = Capacity(
             max(BODY_BYTES_IN_FLIGHT, 2 * settings.max_body_bytes),
             "the gateway holds too many request bodies",
@@ -31,5 +31,5 @@ class Gateway:
         self.tracer: Tracer | None = None
         self.process_metrics = ProcessMetrics("api")
         self.registry = self.process_metrics.registry
-        self.http_metrics = HttpMetrics(self.registry, self.waits.places)
+        self.http_metrics = HttpMetrics(self.registry, self.long_polls.slots)
         self.database_metrics = DatabaseMetrics(self.registry, store)

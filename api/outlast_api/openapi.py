@@ -17,20 +17,20 @@ from outlast_api.http.routing import Operation, Route
 from outlast_api.record_schemas import record_schemas
 from outlast_api.routes.snapshots import SnapshotView
 
-_OF_EVERY_ROUTE = (refusals.ForbiddenError,)
-_OF_A_GUARDED_ROUTE = (
+_COMMON_REFUSALS = (refusals.ForbiddenError,)
+_AUTHENTICATED_REFUSALS = (
     refusals.UnauthenticatedError,
     refusals.InvalidInputError,
     refusals.UnavailableError,
     refusals.OverloadedError,
 )
-_OF_A_BODY = (
+_BODY_REFUSALS = (
     refusals.MalformedBodyError,
     refusals.BodyTooSlowError,
     refusals.BodyTooLargeError,
     refusals.UnsupportedBodyError,
 )
-_TAGGED = (Run, SnapshotView)
+_WITH_ETAG = (Run, SnapshotView)
 _HEADER_SCHEMA = {"required": True, "schema": {"type": "string"}}
 
 
@@ -80,16 +80,18 @@ def _describe(entry: dict[str, Any], operation: Operation, schemas: Mapping[Any,
 
 def _reply(status: int, record: Any, schemas: Mapping[Any, Any]) -> dict[str, Any]:
     content = {record: {}} if isinstance(record, str) else {"application/json": {"schema": schemas[record]}}
-    headers = {"ETag": {"description": "The run's revision.", **_HEADER_SCHEMA}} if record in _TAGGED else {}
+    headers = (
+        {"ETag": {"description": "The run's revision.", **_HEADER_SCHEMA}} if record in _WITH_ETAG else {}
+    )
     return {"description": HTTPStatus(status).phrase, "content": content, "headers": headers}
 
 
 def _refusal_codes(operation: Operation) -> dict[int, list[str]]:
-    kinds: list[type[refusals.RefusedError]] = [*operation.refusals, *_OF_EVERY_ROUTE]
+    kinds: list[type[refusals.RefusedError]] = [*operation.refusals, *_COMMON_REFUSALS]
     if operation.scope is not None:
-        kinds += _OF_A_GUARDED_ROUTE
+        kinds += _AUTHENTICATED_REFUSALS
     if operation.body is not None:
-        kinds += _OF_A_BODY
+        kinds += _BODY_REFUSALS
     codes = defaultdict(list)
     for kind in dict.fromkeys(kinds):
         codes[kind.status].append(f"`{kind.code}`")

@@ -1,7 +1,7 @@
 """JSON Schemas of the records that cross the wire.
 
-msgspec cannot describe a record whose default is raw JSON, so it is given a likeness of each: one in which
-raw JSON is any value, each field has its docstring, and a field that is always sent is required.
+msgspec cannot describe a record whose default is raw JSON, so it is given a stand-in type for each record.
+There raw JSON is `Any`, each field has its docstring, and a field that is always sent is required.
 """
 
 import ast
@@ -23,22 +23,22 @@ from outlast._snapshot.document import Snapshot
 
 def record_schemas(records: Sequence[Any], ref_template: str) -> tuple[dict[Any, Any], dict[str, Any]]:
     """Each record's schema, and the named schemas that those refer to."""
-    schemas, named = msgspec.json.schema_components(map(_likeness, records), ref_template=ref_template)
+    schemas, named = msgspec.json.schema_components(map(_stand_in, records), ref_template=ref_template)
     return dict(zip(records, schemas, strict=True)), named
 
 
 @functools.cache
-def _likeness(declared: Any) -> Any:
+def _stand_in(declared: Any) -> Any:
     origin, arguments = get_origin(declared) or declared, get_args(declared)
     if declared is Json:
         return Any
-    if declared is Snapshot:  # As a snapshot's child. It holds snapshots in turn, without end.
+    if declared is Snapshot:  # A child snapshot. The type is recursive, so stop here.
         return dict[str, Any]
     if origin in (Union, UnionType):
-        return functools.reduce(operator.or_, map(_likeness, arguments))
+        return functools.reduce(operator.or_, map(_stand_in, arguments))
     if origin in (list, tuple, dict):
-        return origin[tuple(map(_likeness, arguments))]
-    # A failure holds a failure, so its likeness would never end, and it needs none.
+        return origin[tuple(map(_stand_in, arguments))]
+    # `Failure` is recursive and holds no raw JSON, so it is described as it is.
     if not (inspect.isclass(origin) and issubclass(origin, msgspec.Struct)) or declared is Failure:
         return declared
     config, docstrings = origin.__struct_config__, _field_docstrings(origin)
@@ -60,7 +60,7 @@ def _field(field: FieldInfo, docstring: str | None, may_be_omitted: bool) -> tup
     default = field.default if may_be_omitted else msgspec.NODEFAULT
     if isinstance(default, Json):
         default = msgspec.json.decode(default)
-    declared = _likeness(field.type)
+    declared = _stand_in(field.type)
     described = Annotated[declared, msgspec.Meta(description=docstring)] if docstring else declared
     if may_be_omitted and field.default_factory is not msgspec.NODEFAULT:
         return field.name, described, msgspec.field(default_factory=field.default_factory)

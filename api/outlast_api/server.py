@@ -14,7 +14,9 @@ from outlast_store import Store
 
 _GRACE_SECONDS = 10
 _IDLE_CONNECTION_SECONDS = 75
-"""Longer than clients and proxies keep an idle connection, so that they close it, and never race us."""
+"""Longer than clients and proxies keep an idle connection, so that the gateway never closes one just as they
+reuse it.
+"""
 
 
 class ListenError(OutlastError):
@@ -27,7 +29,7 @@ class _Server(uvicorn.Server):
         self.listening = asyncio.get_running_loop().create_future()
 
     def capture_signals(self) -> contextlib.AbstractContextManager[None]:  # type: ignore[override]
-        """Signals belong to the process's owner."""
+        """Leaves signal handling to the caller of `serve`."""
         return contextlib.nullcontext()
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -39,7 +41,7 @@ class _Server(uvicorn.Server):
 async def serve(store: Store, settings: Settings) -> AsyncIterator[str]:
     """Serves while the block runs, and gives the gateway's URL. Port 0 takes any free port.
 
-    On the way out, waiting callers get their run as it stands, and other requests have ten seconds.
+    On exit, long polls are answered at once with the run's current state; other requests get ten seconds.
     """
     app = create_app(store, settings)
     config = uvicorn.Config(
@@ -64,7 +66,7 @@ async def serve(store: Store, settings: Settings) -> AsyncIterator[str]:
             host = f"[{settings.host}]" if ":" in settings.host else settings.host
             yield f"http://{host}:{listener.getsockname()[1]}"
         finally:
-            app.state.gateway.waits.stop()
+            app.state.gateway.long_polls.stop()
             server.should_exit = True
             await serving
 

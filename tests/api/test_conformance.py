@@ -12,7 +12,7 @@ CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_headers_conformance,response_schema_conformance"
 )
-# Names of things that exist take the requests past their 404s. A wait would only pass the time.
+# Real names get the requests past their 404s. A long poll would only slow the test.
 SETTINGS = f"""
 [parameters]
 "path.id" = "a"

@@ -130,7 +130,7 @@ async def test_http_metrics_hold_nothing_that_a_caller_wrote(http):
     assert all(line.startswith(("#", "outlast_")) for line in text.splitlines())
 
 
-async def test_one_replica_exports_the_database_figures_and_hands_them_over(
+async def test_one_replica_exports_the_database_metrics_and_hands_them_over(
     database_url, schema, store, idle, monkeypatch
 ):
     monkeypatch.setattr(database_metrics, "_RENEW_SECONDS", 0.02)

@@ -1,4 +1,4 @@
-"""Three pages to someone on call: a shipped alert fires, the console shows why, and the runbook mends it."""
+"""Three on-call incidents: a shipped alert fires, the console shows why, and the runbook fixes it."""
 
 import re
 import shlex

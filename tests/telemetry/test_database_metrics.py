@@ -1,4 +1,4 @@
-"""The figures that a gateway reads from Postgres."""
+"""The metrics that a gateway reads from Postgres."""
 
 import pytest
 
@@ -81,12 +81,12 @@ async def test_ages_follow_the_databases_clock_and_a_dead_workers_runs_show(stor
     assert {name: await metric(http, f"outlast_{name}") for name in expected} == expected
 
 
-async def test_an_outage_shows_and_leaves_no_stale_figure(database_url, schema):
+async def test_an_outage_shows_and_leaves_no_stale_metric(database_url, schema):
     async with Relay(database_url) as relay, Store(relay.url, schema) as store, gateway(store) as http:
 
         async def shows(up):
-            figure = await metric(http, "outlast_database_size_bytes")
-            return (await metric(http, "outlast_database_up"), figure is not None) == (up, up)
+            size = await metric(http, "outlast_database_size_bytes")
+            return (await metric(http, "outlast_database_up"), size is not None) == (up, up)
 
         await eventually(lambda: shows(True))
         await relay.close()

@@ -1,4 +1,4 @@
-"""What real processes write to their logs and metrics, at their most talkative."""
+"""What real processes write to their logs and metrics, at the most verbose log level."""
 
 import json
 from pathlib import Path

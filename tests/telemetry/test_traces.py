@@ -26,7 +26,7 @@ def services(database_url, schema, tmp_path, collector):
 
 
 def inside(trace_id, sampled=True):
-    """As in a caller's own span."""
+    """Runs the block inside a span of the caller's own."""
     context = trace.SpanContext(int(trace_id, 16), int(CALLER, 16), False, trace.TraceFlags(sampled))
     return trace.use_span(trace.NonRecordingSpan(context))
 

@@ -9,7 +9,7 @@ from outlast._model.errors import OutlastError
 
 
 class AccessSettingsError(OutlastError):
-    """The gateway cannot start, because its access settings make no sense."""
+    """The gateway cannot start, because its access settings are invalid or contradict each other."""
 
 
 class Scope(IntEnum):
@@ -41,5 +41,5 @@ class TokenSource(Protocol):
 
 
 def fingerprint(token: bytes) -> bytes:
-    """Tokens are looked up by digest, so the time that a look-up takes says nothing about them."""
+    """Tokens are looked up by digest, so the duration of a look-up cannot leak a token's content."""
     return hashlib.sha256(token).digest()

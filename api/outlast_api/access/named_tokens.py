@@ -1,4 +1,4 @@
-"""Tokens that the gateway is given: one in a setting, and any number as files that may change."""
+"""Static tokens: an admin token from the settings, and token files that are reread while running."""
 
 import json
 import logging
@@ -45,9 +45,9 @@ class NamedTokens:
         callers = dict(self._fixed)
         for folder in self._folders:
             for file in sorted(folder.glob("*")):
-                if caller := _holder(file.name):
+                if caller := _caller_for(file.name):
                     for digest in map(fingerprint, self._tokens_in(file)):
-                        # A token that stands in two files gets the narrower scope.
+                        # A token that appears in two files gets the narrower scope.
                         if digest not in callers or caller.scope < callers[digest].scope:
                             callers[digest] = caller
         self._callers = callers
@@ -60,14 +60,14 @@ class NamedTokens:
         except (OSError, UnicodeError) as error:
             if file not in self._unreadable:
                 self._unreadable.add(file)
-                # Not the error's text: that of a decoding error quotes the content.
+                # Log only the error's type: a decoding error's message quotes the file, and so a token.
                 logger.warning("Cannot read %s (%s), so its tokens are refused", file, type(error).__name__)
             return []
         self._unreadable.discard(file)
         return [line.strip().encode(errors="replace") for line in lines if line.strip()]
 
 
-def _holder(file_name: str) -> Caller | None:
+def _caller_for(file_name: str) -> Caller | None:
     if file_name == "token":
         return _ADMIN
     name, _, scope = file_name.rpartition(".")

@@ -1,4 +1,4 @@
-"""The two ways to let a request in: by its bearer token, or freely but not from a foreign web page."""
+"""The two access policies: bearer tokens, or no authentication but with cross-site requests refused."""
 
 import ipaddress
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _ANYONE = Caller(None, Scope.ADMIN)
 
 
 class Access(Protocol):
-    def screen(self, headers: Headers) -> None:
+    def check_origin(self, headers: Headers) -> None:
         """Raises for a request that no route may serve, not even a public one."""
 
     async def identify(self, headers: Headers) -> Caller: ...
@@ -28,8 +28,8 @@ class TokenAccess:
     def __init__(self, sources: Sequence[TokenSource]) -> None:
         self._sources = sources
 
-    def screen(self, headers: Headers) -> None:
-        """A browser never adds a bearer token by itself, so a foreign page can do nothing."""
+    def check_origin(self, headers: Headers) -> None:
+        """A browser never adds a bearer token by itself, so cross-site requests need no check."""
 
     async def identify(self, headers: Headers) -> Caller:
         scheme, _, token = headers.get("authorization", "").partition(" ")
@@ -48,7 +48,7 @@ class TokenAccess:
 
 
 class OpenAccess:
-    """Everyone is an admin. What a page of another site could make a browser send is refused.
+    """Everyone is an admin. Cross-site requests from a browser are refused.
 
     With `loopback_only` the `Host` must name this machine too, which defeats DNS rebinding.
     """
@@ -57,7 +57,7 @@ class OpenAccess:
         self._loopback_only = loopback_only
         self._known_host: str | None = None
 
-    def screen(self, headers: Headers) -> None:
+    def check_origin(self, headers: Headers) -> None:
         host = headers.get("host", "").lower()
         if self._loopback_only and host != self._known_host:
             if not is_loopback(_host_name(host)):

@@ -16,8 +16,8 @@ logger = logging.getLogger(__name__)
 _GRANT = re.compile(r"([a-z0-9-]+)/([a-z0-9.-]+|\*)=(read|write|admin)")
 _JWT = re.compile(rb"[\w-]+\.[\w-]+\.[\w-]+")
 _ACCOUNT = re.compile(r"system:serviceaccount:([^:]+):([^:]+)")
-_REMEMBER_SECONDS = 30.0
-_REMEMBERED = 1024
+_CACHE_SECONDS = 30.0
+_CACHE_SIZE = 1024
 _REVIEWS_AT_ONCE = 64
 _TIMEOUT_SECONDS = 5.0
 
@@ -32,21 +32,21 @@ class ServiceAccounts:
         self._audience = audience
         self._cluster = cluster or _own_cluster()
         self._api: client.ApiClient | None = None
-        self._verdicts: dict[bytes, tuple[float, Caller | None]] = {}
+        self._cache: dict[bytes, tuple[float, Caller | None]] = {}
         self._reviewing = 0
 
     async def identify(self, token: bytes) -> Caller | None:
-        # A mistyped named token is not sent on to another service.
+        # Only JWTs go to Kubernetes, so that a mistyped static token is not leaked to it.
         if not _JWT.fullmatch(token):
             return None
         digest = fingerprint(token)
-        expires, caller = self._verdicts.get(digest, (0.0, None))
+        expires, caller = self._cache.get(digest, (0.0, None))
         if time.monotonic() >= expires:
             caller = self._caller(await self._review(token.decode()))
-            self._verdicts.pop(digest, None)
-            if len(self._verdicts) >= _REMEMBERED:
-                del self._verdicts[next(iter(self._verdicts))]
-            self._verdicts[digest] = (time.monotonic() + _REMEMBER_SECONDS, caller)
+            self._cache.pop(digest, None)
+            if len(self._cache) >= _CACHE_SIZE:
+                del self._cache[next(iter(self._cache))]
+            self._cache[digest] = (time.monotonic() + _CACHE_SECONDS, caller)
         return caller
 
     async def close(self) -> None:
@@ -63,7 +63,7 @@ class ServiceAccounts:
             reviews = client.AuthenticationV1Api(self._api)
             return (await reviews.create_token_review(asked, _request_timeout=_TIMEOUT_SECONDS)).status
         except (client.ApiException, aiohttp.ClientError, TimeoutError) as error:
-            # Not the error's text: it can quote the request, which holds the token.
+            # Do not log the error's message: it can quote the request, which holds the token.
             cause = f"HTTP {error.status}" if isinstance(error, client.ApiException) else type(error).__name__
             logger.warning("TokenReview failed (%s); the gateway needs `create` on tokenreviews", cause)
             raise UnavailableError("Kubernetes could not check the token; try again shortly") from None
@@ -73,7 +73,7 @@ class ServiceAccounts:
     def _caller(self, verdict: client.V1TokenReviewStatus | None) -> Caller | None:
         if not (verdict and verdict.authenticated and verdict.user):
             return None
-        # An authenticator that knows nothing of audiences accepts the token and lists none.
+        # An authenticator that knows nothing of audiences accepts any token, and lists no audience.
         if self._audience not in (verdict.audiences or ()):
             return None
         account = _ACCOUNT.fullmatch(verdict.user.username or "")

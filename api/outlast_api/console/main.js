@@ -8,7 +8,7 @@ import { get } from "./gateway/http.js";
 import { session } from "./gateway/session.js";
 import { signIn } from "./pages/login.js";
 import { h } from "./view/dom.js";
-import { failure } from "./view/states.js";
+import { failure } from "./view/placeholders.js";
 
 async function identify() {
   try {

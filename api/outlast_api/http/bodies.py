@@ -27,13 +27,16 @@ _ENVELOPE_DEPTH = 3
 """The most levels that a body puts around a payload, as `{"runs": [{"input": ...}]}` does."""
 
 _CHARSET = re.compile(r";\s*charset=\"?([\w.:-]+)", re.IGNORECASE | re.ASCII)
-_HALF_A_PAIR = re.compile(rb"\\ud[89ab][0-9a-f]{2}(?!\\ud[c-f])", re.IGNORECASE)
-_PLACE = re.compile(r" - at `(?:key` in `)?\$\.?(.*)`$")
+_LONE_SURROGATE = re.compile(rb"\\ud[89ab][0-9a-f]{2}(?!\\ud[c-f])", re.IGNORECASE)
+_FIELD_PATH = re.compile(r" - at `(?:key` in `)?\$\.?(.*)`$")
 _NAMED_FIELD = re.compile(r"(?:required|unknown) field `(.*)`", re.DOTALL)
 
 
-async def read_body(headers: Headers, receive: Receive, limit: int, hold: Callable[[int], None]) -> bytes:
-    """The body as UTF-8 with no space around it. `hold` is told the size of each piece that is kept."""
+async def read_body(headers: Headers, receive: Receive, limit: int, reserve: Callable[[int], None]) -> bytes:
+    """The body as UTF-8 without surrounding whitespace.
+
+    `reserve` is called with the size of each chunk, and may refuse it.
+    """
     if (declared := int(headers.get("content-length", 0))) > limit:
         raise _too_large(f"is {declared:,} bytes,", limit)
     text = JsonText(NESTING_DEPTH + _ENVELOPE_DEPTH, _charset(headers))
@@ -44,11 +47,11 @@ async def read_body(headers: Headers, receive: Receive, limit: int, hold: Callab
                 message = await receive()
                 if message["type"] == "http.disconnect":
                     raise ClientDisconnect
-                piece, last = message.get("body", b""), not message.get("more_body", False)
-                if (size := size + len(piece)) > limit:
+                chunk, last = message.get("body", b""), not message.get("more_body", False)
+                if (size := size + len(chunk)) > limit:
                     raise _too_large("is", limit)
-                hold(len(piece))
-                text.feed(piece, last=last)
+                reserve(len(chunk))
+                text.feed(chunk, last=last)
     except TimeoutError:
         raise BodyTooSlowError(f"the body did not arrive within {BODY_SECONDS} seconds") from None
     except UnreadableText as error:
@@ -77,7 +80,7 @@ def _decoder(record: Any) -> msgspec.json.Decoder[Any]:
 def _likely_mistake(body: bytes) -> str:
     if b'"' not in body:
         return "; its quotes may have been lost in the shell"
-    if half := _HALF_A_PAIR.search(body):
+    if half := _LONE_SURROGATE.search(body):
         return (
             f"; {half[0].decode()} is half of a surrogate pair, as is left when text is cut inside an emoji"
         )
@@ -102,7 +105,7 @@ def _too_large(size: str, limit: int) -> BodyTooLargeError:
 
 def _invalid(complaint: str) -> InvalidInputError:
     """Takes the path of the field at fault out of msgspec's message."""
-    place = _PLACE.search(complaint)
+    place = _FIELD_PATH.search(complaint)
     complaint = complaint[: place.start()] if place else complaint
     named = _NAMED_FIELD.search(complaint)
     field = ".".join(found[1] for found in (place, named) if found and found[1]) or "body"

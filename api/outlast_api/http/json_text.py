@@ -1,4 +1,4 @@
-"""Turns JSON as people send and save it (a BOM, UTF-16, a declared charset) into plain UTF-8."""
+"""Converts JSON text to plain UTF-8, whether it has a BOM, is UTF-16 or declares another charset."""
 
 import codecs
 import json
@@ -21,7 +21,7 @@ class NestedTooDeep(ValueError):
 
 
 class JsonText:
-    """Takes a document piece by piece, so that a bad one is refused before all of it has come.
+    """Takes a document in chunks, so that a bad one is refused before all of it has arrived.
 
     Only the encoding and the nesting are checked. Syntax is left to the parser, which the nesting check
     keeps from overflowing its stack.
@@ -33,39 +33,39 @@ class JsonText:
         self._encoding = ""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._head = b""
-        self._pieces: list[bytes] = []
+        self._chunks: list[bytes] = []
         self._scanned = 0
         self._openers = 0
         self._depth = 0
         self._in_string = False
         self._open_escape = b""
 
-    def feed(self, piece: bytes, *, last: bool) -> None:
+    def feed(self, chunk: bytes, *, last: bool) -> None:
         if self._decoder is None:
-            piece = self._head = self._head + piece
-            if len(piece) < _SNIFFED_BYTES and not last:
+            chunk = self._head = self._head + chunk
+            if len(chunk) < _SNIFFED_BYTES and not last:
                 return
-            self._encoding = _encoding(piece, self._charset)
+            self._encoding = _encoding(chunk, self._charset)
             self._decoder = codecs.getincrementaldecoder(self._encoding)()
         try:
-            utf8 = self._decoder.decode(piece, last).encode()
+            utf8 = self._decoder.decode(chunk, last).encode()
         except UnicodeError:
             name = self._encoding.removesuffix("-sig").upper()
             raise UnreadableText(f"is not valid {name} text; write it as UTF-8") from None
-        self._pieces.append(utf8)
+        self._chunks.append(utf8)
         # Nearly every document has too few brackets to be too deep, and is never scanned.
         self._openers += utf8.count(b"[") + utf8.count(b"{")
         if self._openers > self._max_depth:
-            self._scan(b"".join(self._pieces[self._scanned :]))
-            self._scanned = len(self._pieces)
+            self._scan(b"".join(self._chunks[self._scanned :]))
+            self._scanned = len(self._chunks)
 
     def utf8(self) -> bytes:
-        return b"".join(self._pieces).strip(b" \t\r\n")
+        return b"".join(self._chunks).strip(b" \t\r\n")
 
-    def _scan(self, piece: bytes) -> None:
-        piece = _ESCAPE.sub(b"", self._open_escape + piece)
-        self._open_escape = b"\\" if piece.endswith(b"\\") else b""
-        parts = piece.split(b'"')
+    def _scan(self, chunk: bytes) -> None:
+        chunk = _ESCAPE.sub(b"", self._open_escape + chunk)
+        self._open_escape = b"\\" if chunk.endswith(b"\\") else b""
+        parts = chunk.split(b'"')
         outside_strings = b"".join(parts[self._in_string :: 2])
         self._in_string ^= len(parts) % 2 == 0
         steps = memoryview(outside_strings.translate(_DEPTH_STEPS, _NOT_BRACKETS)).cast("b")
@@ -75,7 +75,7 @@ class JsonText:
 
 
 def _encoding(head: bytes, charset: str | None) -> str:
-    """A byte-order mark, or the zero bytes of UTF-16 and UTF-32, outrank what the sender declares."""
+    """A byte-order mark, or the zero bytes of UTF-16 and UTF-32, override the declared charset."""
     detected = json.detect_encoding(head)
     if detected != "utf-8" or charset is None:
         return detected

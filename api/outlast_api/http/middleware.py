@@ -1,4 +1,4 @@
-"""What happens around every request: screening, problem documents and metrics. Pure ASGI, for speed."""
+"""Wraps every request with origin checks, error replies and metrics. Plain ASGI, for speed."""
 
 import logging
 import time
@@ -18,15 +18,16 @@ from outlast._model.refusals import (
 )
 from outlast_api.gateway import Gateway
 from outlast_api.http.replies import problem_reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 
 logger = logging.getLogger(__name__)
 
-CALL = "outlast.call"
-_CALLER_LEFT = 499
+REQUEST_KEY = "outlast.request"
+"""The key under which the ASGI scope holds the `GatewayRequest`."""
+_CLIENT_CLOSED_REQUEST = 499
 
 
-class Front:
+class GatewayMiddleware:
     def __init__(self, app: ASGIApp, gateway: Gateway) -> None:
         self._app = app
         self._gateway = gateway
@@ -35,7 +36,8 @@ class Front:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         began, status, method = time.perf_counter(), 0, scope["method"]
-        if method == "HEAD":  # A copy, because the server leaves the body out by what its own scope says.
+        if method == "HEAD":
+            # Route it as GET on a copy. The server omits the body only if its own scope still says HEAD.
             scope = {**scope, "method": "GET"}
 
         async def send_noting_status(message: Message) -> None:
@@ -46,21 +48,21 @@ class Front:
         # Routes match the path as it was sent, so that an id may hold an encoded slash.
         scope["path"] = scope["raw_path"].decode("latin-1")
         gateway = self._gateway
-        call = scope[CALL] = Call(gateway, scope, receive)
+        request = scope[REQUEST_KEY] = GatewayRequest(gateway, scope, receive)
         try:
-            gateway.access.screen(call.headers)
+            gateway.access.check_origin(request.headers)
             await self._app(scope, receive, send_noting_status)
         except ClientDisconnect:
-            status = _CALLER_LEFT
+            status = _CLIENT_CLOSED_REQUEST
         except Exception as error:
             if status:
                 raise
             await problem_reply(_as_refusal(error, scope))(scope, receive, send_noting_status)
         finally:
-            del scope[CALL]
-            call.release()
-            seconds = time.perf_counter() - began - call.waited_seconds
-            gateway.http_metrics.observe(method, _route(scope), status or _CALLER_LEFT, seconds)
+            del scope[REQUEST_KEY]
+            request.release()
+            seconds = time.perf_counter() - began - request.waited_seconds
+            gateway.http_metrics.observe(method, _route(scope), status or _CLIENT_CLOSED_REQUEST, seconds)
 
 
 def _route(scope: Scope) -> str:

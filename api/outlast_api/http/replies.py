@@ -40,9 +40,9 @@ def problem(refusal: RefusedError) -> Problem:
         type=f"urn:outlast:problem:{refusal.code}",
         title=HTTPStatus(refusal.status).phrase,
         status=refusal.status,
-        detail=_fit_to_send(refusal.message),
+        detail=_sanitized(refusal.message),
         code=refusal.code,
-        field=refusal.field and _fit_to_send(refusal.field),
+        field=refusal.field and _sanitized(refusal.field),
     )
 
 
@@ -51,6 +51,6 @@ def problem_reply(refusal: RefusedError) -> Response:
     return Response(_encode(problem(refusal)), refusal.status, headers, PROBLEM_MEDIA_TYPE)
 
 
-def _fit_to_send(text: str) -> str:
-    """A message may quote a caller's text, of any length and with lone surrogates."""
+def _sanitized(text: str) -> str:
+    """Truncates and escapes a message, which may quote caller text of any length, with lone surrogates."""
     return text[:_DETAIL_LENGTH].encode(errors="backslashreplace").decode()

@@ -1,4 +1,4 @@
-"""One request, with what its handler needs to know."""
+"""The request object that handlers receive: its caller, body, headers and reserved capacity."""
 
 import re
 import time
@@ -26,13 +26,13 @@ T = TypeVar("T")
 _REVISION = re.compile(r'(?:W/)?("?)([0-9]{1,18})\1')
 
 
-class Call(Request):
+class GatewayRequest(Request):
     def __init__(self, gateway: Gateway, scope: types.Scope, receive: types.Receive) -> None:
         super().__init__(scope, receive)
         self.gateway = gateway
         self.actor: str | None = None
         self.waited_seconds = 0.0
-        self._held: dict[Capacity, int] = {}
+        self._reserved: dict[Capacity, int] = {}
 
     @property
     def store(self) -> Store:
@@ -50,12 +50,12 @@ class Call(Request):
         self.actor = caller.name
 
     async def record(self, record: type[T]) -> T:
-        """The body as that record. An empty body stands for `{}`."""
+        """The body, parsed as the type `record`. An empty body stands for `{}`."""
         return parse_body(await self._json_body() or b"{}", record)
 
     async def large_record(self, record: type[T], limit: int) -> T:
-        """A body with a limit of its own. Such bodies are bounded by their number, not by their bytes."""
-        self.hold(self.gateway.large_bodies, 1)
+        """Like `record`, with its own size limit. It counts as one large body, not against `body_bytes`."""
+        self.reserve(self.gateway.large_bodies, 1)
         return parse_body(
             await read_body(self.headers, self.receive, limit, lambda size: None) or b"{}", record
         )
@@ -66,23 +66,23 @@ class Call(Request):
         return parse_body(body, Json) if body else NULL
 
     def reserve_wait(self) -> float:
-        """The seconds of the `wait` parameter. Unless that is zero, the call now holds a place to wait."""
+        """The seconds of the `wait` parameter. Unless that is zero, this also reserves a long-poll slot."""
         try:
             seconds = min(to_seconds(self.query_params.get("wait") or 0, "wait"), WAIT_SECONDS)
         except ValueError as error:
             raise InvalidInputError(str(error), "wait") from None
         if seconds:
-            self.hold_place()
+            self.reserve_slot()
         return seconds
 
-    def hold_place(self) -> None:
-        """Takes one of the places for waiting requests, until the reply has been sent."""
-        self.hold(self.gateway.waits.places, 1)
+    def reserve_slot(self) -> None:
+        """Reserves a long-poll slot until the reply has been sent."""
+        self.reserve(self.gateway.long_polls.slots, 1)
 
     async def until_ended(self, id: str, seconds: float, just_started: bool = False) -> Run:
         began = time.perf_counter()
         try:
-            return await self.gateway.waits.until_ended(id, seconds, self.receive, just_started)
+            return await self.gateway.long_polls.until_ended(id, seconds, self.receive, just_started)
         finally:
             self.waited_seconds = time.perf_counter() - began
 
@@ -113,15 +113,15 @@ class Call(Request):
         except UnicodeError:
             return key
 
-    def hold(self, capacity: Capacity, amount: int) -> None:
-        """Takes that much until the call has been answered."""
-        capacity.take(amount)
-        self._held[capacity] = self._held.get(capacity, 0) + amount
+    def reserve(self, capacity: Capacity, amount: int) -> None:
+        """Acquires `amount` of `capacity`. The middleware releases it once the reply has been sent."""
+        capacity.acquire(amount)
+        self._reserved[capacity] = self._reserved.get(capacity, 0) + amount
 
     def release(self) -> None:
-        for capacity, amount in self._held.items():
-            capacity.give_back(amount)
+        for capacity, amount in self._reserved.items():
+            capacity.release(amount)
 
     async def _json_body(self) -> bytes:
-        hold = partial(self.hold, self.gateway.body_bytes)
-        return await read_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, hold)
+        reserve = partial(self.reserve, self.gateway.body_bytes)
+        return await read_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, reserve)

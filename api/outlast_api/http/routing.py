@@ -1,4 +1,4 @@
-"""How a route is declared. One `Operation` both guards it and describes it, so the two cannot differ."""
+"""How a route is declared. Its `Operation` drives both authorization and OpenAPI, so they agree."""
 
 import inspect
 from collections.abc import Callable, Coroutine, Mapping, Sequence
@@ -15,8 +15,8 @@ from starlette.types import Scope as AsgiScope
 
 from outlast._model.refusals import InvalidInputError, RefusedError
 from outlast_api.access.callers import Scope
-from outlast_api.http.middleware import CALL
-from outlast_api.http.request import Call
+from outlast_api.http.middleware import REQUEST_KEY
+from outlast_api.http.request import GatewayRequest
 
 Handler = TypeVar("Handler", bound=Callable[..., Coroutine[Any, Any, Response]])
 
@@ -40,8 +40,8 @@ register_url_convertor("text", _Text())
 class Operation:
     """`scope` is None for a public route. `replies` gives each status a record, or a media type.
 
-    `parameters` are the OpenAPI parameters that the handler reads through its `Call`, and `refusals`
-    those beyond the ones that follow from the rest.
+    `parameters` describes, for OpenAPI, those that the handler reads from the request itself. `refusals`
+    lists the route's own errors; those that follow from `scope` and `body` are added automatically.
     """
 
     scope: Scope | None
@@ -55,7 +55,7 @@ class Route(APIRoute):
     def __init__(self, method: str, path: str, handler: Callable[..., Any], operation: Operation) -> None:
         self.operation = operation
         super().__init__(path, handler, methods=[method], operation_id=handler.__name__, response_model=None)
-        if self._takes_only_the_call():
+        if self._takes_only_the_request():
             self._handle = self.get_route_handler()
             self.app = self._answer_directly
 
@@ -65,46 +65,46 @@ class Route(APIRoute):
         by_hand = [one for one in self.operation.parameters if one["in"] == "query"]
         known = declared | {one["name"] for one in by_hand if one["schema"].get("type") != "object"}
         prefixes = tuple(f"{one['name']}." for one in by_hand if one["schema"].get("type") == "object")
-        respond = self.endpoint if self._takes_only_the_call() else super().get_route_handler()
+        respond = self.endpoint if self._takes_only_the_request() else super().get_route_handler()
 
-        async def handle(request: Request) -> Response:
-            call: Call = request.scope[CALL]
+        async def handle(plain: Request) -> Response:
+            request: GatewayRequest = plain.scope[REQUEST_KEY]
             if needed is not None:
-                await call.authorize(needed)
+                await request.authorize(needed)
                 if request.scope["query_string"]:
-                    _tidy_query(call, known, prefixes)
-            return await respond(call)
+                    _check_query(request, known, prefixes)
+            return await respond(request)
 
         return handle
 
-    def _takes_only_the_call(self) -> bool:
+    def _takes_only_the_request(self) -> bool:
         return len(inspect.signature(self.endpoint).parameters) == 1
 
     async def _answer_directly(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
-        """Skips FastAPI's solver and exit stacks, which would find nothing to do."""
-        response = await self._handle(scope[CALL])
+        """For speed, skips FastAPI's dependency injection when the handler has no parameter to inject."""
+        response = await self._handle(scope[REQUEST_KEY])
         await response(scope, receive, send)
 
 
-def _tidy_query(call: Call, known: set[str], prefixes: tuple[str, ...]) -> None:
+def _check_query(request: GatewayRequest, known: set[str], prefixes: tuple[str, ...]) -> None:
     """A blank parameter counts as absent. An unknown one is refused: a mistyped filter would match all."""
-    given = call.query_params.multi_items()
+    given = request.query_params.multi_items()
     for name, _ in given:
         if name not in known and not name.startswith(prefixes):
             takes = ", ".join(sorted([*known, *(f"{prefix}KEY" for prefix in prefixes)]))
             raise InvalidInputError(f"unknown parameter {name!r}; this route takes {takes or 'none'}", name)
-    if len(given) > len(call.query_params):
-        twice = next(name for name, _ in given if len(call.query_params.getlist(name)) > 1)
+    if len(given) > len(request.query_params):
+        twice = next(name for name, _ in given if len(request.query_params.getlist(name)) > 1)
         raise InvalidInputError(f"the parameter {twice!r} is given more than once", twice)
     if not all(value for _, value in given):
-        call.scope["query_string"] = urlencode(
+        request.scope["query_string"] = urlencode(
             [one for one in given if one[1] or one[0] not in known]
         ).encode()
-        del call._query_params
+        del request._query_params
 
 
 class Routes(list[Route]):
-    """The routes of one module. A handler takes the `Call`, then parameters as FastAPI declares them."""
+    """The routes of one module. A handler takes the request, then any FastAPI parameters."""
 
     def get(self, path: str, operation: Operation) -> Callable[[Handler], Handler]:
         return self._adding("GET", path, operation)

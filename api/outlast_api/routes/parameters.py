@@ -13,7 +13,7 @@ Limit = Annotated[int, Query(ge=1, le=PAGE_ITEMS, description="The most items on
 Cursor = Annotated[str | None, Query(description="The `next` of the page before.")]
 WorkflowFilter = Annotated[str | None, Query(description="Only this workflow's.")]
 
-# The `Call` reads these.
+# OpenAPI descriptions of the parameters that `GatewayRequest` reads itself, without FastAPI.
 
 WAIT = {
     "name": "wait",
@@ -27,7 +27,7 @@ WAIT = {
 IF_MATCH = {
     "name": "If-Match",
     "in": "header",
-    "description": "The run's `ETag`. The call is refused if the run has changed since.",
+    "description": "The run's `ETag`. The request is refused if the run has changed since.",
     "schema": {"type": "string", "pattern": r'^(\*|(W/)?("[0-9]{1,18}"|[0-9]{1,18}))$'},
 }
 IDEMPOTENCY_KEY = {

@@ -16,7 +16,7 @@ from outlast._model.refusals import (
 from outlast._model.requests import Reason
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, IF_MATCH, Cursor, Limit, RunId, WorkflowFilter
 
@@ -35,7 +35,7 @@ _DECISION = Operation(
 
 @routes.get("/reviews", Operation(Scope.READ, {200: Page[Review]}))
 async def list_reviews(
-    call: Call,
+    request: GatewayRequest,
     status: ReviewStatus = "pending",
     workflow: WorkflowFilter = None,
     run_id: Annotated[str | None, Query(description="Only this run's.")] = None,
@@ -43,24 +43,24 @@ async def list_reviews(
     cursor: Cursor = None,
 ) -> Response:
     """The reviews that match every filter."""
-    reviews = call.store.reviews
+    reviews = request.store.reviews
     return reply(
         await reviews.list(status=status, workflow=workflow, run_id=run_id, limit=limit, cursor=cursor)
     )
 
 
 @routes.post("/runs/{id:text}/reviews/{review}/approve", _DECISION)
-async def approve_review(call: Call, id: RunId, review: ReviewId) -> Response:
+async def approve_review(request: GatewayRequest, id: RunId, review: ReviewId) -> Response:
     """Approves a pending review, once, in the caller's name."""
-    return await _decide(call, id, review, approved=True)
+    return await _decide(request, id, review, approved=True)
 
 
 @routes.post("/runs/{id:text}/reviews/{review}/deny", _DECISION)
-async def deny_review(call: Call, id: RunId, review: ReviewId) -> Response:
+async def deny_review(request: GatewayRequest, id: RunId, review: ReviewId) -> Response:
     """Denies a pending review, once, in the caller's name."""
-    return await _decide(call, id, review, approved=False)
+    return await _decide(request, id, review, approved=False)
 
 
-async def _decide(call: Call, id: str, review: int, *, approved: bool) -> Response:
-    reason = (await call.record(Reason)).reason
-    return reply(await call.backend.decide(id, review, approved, reason, call.revision()))
+async def _decide(request: GatewayRequest, id: str, review: int, *, approved: bool) -> Response:
+    reason = (await request.record(Reason)).reason
+    return reply(await request.backend.decide(id, review, approved, reason, request.revision()))

@@ -1,4 +1,7 @@
-"""Steering a rollout. The gateway only records requests: the operator and the workers act on them."""
+"""Moving runs, and promoting or aborting a canary.
+
+These only record the request, for the operator or a worker to act on.
+"""
 
 import asyncio
 import time
@@ -21,7 +24,7 @@ from outlast._model.refusals import (
 from outlast._model.requests import Move, Promotion
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import IF_MATCH, WAIT, RunId
 from outlast_store.rollouts.decisions import Verb
@@ -53,43 +56,43 @@ _MOVES = "/workflows/{name:text}/versions/{hash:text}/move"
         refusals=[RunNotFoundError, RunEndedError, StaleRevisionError, *_NO_TARGET],
     ),
 )
-async def move_run(call: Call, id: RunId) -> Response:
+async def move_run(request: GatewayRequest, id: RunId) -> Response:
     """Has a worker of another version replay the run, and pins it there if it fits.
 
-    409 names the drift. 202 means that there is no verdict yet, and that the request stands.
+    409 names the drift. 202 means that no worker has tried the run yet, and that the move stays requested.
     """
-    move, moves = await call.record(Move), call.store.moves
-    began, patience = (
+    move, moves = await request.record(Move), request.store.moves
+    began, timeout = (
         time.monotonic(),
-        call.reserve_wait() if "wait" in call.query_params else _MOVE_WAIT_SECONDS,
+        request.reserve_wait() if "wait" in request.query_params else _MOVE_WAIT_SECONDS,
     )
     target = await moves.ask(
-        id, move.version, dry_run=move.dry_run, actor=call.actor, revision=call.revision()
+        id, move.version, dry_run=move.dry_run, actor=request.actor, revision=request.revision()
     )
     while target is not None:
         outcome, detail = await moves.answer_for(id, target, dry_run=move.dry_run)
-        call.waited_seconds = time.monotonic() - began
+        request.waited_seconds = time.monotonic() - began
         if outcome == "fits":
             break
         if outcome == "stays":
             raise ConflictError(f"version {target.hash[:10]} cannot take {detail}")
-        if call.waited_seconds >= patience or call.gateway.waits.stopping:
-            return run_reply(await call.store.runs.get(id), 202)
-        await asyncio.sleep(min(0.02 + call.waited_seconds / 4, 1))
-    return run_reply(await call.store.runs.get(id))
+        if request.waited_seconds >= timeout or request.gateway.long_polls.stopping:
+            return run_reply(await request.store.runs.get(id), 202)
+        await asyncio.sleep(min(0.02 + request.waited_seconds / 4, 1))
+    return run_reply(await request.store.runs.get(id))
 
 
 @routes.post(_MOVES, Operation(Scope.ADMIN, {202: MoveReport}, body=Move, refusals=_NO_TARGET))
-async def move_runs(call: Call, name: WorkflowName, hash: SourceVersion) -> Response:
+async def move_runs(request: GatewayRequest, name: WorkflowName, hash: SourceVersion) -> Response:
     """Asks for every open run of a version to move. `GET` on this path follows the progress."""
-    move, moves = await call.record(Move), call.store.moves
-    await moves.ask_all(name, hash, move.version, dry_run=move.dry_run, actor=call.actor)
+    move, moves = await request.record(Move), request.store.moves
+    await moves.ask_all(name, hash, move.version, dry_run=move.dry_run, actor=request.actor)
     return reply(await moves.report(name, hash, move.version, dry_run=move.dry_run), 202)
 
 
 @routes.get(_MOVES, Operation(Scope.READ, {200: MoveReport}, refusals=_NO_TARGET))
 async def get_moves(
-    call: Call,
+    request: GatewayRequest,
     name: WorkflowName,
     hash: SourceVersion,
     version: Annotated[
@@ -98,25 +101,27 @@ async def get_moves(
     dry_run: Annotated[bool, Query(description="Report on the dry run.")] = False,
 ) -> Response:
     """How many runs of a version have moved, wait to be tried, or stay, and why."""
-    return reply(await call.store.moves.report(name, hash, version, dry_run=dry_run))
+    return reply(await request.store.moves.report(name, hash, version, dry_run=dry_run))
 
 
 @routes.post(
     "/workflows/{name:text}/promote",
     Operation(Scope.ADMIN, {202: WorkflowView}, body=Promotion, refusals=_NO_CANARY),
 )
-async def promote_canary(call: Call, name: WorkflowName) -> Response:
-    """Has the canary pass its present step, or with `full`, all of them."""
-    return await _decide(call, name, "promote_fully" if (await call.record(Promotion)).full else "promote")
+async def promote_canary(request: GatewayRequest, name: WorkflowName) -> Response:
+    """Asks the operator to pass the current canary step or, with `full`, all of them."""
+    return await _decide(
+        request, name, "promote_fully" if (await request.record(Promotion)).full else "promote"
+    )
 
 
 @routes.post("/workflows/{name:text}/abort", Operation(Scope.ADMIN, {202: WorkflowView}, refusals=_NO_CANARY))
-async def abort_canary(call: Call, name: WorkflowName) -> Response:
-    """Has the canary rolled back. It is not tried again until the spec changes."""
-    return await _decide(call, name, "abort")
+async def abort_canary(request: GatewayRequest, name: WorkflowName) -> Response:
+    """Asks the operator to roll the canary back. It is not tried again until the spec changes."""
+    return await _decide(request, name, "abort")
 
 
-async def _decide(call: Call, name: str, verb: Verb) -> Response:
-    before = await call.store.stats.workflow(name)
-    await call.store.rollouts.decide(name, verb, actor=call.actor)
+async def _decide(request: GatewayRequest, name: str, verb: Verb) -> Response:
+    before = await request.store.stats.workflow(name)
+    await request.store.rollouts.decide(name, verb, actor=request.actor)
     return reply(before, 202)

@@ -11,7 +11,7 @@ from outlast._model.refusals import NotFoundError, RunNotFoundError
 from outlast._model.status import Status
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, WAIT, Cursor, Limit, RunId, WorkflowFilter
 
@@ -35,15 +35,15 @@ _METADATA = {
 @routes.get(
     "/runs/{id:text}", Operation(Scope.READ, {200: Run}, parameters=[WAIT], refusals=[RunNotFoundError])
 )
-async def get_run(call: Call, id: RunId) -> Response:
-    """One run, as it stands or once it has ended."""
-    seconds = call.reserve_wait()
-    return run_reply(await (call.until_ended(id, seconds) if seconds else call.store.runs.get(id)))
+async def get_run(request: GatewayRequest, id: RunId) -> Response:
+    """One run. With `wait`, the reply is delayed until the run ends or the time is up."""
+    seconds = request.reserve_wait()
+    return run_reply(await (request.until_ended(id, seconds) if seconds else request.store.runs.get(id)))
 
 
 @routes.get("/runs", Operation(Scope.READ, {200: Page[Run]}, parameters=[_METADATA]))
 async def list_runs(
-    call: Call,
+    request: GatewayRequest,
     workflow: WorkflowFilter = None,
     status: Status | None = None,
     version: Annotated[str | None, Query(description="A hash, or the beginning of one.")] = None,
@@ -54,10 +54,10 @@ async def list_runs(
     """The runs that match every filter, newest first."""
     metadata = {
         name.removeprefix(_METADATA_PREFIX): text
-        for name, text in call.query_params.items()
+        for name, text in request.query_params.items()
         if name.startswith(_METADATA_PREFIX)
     }
-    page = await call.store.runs.list(
+    page = await request.store.runs.list(
         workflow=workflow,
         status=status,
         version=version,
@@ -74,19 +74,19 @@ async def list_runs(
     Operation(Scope.READ, {200: Page[Event]}, refusals=[RunNotFoundError, NotFoundError]),
 )
 async def list_events(
-    call: Call,
+    request: GatewayRequest,
     id: RunId,
     generation: Annotated[int | None, Query(ge=0, lt=2**31, description="Default: the latest.")] = None,
     limit: Limit = DEFAULT_PAGE_ITEMS,
     cursor: Cursor = None,
 ) -> Response:
     """The journal of one generation of a run, oldest event first."""
-    return reply(await call.store.runs.events(id, generation=generation, limit=limit, cursor=cursor))
+    return reply(await request.store.runs.events(id, generation=generation, limit=limit, cursor=cursor))
 
 
 @routes.get(
     "/runs/{id:text}/actions", Operation(Scope.READ, {200: Page[Action]}, refusals=[RunNotFoundError])
 )
-async def list_actions(call: Call, id: RunId) -> Response:
+async def list_actions(request: GatewayRequest, id: RunId) -> Response:
     """Who signalled, cancelled or otherwise steered a run."""
-    return reply(Page(await call.backend.actions(id)))
+    return reply(Page(await request.backend.actions(id)))

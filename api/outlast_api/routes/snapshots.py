@@ -1,4 +1,4 @@
-"""A run's snapshot, and carrying a run to another installation."""
+"""Reading a run's snapshot, and exporting and importing runs between installations."""
 
 import asyncio
 import json
@@ -21,7 +21,7 @@ from outlast._snapshot.document import Snapshot
 from outlast._snapshot.graph import GraphProgress
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply, tagged_reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import RunId
 from outlast_api.settings import Settings
@@ -47,10 +47,10 @@ class SnapshotView(Snapshot, frozen=True, kw_only=True):
 @routes.get(
     "/runs/{id:text}/snapshot", Operation(Scope.READ, {200: SnapshotView}, refusals=[RunNotFoundError])
 )
-async def get_snapshot(call: Call, id: RunId) -> Response:
-    """The run's readable state: where it stands, each finished step's output, and its unread mail."""
-    call.hold(call.gateway.snapshots, 1)
-    snapshot = await call.backend.snapshot(id)
+async def get_snapshot(request: GatewayRequest, id: RunId) -> Response:
+    """The run's readable state: its position, each finished step's output, and its inbox."""
+    request.reserve(request.gateway.snapshots, 1)
+    snapshot = await request.backend.snapshot(id)
     return tagged_reply(await asyncio.to_thread(snapshot.to_json), snapshot.revision)
 
 
@@ -58,10 +58,12 @@ async def get_snapshot(call: Call, id: RunId) -> Response:
     "/runs/{id:text}/export",
     Operation(Scope.READ, {200: Export}, refusals=[RunNotFoundError, RunEndedError, ConflictError]),
 )
-async def export_run(call: Call, id: RunId) -> Response:
+async def export_run(request: GatewayRequest, id: RunId) -> Response:
     """An open run as a token, signed if the gateway has a key. The run stays here, and goes on."""
-    call.hold(call.gateway.snapshots, 1)
-    return reply(await StoreBackend(call.store, call.actor, _signing_key(call.gateway.settings)).export(id))
+    request.reserve(request.gateway.snapshots, 1)
+    return reply(
+        await StoreBackend(request.store, request.actor, _signing_key(request.gateway.settings)).export(id)
+    )
 
 
 @routes.post(
@@ -73,16 +75,16 @@ async def export_run(call: Call, id: RunId) -> Response:
         refusals=[ConflictError, UnknownWorkflowError, UnknownVersionError, VersionRetiredError],
     ),
 )
-async def import_run(call: Call) -> Response:
-    """Makes a run of a token that was signed with the gateway's key: 201. The same token again: 200."""
-    request = await call.large_record(Import, _TOKEN_BODY_BYTES)
-    if (key := _signing_key(call.gateway.settings)) is None:
+async def import_run(request: GatewayRequest) -> Response:
+    """Creates a run from a token that was signed with the gateway's key: 201. The same token again: 200."""
+    body = await request.large_record(Import, _TOKEN_BODY_BYTES)
+    if (key := _signing_key(request.gateway.settings)) is None:
         raise ConflictError(
             "this gateway imports nothing, because it has no signing key; "
             "give it the exporter's, as OUTLAST_SIGNING_KEY or --signing-key-file"
         )
-    with call.traced():
-        run, created = await StoreBackend(call.store, call.actor, key).import_run(request)
+    with request.traced():
+        run, created = await StoreBackend(request.store, request.actor, key).import_run(body)
     return run_reply(run, 201 if created else 200)
 
 

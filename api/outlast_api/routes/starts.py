@@ -20,7 +20,7 @@ from outlast._model.refusals import (
 from outlast._model.requests import Batch, BatchItem, BatchReply, Start
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import problem, reply, run_reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import WAIT
 
@@ -44,29 +44,29 @@ routes = Routes()
         ],
     ),
 )
-async def start_run(call: Call) -> Response:
+async def start_run(request: GatewayRequest) -> Response:
     """Starts a run: 201. The same `id` and `input` again give that run: 200."""
-    request = await call.record(Start)
-    seconds = call.reserve_wait()
-    with call.traced():
-        run, created = await call.backend.start(request)
+    start = await request.record(Start)
+    seconds = request.reserve_wait()
+    with request.traced():
+        run, created = await request.backend.start(start)
     if seconds and not run.ended:
-        # The start is committed, and the caller must learn the run's id whatever becomes of the wait.
+        # The start is committed, and the caller must learn the run's id even if the long poll fails.
         with suppress(UnavailableError):
-            run = await call.until_ended(run.id, seconds, just_started=created)
+            run = await request.until_ended(run.id, seconds, just_started=created)
     return run_reply(run, _status(created))
 
 
 @routes.post("/runs/batch", Operation(Scope.WRITE, {200: BatchReply}, body=Batch))
-async def start_runs(call: Call) -> Response:
+async def start_runs(request: GatewayRequest) -> Response:
     """Starts many runs. Each item of the reply has the status of its own start."""
-    requests = (await call.record(Batch)).runs
-    if len(requests) > BATCH_STARTS:
+    starts = (await request.record(Batch)).runs
+    if len(starts) > BATCH_STARTS:
         raise InvalidInputError(
-            f"runs: {len(requests):,} are over the limit of {BATCH_STARTS:,}; send several batches", "runs"
+            f"runs: {len(starts):,} are over the limit of {BATCH_STARTS:,}; send several batches", "runs"
         )
-    with call.traced():
-        outcomes = await call.store.starts.start_many(requests, actor=call.actor)
+    with request.traced():
+        outcomes = await request.store.starts.start_many(starts, actor=request.actor)
     items = [
         BatchItem(outcome.status, problem=problem(outcome))
         if isinstance(outcome, RefusedError)

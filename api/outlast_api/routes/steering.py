@@ -20,7 +20,7 @@ from outlast._model.refusals import (
 from outlast._model.requests import Reason, Signal, SignalReceipt, Stepping
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import IDEMPOTENCY_KEY, IF_MATCH, RunId
 
@@ -44,43 +44,45 @@ def _change(scope: Scope, status: int, body: Any, conflicts: Sequence[type[Refus
     ),
 )
 async def signal_run(
-    call: Call, id: RunId, name: Annotated[str, Path(description="The signal's name, percent-encoded.")]
+    request: GatewayRequest,
+    id: RunId,
+    name: Annotated[str, Path(description="The signal's name, percent-encoded.")],
 ) -> Response:
     """Puts a signal in the run's inbox. The body is the payload; an empty body stands for `null`."""
-    signal = Signal(name, await call.payload(), call.idempotency_key())
-    is_new = await call.backend.signal(id, signal, call.revision())
+    signal = Signal(name, await request.payload(), request.idempotency_key())
+    is_new = await request.backend.signal(id, signal, request.revision())
     return reply(SignalReceipt(duplicate=not is_new), 202)
 
 
 @routes.post("/runs/{id:text}/cancel", _change(Scope.WRITE, 202, Reason, [RunEndedError]))
-async def cancel_run(call: Call, id: RunId) -> Response:
+async def cancel_run(request: GatewayRequest, id: RunId) -> Response:
     """Asks the workflow to stop. It can clean up first, so the run may still be open."""
-    reason = (await call.record(Reason)).reason
-    return run_reply(await call.backend.stop(id, "cancel", reason, call.revision()), 202)
+    reason = (await request.record(Reason)).reason
+    return run_reply(await request.backend.stop(id, "cancel", reason, request.revision()), 202)
 
 
 @routes.post("/runs/{id:text}/terminate", _change(Scope.ADMIN, 200, Reason, [RunEndedError]))
-async def terminate_run(call: Call, id: RunId) -> Response:
+async def terminate_run(request: GatewayRequest, id: RunId) -> Response:
     """Ends the run at once, as cancelled. None of its code runs, compensations included."""
-    reason = (await call.record(Reason)).reason
-    return run_reply(await call.backend.stop(id, "terminate", reason, call.revision()))
+    reason = (await request.record(Reason)).reason
+    return run_reply(await request.backend.stop(id, "terminate", reason, request.revision()))
 
 
 @routes.post("/runs/{id:text}/retry", _change(Scope.WRITE, 200, None, [ConflictError, VersionRetiredError]))
-async def retry_run(call: Call, id: RunId) -> Response:
+async def retry_run(request: GatewayRequest, id: RunId) -> Response:
     """Reopens a failed run at the activity that failed, or has a blocked run tried again."""
-    return run_reply(await call.backend.retry(id, call.revision()))
+    return run_reply(await request.backend.retry(id, request.revision()))
 
 
 @routes.post("/runs/{id:text}/pause", _change(Scope.WRITE, 200, Stepping, [RunEndedError]))
-async def pause_run(call: Call, id: RunId) -> Response:
-    """Holds the run until it is resumed. Attempts in flight finish, and signals wait in its inbox."""
-    checkpoint = (await call.record(Stepping)).checkpoint
-    return run_reply(await call.backend.step(id, "pause", checkpoint, call.revision()))
+async def pause_run(request: GatewayRequest, id: RunId) -> Response:
+    """Pauses the run until it is resumed. Attempts in flight finish, and signals wait in its inbox."""
+    checkpoint = (await request.record(Stepping)).checkpoint
+    return run_reply(await request.backend.step(id, "pause", checkpoint, request.revision()))
 
 
 @routes.post("/runs/{id:text}/resume", _change(Scope.WRITE, 200, Stepping, [RunEndedError]))
-async def resume_run(call: Call, id: RunId) -> Response:
+async def resume_run(request: GatewayRequest, id: RunId) -> Response:
     """Lets a paused run go on, to its next checkpoint if it has a policy."""
-    checkpoint = (await call.record(Stepping)).checkpoint
-    return run_reply(await call.backend.step(id, "resume", checkpoint, call.revision()))
+    checkpoint = (await request.record(Stepping)).checkpoint
+    return run_reply(await request.backend.step(id, "resume", checkpoint, request.revision()))

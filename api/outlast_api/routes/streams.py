@@ -18,7 +18,7 @@ from outlast._model.limits import PAGE_ITEMS
 from outlast._model.records import Page, Run
 from outlast._model.refusals import InvalidInputError, NotFoundError, RefusedError, RunNotFoundError
 from outlast_api.access.callers import Scope
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import RunId
 from outlast_store import validation
@@ -28,14 +28,14 @@ routes = Routes()
 KEEPALIVE_SECONDS = 15.0
 """Also how often the caller's token is checked again."""
 
-_LOOK_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 _MEDIA_TYPE = "text/event-stream"
 # `Connection: close` ends the reply to a HEAD, and the last header keeps nginx from holding messages back.
 _HEADERS = {"Cache-Control": "no-store", "Connection": "close", "X-Accel-Buffering": "no"}
 _LAST_EVENT_ID = {
     "name": "Last-Event-ID",
     "in": "header",
-    "description": "The `id` of the last message received. It beats `cursor`.",
+    "description": "The `id` of the last message received. It overrides `cursor`.",
     "schema": {"type": "string", "pattern": r"^[0-9]{1,18}\.[0-9]{1,18}$"},
 }
 
@@ -50,7 +50,7 @@ _LAST_EVENT_ID = {
     ),
 )
 async def stream_run(
-    call: Call,
+    request: GatewayRequest,
     id: RunId,
     cursor: Annotated[
         str | None,
@@ -63,37 +63,37 @@ async def stream_run(
 
     A `journal` message holds one event, and its `id` is the cursor of the next. A `run` message holds the
     run: first of all, and after each change. `end` holds the ended run, and is the last. If the stream
-    closes without it, call again with `Last-Event-ID`.
+    closes without it, reconnect with `Last-Event-ID`.
     """
-    call.hold_place()
-    run = await call.store.runs.get(id)
-    last = call.headers.get("last-event-id")
+    request.reserve_slot()
+    run = await request.store.runs.get(id)
+    last = request.headers.get("last-event-id")
     try:
         generation, position = validation.cursor(last or cursor, parts=2) or (run.generation, 0)
     except InvalidInputError:
         field = "Last-Event-ID" if last else "cursor"
         raise InvalidInputError(f"{field} must be the `id` of a message, such as 0.12", field) from None
-    follower = _Follower(call, run, generation, position)
-    return _Stream(call, follower.messages(await follower.next_page()))
+    follower = _Follower(request, run, generation, position)
+    return _Stream(request, follower.messages(await follower.next_page()))
 
 
 class _Follower:
-    def __init__(self, call: Call, run: Run, generation: int, position: int) -> None:
-        self._call = call
+    def __init__(self, request: GatewayRequest, run: Run, generation: int, position: int) -> None:
+        self._request = request
         self._run = run
         self._generation = generation
         self._position = position
 
     async def next_page(self) -> Page[Event]:
         cursor = f"{self._generation}.{self._position}"
-        return await self._call.store.runs.events(self._run.id, limit=PAGE_ITEMS, cursor=cursor)
+        return await self._request.store.runs.events(self._run.id, limit=PAGE_ITEMS, cursor=cursor)
 
     async def messages(self, page: Page[Event]) -> AsyncIterator[bytes]:
-        """Empty pieces come between, so that the sender can stop without cancelling a query."""
-        store = self._call.store
+        """Yields an empty chunk while idle, so that the response can stop without cancelling a query."""
+        store = self._request.store
         yield _message("run", self._run)
         while True:
-            # The run was read before the journal, so an ended run's journal is whole.
+            # The run was read before the journal, so an ended run's journal is complete.
             yield self._journal_messages(page)
             if page.next is None and self._generation < self._run.generation:
                 self._generation, self._position = self._generation + 1, 0
@@ -101,7 +101,7 @@ class _Follower:
                 if self._run.ended:
                     yield _message("end", self._run)
                     return
-                while not await store.watches.changes(self._run, _LOOK_SECONDS):
+                while not await store.watches.changes(self._run, _POLL_SECONDS):
                     yield b""
                 self._run = await store.runs.get(self._run.id)
                 yield _message("run", self._run)
@@ -122,29 +122,30 @@ def _message(kind: str, record: msgspec.Struct, id: str | None = None) -> bytes:
 class _Stream(StreamingResponse):
     """Ends when the caller leaves or loses its token, the gateway stops, or the store refuses."""
 
-    def __init__(self, call: Call, pieces: AsyncIterator[bytes]) -> None:
-        super().__init__(self._while_wanted(pieces), headers=_HEADERS, media_type=_MEDIA_TYPE)
-        self._call = call
+    def __init__(self, request: GatewayRequest, chunks: AsyncIterator[bytes]) -> None:
+        super().__init__(self._until_closed(chunks), headers=_HEADERS, media_type=_MEDIA_TYPE)
+        self._request = request
 
     async def __call__(self, scope: AsgiScope, receive: Receive, send: Send) -> None:
         began = time.perf_counter()
-        self._leaving = asyncio.create_task(self.listen_for_disconnect(receive))
+        self._disconnect = asyncio.create_task(self.listen_for_disconnect(receive))
         try:
             await self.stream_response(send)
         finally:
-            self._leaving.cancel()
-            self._call.waited_seconds = time.perf_counter() - began
+            self._disconnect.cancel()
+            self._request.waited_seconds = time.perf_counter() - began
 
-    async def _while_wanted(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    async def _until_closed(self, chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         checked = time.monotonic()
-        # The status has been sent. The caller meets the refusal when it calls again.
+        # The status line is already sent, so just end the stream. The caller gets the error when it
+        # reconnects.
         with suppress(RefusedError):
-            async for piece in pieces:
-                if self._leaving.done() or self._call.gateway.waits.stopping:
+            async for chunk in chunks:
+                if self._disconnect.done() or self._request.gateway.long_polls.stopping:
                     return
                 if time.monotonic() - checked >= KEEPALIVE_SECONDS:
-                    await self._call.authorize(Scope.READ)
+                    await self._request.authorize(Scope.READ)
                     checked = time.monotonic()
                     yield KEEPALIVE_COMMENT
-                if piece:
-                    yield piece
+                if chunk:
+                    yield chunk

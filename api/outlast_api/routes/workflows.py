@@ -9,26 +9,26 @@ from outlast._model.records import Page, VersionDefinition, WorkflowView
 from outlast._model.refusals import UnknownVersionError, UnknownWorkflowError
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply
-from outlast_api.http.request import Call
+from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 
 routes = Routes()
 
 
 @routes.get("/workflows", Operation(Scope.READ, {200: Page[WorkflowView]}))
-async def list_workflows(call: Call) -> Response:
+async def list_workflows(request: GatewayRequest) -> Response:
     """Every workflow, with its versions."""
-    return reply(Page(await call.store.stats.workflows()))
+    return reply(Page(await request.store.stats.workflows()))
 
 
 @routes.get(
     "/workflows/{name:text}", Operation(Scope.READ, {200: WorkflowView}, refusals=[UnknownWorkflowError])
 )
 async def get_workflow(
-    call: Call, name: Annotated[str, Path(description="The workflow's name, percent-encoded.")]
+    request: GatewayRequest, name: Annotated[str, Path(description="The workflow's name, percent-encoded.")]
 ) -> Response:
     """One workflow, with its versions."""
-    return reply(await call.store.stats.workflow(name))
+    return reply(await request.store.stats.workflow(name))
 
 
 @routes.get(
@@ -36,9 +36,9 @@ async def get_workflow(
     Operation(Scope.READ, {200: VersionDefinition}, refusals=[UnknownVersionError]),
 )
 async def get_version(
-    call: Call,
+    request: GatewayRequest,
     name: Annotated[str, Path(description="The workflow's name, percent-encoded.")],
     hash: Annotated[str, Path(description="The version's hash, or its beginning.")],
 ) -> Response:
     """The schemas of a version's input and signals, and its graph."""
-    return reply(await call.store.definitions.read(name, hash))
+    return reply(await request.store.definitions.read(name, hash))

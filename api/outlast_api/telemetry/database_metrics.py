@@ -1,4 +1,4 @@
-"""Figures read from Postgres. One replica exports them, so that summing over replicas counts each once."""
+"""Metrics read from Postgres. Only an elected leader exports them, so a sum over replicas is right."""
 
 import asyncio
 import logging
@@ -20,12 +20,12 @@ from outlast_store.health.metrics import Vitals, read_vitals
 
 logger = logging.getLogger(__name__)
 
-_DUTY = "database-metrics"
-_DUTY_SECONDS = 15.0
+_ELECTION = "database-metrics"
+_LEASE_SECONDS = 15.0
 _RENEW_SECONDS = 5.0
 _FRESH_SECONDS = 1.0
 _READ_SECONDS = 5.0
-_HAND_OVER_SECONDS = 1.0
+_RESIGN_SECONDS = 1.0
 _VERSION_LABEL_LENGTH = 10
 
 
@@ -33,14 +33,14 @@ def _age(since: datetime | None, now: datetime) -> float:
     return max((now - since).total_seconds(), 0) if since else 0
 
 
-_OF_A_VERSION: Sequence[tuple[str, str, Callable[[VersionView, datetime], float]]] = (
+_VERSION_GAUGES: Sequence[tuple[str, str, Callable[[VersionView, datetime], float]]] = (
     ("outlast_backlog_runs", "Runs that are due and that no worker has taken.", lambda v, _: v.runnable),
     (
         "outlast_backlog_age_seconds",
         "How long the backlog's oldest run has been due.",
         lambda v, now: _age(v.runnable_since, now),
     ),
-    ("outlast_leased_runs", "Runs that a worker holds, or held when it died.", lambda v, _: v.leased),
+    ("outlast_leased_runs", "Runs leased to a worker, live or dead.", lambda v, _: v.leased),
     (
         "outlast_runs_without_worker",
         "Open runs whose version no live worker has loaded, those of parked versions included.",
@@ -58,7 +58,7 @@ _OF_A_VERSION: Sequence[tuple[str, str, Callable[[VersionView, datetime], float]
 class DatabaseMetrics(Collector):
     def __init__(self, registry: CollectorRegistry, store: Store) -> None:
         self._store = store
-        self._on_duty_until = 0.0
+        self._leader_until = 0.0
         self._read_at = -_FRESH_SECONDS
         self._reading = asyncio.Lock()
         self._families: list[Metric] = []
@@ -67,29 +67,29 @@ class DatabaseMetrics(Collector):
         registry.register(self)
 
     async def run(self) -> None:
-        """Holds the duty, or waits for its holder to go."""
+        """Leader election: keeps trying to acquire the leader's lease, and renews it once it has it."""
         while True:
             asked_at = time.monotonic()
             try:
-                held = await self._store.elections.hold(_DUTY, _DUTY_SECONDS)
+                is_leader = await self._store.elections.hold(_ELECTION, _LEASE_SECONDS)
             except UnavailableError as error:
-                logger.warning("Cannot renew the duty to export database metrics: %s", error)
+                logger.warning("Cannot renew the leader lease for database metrics: %s", error)
                 self._up.set(0)
             else:
                 self._up.set(1)
-                self._on_duty_until = asked_at + _DUTY_SECONDS if held else 0.0
+                self._leader_until = asked_at + _LEASE_SECONDS if is_leader else 0.0
             await asyncio.sleep(_RENEW_SECONDS)
 
-    async def hand_over(self) -> None:
-        """Lets another replica take the duty at once."""
+    async def resign(self) -> None:
+        """Gives up the leader's lease, so that another replica can take over at once."""
         with suppress(UnavailableError, TimeoutError):
-            async with asyncio.timeout(_HAND_OVER_SECONDS):
-                await self._store.elections.hold(_DUTY, 0)
+            async with asyncio.timeout(_RESIGN_SECONDS):
+                await self._store.elections.hold(_ELECTION, 0)
 
     async def refresh(self) -> None:
-        """Called by a scrape. While Postgres is away the figures are absent, not stale."""
+        """Called by a scrape. While Postgres is unreachable the metrics are absent, not stale."""
         async with self._reading:
-            if time.monotonic() >= self._on_duty_until:
+            if time.monotonic() >= self._leader_until:
                 self._families = []
             elif time.monotonic() - self._read_at >= _FRESH_SECONDS:
                 self._families = await self._read()
@@ -103,7 +103,7 @@ class DatabaseMetrics(Collector):
             async with asyncio.timeout(_READ_SECONDS):
                 workflows = await self._store.stats.workflows()
                 vacuum_lag = await self._store.stats.vacuum_lag()
-                vitals = await read_vitals(self._store.database)
+                metrics = await read_vitals(self._store.database)
         except (UnavailableError, TimeoutError):
             return []
         lag = GaugeMetricFamily(
@@ -111,18 +111,25 @@ class DatabaseMetrics(Collector):
             "Age of the oldest transaction that holds vacuum back.",
             vacuum_lag,
         )
-        size = GaugeMetricFamily("outlast_database_size_bytes", "Outlast's tables and indexes.", vitals.size)
-        return [*_workflow_families(workflows, vitals), *_version_families(workflows, vitals.now), lag, size]
+        size = GaugeMetricFamily("outlast_database_size_bytes", "Outlast's tables and indexes.", metrics.size)
+        return [
+            *_workflow_families(workflows, metrics),
+            *_version_families(workflows, metrics.now),
+            lag,
+            size,
+        ]
 
 
-def _workflow_families(workflows: Sequence[WorkflowView], vitals: Vitals) -> Iterator[Metric]:
-    """These have no `version`: a version retires with its last run, before a scrape could count that."""
+def _workflow_families(workflows: Sequence[WorkflowView], metrics: Vitals) -> Iterator[Metric]:
+    """These have no `version` label: a version retires as its last run ends, so no scrape would count that
+    run.
+    """
     started = CounterMetricFamily("outlast_runs_started", "Runs that were accepted.", labels=["workflow"])
     ended = CounterMetricFamily("outlast_runs_ended", "Runs that ended.", labels=["workflow", "status"])
     for name in (workflow.name for workflow in workflows):
-        started.add_metric([name], vitals.totals.get((name, "started"), 0))
+        started.add_metric([name], metrics.totals.get((name, "started"), 0))
         for status in get_args(EndStatus):
-            ended.add_metric([name, status], vitals.totals.get((name, status), 0))
+            ended.add_metric([name, status], metrics.totals.get((name, status), 0))
     yield from (started, ended)
 
 
@@ -143,8 +150,8 @@ def _version_families(workflows: Sequence[WorkflowView], now: datetime) -> Itera
         for status in OPEN_STATUSES:
             open_runs.add_metric([*values, status], version.runs.get(status, 0))
     yield from (open_runs, phases)
-    for name, meaning, figure in _OF_A_VERSION:
+    for name, meaning, value_of in _VERSION_GAUGES:
         family = GaugeMetricFamily(name, meaning, labels=labels)
         for values, version in versions:
-            family.add_metric(values, figure(version, now))
+            family.add_metric(values, value_of(version, now))
         yield family

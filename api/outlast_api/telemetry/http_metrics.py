@@ -1,4 +1,4 @@
-"""Rates and times of requests. Labels hold a route's template, never what a caller wrote."""
+"""Request counts and durations. Labels hold a route's template, never what a caller wrote."""
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
@@ -9,7 +9,7 @@ _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"
 
 
 class HttpMetrics:
-    def __init__(self, registry: CollectorRegistry, waits: Capacity) -> None:
+    def __init__(self, registry: CollectorRegistry, long_polls: Capacity) -> None:
         self._requests = Counter(
             "outlast_http_requests", "Requests answered.", ["method", "route", "status"], registry=registry
         )
@@ -23,7 +23,7 @@ class HttpMetrics:
         waiting = Gauge(
             "outlast_http_waits", "Requests that are waiting for a run to end.", registry=registry
         )
-        waiting.set_function(lambda: waits.used)
+        waiting.set_function(lambda: long_polls.used)
         self._series: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
 
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:

@@ -1,4 +1,4 @@
-"""Requests as people really send them work, or the reply names the cause."""
+"""Untidy requests either work, or get a reply that names the cause."""
 
 import codecs
 import json

@@ -1,4 +1,4 @@
-"""A run's snapshot, and its way between two installations and a laptop."""
+"""A run's snapshot, and its export and import between two installations and a laptop."""
 
 import asyncio
 import contextlib
@@ -189,8 +189,8 @@ async def test_only_a_whole_token_with_the_gateways_signature_is_imported(http, 
 
 async def test_a_large_run_is_imported_under_another_name_and_hash_when_asked(store):
     await deploy(store, workflow="price-quote")
-    mail = tuple(UnreadSignal("note", raw("x" * (PAYLOAD_BYTES // 2)), at) for at in range(3))
-    snapshot = replace(await laptop_snapshot(), signals=mail, answers=(e.CancelRequested(9, "typo"),))
+    inbox = tuple(UnreadSignal("note", raw("x" * (PAYLOAD_BYTES // 2)), at) for at in range(3))
+    snapshot = replace(await laptop_snapshot(), signals=inbox, answers=(e.CancelRequested(9, "typo"),))
     async with signing(store) as (_, client):
         with pytest.raises(outlast.NotFoundError, match="allow another hash"):
             await client.import_run(snapshot.serialize(KEY), deployed_as="price-quote")
@@ -198,5 +198,5 @@ async def test_a_large_run_is_imported_under_another_name_and_hash_when_asked(st
             snapshot.serialize(KEY), deployed_as="price-quote", allow_other_hash=True
         )
         stored = await handle.snapshot()
-        assert (stored.hash, stored.signals, stored.answers) == (V1, mail, snapshot.answers)
+        assert (stored.hash, stored.signals, stored.answers) == (V1, inbox, snapshot.answers)
         assert (await handle.describe()).cancel_requested

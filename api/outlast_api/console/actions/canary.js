@@ -1,11 +1,11 @@
-// Deciding on a canary.
+// Promoting a canary, or rolling it back.
 
 import { path, post } from "../gateway/http.js";
 import { may } from "../gateway/session.js";
 import { button } from "../view/blocks.js";
 import { checkbox, openDialog } from "../view/dialog.js";
 import { h } from "../view/dom.js";
-import { shortHash } from "../view/words.js";
+import { shortHash } from "../view/format.js";
 
 function askToPromote({ name, canary }) {
   const full = h("input", { type: "checkbox" });

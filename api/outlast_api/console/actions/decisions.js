@@ -5,8 +5,8 @@ import { may } from "../gateway/session.js";
 import { button } from "../view/blocks.js";
 import { field, openDialog } from "../view/dialog.js";
 import { h } from "../view/dom.js";
+import { capital } from "../view/format.js";
 import { payload } from "../view/payload.js";
-import { capital } from "../view/words.js";
 
 // The form repeats the subject, because a live list can shift under the pointer.
 function askToDecide(review, verb, done) {

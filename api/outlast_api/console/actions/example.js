@@ -14,7 +14,7 @@ function example(schema, root, depth) {
   return Object.fromEntries((schema.required ?? []).map((name) => [name, inner(schema.properties?.[name])]));
 }
 
-/** Holds the required fields. A schema that says nothing gives no text. */
+/** Example JSON with the schema's required fields, or "" if the schema allows anything. */
 export function exampleText(schema) {
   const value = example(schema, schema, 0);
   return value === null ? "" : JSON.stringify(value, null, 2);

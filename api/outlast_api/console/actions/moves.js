@@ -5,8 +5,8 @@ import { poll, refresh } from "../gateway/live.js";
 import { button } from "../view/blocks.js";
 import { field, openDialog } from "../view/dialog.js";
 import { h, patch } from "../view/dom.js";
+import { count, number, sentence, shortHash } from "../view/format.js";
 import { runLink } from "../view/links.js";
-import { count, number, sentence, shortHash } from "../view/words.js";
 
 const REPORT_POLL_MS = 700;
 
@@ -35,11 +35,11 @@ export async function askToMoveRun(run) {
 }
 
 function reportText({ dry_run: dry, moved, waiting, stayed, obstacles }) {
-  const figures = `${number(moved)} ${dry ? "would move" : "moved"}, ${number(stayed)} ${dry ? "would stay" : "stayed"}`;
+  const totals = `${number(moved)} ${dry ? "would move" : "moved"}, ${number(stayed)} ${dry ? "would stay" : "stayed"}`;
   const obstacle = ({ runs, reason, example }) =>
     h("li", `${count(runs, "run")}, such as `, runLink(example), h("p.mono.muted", reason));
   return [
-    h("strong", figures, waiting > 0 && `, ${number(waiting)} not yet tried`),
+    h("strong", totals, waiting > 0 && `, ${number(waiting)} not yet tried`),
     obstacles.length > 0 && h("ul", obstacles.map(obstacle)),
   ];
 }

@@ -50,7 +50,8 @@ export function steeringButtons(run, definition) {
       return done;
     });
   const open = !run.ended_at;
-  // Between two checkpoints the buttons stay where they are, under the pointer and in focus.
+  // A run that is being stepped counts as paused between checkpoints too, so that its buttons do not move or
+  // lose focus.
   const paused =
     run.status === "paused" || (run.checkpoint !== "none" && ["pending", "running"].includes(run.status));
   const stepwise = { checkpoint: run.checkpoint === "none" ? "before_each_effect" : run.checkpoint };

@@ -6,9 +6,9 @@ import { runsPage } from "../pages/runs.js";
 import { workflowPage } from "../pages/workflow.js";
 import { workflowsPage } from "../pages/workflows.js";
 import { h } from "../view/dom.js";
+import { capital } from "../view/format.js";
 import { addresses, link } from "../view/links.js";
-import { empty } from "../view/states.js";
-import { capital } from "../view/words.js";
+import { empty } from "../view/placeholders.js";
 
 // A page takes `{ name, query, signal }` and gives its element. `signal` aborts when it is left.
 const SECTIONS = new Map([

@@ -1,12 +1,12 @@
-// What stands around every page: the navigation, who is signed in, and whether the data is live.
+// The frame around every page: the navigation, who is signed in, and whether the data is live.
 
 import { get } from "../gateway/http.js";
 import { live, poll } from "../gateway/live.js";
 import { session, signOut } from "../gateway/session.js";
 import { h, patch, svg } from "../view/dom.js";
+import { capital, sentence } from "../view/format.js";
 import { addresses } from "../view/links.js";
 import { toasts } from "../view/toast.js";
-import { capital, sentence } from "../view/words.js";
 import { showKeys } from "./keys.js";
 import { place } from "./router.js";
 import { switchTheme } from "./theme.js";

@@ -1,19 +1,19 @@
-// Calls to the gateway.
+// Requests to the gateway.
 
 import { parseRecord } from "./json.js";
 import { session } from "./session.js";
 
 const ROOT = new URL("../../", import.meta.url);
-const PATIENCE_MS = 45_000;
+const TIMEOUT_MS = 45_000;
 
-/** The gateway said no, or with `status` 0, nothing. */
+/** An error reply from the gateway. `status` is 0 if no reply came. */
 export class Refusal extends Error {
   constructor(message, status) {
     super(message);
     this.status = status;
   }
 
-  get passing() {
+  get transient() {
     return this.status === 0 || this.status === 429 || this.status >= 500;
   }
 }
@@ -34,7 +34,7 @@ export async function request(address, { query, token = session.token, headers, 
   const reply = await fetch(new URL(address + queryText(query), ROOT), {
     headers: { ...headers, ...(token && { Authorization: `Bearer ${asHeader(token)}` }) },
     cache: "no-store",
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
     ...options,
   }).catch(unanswered);
   if (reply.ok) return reply;
@@ -67,7 +67,7 @@ export function post(address, body = {}, headers = {}) {
   });
 }
 
-/** Null where the gateway knows no such thing. */
+/** Like `get`, but gives null for a 404. */
 export async function find(address, query) {
   try {
     return await get(address, query);
@@ -82,7 +82,7 @@ function asHeader(text) {
   return Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join("");
 }
 
-/** A random key that makes a call safe to repeat. `crypto.randomUUID` is missing on plain HTTP. */
+/** A random key that makes a request safe to repeat. `crypto.randomUUID` is missing on plain HTTP. */
 export function freshKey() {
   const bytes = crypto.getRandomValues(new Uint8Array(12));
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");

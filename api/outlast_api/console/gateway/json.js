@@ -30,7 +30,7 @@ export function nesting(token) {
   return token === "}" || token === "]" ? -1 : 0;
 }
 
-/** A record of the gateway, in which each payload is a string of JSON. */
+/** Parses a gateway reply, leaving each user payload as a string of JSON. */
 export function parseRecord(text) {
   const stream = tokens(text);
   let quoted = "";
@@ -57,7 +57,7 @@ function nextValue(stream) {
   }
 }
 
-/** The beginning of a payload, on one line. Null gives nothing. */
+/** The beginning of a payload, on one line. A null payload gives "". */
 export function preview(text = "null", length = 120) {
   const parts = [];
   let used = 0;
@@ -69,7 +69,7 @@ export function preview(text = "null", length = 120) {
   return parts.join("");
 }
 
-/** What a person typed, once it is known to be exactly one JSON value. Nothing stands for null. */
+/** Checks that typed text is exactly one JSON value, and returns it as text. Blank text means null. */
 export function typedJson(text, label) {
   const typed = text.trim() || "null";
   try {

@@ -1,4 +1,4 @@
-// Keeping a page up to date, and knowing when it is not.
+// Polling that keeps a page up to date, and reports outages.
 
 const POLL_MS = 2000;
 
@@ -30,7 +30,7 @@ export function pause(signal, milliseconds) {
   });
 }
 
-/** Shows what `load` gives, again and again. An outage leaves what is shown in place. */
+/** Calls `load` and `show` repeatedly. During an outage the last data stays on the page. */
 export async function poll(signal, load, show, fail, milliseconds = POLL_MS) {
   let shown = false;
   while (!signal.aborted) {
@@ -43,8 +43,8 @@ export async function poll(signal, load, show, fail, milliseconds = POLL_MS) {
       shown = true;
     } catch (error) {
       if (signal.aborted) return;
-      if (error.passing) reportOutage(error);
-      if (!(error.passing && shown)) fail(error);
+      if (error.transient) reportOutage(error);
+      if (!(error.transient && shown)) fail(error);
     }
     await due;
   }

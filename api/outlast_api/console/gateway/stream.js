@@ -43,14 +43,14 @@ export async function followRun(id, signal, { onRun, onEvent, onFailure }) {
       } else if (error.status === 404 && cursor) {
         cursor = null; // That generation has been pruned.
       } else {
-        if (error.passing) reportOutage(error);
+        if (error.transient) reportOutage(error);
         onFailure(error);
-        ended = !error.passing;
+        ended = !error.transient;
       }
     } finally {
       close();
     }
-    // An ended run is looked at again, because a retry reopens it.
+    // Reconnect even after the run has ended, because a retry reopens it.
     if (!signal.aborted) await pause(signal, ended ? AFTER_END_MS : RECONNECT_MS);
   }
 }

@@ -1,4 +1,4 @@
-// Draws a graph workflow, and on it the way that one run has taken.
+// Draws a graph workflow, and on it the path that one run has taken.
 
 import { h, svg } from "../view/dom.js";
 import { tone } from "../view/status.js";
@@ -89,7 +89,7 @@ export function drawGraph(graphText, trail, status) {
       svg("path", { d: `M${start.x - 24} ${start.y}h24` }),
       arrow(start),
     ),
-    // The way taken is drawn last, so that it lies on top where links meet.
+    // The path taken is drawn last, so that it lies on top where links meet.
     links.toSorted((a, b) => !!taken(a) - !!taken(b)).map((link) => drawLink(link, taken(link))),
     boxes
       .filter(({ node }) => node)

@@ -25,7 +25,7 @@ function linked({ nodes, edges }) {
   return boxes;
 }
 
-/** The boxes in an order in which only the links marked `back` lead to an earlier one. */
+/** Sorts the boxes topologically, and marks each link that closes a cycle as `back`. */
 function sorted(start) {
   const [finished, entered, open] = [[], new Set([start]), new Set([start])];
   for (const stack = [[start, start.out.values()]]; stack.length;) {
@@ -68,7 +68,7 @@ function inColumns(boxes) {
   return columns;
 }
 
-/** Each slot stands as near as it can to those that lead to it. Loops run underneath. */
+/** Places each slot as near as possible to its predecessors. Back edges run underneath. */
 function stack(column) {
   const mean = (slot, value) =>
     slot.before.reduce((sum, one) => sum + value(one), 0) / (slot.before.length || 1);

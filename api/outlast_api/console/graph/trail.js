@@ -1,4 +1,4 @@
-// The way that a run has taken through its graph, read from the states that it published.
+// The path that a run has taken through its graph, read from the states that it published.
 
 export class Trail {
   /** Where the run is, or null once it has left the graph. */
@@ -6,7 +6,7 @@ export class Trail {
   #handles = new Map();
   #visits = new Map();
 
-  /** Any workflow may publish any state, so what is not a graph's is passed over. */
+  /** Any workflow may publish any state, so a state that is not a graph's is ignored. */
   add(stateText = "") {
     if (!/^\{\s*"graph":\s*1\s*,/.test(stateText)) return;
     const { node, previous } = JSON.parse(stateText);

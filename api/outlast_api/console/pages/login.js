@@ -4,7 +4,7 @@ import { get } from "../gateway/http.js";
 import { forgetToken, keepToken, session } from "../gateway/session.js";
 import { checkbox, field } from "../view/dialog.js";
 import { h } from "../view/dom.js";
-import { sentence } from "../view/words.js";
+import { sentence } from "../view/format.js";
 
 /** Fills `container` with the form, and gives the caller once a token is accepted. */
 export function signIn(container) {

@@ -1,15 +1,15 @@
-// The review inbox.
+// The list of reviews.
 
 import { decisionButtons } from "../actions/decisions.js";
 import { get } from "../gateway/http.js";
 import { poll } from "../gateway/live.js";
 import { choices, pageHead } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
+import { capital, when } from "../view/format.js";
 import { addresses, pager, runLink } from "../view/links.js";
 import { payload } from "../view/payload.js";
-import { empty, failure, loading } from "../view/states.js";
+import { empty, failure, loading } from "../view/placeholders.js";
 import { badge } from "../view/status.js";
-import { capital, when } from "../view/words.js";
 
 const PAGE_REVIEWS = 25;
 const STATUSES = ["pending", "approved", "denied", "expired", "withdrawn"];

@@ -12,10 +12,10 @@ import { Journal } from "../run/journal.js";
 import { notices } from "../run/notices.js";
 import { card, notice, pageHead } from "../view/blocks.js";
 import { h, nextFrame, patch } from "../view/dom.js";
+import { sentence } from "../view/format.js";
 import { addresses, link } from "../view/links.js";
-import { failure, loading } from "../view/states.js";
+import { failure, loading } from "../view/placeholders.js";
 import { badge } from "../view/status.js";
-import { sentence } from "../view/words.js";
 
 const CLOCK_MS = 1000;
 const PAGE_EVENTS = 1000;
@@ -41,7 +41,7 @@ export function runPage({ name: id, query, signal }) {
   let related = { reviews: [], actions: [], definition: undefined };
 
   const redraw = nextFrame(draw);
-  // A choice is drawn at once, or the next key could reach a list that is about to go.
+  // A selection is drawn at once, or the next key press could reach a list that is about to be replaced.
   const history = new History(draw);
   const inspector = new Inspector(id, () => {
     history.selected = null;
@@ -104,7 +104,7 @@ export function runPage({ name: id, query, signal }) {
 
   function onFailure(cause) {
     error = cause;
-    if (!cause.passing) run = null;
+    if (!cause.transient) run = null;
     redraw();
   }
 

@@ -3,13 +3,13 @@
 import { startButton } from "../actions/start.js";
 import { find, get, path } from "../gateway/http.js";
 import { poll } from "../gateway/live.js";
-import { standing } from "../run/standing.js";
+import { statusDetail } from "../run/status-detail.js";
 import { choices, pageHead, table } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
+import { age, capital, shortHash, when } from "../view/format.js";
 import { addresses, hashText, link, pager, runLink } from "../view/links.js";
-import { empty, failure, loading } from "../view/states.js";
+import { empty, failure, loading } from "../view/placeholders.js";
 import { badge, STATUSES } from "../view/status.js";
-import { age, capital, shortHash, when } from "../view/words.js";
 
 const PAGE_RUNS = 50;
 const PAIR = /([^\s=]+)=(?:"([^"]*)"|(\S*))/g;
@@ -18,7 +18,7 @@ const COLUMNS = [
   ["Run", ({ id }) => runLink(id), "lead clip"],
   ["Workflow", ({ workflow }) => workflow, "clip"],
   ["Status", ({ status }) => badge(status)],
-  ["Detail", standing, "clip rest muted"],
+  ["Detail", statusDetail, "clip rest muted"],
   ["Version", ({ version }) => hashText(version), "muted"],
   ["Started", ({ created_at }) => when(created_at), "figure"],
   ["Duration", age, "figure"],

@@ -1,4 +1,4 @@
-// One workflow: where its new runs go, and how each version stands.
+// One workflow: where its new runs go, and the status of each version.
 
 import { canaryButtons } from "../actions/canary.js";
 import { askToMoveRuns } from "../actions/moves.js";
@@ -10,16 +10,16 @@ import { drawGraph } from "../graph/drawing.js";
 import { button, card, pageHead, table } from "../view/blocks.js";
 import { attempt } from "../view/dialog.js";
 import { h, patch } from "../view/dom.js";
+import { count, when } from "../view/format.js";
 import { addresses, hashText, link, runLink } from "../view/links.js";
 import { payload } from "../view/payload.js";
-import { failure, loading } from "../view/states.js";
+import { failure, loading } from "../view/placeholders.js";
 import { badge, openRuns } from "../view/status.js";
 import { isDraining, lacksWorkers, traffic, workers } from "../view/versions.js";
-import { count, when } from "../view/words.js";
 
 const heading = (name) => [link(addresses.workflows(), "Workflows"), h("span.slash", "/"), name];
 
-/** What a draining version is waiting for, the most stubborn cause first. */
+/** What a draining version is waiting for, the most serious cause first. */
 function drain(version) {
   const { runs, next_wake } = version;
   let cause = "Waiting for a signal, a review or a child";

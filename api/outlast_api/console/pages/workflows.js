@@ -1,15 +1,15 @@
-// Every workflow, under whatever needs a person's attention.
+// The list of workflows, with the problems that need attention above it.
 
 import { startButton } from "../actions/start.js";
 import { get } from "../gateway/http.js";
 import { poll } from "../gateway/live.js";
 import { card, pageHead, table } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
+import { count, number, shortHash, when } from "../view/format.js";
 import { addresses, link, workflowLink } from "../view/links.js";
-import { empty, failure, loading } from "../view/states.js";
+import { empty, failure, loading } from "../view/placeholders.js";
 import { badge, openRuns } from "../view/status.js";
 import { isDraining, lacksWorkers, runsByStatus, traffic } from "../view/versions.js";
-import { count, number, shortHash, when } from "../view/words.js";
 
 const total = (versions, field) => versions.reduce((sum, version) => sum + version[field], 0);
 
@@ -36,7 +36,7 @@ const COLUMNS = [
 ];
 
 /** Each is `[status, label, text, address]`. */
-function troubles({ name, versions }) {
+function problems({ name, versions }) {
   const { blocked, retrying } = runsByStatus(versions);
   const runs = (status) => addresses.runs({ workflow: name, status });
   return [
@@ -64,7 +64,7 @@ function overview(workflows) {
     return h("div.card", empty("No workflows yet", advice));
   }
   const lines = workflows
-    .flatMap(troubles)
+    .flatMap(problems)
     .map(([status, label, text, address]) =>
       h("li", { "data-row": true }, badge(status, label), link(address, text)),
     );

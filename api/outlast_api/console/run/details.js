@@ -2,9 +2,9 @@
 
 import { card, facts } from "../view/blocks.js";
 import { h } from "../view/dom.js";
+import { age, capital, duration, when } from "../view/format.js";
 import { addresses, hashText, link, runLink, workflowLink } from "../view/links.js";
 import { payload } from "../view/payload.js";
-import { age, capital, duration, when } from "../view/words.js";
 
 const ACTIONS_SHOWN = 20;
 

@@ -1,8 +1,8 @@
 // The journal, one line for each event.
 
 import { h } from "../view/dom.js";
+import { duration, number, timestamp } from "../view/format.js";
 import { VirtualList } from "../view/virtual-list.js";
-import { duration, number, timestamp } from "../view/words.js";
 
 export class EventList {
   #origin = 0;

@@ -1,8 +1,8 @@
 // The card that holds the timeline and the event list, with their filter.
 
 import { h, patch } from "../view/dom.js";
-import { empty, loading } from "../view/states.js";
-import { number } from "../view/words.js";
+import { number } from "../view/format.js";
+import { empty, loading } from "../view/placeholders.js";
 import { EventList } from "./event-list.js";
 import { Timeline } from "./timeline.js";
 

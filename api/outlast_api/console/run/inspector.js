@@ -3,10 +3,10 @@
 import { get, path } from "../gateway/http.js";
 import { button, card, facts } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
+import { capital, duration, number, timestamp } from "../view/format.js";
 import { runLink } from "../view/links.js";
 import { failureText, payload } from "../view/payload.js";
-import { failure, loading } from "../view/states.js";
-import { capital, duration, number, timestamp } from "../view/words.js";
+import { failure, loading } from "../view/placeholders.js";
 import { outcomeText, stepTone } from "./timeline.js";
 
 const FAILURES_SHOWN = 3;

@@ -45,7 +45,7 @@ export class Journal {
   }
 
   add(event) {
-    // An effect has no time of its own: it happened when the input before it came.
+    // An effect has no timestamp, so it takes that of the input before it.
     const at = (this.#clock = event.at ?? this.#clock);
     const [position, step] = [this.lines.length, this.#open.get(event.id)];
     const name = event.name ?? step?.name ?? "";
@@ -63,7 +63,7 @@ export class Journal {
       Object.assign(step, { end: at, outcome: ANSWERS[event.type], answered: position });
       this.#open.delete(event.id);
     } else if (event.type === "attempt_failed" || event.type === "run_retried") {
-      // A retry from outside stands where the last attempt's failure stood.
+      // A manual retry replaces the last attempt's failure in the journal, so it counts as one.
       step?.failures.push({ at, retryAt: event.retry_at ?? at, position });
     } else if (event.type === "state_published") {
       this.trail.add(event.value);

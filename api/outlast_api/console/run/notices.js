@@ -1,14 +1,14 @@
-// What a person should know first about a run, and the way out.
+// The banners at the top of a run's page: what is wrong or awaited, and what to do about it.
 
 import { decisionButtons } from "../actions/decisions.js";
 import { notice } from "../view/blocks.js";
 import { h } from "../view/dom.js";
+import { capital, count, sentence, shortHash, when } from "../view/format.js";
 import { workflowLink } from "../view/links.js";
 import { failureText, payload } from "../view/payload.js";
-import { capital, count, sentence, shortHash, when } from "../view/words.js";
-import { pauseText, waitText } from "./standing.js";
+import { pauseText, waitText } from "./status-detail.js";
 
-// An effect is described with the digest of its arguments last.
+// An effect's description ends with the digest of its arguments.
 const DIGEST = / \[[0-9a-f]+\]$/;
 
 /** `text`, with the words marked in which it differs from `other`. */

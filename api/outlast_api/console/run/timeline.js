@@ -1,8 +1,8 @@
 // The chart of a run's steps. Its axis fits the rows in view, so any part of a long run can be read.
 
 import { h, patch } from "../view/dom.js";
+import { duration } from "../view/format.js";
 import { VirtualList } from "../view/virtual-list.js";
-import { duration } from "../view/words.js";
 import { timeScale } from "./time-scale.js";
 
 const WORK = new Set(["activity", "compensation"]);

@@ -1,4 +1,4 @@
-// The few shapes that every page is made of.
+// The building blocks of every page: headers, cards, notices, tables and buttons.
 
 import { h } from "./dom.js";
 

@@ -1,9 +1,9 @@
-// A modal form. A refusal shows inside it, and what was typed stays.
+// A modal form. An error shows inside it, and what was typed is kept.
 
 import { refresh } from "../gateway/live.js";
 import { h } from "./dom.js";
+import { sentence } from "./format.js";
 import { toast } from "./toast.js";
-import { sentence } from "./words.js";
 
 let fields = 0;
 
@@ -62,7 +62,7 @@ export function openDialog({ title, content, verb, danger = false, submit }) {
   return dialog;
 }
 
-/** For an action that needs no form. */
+/** Runs an action that needs no form, and shows its outcome as a toast. */
 export async function attempt(action) {
   try {
     const done = await action();

@@ -81,7 +81,7 @@ function update(old, node) {
   patch(old, [...node.childNodes]);
 }
 
-/** A function that has `draw` called at the next frame, once however often it is asked. */
+/** Returns a function that schedules `draw` for the next frame. Repeated calls draw only once. */
 export function nextFrame(draw) {
   let asked = false;
   return () => {

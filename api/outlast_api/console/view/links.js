@@ -2,7 +2,7 @@
 
 import { queryText } from "../gateway/http.js";
 import { h } from "./dom.js";
-import { shortHash } from "./words.js";
+import { shortHash } from "./format.js";
 
 export const addresses = {
   workflows: () => "#/workflows",
@@ -17,7 +17,7 @@ export const runLink = (id) => h("a.mono", { href: addresses.run(id), title: id 
 export const workflowLink = (name) => h("a", { href: addresses.workflow(name), title: name }, name);
 export const hashText = (hash) => h("span.mono", { title: hash }, shortHash(hash));
 
-/** Newest and older, for a list that the gateway serves by cursor. */
+/** Links to the first and the next page of a list that the gateway serves by cursor. */
 export function pager(addressOf, filter, next, [first, following]) {
   if (!filter.cursor && !next) return null;
   return h(

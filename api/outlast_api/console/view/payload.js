@@ -2,8 +2,8 @@
 
 import { nesting, tokens } from "../gateway/json.js";
 import { h } from "./dom.js";
+import { number } from "./format.js";
 import { toast } from "./toast.js";
-import { number } from "./words.js";
 
 const TOKENS_SHOWN = 600;
 const CHARACTERS_SHOWN = 8000;

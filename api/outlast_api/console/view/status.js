@@ -1,8 +1,8 @@
-// One colour for each meaning, and always a word beside it.
+// Status badges and bars. Each status has one colour, which is always shown with a word.
 
 import { h } from "./dom.js";
+import { capital, number } from "./format.js";
 import { addresses } from "./links.js";
-import { capital, number } from "./words.js";
 
 export const OPEN_STATUSES = ["pending", "running", "waiting", "retrying", "paused", "blocked"];
 export const STATUSES = [...OPEN_STATUSES, "completed", "failed", "cancelled"];

@@ -1,9 +1,9 @@
-// What the pages on workflows say about versions.
+// Version summaries that the two workflow pages share.
 
 import { h } from "./dom.js";
+import { number } from "./format.js";
 import { hashText } from "./links.js";
 import { shares, tone } from "./status.js";
-import { number } from "./words.js";
 
 /** Where new runs go. */
 export function traffic({ current, canary, weight }) {

@@ -15,7 +15,7 @@ export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 
 export const shortHash = (hash) => hash.slice(0, 10);
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-/** A message of the gateway. One that opens with a name or a field's path keeps its case. */
+/** Capitalizes a gateway message. One that opens with a name or a field's path keeps its case. */
 export const sentence = (text) =>
   /^(an?|no|the|there|this|run|review|version|workflow) /.test(text) ? capital(text) : text;
 

@@ -1,4 +1,4 @@
-"""The keyboard, the two themes, and a narrow screen."""
+"""Keyboard shortcuts, the two themes, and a narrow screen."""
 
 from playwright.sync_api import expect
 

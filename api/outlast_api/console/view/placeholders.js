@@ -1,7 +1,7 @@
-// What stands in place of data: while it loads, when there is none, and when it cannot be had.
+// Placeholders for data that is loading, is empty, or failed to load.
 
 import { h } from "./dom.js";
-import { sentence } from "./words.js";
+import { sentence } from "./format.js";
 
 export function loading() {
   return h(

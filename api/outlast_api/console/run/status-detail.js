@@ -1,7 +1,7 @@
-// Where a run stands, in one line.
+// One line of detail on a run's status: its error, its result, or what it waits for.
 
 import { preview } from "../gateway/json.js";
-import { when } from "../view/words.js";
+import { when } from "../view/format.js";
 
 export function waitText({ kind, name, until }) {
   if (kind === "timer") return ["Sleeping", until && [", wakes ", when(until)]];
@@ -14,7 +14,7 @@ export function waitText({ kind, name, until }) {
 
 export const pauseText = ({ cursor }) => (cursor ? `Paused ${cursor.replace(":", " ")}` : "Paused");
 
-export function standing(run) {
+export function statusDetail(run) {
   const { error, blocked, retry, waiting_on: waits } = run;
   if (error) return `${error.type}: ${error.message}`;
   if (run.status === "completed") return preview(run.result);
