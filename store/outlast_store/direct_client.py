@@ -67,7 +67,7 @@ class DirectClient(BaseClient):
 
 
 class StoreBackend:
-    """The store's calls, made in the name of one actor."""
+    """The store's calls, each recorded as made by one actor."""
 
     __slots__ = ("_actor", "_signing_key", "_store")
 

@@ -1,4 +1,4 @@
-"""What callers hand in, checked in the one place that the gateway and the direct client share."""
+"""Validates callers' input, for the gateway and the direct client alike."""
 
 import functools
 import hashlib
@@ -38,7 +38,7 @@ def name(text: object, field: str) -> str:
 
 
 def is_name(text: str) -> bool:
-    """What fails this names nothing, and Postgres may not even take it as text."""
+    """Whether `text` could be a stored name. If not, skip the query: Postgres may refuse such text."""
     return 0 < len(text) <= NAME_LENGTH and text.isprintable()
 
 
@@ -119,7 +119,7 @@ def _whole_numbers(value: Any) -> Any:
 
 
 def tag(key: str, value: Any) -> int:
-    """What a metadata entry is found by. `5` and `"5"` have one tag, as in a query string."""
+    """The digest that indexes a metadata entry. `5` and `"5"` share one, as a query string equates them."""
     text = value if isinstance(value, str) else canonical(value).decode()
     return digest(ascii((key, text)).encode())
 
@@ -164,7 +164,7 @@ class Schema:
     def refusal(self, value: Any, field: str) -> InvalidInputError:
         if self._takes_nothing:
             return InvalidInputError(f"{field}: this workflow takes no input; leave it out", field)
-        error = _most_telling(next(self._validator.iter_errors(value)))
+        error = _best_error(next(self._validator.iter_errors(value)))
         path, problem = list(error.instance_path), error.message
         if isinstance(error.kind, jsonschema_rs.ValidationErrorKind.Required):
             path, problem = [*path, error.kind.property], "is required"
@@ -176,7 +176,7 @@ class Schema:
 
 
 def stored_schema(described: dict[str, Any], *, optional: bool = False) -> bytes:
-    """With `optional`, null is accepted too. One that cannot be compiled leaves checking to the workflow."""
+    """With `optional`, null is accepted too. A schema that cannot be compiled accepts everything."""
     try:
         schema(body := msgspec.json.encode({"schema": described, "optional": optional}, order="sorted"))
     except (ValueError, jsonschema_rs.ReferencingError) as error:
@@ -190,12 +190,12 @@ def schema(body: bytes) -> Schema:
     return Schema(body)
 
 
-def _most_telling(error: jsonschema_rs.ValidationError) -> jsonschema_rs.ValidationError:
-    """Of a union's complaints, that of the member which got furthest, as for `Address | None`."""
+def _best_error(error: jsonschema_rs.ValidationError) -> jsonschema_rs.ValidationError:
+    """For a union such as `Address | None`, picks the error of the member that matched deepest."""
     kinds = jsonschema_rs.ValidationErrorKind
     if not isinstance(error.kind, kinds.AnyOf | kinds.OneOfNotValid):
         return error
-    members = [_most_telling(errors[0]) for errors in error.kind.context if errors]
+    members = [_best_error(errors[0]) for errors in error.kind.context if errors]
     return max(
         members,
         key=lambda member: (len(member.instance_path), not isinstance(member.kind, kinds.Type)),
@@ -207,8 +207,8 @@ def _anything(text: str) -> bool:
     return True
 
 
-# pydantic reads these, and is more lenient than the standard: it takes a time without a zone, for one.
-# It is lenient about the rest in ways that only the workflow's own type knows.
+# pydantic is more lenient than JSON Schema: it takes a time without a zone, for one. So it checks the first
+# five formats. The last three always pass here, since what is valid depends on the workflow's own type.
 _FORMATS: dict[str, Callable[[str], bool]] = {
     "date-time": _read_by_pydantic(datetime),
     "date": _read_by_pydantic(date),

@@ -15,7 +15,7 @@ async def session(store, version):
 
 
 @pytest.fixture
-async def held(store, session):
+async def leased(store, session):
     """The run `a`, freshly claimed."""
     await start(store, "a")
     return await claim_one(session)

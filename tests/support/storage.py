@@ -74,14 +74,14 @@ def child(effect, run_id, name="order", input=None, **fields):
     return e.ChildStarted(effect, name, "", run_id, raw(input), **fields)
 
 
-class Held:
-    """A claimed run. It keeps count of its journal and its mail, as a worker does."""
+class LeasedRun:
+    """A claimed run. It keeps count of its journal's length and the messages seen, as a worker does."""
 
     def __init__(self, session, claim):
         self.session, self.claim = session, claim
         self.length, self.seen = claim.length, claim.inbox_seen
 
-    def step(self, *events, **fields):
+    def next_commit(self, *events, **fields):
         claim = self.claim
         if self.length == 0:
             events = (e.RunStarted(0, claim.id, claim.workflow, V1, claim.input, "seed", 1), *events)
@@ -89,10 +89,10 @@ class Held:
         return Commit(claim, self.length, events, self.seen, **fields)
 
     async def commit(self, *events, **fields):
-        step = self.step(*events, **fields)
-        committed = await self.session.commit(step)
+        commit = self.next_commit(*events, **fields)
+        committed = await self.session.commit(commit)
         if committed.outcome == "committed":
-            self.length += len(step.events)
+            self.length += len(commit.events)
         return committed
 
     async def sleep(self, *events, **fields):
@@ -108,9 +108,9 @@ class Held:
 
 
 async def claim_all(session, limit=1000):
-    return {claim.id: Held(session, claim) for claim in (await session.claim(limit)).claims}
+    return {claim.id: LeasedRun(session, claim) for claim in (await session.claim(limit)).claims}
 
 
 async def claim_one(session):
-    (held,) = (await claim_all(session)).values()
-    return held
+    (leased,) = (await claim_all(session)).values()
+    return leased

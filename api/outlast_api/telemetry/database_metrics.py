@@ -16,7 +16,7 @@ from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError
 from outlast._model.status import OPEN_STATUSES, EndStatus
 from outlast_store import Store
-from outlast_store.health.metrics import Vitals, read_vitals
+from outlast_store.health.metrics import SchemaMetrics, read_schema_metrics
 
 logger = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ class DatabaseMetrics(Collector):
             async with asyncio.timeout(_READ_SECONDS):
                 workflows = await self._store.stats.workflows()
                 vacuum_lag = await self._store.stats.vacuum_lag()
-                metrics = await read_vitals(self._store.database)
+                metrics = await read_schema_metrics(self._store.database)
         except (UnavailableError, TimeoutError):
             return []
         lag = GaugeMetricFamily(
@@ -120,7 +120,7 @@ class DatabaseMetrics(Collector):
         ]
 
 
-def _workflow_families(workflows: Sequence[WorkflowView], metrics: Vitals) -> Iterator[Metric]:
+def _workflow_families(workflows: Sequence[WorkflowView], metrics: SchemaMetrics) -> Iterator[Metric]:
     """These have no `version` label: a version retires as its last run ends, so no scrape would count that
     run.
     """

@@ -10,7 +10,7 @@ from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError
 from outlast_operator.wording import counted, short, span
 from outlast_store import SchemaError, Store
-from outlast_store.health.doctor import Checkup, check_up
+from outlast_store.health.doctor import DoctorReport, read_doctor_report
 
 _LONG_TRANSACTION = timedelta(minutes=10)
 _WHEN_OFF = {
@@ -35,7 +35,7 @@ async def examine(url: str, schema: str, late: timedelta) -> list[Ailment]:
     try:
         async with await Store.connect(url, schema, connections=1) as store:
             workflows = await store.stats.workflows()
-            checkup = await check_up(store.database)
+            checkup = await read_doctor_report(store.database)
     except UnavailableError as error:
         return [
             Ailment("error", "database", str(error), "check that Postgres runs, and that the URL is its own")
@@ -101,7 +101,7 @@ def _of_version(workflow: str, version: VersionView, now: datetime, late: timede
         )
 
 
-def _of_services(checkup: Checkup, late: timedelta) -> Iterator[Ailment]:
+def _of_services(checkup: DoctorReport, late: timedelta) -> Iterator[Ailment]:
     for worker in checkup.lapsed_workers:
         if (overdue := checkup.now - worker.since) > late:
             yield Ailment(
@@ -121,7 +121,7 @@ def _of_services(checkup: Checkup, late: timedelta) -> Iterator[Ailment]:
             )
 
 
-def _of_postgres(checkup: Checkup) -> Iterator[Ailment]:
+def _of_postgres(checkup: DoctorReport) -> Iterator[Ailment]:
     for setting in checkup.settings_off:
         problem = f"Postgres has {setting} off, so {_WHEN_OFF[setting]}"
         yield Ailment("warning", "postgres_setting", problem, f"set {setting} = on")

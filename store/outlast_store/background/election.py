@@ -1,4 +1,4 @@
-"""Work that one replica does for all. A row, not a session lock, so that it holds behind a pooler."""
+"""Elects one replica to do a job for all. It uses a row, since a session lock fails behind a pooler."""
 
 import uuid
 from datetime import timedelta
@@ -19,5 +19,5 @@ class Elections:
         self._holder = uuid.uuid4()
 
     async def hold(self, name: str, seconds: float) -> bool:
-        """Takes or keeps the duty for that long, unless another holds it. Zero seconds gives it up."""
+        """Becomes or stays the leader for `seconds`, unless another replica leads. Zero seconds resigns."""
         return bool(await self._database.value(_HOLD, name, self._holder, timedelta(seconds=seconds)))

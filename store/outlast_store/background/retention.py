@@ -1,4 +1,4 @@
-"""Removing what has been over for long enough. The journal of an open run's present generation stays."""
+"""Deletes old ended runs, closed generations and idempotency keys. An open run's current journal stays."""
 
 import asyncio
 import contextlib
@@ -23,7 +23,7 @@ DEFAULT_RETENTION = 30 * 86_400
 logger = logging.getLogger(__name__)
 _BATCH_SECONDS = 120
 _PASS_SECONDS = 60
-_OF_A_RUN = (
+_TABLES_KEYED_BY_RUN = (
     "endings",
     "journal",
     "closed_generations",
@@ -42,7 +42,7 @@ _COUNT = """
         (select count(*) from outlast.signal_keys where created_at < $1)
             + (select count(*) from outlast.keyed_results where created_at < $1)
 """
-# A batch ends at so many events too, so that long journals do not make long transactions.
+# A batch also ends at 100,000 events, so that long journals do not make long transactions.
 _TAKE_RUNS = """
     select run, generation from (
         select run, generation, sum(length) over (order by ended_at, run) - length as before from (
@@ -50,11 +50,13 @@ _TAKE_RUNS = """
             order by ended_at limit $2 for update skip locked) taken
     ) sized where before < 100000
 """
-# Before their events, as a replica that prunes only a generation does.
+# Lock order: closed generations before their journal rows, as in `_prune_generations`, to avoid deadlocks.
 _LOCK_GENERATIONS = "select from outlast.closed_generations where run = any($1) for update"
 _DELETE_RUNS = (
     "with "
-    + ", ".join(f"{table} as (delete from outlast.{table} where run = any($1))" for table in _OF_A_RUN)
+    + ", ".join(
+        f"{table} as (delete from outlast.{table} where run = any($1))" for table in _TABLES_KEYED_BY_RUN
+    )
     + " delete from outlast.runs where key = any($1)"
 )
 _TAKE_GENERATIONS = """
@@ -163,7 +165,7 @@ class Retention:
             for generation, chunks in groupby(row["chunks"], lambda chunk: chunk[0]):
                 events = Json(b"[%s]" % b",".join(chunk[1][1:-1] for chunk in chunks))
                 line = msgspec.json.encode({"run": to_run(row), "generation": generation, "events": events})
-                # Payloads keep the line breaks that they came with, and in JSON those are only ever spacing.
+                # A stored payload may have line breaks. In JSON they are only whitespace, so they can go.
                 await asyncio.to_thread(_write, export, line.translate(None, b"\r\n") + b"\n")
         await asyncio.to_thread(_write, export, b"", sync=True)
 

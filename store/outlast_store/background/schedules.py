@@ -18,8 +18,8 @@ from outlast_store.runs.start import Starts
 
 logger = logging.getLogger(__name__)
 _GRACE = timedelta(minutes=1)
-"""An instant that is reached later than this was missed."""
-_LOOK_AGAIN = timedelta(seconds=1)
+"""A scheduled time counts as missed if the scheduler gets to it more than this late."""
+_RECHECK_AFTER = timedelta(seconds=1)
 _INSTANTS_PER_PASS = 100
 
 _READ = "select name, spec, next_at from outlast.schedules where workflow = $1 order by name"
@@ -53,7 +53,7 @@ class Schedules:
         )
 
     async def replace(self, workflow: str, schedules: Sequence[Schedule]) -> None:
-        """A schedule that is new, resumed or retimed counts from now; any other keeps its place."""
+        """A schedule that is new, resumed or retimed counts from now; any other keeps its next time."""
         names = [schedule.name for schedule in schedules]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise InvalidInputError(f"workflow {workflow!r} has two schedules named {twice!r}", "schedules")
@@ -115,18 +115,18 @@ class Schedules:
             if overlapped and schedule.overlap == "skip":
                 continue
             if overlapped and schedule.overlap == "queue":
-                next_at, check_at = instant, now + _LOOK_AGAIN
+                next_at, check_at = instant, now + _RECHECK_AFTER
                 break
             try:
                 last_run = await self._start(row["workflow"], schedule, instant, connection)
-            except UnknownWorkflowError:  # Its first version may be on its way.
-                next_at, check_at = instant, now + _LOOK_AGAIN
+            except UnknownWorkflowError:  # The workflow's first version may still be deploying.
+                next_at, check_at = instant, now + _RECHECK_AFTER
                 break
             except RefusedError as error:
                 logger.error(
                     "schedule %r started no run: %s",
                     schedule.name,
-                    # A message about a field may quote its value.
+                    # An error about a field may quote its value, which must stay out of the log.
                     f"{error.field} is refused ({error.code})" if error.field else error,
                     extra={"workflow": row["workflow"]},
                 )
@@ -165,7 +165,7 @@ def _timing(schedule: Schedule) -> tuple[object, ...]:
 
 
 def _due(schedule: Schedule, first: datetime, checked: datetime, now: datetime) -> list[datetime]:
-    """The instants from `first` to `now` that the policy for missed ones lets fire, or the first of many."""
+    """The times from `first` to `now` that the `missed` policy lets fire; of many, only the first."""
 
     def since(moment: datetime) -> Iterator[datetime]:
         instants = schedule.instants(max(moment, first) - timedelta(microseconds=1))
@@ -173,7 +173,7 @@ def _due(schedule: Schedule, first: datetime, checked: datetime, now: datetime) 
 
     if schedule.missed == "all":
         return list(islice(since(first), _INSTANTS_PER_PASS + 1))
-    # With no outage, an instant is only ever late because it was held back, and then it was not missed.
+    # Lateness counts from the last planned check, so a time that is queued behind an open run is not missed.
     missed = now - checked > _GRACE
     if schedule.missed == "skip" and missed:
         return list(since(now - _GRACE))[-1:]

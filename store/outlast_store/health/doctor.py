@@ -1,4 +1,4 @@
-"""What `outlast doctor` needs to know beyond the figures of versions."""
+"""What `outlast doctor` reads besides the versions' stats."""
 
 from datetime import datetime, timedelta
 
@@ -6,15 +6,15 @@ import msgspec
 
 from outlast_store.postgres.database import Database
 
-_CHECKUP = """
+_READ = """
     select outlast.clock(),
         array(
             select name from pg_settings
             where name in ('fsync', 'synchronous_commit', 'autovacuum') and setting = 'off' order by name),
         array(
-            select (w.host, w.pid, w.expires_at, held.runs) from outlast.workers w
-            cross join lateral (select count(*) as runs from outlast.open_runs where worker = w.key) held
-            where w.expires_at <= outlast.clock() and held.runs > 0 order by w.key),
+            select (w.host, w.pid, w.expires_at, leased.runs) from outlast.workers w
+            cross join lateral (select count(*) as runs from outlast.open_runs where worker = w.key) leased
+            where w.expires_at <= outlast.clock() and leased.runs > 0 order by w.key),
         array(
             select (workflow, name, check_at) from outlast.schedules
             where check_at <= outlast.clock() order by check_at limit 100),
@@ -25,7 +25,7 @@ _CHECKUP = """
 
 
 class LapsedWorker(msgspec.Struct, frozen=True):
-    """A worker that stopped renewing its leases, and still holds `runs`."""
+    """A worker that stopped renewing its leases, and still has `runs` runs leased to it."""
 
     host: str
     pid: int
@@ -39,7 +39,7 @@ class DueSchedule(msgspec.Struct, frozen=True):
     since: datetime
 
 
-class Checkup(msgspec.Struct, frozen=True):
+class DoctorReport(msgspec.Struct, frozen=True):
     now: datetime
     settings_off: list[str]
     lapsed_workers: list[LapsedWorker]
@@ -47,9 +47,9 @@ class Checkup(msgspec.Struct, frozen=True):
     longest_transaction: timedelta
 
 
-async def check_up(database: Database) -> Checkup:
-    ((now, settings, workers, schedules, transaction),) = await database.fetch(_CHECKUP)
-    return Checkup(
+async def read_doctor_report(database: Database) -> DoctorReport:
+    ((now, settings, workers, schedules, transaction),) = await database.fetch(_READ)
+    return DoctorReport(
         now,
         settings,
         [LapsedWorker(*one) for one in workers],

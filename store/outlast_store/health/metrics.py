@@ -1,4 +1,4 @@
-"""What a scrape reads beside the figures of versions. Its cost does not grow with the stored runs."""
+"""What a metrics scrape reads besides the versions' stats. The cost does not grow with the stored runs."""
 
 from datetime import datetime
 
@@ -6,7 +6,7 @@ import msgspec
 
 from outlast_store.postgres.database import Database
 
-_VITALS = """
+_READ = """
     select outlast.clock(),
         array(select (workflow, subject, sum(change)::bigint) from outlast.totals group by workflow, subject),
         (select coalesce(sum(pg_total_relation_size(oid)), 0)::bigint from pg_class
@@ -15,14 +15,14 @@ _VITALS = """
 """
 
 
-class Vitals(msgspec.Struct, frozen=True):
+class SchemaMetrics(msgspec.Struct, frozen=True):
     now: datetime
     totals: dict[tuple[str, str], int]
-    """Runs ever, by workflow and by `started` or the status that they ended with."""
+    """All-time counts of runs, keyed by workflow and by `started` or a final status."""
     size: int
     """The bytes of the schema's tables and indexes."""
 
 
-async def read_vitals(database: Database) -> Vitals:
-    ((now, totals, size),) = await database.fetch(_VITALS)
-    return Vitals(now, {(workflow, subject): count for workflow, subject, count in totals}, size)
+async def read_schema_metrics(database: Database) -> SchemaMetrics:
+    ((now, totals, size),) = await database.fetch(_READ)
+    return SchemaMetrics(now, {(workflow, subject): count for workflow, subject, count in totals}, size)

@@ -1,4 +1,4 @@
-"""What a commit asks of Postgres, worked out from its events."""
+"""Turns a commit into what Postgres takes: one commit row, and a list of commit actions."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -11,12 +11,12 @@ from outlast_store.leases.types import Commit
 
 _encode = msgspec.json.Encoder().encode
 _PLAIN = frozenset({e.RunStarted, e.ActivityScheduled, e.EffectCompleted, e.RunCompleted})
-"""These have no consequences but for an ending's, and most commits hold nothing else."""
+"""Events that need no search for reviews, failures or published state. Most commits have no others."""
 _NO_ENDING = (None, None, None, False)
 
 
 class CommitRow(NamedTuple):
-    """The SQL type `step`."""
+    """The SQL type `step`, field for field. `sql/commit_and_fence.sql` explains the fields."""
 
     run: int
     lease: int
@@ -25,12 +25,12 @@ class CommitRow(NamedTuple):
     position: int
     events_count: int
     events: bytes | None
-    standing: str
+    status: str
     detail: bytes | None
     release: bool
     wake_at: int | None
     inbox_seen: int
-    yields: bool
+    interruptible: bool
     busy_ms: int
     failed_attempts: int
     state: bytes | None
@@ -41,13 +41,13 @@ class CommitRow(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """It only adds events to a run that goes on running."""
-        more = self.release or self.detail or self.yields or self.failed_attempts or self.state
-        return self.standing == "running" and self.events is not None and not more
+        """Whether the commit only appends events to a run that keeps running."""
+        more = self.release or self.detail or self.interruptible or self.failed_attempts or self.state
+        return self.status == "running" and self.events is not None and not more
 
 
-class Errand(NamedTuple):
-    """The SQL type `errand`."""
+class CommitAction(NamedTuple):
+    """The SQL type `errand`, field for field. `sql/commit_actions.sql` lists the kinds."""
 
     run: int
     kind: str
@@ -61,26 +61,28 @@ class Errand(NamedTuple):
     trace: str | None = None
 
 
-def to_rows(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tuple[CommitRow, list[Errand]]:
-    """`refused` holds the signals, by effect id, whose payloads their receivers would not take."""
+def to_rows(
+    commit: Commit, turn: int, refused: Mapping[int, e.Failure]
+) -> tuple[CommitRow, list[CommitAction]]:
+    """`refused` gives a failure, by effect id, for each signal whose payload fails its receiver's schema."""
     claim, events, run = commit.claim, commit.events, commit.claim.run
     last = events[-1] if events else None
     ending, outcome, next_id, cancels_children = (
         _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
     )
-    errands = []
+    actions = []
     if commit.consumed and ending != "completed":  # Completing empties the whole inbox.
-        errands += [Errand(run, "consume", number) for number in commit.consumed]
+        actions += [CommitAction(run, "consume", number) for number in commit.consumed]
     failed_attempts, state = 0, None
     if not _PLAIN.issuperset(map(type, events)):
-        errands += review_errands(run, events)
+        actions += review_actions(run, events)
         failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
         state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
     for event in commit.outbound:
-        errands.append(_outbound_errand(run, event, refused.get(event.id), commit.trace))
+        actions.append(_outbound_action(run, event, refused.get(event.id), commit.trace))
     for result in commit.results:
-        errands.append(Errand(run, "result", None, result.activity, result.key, bytes(result.value)))
-    step = CommitRow(
+        actions.append(CommitAction(run, "result", None, result.activity, result.key, bytes(result.value)))
+    row = CommitRow(
         run,
         claim.lease,
         turn,
@@ -102,36 +104,38 @@ def to_rows(commit: Commit, turn: int, refused: Mapping[int, e.Failure]) -> tupl
         next_id,
         cancels_children,
     )
-    return step, errands
+    return row, actions
 
 
-def review_errands(run: int, events: Iterable[e.Event]) -> list[Errand]:
-    """Events do not say what kind of request they close, so any of them may close a review."""
-    errands = []
+def review_actions(run: int, events: Iterable[e.Event]) -> list[CommitAction]:
+    """Opens and closes reviews. Any effect that expires or is cancelled may be a review."""
+    actions = []
     opened = set()
     for event in events:
         match event:
             case e.ReviewRequested():
                 opened.add(event.id)
-                errands.append(
-                    Errand(run, "review", event.id, event.name, None, bytes(event.subject), event.due)
+                actions.append(
+                    CommitAction(run, "review", event.id, event.name, None, bytes(event.subject), event.due)
                 )
             case e.EffectElapsed():
-                errands.append(Errand(run, "expired", event.id))
+                actions.append(CommitAction(run, "expired", event.id))
             case e.EffectCancelled():
-                errands.append(Errand(run, "withdrawn", event.id))
-            case e.EffectCompleted() if event.id in opened:  # In an imported journal: decided elsewhere.
-                errands.append(Errand(run, "withdrawn", event.id))
-    return errands
+                actions.append(CommitAction(run, "withdrawn", event.id))
+            case e.EffectCompleted() if event.id in opened:  # The review was decided before an import.
+                actions.append(CommitAction(run, "withdrawn", event.id))
+    return actions
 
 
-def _outbound_errand(run: int, event: e.Outbound, refusal: e.Failure | None, trace: str | None) -> Errand:
+def _outbound_action(
+    run: int, event: e.Outbound, refusal: e.Failure | None, trace: str | None
+) -> CommitAction:
     if refusal is not None:
-        return Errand(run, "refuse", event.id, payload=_encode(refusal))
+        return CommitAction(run, "refuse", event.id, payload=_encode(refusal))
     match event:
         case e.ChildStarted():
             input = bytes(event.input)
-            return Errand(
+            return CommitAction(
                 run,
                 "child",
                 event.id,
@@ -144,13 +148,13 @@ def _outbound_errand(run: int, event: e.Outbound, refusal: e.Failure | None, tra
                 trace,
             )
         case e.SignalSent():
-            return Errand(run, "signal", event.id, event.name, event.run_id, bytes(event.payload))
+            return CommitAction(run, "signal", event.id, event.name, event.run_id, bytes(event.payload))
         case e.CancelSent():
-            return Errand(run, "cancel", target=event.name)
+            return CommitAction(run, "cancel", target=event.name)
 
 
 def _ending(last: e.Event | None) -> tuple[str | None, bytes | None, int | None, bool]:
-    """The step's `ending`, `outcome`, `next_id` and `cascades`."""
+    """The commit row's `ending`, `outcome`, `next_id` and `cascades`."""
     match last:
         case e.RunCompleted():
             return status_after(last), bytes(last.result), None, False

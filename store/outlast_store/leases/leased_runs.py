@@ -1,4 +1,4 @@
-"""What a worker reads, and writes beside the journal, for the runs that it holds. Many go in one query."""
+"""A worker's reads for its leased runs, and its writes other than commits. Calls are batched."""
 
 import msgspec
 
@@ -33,27 +33,27 @@ _LOAD = """
     order by n
 """
 _READ_INBOX = """
-    select o.worker = $1 and o.lease = a.lease as held, o.mail, o.paused, o.checkpoint,
+    select o.worker = $1 and o.lease = a.lease as leased, o.mail, o.paused, o.checkpoint,
         outlast.to_ms(outlast.clock()) as now,
         array(
             select (number, kind, name, effect, payload, outlast.to_ms(received_at)) from outlast.inbox i
-            where i.run = a.run and i.number > a.after order by number) as letters
+            where i.run = a.run and i.number > a.after order by number) as messages
     from unnest($2::bigint[], $3::bigint[], $4::bigint[]) with ordinality a (run, lease, after, n)
     left join lateral (select * from outlast.open_runs o where o.key = a.run limit 1) o on true
     order by n
 """
-# The lock keeps the lease from changing hands under the write.
+# The row lock keeps another worker from getting the lease between the check and the write.
 _HEARTBEATS = """
-    with held as materialized (
+    with leased as materialized (
         select key as run, worker, lease from outlast.open_runs where key = any($2) order by key for update
     ), written as (
         insert into outlast.progress (run, effect, value)
         select run, effect, value
         from unnest($2::bigint[], $3::bigint[], $4::bigint[], $5::bytea[]) a (run, lease, effect, value)
-        join held using (run, lease) where worker = $1
+        join leased using (run, lease) where worker = $1
         on conflict (run, effect) do update set value = excluded.value
     )
-    select run, lease from held where worker = $1
+    select run, lease from leased where worker = $1
 """
 _SAVE_SNAPSHOT = """
     insert into outlast.snapshots (run, generation, format, events, body)
@@ -74,7 +74,7 @@ _failures = msgspec.json.Decoder(e.Failure)
 
 
 class LeasedRuns:
-    """The part of a `Session` that leaves leases as they are."""
+    """The methods of a `Session` that neither take nor give up a lease."""
 
     def __init__(self, database: Database, key: int) -> None:
         self.key = key
@@ -99,24 +99,24 @@ class LeasedRuns:
         return History(snapshot, events, {effect: e.Json(value) for effect, value in row["progress"]})
 
     async def read_inbox(self, claim: Claim, after: int = 0) -> Inbox | None:
-        """The mail numbered above `after`; it stays until it is consumed. None: the lease is lost."""
+        """The messages numbered above `after`, or None if the lease is lost. Reading removes none."""
         row = await self._inboxes.submit((claim.run, claim.lease, after))
-        if not row["held"]:
+        if not row["leased"]:
             return None
-        mail = [to_message(*letter) for letter in row["letters"]]
-        return Inbox(mail, row["mail"], row["paused"], row["checkpoint"], row["now"])
+        messages = [to_message(*fields) for fields in row["messages"]]
+        return Inbox(messages, row["mail"], row["paused"], row["checkpoint"], row["now"])
 
     async def heartbeat(self, claim: Claim, effect: int, progress: e.Json) -> bool:
-        """Keeps an attempt's progress for the next one. False: the lease is lost."""
+        """Stores an attempt's progress for the next attempt. Returns False if the lease is lost."""
         return await self._heartbeats.submit((claim.run, claim.lease, effect, bytes(progress)), len(progress))
 
     async def save_snapshot(self, claim: Claim, snapshot: StoredSnapshot) -> bool:
-        """False if the lease is lost, or the events that it covers are not all committed."""
+        """Returns False if the lease is lost, or the snapshot covers events that are not committed."""
         fields = (snapshot.format, snapshot.events, snapshot.body)
         return bool(await self._database.value(_SAVE_SNAPSHOT, self.key, claim.run, claim.lease, *fields))
 
     async def recall(self, activity: str, key: str) -> e.Json | None:
-        """The result that any run committed under that key."""
+        """The activity's result that any run has committed under the idempotency key, if there is one."""
         value = (await self._recalls.submit((activity, key)))[0]
         return None if value is None else e.Json(value)
 
@@ -124,20 +124,20 @@ class LeasedRuns:
         for batcher in (self._loads, self._inboxes, self._heartbeats, self._recalls):
             await batcher.close()
 
-    async def _load_batch(self, asked: list[tuple[int, int, bool]]) -> list[Row]:
-        return await self._database.fetch(_LOAD, *zip(*asked, strict=True))
+    async def _load_batch(self, requests: list[tuple[int, int, bool]]) -> list[Row]:
+        return await self._database.fetch(_LOAD, *zip(*requests, strict=True))
 
-    async def _read_inboxes(self, asked: list[tuple[int, int, int]]) -> list[Row]:
-        return await self._database.fetch(_READ_INBOX, self.key, *zip(*asked, strict=True))
+    async def _read_inboxes(self, requests: list[tuple[int, int, int]]) -> list[Row]:
+        return await self._database.fetch(_READ_INBOX, self.key, *zip(*requests, strict=True))
 
     async def _write_heartbeats(self, beats: list[tuple[int, int, int, bytes]]) -> list[bool]:
         latest = {beat[:3]: beat for beat in beats}.values()
         rows = await self._database.fetch(_HEARTBEATS, self.key, *zip(*latest, strict=True))
-        held = {tuple(row) for row in rows}
-        return [beat[:2] in held for beat in beats]
+        leased = {tuple(row) for row in rows}
+        return [beat[:2] in leased for beat in beats]
 
-    async def _recall_batch(self, asked: list[tuple[str, str]]) -> list[Row]:
-        return await self._database.fetch(_RECALL, *zip(*asked, strict=True))
+    async def _recall_batch(self, requests: list[tuple[str, str]]) -> list[Row]:
+        return await self._database.fetch(_RECALL, *zip(*requests, strict=True))
 
 
 def to_message(number: int, kind: str, name: str, effect: int, payload: bytes, at: int) -> Message:

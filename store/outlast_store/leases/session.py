@@ -16,7 +16,7 @@ from outlast._model import events as e
 from outlast._model.limits import MAILBOX_BYTES, MAILBOX_SIGNALS
 from outlast._model.refusals import InvalidInputError, UnavailableError
 from outlast_store import validation
-from outlast_store.leases.commit_rows import CommitRow, Errand, to_rows
+from outlast_store.leases.commit_rows import CommitAction, CommitRow, to_rows
 from outlast_store.leases.leased_runs import LeasedRuns
 from outlast_store.leases.types import Claim, Claimed, Commit, Committed, Detail, Renewal
 from outlast_store.postgres.batching import Batcher
@@ -26,8 +26,11 @@ from outlast_store.postgres.notifications import Notifications
 _JOIN = "select outlast.join_worker($1, $2, $3, $4)"
 _CLAIM = "select claims, now, next_due from outlast.claim_runs($1, $2, $3, $4)"
 _COMMIT = "select outcomes, has_mail, versions, leased, now from outlast.commit_steps($1, $2, $3, $4, $5)"
-# Most of a lone step's time in `commit_steps` goes into setting up for what it does not need. This takes
-# the commonest kind under the same fence. Where it finds no row, that function gives the verdict.
+# The fast path for a single commit that only appends events, which in `commit_steps` would spend most of
+# its time on setup that it does not need. The fence is the same. If this statement matches no row, the
+# commit goes to `commit_steps`, which decides its outcome.
+# `worker + 0` keeps the planner off the index open_runs_by_worker, which would read all of the worker's
+# leased runs where the primary key reads one.
 _COMMIT_PLAIN = """
     with advanced as (
         update outlast.open_runs set
@@ -47,7 +50,8 @@ _COMMIT_PLAIN = """
 """
 _RENEW = "select runs, leases, mail, freed, now from outlast.renew_worker($1, $2, $3, $4, $5, $6, $7)"
 _LEAVE = "select outlast.remove_worker($1, crashed => false)"
-# A run that does not exist yet may be a child by reference that the same commit starts.
+# A signal's target may not exist yet, if the same commit starts it as a child by reference. Then $3 has
+# the version that the child will get.
 _SIGNAL_SCHEMAS = """
     select (
         select body from outlast.schemas s
@@ -59,7 +63,7 @@ _details = msgspec.json.Decoder(Detail)
 
 
 class Session(LeasedRuns):
-    """Get one from `Workers.join`. Only `commit` tries again; the rest raise `UnavailableError`."""
+    """Made by `Workers.join`. In an outage `commit` retries, and other calls raise `UnavailableError`."""
 
     def __init__(
         self,
@@ -71,12 +75,13 @@ class Session(LeasedRuns):
     ) -> None:
         super().__init__(database, key)
         self.on_commit: Callable[[float, int], None] | None = None
-        """Told the seconds and the size of each group commit."""
+        """Called with the duration in seconds and the number of commits of each group commit."""
         self._notifications = notifications
         self._versions = list(versions)
         self._lease = lease
-        self._turns = itertools.count(1)
-        self._held: dict[int, Claim] = {}
+        self._call_numbers = itertools.count(1)
+        """Numbers claims and commits in one sequence, by which Postgres recognises a repeated commit."""
+        self._leased: dict[int, Claim] = {}
         self._claiming: set[int] = set()
         self._releasing: set[int] = set()
         self._commits = Batcher(self._commit_batch, persistent=True)
@@ -92,43 +97,46 @@ class Session(LeasedRuns):
 
     async def claim(self, limit: int) -> Claimed:
         """Leases up to `limit` due runs: the highest priority first, then the longest due."""
-        token = next(self._turns)
+        token = next(self._call_numbers)
         self._claiming.add(token)
         try:
             (row,) = await self._database.fetch(_CLAIM, self.key, token, self._versions, limit)
         finally:
             self._claiming.remove(token)
         claims = [_claim(token, *fields) for fields in row["claims"]]
-        self._held.update((claim.run, claim) for claim in claims)
+        self._leased.update((claim.run, claim) for claim in claims)
         return Claimed(claims, row["now"], row["next_due"])
 
     async def commit(self, commit: Commit) -> Committed:
-        """Tries until Postgres answers, and never writes twice. After cancelling it, `abandon` the run."""
+        """Retries until Postgres answers, and never writes twice. If you cancel this, `abandon` the run."""
         claim = commit.claim
         refused = await self._refused_signals(commit) if commit.outbound else {}
-        step, errands = to_rows(commit, next(self._turns), refused)
-        if step.release:
+        commit_row, actions = to_rows(commit, next(self._call_numbers), refused)
+        if commit_row.release:
             self._releasing.add(claim.run)
         try:
-            committed = await self._commits.submit((step, errands, claim.id), len(step.events or b""))
+            committed = await self._commits.submit(
+                (commit_row, actions, claim.id), len(commit_row.events or b"")
+            )
         finally:
             self._releasing.discard(claim.run)
-        if committed.outcome == "lost" or (step.release and committed.outcome == "committed"):
+        if committed.outcome == "lost" or (commit_row.release and committed.outcome == "committed"):
             self.abandon(claim)
         return committed
 
     def abandon(self, claim: Claim) -> None:
-        """Stops holding a run. If Postgres still has the lease, the next renewal frees it."""
-        if self._held.get(claim.run) is claim:
-            del self._held[claim.run]
+        """Forgets a leased run. If Postgres still records the lease, the next renewal frees it."""
+        if self._leased.get(claim.run) is claim:
+            del self._leased[claim.run]
 
     async def renew(self) -> Renewal:
         """Extends all leases with one write, and frees those of dead workers."""
-        before = list(self._held.values())
-        settled = min(self._claiming, default=next(self._turns)) - 1
+        before = list(self._leased.values())
+        # Every claim up to this number has returned or failed, so a lease from one is known or was lost.
+        settled = min(self._claiming, default=next(self._call_numbers)) - 1
         identity = (self.key, self._versions, socket.gethostname(), os.getpid(), self._lease)
-        known = list(self._held)
-        # A connection that has gone silent must leave time to renew on another.
+        known = list(self._leased)
+        # If this connection hangs, give up early enough to renew on another before the lease expires.
         deadline = min(self._database.deadline, max(self._lease.total_seconds() / 3, 5))
         async with self._database.connection(deadline) as connection:
             (row,) = await self._database.fetch(_RENEW, *identity, known, settled, on=connection)
@@ -138,16 +146,16 @@ class Session(LeasedRuns):
             claim
             for claim in before
             if leases.get(claim.run) != claim.lease
-            and self._held.get(claim.run) is claim
+            and self._leased.get(claim.run) is claim
             and claim.run not in self._releasing
         ]
         for claim in lost:
             self.abandon(claim)
-        mail = {run: number for run, number in zip(row["runs"], row["mail"], strict=True) if number}
-        return Renewal(lost, mail, row["now"])
+        last_message = {run: number for run, number in zip(row["runs"], row["mail"], strict=True) if number}
+        return Renewal(lost, last_message, row["now"])
 
     async def leave(self) -> None:
-        """Gives back every lease. If Postgres is away, they lapse by themselves."""
+        """Frees every lease. If Postgres is unavailable, the leases expire by themselves."""
         await self.close()
         with contextlib.suppress(UnavailableError):
             async with self._database.connection(deadline=3) as connection:
@@ -158,35 +166,37 @@ class Session(LeasedRuns):
         await self._signal_schemas.close()
         await super().close()
 
-    async def _commit_batch(self, batch: list[tuple[CommitRow, list[Errand], str]]) -> list[Committed]:
-        began, (step, errands, _) = time.perf_counter(), batch[0]
-        lone = len(batch) == 1 and not errands and step.is_plain
-        committed = (lone and await self._commit_plain(step)) or await self._commit_steps(batch)
+    async def _commit_batch(self, batch: list[tuple[CommitRow, list[CommitAction], str]]) -> list[Committed]:
+        began, (commit_row, actions, _) = time.perf_counter(), batch[0]
+        fast_path = len(batch) == 1 and not actions and commit_row.is_plain
+        committed = (fast_path and await self._commit_plain(commit_row)) or await self._commit_group(batch)
         if self.on_commit is not None:
             self.on_commit(time.perf_counter() - began, len(batch))
         return committed
 
-    async def _commit_plain(self, step: CommitRow) -> list[Committed]:
-        rows = await self._database.fetch(_COMMIT_PLAIN, self.key, *step[:7], step.busy_ms)
-        return [Committed("committed", mail > step.inbox_seen, now) for mail, now in rows]
+    async def _commit_plain(self, commit_row: CommitRow) -> list[Committed]:
+        rows = await self._database.fetch(_COMMIT_PLAIN, self.key, *commit_row[:7], commit_row.busy_ms)
+        return [Committed("committed", last > commit_row.inbox_seen, now) for last, now in rows]
 
-    async def _commit_steps(self, batch: list[tuple[CommitRow, list[Errand], str]]) -> list[Committed]:
-        steps = [step for step, _, _ in batch]
-        errands = [errand for _, errands, _ in batch for errand in errands]
-        # A huge commit that met a fixed deadline would be tried again for ever.
-        size = sum(len(step.events or b"") for step in steps)
-        deadline = self._database.deadline * (1 + len(errands) / 1_000 + size / 10_000_000)
+    async def _commit_group(self, batch: list[tuple[CommitRow, list[CommitAction], str]]) -> list[Committed]:
+        commit_rows = [commit_row for commit_row, _, _ in batch]
+        actions = [action for _, actions, _ in batch for action in actions]
+        # The deadline grows with the batch: under a fixed one, a huge commit would time out on every try.
+        size = sum(len(commit_row.events or b"") for commit_row in commit_rows)
+        deadline = self._database.deadline * (1 + len(actions) / 1_000 + size / 10_000_000)
         async with self._database.connection(deadline) as connection:
             (row,) = await self._database.fetch(
-                _COMMIT, self.key, steps, errands, MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
+                _COMMIT, self.key, commit_rows, actions, MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
             )
         outcomes, has_messages, versions, leased, now = row
         self._notifications.send("work", versions or ())
         self._notifications.send("mail", leased or ())
         self._notifications.send(
-            "ended", (id for step, _, id in batch if step.ending not in (None, "continued"))
+            "ended", (id for commit_row, _, id in batch if commit_row.ending not in (None, "continued"))
         )
-        return [Committed(outcome, mail, now) for outcome, mail in zip(outcomes, has_messages, strict=True)]
+        return [
+            Committed(outcome, unseen, now) for outcome, unseen in zip(outcomes, has_messages, strict=True)
+        ]
 
     async def _refused_signals(self, commit: Commit) -> dict[int, e.Failure]:
         signals = [event for event in commit.outbound if isinstance(event, e.SignalSent)]
@@ -209,13 +219,13 @@ class Session(LeasedRuns):
                 )
         return refused
 
-    async def _read_signal_schemas(self, asked: list[tuple[str, str, int | None]]) -> list[Row]:
-        return await self._database.fetch(_SIGNAL_SCHEMAS, *zip(*asked, strict=True))
+    async def _read_signal_schemas(self, requests: list[tuple[str, str, int | None]]) -> list[Row]:
+        return await self._database.fetch(_SIGNAL_SCHEMAS, *zip(*requests, strict=True))
 
 
 def _claim(lease: int, *fields: Any) -> Claim:
     run, id, workflow, version, entry, generation, input, first_id, depth, length = fields[:10]
-    deadline, crashes, has_messages, mail, checkpoint, detail, due, created, trace = fields[10:]
+    deadline, crashes, has_messages, last_message, checkpoint, detail, due, created, trace = fields[10:]
     return Claim(
         run,
         lease,
@@ -231,7 +241,7 @@ def _claim(lease: int, *fields: Any) -> Claim:
         deadline,
         crashes,
         has_messages,
-        0 if has_messages else mail,
+        0 if has_messages else last_message,
         checkpoint,
         None if detail is None else _details.decode(detail),
         due,

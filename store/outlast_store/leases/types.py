@@ -12,7 +12,7 @@ from outlast._model.status import BegunStatus
 
 
 class Detail(msgspec.Struct, frozen=True, omit_defaults=True):
-    """What a run's record says beside its status. It is stored in the hot table: keep it small."""
+    """Details of a run's status. They are stored in the hot table `open_runs`, so keep them small."""
 
     waiting_on: tuple[Wait, ...] = ()
     retry: PendingRetry | None = None
@@ -38,13 +38,13 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     length: int
     deadline: int | None
     crashes: int
-    """Workers that died holding the run since its journal last grew."""
+    """How many workers have died while running this run since its journal last grew."""
     has_messages: bool
     inbox_seen: int
     """The `Commit.inbox_seen` to send until the inbox has been read."""
     checkpoint: Checkpoint
     detail: Detail | None
-    """That of the last commit."""
+    """The detail that the run's last commit stored."""
     due: int
     created: int
     trace: str | None
@@ -59,7 +59,7 @@ class Claimed(msgspec.Struct, frozen=True):
 
 
 class StoredSnapshot(msgspec.Struct, frozen=True):
-    """`body` stands for the first `events` events of the generation."""
+    """`body` replaces the first `events` events of the generation."""
 
     format: int
     events: int
@@ -82,7 +82,7 @@ class SignalMessage(msgspec.Struct, frozen=True, gc=False):
 
 
 class InputMessage(msgspec.Struct, frozen=True, gc=False):
-    """An answer or the cancel request. The event's `at` is when it was received."""
+    """An effect's outcome, or the cancel request. The event's `at` is when it was received."""
 
     number: int
     event: e.EffectCompleted | e.EffectFailed | e.CancelRequested
@@ -95,9 +95,9 @@ class Inbox(msgspec.Struct, frozen=True):
     messages: list[Message]
     """In the order of arrival."""
     seen: int
-    """The next `after`, and the `Commit.inbox_seen` once this mail is taken into account."""
+    """The last message's number: the next read's `after`, and `Commit.inbox_seen` once these are handled."""
     paused: bool
-    """A pause was asked for: release the run, and the store holds it."""
+    """A pause was requested. Once the worker releases the run, no worker can claim it until it is resumed."""
     checkpoint: Checkpoint
     now: int
 
@@ -109,7 +109,7 @@ class KeyedResult(msgspec.Struct, frozen=True):
 
 
 class Commit(msgspec.Struct, frozen=True, gc=False):
-    """One atomic step of a run. A run has at most one in flight.
+    """One atomic write to a run. A run has at most one commit in flight.
 
     An ending as the last event gives up the lease, whatever `release` says.
     """
@@ -119,23 +119,23 @@ class Commit(msgspec.Struct, frozen=True, gc=False):
     """The length of the journal before `events`."""
     events: Sequence[e.Event]
     inbox_seen: int
-    """Mail with a higher number makes a released run due at once."""
+    """The number of the last message seen. A later message makes a released run due at once."""
     status: BegunStatus = "running"
-    """`paused` stops at a checkpoint until the run is resumed. It and `blocked` need `release`."""
+    """`paused` stops the run at a checkpoint until it is resumed. `paused` and `blocked` imply `release`."""
     detail: Detail | None = None
     release: bool = False
     wake_at: int | None = None
-    """When a released run is due; None waits for mail. A run released as `running` is due at once."""
+    """When a released run is due; None waits for a message. One released as `running` is due at once."""
     consumed: Sequence[int] = ()
-    """The numbers of the mail to remove."""
+    """The numbers of the messages to remove from the inbox."""
     outbound: Sequence[e.Outbound] = ()
-    """What to carry out. Doing one again is harmless."""
+    """The children to start, and the signals and cancels to send. Repeating one is harmless."""
     interruptible: bool = False
-    """Do nothing if a cancel or a decision came after `inbox_seen`."""
+    """Write nothing if a cancel or a review's decision came after `inbox_seen`."""
     results: Sequence[KeyedResult] = ()
     busy_ms: int = 0
     trace: str | None = None
-    """The traceparent of the children that it starts."""
+    """The traceparent of the children that this commit starts."""
 
 
 class Committed(msgspec.Struct, frozen=True, gc=False):
@@ -143,13 +143,13 @@ class Committed(msgspec.Struct, frozen=True, gc=False):
 
     outcome: Literal["committed", "interrupted", "lost"]
     has_messages: bool
-    """The lease is kept, and something came after `inbox_seen`."""
+    """The lease is kept, and a message came after `inbox_seen`."""
     now: int
 
 
 class Renewal(msgspec.Struct, frozen=True):
     lost: list[Claim]
-    """Taken over or terminated."""
+    """The runs that are no longer leased to this worker: their leases were freed, or they were terminated."""
     last_message: dict[int, int]
-    """By run key: read the inbox if this is above its `seen`. Runs that never had mail are left out."""
+    """By run key, the number of its last message, if any. Read the inbox if it is above `Inbox.seen`."""
     now: int

@@ -45,7 +45,7 @@ class Workers:
         return [WorkerView(*row) for row in await self._database.fetch(_LIVE, workflow, hash)]
 
     async def expire(self, key: int) -> None:
-        """Frees the leases of a worker that is known to have died, without waiting for them to lapse."""
+        """Frees the leases of a worker that is known to have died, without waiting for them to expire."""
         self._notifications.send(
             "work", await self._database.value("select outlast.remove_worker($1, crashed => true)", key)
         )

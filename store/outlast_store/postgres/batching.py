@@ -26,7 +26,7 @@ class Batcher(Generic[T, R]):
     """`call` takes items and returns one result for each, in order.
 
     A batch that fails for any reason but an outage is tried again item by item, beside the batches that
-    follow, so that one bad or locked row troubles only its own caller. A `persistent` batcher also tries
+    follow, so that one bad or locked row affects only its own caller. A `persistent` batcher also tries
     again through outages and contention, until the caller stops waiting.
     """
 
@@ -70,7 +70,8 @@ class Batcher(Generic[T, R]):
     async def _drain(self) -> None:
         batch: list[_Entry[T, R]] = []
         while self._queue:
-            # Of many callers half go at a time, so that Postgres and this process work side by side.
+            # Under load, send half the callers' items at a time: this process then handles one half's
+            # results while Postgres works on the other half.
             most = min(self._most, max(_UNSPLIT_ITEMS, (len(self._queue) + len(batch) + 1) // 2))
             batch, size = [], 0
             while self._queue and len(batch) < most and size < _BATCH_BYTES:
@@ -80,7 +81,7 @@ class Batcher(Generic[T, R]):
                 await self._send(batch)
             except Exception as error:
                 if isinstance(error, UnavailableError) and not isinstance(error, ContentionError):
-                    # Those behind would each wait out a deadline of their own, one batch after another.
+                    # In an outage, fail the queue too, or each later batch would wait out its own deadline.
                     _fail(batch, error)
                     self._fail_queue(error)
                 else:
@@ -103,7 +104,7 @@ class Batcher(Generic[T, R]):
                     _fail([entry], error)
 
     async def _send(self, batch: list[_Entry[T, R]]) -> None:
-        pause = 0.05
+        backoff = 0.05
         try:
             while batch := [entry for entry in batch if not entry[2].done()]:
                 try:
@@ -111,10 +112,10 @@ class Batcher(Generic[T, R]):
                 except UnavailableError as error:
                     if isinstance(error, ContentionError) or not self._persistent:
                         raise
-                    if pause == 0.05:
+                    if backoff == 0.05:
                         logger.warning("%s; trying again", error)
-                    await asyncio.sleep(pause * random.uniform(0.5, 1))
-                    pause = min(pause * 2, 1)
+                    await asyncio.sleep(backoff * random.uniform(0.5, 1))
+                    backoff = min(backoff * 2, 1)
                     continue
                 for (_, _, future), result in zip(batch, results, strict=True):
                     if not future.done():

@@ -25,14 +25,15 @@ DEADLINE_SECONDS = 10.0
 _MAX_WAITING = 2_000
 _SCHEMA_NAME = re.compile(r"(?!pg_)[A-Za-z0-9_-]{1,48}")
 
-# The first two lines keep cached plans on their indexes. The last frees what a vanished client has locked.
+# The first two lines make cached plans use indexes. The keepalives let Postgres notice a client that has
+# vanished, and release its locks.
 _SESSION = """
     set plan_cache_mode = force_generic_plan; set enable_seqscan = off; set enable_bitmapscan = off;
     set jit = off; set max_parallel_workers_per_gather = 0;
     set default_transaction_isolation = 'read committed';
     set tcp_keepalives_idle = 15; set tcp_keepalives_interval = 5; set tcp_user_timeout = 30000
 """
-# asyncpg asks the catalog about each type that it meets first. One such query is cheaper than many.
+# asyncpg queries the catalog the first time that it meets a type. Naming all here makes that one query.
 _TYPES = """
     select null::outlast.start[], null::outlast.step[], null::outlast.errand[], null::outlast.signal[],
         null::outlast.letter[], null::outlast.claim[], null::integer[], null::boolean[], null::bytea[],
@@ -109,11 +110,11 @@ class Database:
     async def transaction(
         self, mode: Literal["write", "read"] = "write", deadline: float | None = None
     ) -> AsyncIterator[Connection]:
-        """`read` sees one snapshot. A process that freezes inside loses its locks at the deadline."""
-        patience = round((deadline or self.deadline) * 1000)
+        """`read` sees one snapshot. If this process freezes, Postgres drops its locks at the deadline."""
+        deadline_ms = round((deadline or self.deadline) * 1000)
         async with self.connection(deadline) as connection:
             await connection.execute(
-                f"{_BEGIN[mode]}; set local idle_in_transaction_session_timeout = {patience}"
+                f"{_BEGIN[mode]}; set local idle_in_transaction_session_timeout = {deadline_ms}"
             )
             try:
                 yield connection
@@ -142,7 +143,7 @@ class Database:
             if connection is not None and isinstance(
                 error, TimeoutError | asyncpg.ReadOnlySQLTransactionError
             ):
-                pool.expire()  # The others lead to the same server.
+                pool.expire()  # The pool's other connections go to the same server.
             raise self.unavailable(error) from None
         except asyncpg.InterfaceError as error:
             if connection is not None and not connection.is_closed():
@@ -159,7 +160,7 @@ class Database:
     async def connect(self) -> "asyncpg.Connection[Row]":
         """A connection outside the pool, to a server that takes writes. The caller closes it."""
         named_statements = self.pooled is False
-        connection = await self._dial(named_statements)
+        connection = await self._connect_once(named_statements)
         try:
             async with asyncio.timeout(self.deadline):
                 (probe,) = await connection.fetch(
@@ -167,7 +168,7 @@ class Database:
                 )
                 if probe[1]:
                     raise UnavailableError("Postgres is read-only: it is a standby, or is failing over")
-                # A pooler makes up the process id that it announces.
+                # A pooler announces a made-up process id, which differs from the real backend's.
                 self.pooled = probe[0] != connection.get_server_pid()
                 if named_statements == self.pooled:
                     await connection.close()
@@ -193,7 +194,7 @@ class Database:
         if self._closed:
             raise UnavailableError("the connection to Postgres has been closed")
 
-    async def _dial(self, named_statements: bool) -> "asyncpg.Connection[Row]":
+    async def _connect_once(self, named_statements: bool) -> "asyncpg.Connection[Row]":
         try:
             return await asyncpg.connect(
                 self._url,
@@ -202,7 +203,7 @@ class Database:
                 max_cached_statement_lifetime=0,
                 server_settings={"application_name": "outlast"},
             )
-        except ValueError:  # Its text may quote any part of the URL.
+        except ValueError:  # The error may quote any part of the URL, such as the password.
             raise _bad_url() from None
         except (*_OUTAGES, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise self.unavailable(error) from None
@@ -234,10 +235,10 @@ def _passwords(url: str) -> list[str]:
         parts = urlsplit(url)
     except ValueError:
         raise _bad_url() from None
-    # With a bare delimiter in it, a part of the password would be taken for the host, and shown in errors.
+    # If the password has an unescaped delimiter, part of it would be taken for the host, and shown in errors.
     misplaced = parts.netloc.count("@") > 1 or "@" in parts.path + parts.fragment
     if parts.scheme not in ("postgres", "postgresql") or misplaced:
         raise _bad_url()
     given = [parts.password or "", *parse_qs(parts.query).get("password", [])]
-    # A password that is also the user's name would blank out the useful half of most messages.
+    # A password that equals the user's name is not masked, since most errors need to show that name.
     return [text for word in given if word and word != parts.username for text in (word, unquote(word))]

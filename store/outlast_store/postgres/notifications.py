@@ -1,6 +1,6 @@
-"""Hints that something has changed. They only save waiting: whoever uses one also polls.
+"""Notifications that something has changed. A NOTIFY is only a hint: every subscriber also polls.
 
-They are sent after the write and many to a statement, because a transaction that notifies takes a lock
+They are sent after the write, many in one statement, because a transaction that notifies takes a lock
 that the whole server shares.
 """
 
@@ -18,7 +18,13 @@ from outlast._model.errors import OutlastError
 from outlast_store.postgres.database import Connection, Database
 
 Topic: TypeAlias = Literal["work", "mail", "ended", "versions"]
-"""About version keys, the keys of leased runs, run ids, and workflow names."""
+"""The NOTIFY channels, whose names released workers share. Each notification carries a set of subjects:
+
+- `work`: the keys of versions that have runs to claim;
+- `mail`: the keys of leased runs whose inbox, pause or lease has changed;
+- `ended`: the ids of runs that have ended;
+- `versions`: the names of workflows whose versions, workers or rollout have changed.
+"""
 Subscriber: TypeAlias = Callable[[set[Any] | None], None]
 
 logger = logging.getLogger(__name__)
@@ -45,27 +51,27 @@ class Notifications:
         self._unsent: dict[Topic, set[int | str]] = {}
         self._sending: asyncio.Task[None] | None = None
         self._listener: asyncio.Task[None] | None = None
-        self._stirred = asyncio.Event()
+        self._wake_listener = asyncio.Event()
 
     def subscribe(self, topic: Topic, subscriber: Subscriber) -> Callable[[], None]:
-        """Returns what unsubscribes. The subscriber gets None when notifications may have been missed."""
+        """Returns a function that unsubscribes. The subscriber gets None if it may have missed something."""
         if topic not in self._subscribers:
-            self._stirred.set()
+            self._wake_listener.set()
         self._subscribers.setdefault(topic, []).append(subscriber)
         self._listener = self._listener or asyncio.create_task(self._keep_listening())
         return lambda: self._subscribers[topic].remove(subscriber)
 
     def send(self, topic: Topic, subjects: Iterable[int | str]) -> None:
-        """Call it once the change is committed. This process's subscribers hear at once."""
-        if not (about := set(subjects)):
+        """Call this once the change is committed. Subscribers in this process are called at once."""
+        if not (distinct := set(subjects)):
             return
-        self._tell(topic, about)
-        self._unsent.setdefault(topic, set()).update(about)
+        self._dispatch(topic, distinct)
+        self._unsent.setdefault(topic, set()).update(distinct)
         if self._sending is None or self._sending.done():
             self._sending = asyncio.create_task(self._flush())
 
     async def send_at_commit(self, topic: Topic, subject: int | str, connection: Connection) -> None:
-        """For a transaction whose end we never see."""
+        """Notifies inside the transaction of `connection`, for when the caller is the one who commits."""
         await connection.execute(_NOTIFY, [self._channel(topic)], list(_packed("", {subject})))
 
     async def close(self) -> None:
@@ -79,7 +85,7 @@ class Notifications:
     def _channel(self, topic: Topic) -> str:
         return f"{self._database.schema}:{topic}"
 
-    def _tell(self, topic: Topic, subjects: set[Any] | None) -> None:
+    def _dispatch(self, topic: Topic, subjects: set[Any] | None) -> None:
         for subscriber in list(self._subscribers.get(topic, ())):
             try:
                 subscriber(subjects)
@@ -89,58 +95,58 @@ class Notifications:
     async def _flush(self) -> None:
         while unsent := self._unsent:
             self._unsent = {}
-            notifications = [
+            channels_and_payloads = [
                 (self._channel(topic), payload)
                 for topic, subjects in unsent.items()
                 for payload in _packed(self._sender, subjects)
             ]
             with contextlib.suppress(*_FAILURES):
-                await self._database.fetch(_NOTIFY, *zip(*notifications, strict=True))
+                await self._database.fetch(_NOTIFY, *zip(*channels_and_payloads, strict=True))
 
-    def _hear(self, connection: object, pid: int, channel: str, payload: Any) -> None:
+    def _on_notification(self, connection: object, pid: int, channel: str, payload: Any) -> None:
         topic: Any = channel.rpartition(":")[2]
         with contextlib.suppress(msgspec.DecodeError):
             sender, subjects = _payloads.decode(payload)
             if sender != self._sender:
-                self._tell(topic, subjects)
+                self._dispatch(topic, subjects)
 
     async def _keep_listening(self) -> None:
-        pause = 0.1
+        backoff = 0.1
         while not self._database.pooled:
             try:
                 await self._listen()
             except _FAILURES as error:
                 logger.debug("not listening for notifications: %s", self._database.unavailable(error))
             finally:
-                pause, self.listening = 0.1 if self.listening else min(pause * 2, 5), False
-            await asyncio.sleep(pause)
+                backoff, self.listening = 0.1 if self.listening else min(backoff * 2, 5), False
+            await asyncio.sleep(backoff)
 
     async def _listen(self) -> None:
         connection = await self._database.connect()
-        connection.add_termination_listener(lambda _: self._stirred.set())
-        heard: set[Topic] = set()
+        connection.add_termination_listener(lambda _: self._wake_listener.set())
+        listened_topics: set[Topic] = set()
         try:
             while not self._database.pooled:
-                self._stirred.clear()
+                self._wake_listener.clear()
                 async with asyncio.timeout(self._database.deadline):
                     for topic in get_args(Topic):
-                        if topic in self._subscribers and topic not in heard:
-                            await connection.add_listener(self._channel(topic), self._hear)
-                            heard.add(topic)
-                            self._tell(topic, None)
-                    # A connection that died silently, or whose server was demoted, would never say so.
+                        if topic in self._subscribers and topic not in listened_topics:
+                            await connection.add_listener(self._channel(topic), self._on_notification)
+                            listened_topics.add(topic)
+                            self._dispatch(topic, None)
+                    # This ping finds out if the connection has died silently, or its server was demoted.
                     if await connection.fetchval("select pg_is_in_recovery()"):
                         return
                 self.listening = True
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_PING_SECONDS):
-                        await self._stirred.wait()
+                        await self._wake_listener.wait()
         finally:
             connection.terminate()
 
 
 def _packed(sender: str, subjects: set[int | str]) -> Iterator[str]:
-    """Payloads that each fit a notification."""
+    """Splits the subjects into payloads that each fit the size limit of NOTIFY."""
     parts = [list(subjects)]
     while parts:
         part = parts.pop()

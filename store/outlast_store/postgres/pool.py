@@ -16,17 +16,17 @@ _Connection: TypeAlias = "asyncpg.Connection[asyncpg.Record]"
 class Pool:
     def __init__(self, open: Callable[[], Awaitable[_Connection]], size: int) -> None:
         self._open = open
-        self._places = asyncio.Semaphore(size)
+        self._capacity = asyncio.Semaphore(size)
         self._idle: list[_Connection] = []
-        self._in_use: dict[_Connection, bool] = {}  # To whether it may be used again.
+        self._in_use: dict[_Connection, bool] = {}  # The value says whether it may be reused.
 
     async def acquire(self) -> _Connection:
-        await self._places.acquire()
+        await self._capacity.acquire()
         try:
             while (connection := self._idle.pop() if self._idle else await self._open()).is_closed():
                 pass
         except BaseException:
-            self._places.release()
+            self._capacity.release()
             raise
         self._in_use[connection] = True
         return connection
@@ -36,9 +36,9 @@ class Pool:
         if reusable and not connection.is_in_transaction():
             self._idle.append(connection)
         else:
-            # Asking a server that may be gone to cancel or roll back could hang; hanging up cannot.
+            # A cancel or rollback could hang if the server is gone. Closing the socket cannot.
             connection.terminate()
-        self._places.release()
+        self._capacity.release()
 
     def expire(self) -> None:
         """No connection that is open now is handed out again."""

@@ -1,4 +1,4 @@
-"""What a rollout needs beyond routes and figures: people's decisions, and open runs to replay."""
+"""What a rollout needs besides routes and stats: people's decisions, and open runs to replay."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -45,7 +45,7 @@ _OPEN_RUNS = f"""
 
 
 class Requests(msgspec.Struct, frozen=True):
-    """What has been asked about one version."""
+    """The decision on one version as a canary, and whether moves to or from it are requested."""
 
     verb: Verb | None
     decided_at: datetime | None
@@ -71,7 +71,7 @@ class Rollouts:
         return now
 
     async def decide(self, workflow: str, verb: Verb, *, actor: str | None = None) -> None:
-        """Records a person's word on the workflow's canary, for the operator to act on."""
+        """Records a person's decision on the workflow's canary, for the operator to act on."""
         if not await self._database.value(
             _DECIDE, validation.name(workflow, "workflow"), verb, validation.actor(actor)
         ):
@@ -81,7 +81,7 @@ class Rollouts:
         self._notifications.send("versions", [workflow])
 
     async def requests(self, workflow: str) -> dict[str, Requests]:
-        """By hash."""
+        """The requests about each version of the workflow, by hash."""
         return {row[0]: Requests(*row[1:]) for row in await self._database.fetch(_REQUESTS, workflow)}
 
     async def pin_of(self, run_id: str) -> Pin:
@@ -97,7 +97,7 @@ class Rollouts:
     async def open_runs(
         self, workflow: str, version: str | None = None, sample: int | None = None
     ) -> Sequence[Pin]:
-        """Those that have a journal. A `sample` is random, and leaves out runs that are blocked already."""
+        """The open runs that have a journal. A `sample` is random, and leaves out blocked runs."""
         prefix = "" if version is None else validation.hash_prefix(version)
         async with self._database.transaction("read", _LISTING_SECONDS) as connection:
             return [

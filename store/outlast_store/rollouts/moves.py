@@ -48,8 +48,8 @@ _ANSWER_OF = """
     select outcome, detail from outlast.move_requests
     where run = outlast.run_key($1) and dry_run = $3 and target = $2
 """
-# A request is moot once its run has ended or gone elsewhere, unless it is what moved the run.
-# A run moves a moment before its request is answered.
+# The report leaves out a request whose run has ended or left the source, unless that request moved it.
+# A run moves just before its request is answered, so a waiting request whose run is on the target counts.
 _REPORT = """
     select m.outcome, m.reason, count(*), (select id from outlast.runs where key = min(m.run))
     from outlast.move_requests m
@@ -100,33 +100,34 @@ class Request(msgspec.Struct, frozen=True):
     actor: str | None
     entry: str | None
     input: Json
-    """That of the present generation."""
+    """The input of the run's present generation."""
     moot: bool
+    """The run has ended, or is on neither the source nor the target version."""
     leased: bool
 
 
 class Moves:
-    def __init__(self, changes: RunTransactions, versions: Versions) -> None:
-        self._changes = changes
-        self._database = changes.database
+    def __init__(self, transactions: RunTransactions, versions: Versions) -> None:
+        self._transactions = transactions
+        self._database = transactions.database
         self._versions = versions
 
-    # For those who ask. `to` is a hash or its beginning; None is the current version.
+    # Making requests. `to` is a hash or its beginning; None is the current version.
 
     async def ask(
         self, run_id: str, to: str | None, *, dry_run: bool, actor: str | None, revision: int | None = None
     ) -> Target | None:
-        """None if the run is on that version already."""
-        async with self._changes.to(run_id, actor, revision) as change:
-            change.require_open()
-            (source,) = await change.fetch(_SOURCE_OF_RUN, change.key)
+        """Requests a move of one run. Returns None if the run is on that version already."""
+        async with self._transactions.to(run_id, actor, revision) as transaction:
+            transaction.require_open()
+            (source,) = await transaction.fetch(_SOURCE_OF_RUN, transaction.key)
         target = await self._target(source["workflow"], to)
         if target.key == source["key"]:
             return None
         await self._database.fetch(
-            _ASK, [change.key], source["key"], target.key, dry_run, False, change.actor
+            _ASK, [transaction.key], source["key"], target.key, dry_run, False, transaction.actor
         )
-        self._changes.notifications.send("versions", [source["workflow"]])
+        self._transactions.notifications.send("versions", [source["workflow"]])
         return target
 
     async def answer_for(self, run_id: str, target: Target, *, dry_run: bool) -> tuple[Outcome, str | None]:
@@ -151,7 +152,7 @@ class Moves:
         actor: str | None = None,
         automatic: bool = False,
     ) -> None:
-        """For every open run of a version. An `automatic` request never repeats one that was refused."""
+        """Requests a move of each open run of a version. With `automatic`, refused ones are not repeated."""
         source, target = await self._versions.key(workflow, hash), await self._target(workflow, to)
         if source == target.key:
             raise ConflictError(
@@ -165,7 +166,7 @@ class Moves:
             await self._database.fetch(
                 _ASK, batch, source, target.key, dry_run, automatic, validation.actor(actor)
             )
-            self._changes.notifications.send("versions", [workflow])
+            self._transactions.notifications.send("versions", [workflow])
 
     async def report(self, workflow: str, hash: str, to: str | None, *, dry_run: bool = False) -> MoveReport:
         source, target = await self._versions.key(workflow, hash), await self._target(workflow, to)
@@ -183,13 +184,13 @@ class Moves:
         )
 
     async def withdraw_outdated(self, workflow: str) -> None:
-        """Drops what waits for a retired version, and what was offered to one that is no longer current."""
+        """Drops waiting requests whose target is retired, and automatic ones whose target is not current."""
         await self._database.fetch(_WITHDRAW, workflow)
 
-    # For the workers of the target.
+    # Answering requests, which the workers of the target version do.
 
     async def take(self, version: int, limit: int) -> Sequence[Request]:
-        """No other worker gets these for a while. Each is then answered, put off or dropped."""
+        """Reserves due requests for 30 seconds. The caller must `answer`, `put_off` or `drop` each."""
         rows = await self._database.fetch(_TAKE, version, limit, _TAKEN_FOR)
         return [Request(**{**row, "input": Json(row["input"])}) for row in rows]
 

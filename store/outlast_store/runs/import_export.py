@@ -1,4 +1,4 @@
-"""A run as a snapshot, and a snapshot as a run."""
+"""Exports a run as a snapshot, and imports a snapshot as a run."""
 
 import asyncio
 import hashlib
@@ -11,36 +11,36 @@ from outlast._model import events as e
 from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import ConflictError, InvalidInputError, RunEndedError, UnknownVersionError
 from outlast._snapshot.document import Snapshot, UnreadSignal
-from outlast_store.leases.commit_rows import review_errands
+from outlast_store.leases.commit_rows import review_actions
 from outlast_store.leases.leased_runs import to_message
 from outlast_store.leases.types import InputMessage, SignalMessage
 from outlast_store.postgres.database import Connection, Database
 from outlast_store.runs.read import Runs, read_journal
 from outlast_store.runs.start import Started, Starts
 
-_BESIDE_THE_JOURNAL = """
+_INPUT_AND_INBOX = """
     select key, coalesce(continued_input, input) as input, first_id, depth, array(
         select (number, kind, name, effect, payload, outlast.to_ms(received_at)) from outlast.inbox
-        where run = r.key order by number) as letters
+        where run = r.key order by number) as messages
     from outlast.runs r where id = $1
 """
 _EXISTING = "select id from outlast.runs where id = any($1)"
 _WAS_IMPORTED = "select true from outlast.actions where run = $1 and action = 'import' and detail = $2"
-# Mail keeps the time at which it first came, since that decides whether it beat a timeout.
-_SETTLE = """
+# An imported message keeps its original time of arrival, which decides whether it came before a timeout.
+_RESTORE = """
     with recorded as (
         insert into outlast.actions (run, action, actor, detail) values ($1, 'import', $2, $3)
     ), dated as (
-        update outlast.inbox i set received_at = outlast.from_ms(mail.at)
-        from unnest($4::bigint[]) with ordinality mail (at, number)
-        where i.run = $1 and i.number = mail.number
+        update outlast.inbox i set received_at = outlast.from_ms(message.at)
+        from unnest($4::bigint[]) with ordinality message (at, number)
+        where i.run = $1 and i.number = message.number
     )
     update outlast.open_runs set
         deadline = $5, execution_ms = $6, cancel_requested = cancel_requested or $7
     where key = $1
 """
 
-_Mail = UnreadSignal | e.EffectCompleted | e.EffectFailed | e.CancelRequested
+_Message = UnreadSignal | e.EffectCompleted | e.EffectFailed | e.CancelRequested
 
 
 class ImportExport:
@@ -50,16 +50,18 @@ class ImportExport:
         self._starts = starts
 
     async def snapshot(self, run_id: str) -> Snapshot:
-        """The run's record, journal and unread mail, as of one moment."""
+        """The run's record, journal and unread messages, as of one moment."""
         async with self._database.transaction("read") as connection:
             run = await self._runs.get(run_id, connection=connection)
-            (row,) = await self._database.fetch(_BESIDE_THE_JOURNAL, run_id, on=connection)
+            (row,) = await self._database.fetch(_INPUT_AND_INBOX, run_id, on=connection)
             journal = await read_journal(self._database, row["key"], run.generation, connection)
-            mail = [] if run.ended else [to_message(*letter) for letter in row["letters"]]
-            answers = tuple(letter.event for letter in mail if isinstance(letter, InputMessage))
+            messages = [] if run.ended else [to_message(*fields) for fields in row["messages"]]
+            answers = tuple(message.event for message in messages if isinstance(message, InputMessage))
             outstanding = [] if run.ended else _unanswered([*journal, *answers])
             children = [request.run_id for request in outstanding if isinstance(request, e.ChildStarted)]
-            born = {child["id"] for child in await self._database.fetch(_EXISTING, children, on=connection)}
+            existing = {
+                child["id"] for child in await self._database.fetch(_EXISTING, children, on=connection)
+            }
         if not journal or not isinstance(journal[0], e.RunStarted):
             opening = (
                 e.to_milliseconds(run.created_at),
@@ -75,11 +77,11 @@ class ImportExport:
         return replace(
             _with_header(await asyncio.to_thread(Snapshot.of, journal), run),
             signals=tuple(
-                UnreadSignal(s.name, s.payload, s.at) for s in mail if isinstance(s, SignalMessage)
+                UnreadSignal(s.name, s.payload, s.at) for s in messages if isinstance(s, SignalMessage)
             ),
             answers=answers,
-            # A signal that is sent is answered in the same commit, so one with no answer was held back.
-            held=tuple(r for r in outstanding if isinstance(r, e.SignalSent) or r.run_id not in born),
+            # Sending a signal answers its effect in the same commit, so one with no answer is not sent yet.
+            held=tuple(r for r in outstanding if isinstance(r, e.SignalSent) or r.run_id not in existing),
         )
 
     async def export(self, run_id: str) -> Snapshot:
@@ -106,7 +108,7 @@ class ImportExport:
         allow_other_hash: bool = False,
         actor: str | None = None,
     ) -> Started:
-        """Makes the run, under the snapshot's id. The same snapshot again gives that run.
+        """Creates the run under the snapshot's id. Importing the same snapshot again returns that run.
 
         With `allow_other_hash` the run goes where new runs do, and is blocked if it drifts there.
         """
@@ -127,7 +129,7 @@ class ImportExport:
                 )
                 key = await self._database.value("select outlast.run_key($1)", request.id, on=connection)
                 if started.created:
-                    await self._settle(key, snapshot, events, actor, origin, connection)
+                    await self._restore(key, snapshot, events, actor, origin, connection)
                     return Started(await self._runs.get(snapshot.run_id, connection=connection), True)
                 if not await self._database.value(_WAS_IMPORTED, key, origin, on=connection):
                     raise ConflictError(f"run {request.id!r} exists here, and did not come from this token")
@@ -137,7 +139,7 @@ class ImportExport:
                 f"{error}; deploy the code that the snapshot was taken under, or allow another hash"
             ) from None
 
-    async def _settle(
+    async def _restore(
         self,
         key: int,
         snapshot: Snapshot,
@@ -146,21 +148,21 @@ class ImportExport:
         origin: str,
         connection: Connection,
     ) -> None:
-        """Gives a new run what its journal does not hold."""
-        mail: list[_Mail] = sorted([*snapshot.signals, *snapshot.answers], key=_arrival)
+        """Restores what the journal does not record: the inbox, the deadline and the execution time."""
+        messages: list[_Message] = sorted([*snapshot.signals, *snapshot.answers], key=_arrival)
         reviews = {event.id for event in snapshot.tail if isinstance(event, e.ReviewRequested)}
         decided = [
             e.EffectCancelled(answer.id)
             for answer in snapshot.answers
             if isinstance(answer, e.EffectCompleted) and answer.id in reviews
         ]
-        letters = [(key, *_letter(one, reviews)) for one in mail]
-        await self._database.fetch("select outlast.deliver($1)", letters, on=connection)
-        errands = review_errands(key, decided)
-        await self._database.fetch("select outlast.run_errands($1, 0, 0)", errands, on=connection)
+        rows = [(key, *_message_fields(message, reviews)) for message in messages]
+        await self._database.fetch("select outlast.deliver($1)", rows, on=connection)
+        actions = review_actions(key, decided)
+        await self._database.fetch("select outlast.run_errands($1, 0, 0)", actions, on=connection)
         await self._database.fetch(
-            _SETTLE,
-            *(key, actor, origin, list(map(_arrival, mail))),
+            _RESTORE,
+            *(key, actor, origin, list(map(_arrival, messages))),
             *(snapshot.deadline, round(snapshot.execution_seconds * 1000)),
             any(isinstance(event, e.CancelRequested) for event in events),
             on=connection,
@@ -206,18 +208,23 @@ def _check_importable(snapshot: Snapshot) -> None:
     raise InvalidInputError(f"the snapshot's run {snapshot.run_id!r} {cause}", "token")
 
 
-def _arrival(mail: _Mail) -> int:
-    return mail.received_at if isinstance(mail, UnreadSignal) else mail.at
+def _arrival(message: _Message) -> int:
+    return message.received_at if isinstance(message, UnreadSignal) else message.at
 
 
-def _letter(mail: _Mail, reviews: set[int]) -> tuple[str, str | None, int | None, bytes]:
-    """The SQL type `letter`, less its run."""
-    match mail:
+def _message_fields(message: _Message, reviews: set[int]) -> tuple[str, str | None, int | None, bytes]:
+    """The fields of the SQL type `letter`, without the first, which is the run."""
+    match message:
         case UnreadSignal():
-            return "signal", mail.name, None, bytes(mail.payload)
+            return "signal", message.name, None, bytes(message.payload)
         case e.EffectCompleted():
-            return "decision" if mail.id in reviews else "completed", None, mail.id, bytes(mail.value)
+            return (
+                "decision" if message.id in reviews else "completed",
+                None,
+                message.id,
+                bytes(message.value),
+            )
         case e.EffectFailed():
-            return "failed", None, mail.id, msgspec.json.encode(mail.failure)
+            return "failed", None, message.id, msgspec.json.encode(message.failure)
         case e.CancelRequested():
-            return "cancel", None, None, mail.reason.encode()
+            return "cancel", None, None, message.reason.encode()

@@ -1,4 +1,7 @@
-"""Finding runs. Each filter has an index that gives the newest first, and the narrowest one leads."""
+"""Builds the query that lists runs, newest first. It reads the index of the most selective filter.
+
+Most of those indexes hold the key negated, which is why the queries compare and sort by `-key`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,7 +44,7 @@ class RunFilter:
         if self.parent is not None:
             conditions.append(f"r.parent = (select key from outlast.runs where id = {argument(self.parent)})")
         if self.metadata:
-            # The index of tags has no order.
+            # The GIN index of tags returns rows in no order, so this listing needs a bitmap scan and a sort.
             await connection.execute("set local enable_bitmapscan = on; set local enable_sort = on")
             conditions.append(
                 f"r.tags @> {argument([validation.tag(*entry) for entry in self.metadata.items()])}"

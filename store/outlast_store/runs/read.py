@@ -14,7 +14,7 @@ from outlast_store.leases.types import Detail
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.runs.listing import RunFilter
-from outlast_store.runs.wait_for_end import Waiting
+from outlast_store.runs.wait_for_end import EndWaiters
 
 RECORD = """
     id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
@@ -65,7 +65,7 @@ _failures = msgspec.json.Decoder(Failure)
 class Runs:
     def __init__(self, database: Database, notifications: Notifications) -> None:
         self._database = database
-        self._waiting = Waiting(self._read_ended, notifications)
+        self._end_waiters = EndWaiters(self._read_ended, notifications)
 
     async def find(self, run_id: str, *, connection: Connection | None = None) -> Run | None:
         row = await self._database.row(_GET, run_id, on=connection) if validation.is_name(run_id) else None
@@ -75,9 +75,11 @@ class Runs:
         return to_run(await self._record(run_id, connection))
 
     async def wait(self, run_id: str, timeout: float | None = None, *, just_started: bool = False) -> Run:
-        """The run once it has ended, or as it stands after `timeout` seconds. An outage only delays it."""
+        """The run once it has ended, or as it stands after `timeout` seconds. An outage only delays this."""
         if validation.is_name(run_id) and (timeout is None or timeout > 0):
-            return await self._waiting.until_ended(run_id, timeout, just_started) or await self.get(run_id)
+            return await self._end_waiters.until_ended(run_id, timeout, just_started) or await self.get(
+                run_id
+            )
         return await self.get(run_id)
 
     async def journal(self, run_id: str) -> tuple[Run, Sequence[Event]]:
@@ -107,12 +109,12 @@ class Runs:
         return Page(events, f"{chosen}.{end}" if more else None)
 
     async def actions(self, run_id: str) -> Sequence[Action]:
-        """The latest things that were done to the run from outside, oldest first."""
+        """The run's latest recorded actions, such as signals, cancels and retries, oldest first."""
         rows = await self._database.fetch(_ACTIONS, (await self._record(run_id, None))["key"])
         return [Action(*row) for row in reversed(rows)]
 
     async def close(self) -> None:
-        await self._waiting.close()
+        await self._end_waiters.close()
 
     async def _record(self, run_id: str, connection: Connection | None) -> Row:
         if not validation.is_name(run_id) or not (

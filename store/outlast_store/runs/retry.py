@@ -51,7 +51,7 @@ _REOPEN = """
         failed_attempts
     from ending, pinned
 """
-_TAKE_MAIL = """
+_TAKE_MESSAGES = """
     with taken as (delete from outlast.inbox where run = $1 returning *)
     select run, kind, name, effect, payload from taken where kind <> 'cancel' order by number
 """
@@ -63,47 +63,55 @@ _ENDED_CHILDREN = """
 """
 
 
-async def retry(change: RunTransaction) -> None:
-    run, key = change.run, change.key
+async def retry(transaction: RunTransaction) -> None:
+    run, key = transaction.run, transaction.key
     if run.status == "blocked":
-        await change.fetch(_UNBLOCK, key)
+        await transaction.fetch(_UNBLOCK, key)
         return
     if run.status != "failed":
         raise ConflictError(f"run {run.id!r} is {run.status}; only a failed or blocked run can be retried")
-    # A child that ends now would find no open parent, so it must end either before or after all this.
-    await change.fetch("select outlast.lock_runs(array(select key from outlast.runs where parent = $1))", key)
-    if (now := await change.value(_TAKE_ENDING, key, run.revision)) is None:
+    # A child that ended during this transaction would see no open parent, and its outcome would be lost.
+    # Locking the children makes each end either before the retry or after it.
+    await transaction.fetch(
+        "select outlast.lock_runs(array(select key from outlast.runs where parent = $1))", key
+    )
+    if (now := await transaction.value(_TAKE_ENDING, key, run.revision)) is None:
         raise ConflictError(f"run {run.id!r} has just been retried or pruned")
-    journal = await read_journal(change.database, key, run.generation, change.connection)
+    journal = await read_journal(transaction.database, key, run.generation, transaction.connection)
     try:
         prefix, results = reopen(journal, now)
     except NotRetryableError as error:
         raise ConflictError(f"run {run.id!r} cannot be retried: {error}") from None
 
     waiting = _open_requests(prefix)
-    await change.fetch(
-        _REOPEN, key, await _landing(change), len(prefix), e.dump_events(prefix), list(waiting)
+    await transaction.fetch(
+        _REOPEN,
+        key,
+        await _version_to_retry_on(transaction),
+        len(prefix),
+        e.dump_events(prefix),
+        list(waiting),
     )
-    letters: list[tuple[object, ...]] = [(key, "completed", None, x.id, bytes(x.value)) for x in results]
-    letters += [
+    messages: list[tuple[object, ...]] = [(key, "completed", None, x.id, bytes(x.value)) for x in results]
+    messages += [
         (key, "failed", None, event.id, msgspec.json.encode(event.failure))
         for event in journal
         if isinstance(event, e.EffectFailed)
         and isinstance(waiting.get(event.id), e.ChildStarted | e.SignalSent)
     ]
-    letters += map(tuple, await change.fetch(_TAKE_MAIL, key))
-    letters += map(tuple, await change.fetch(_ENDED_CHILDREN, key, list(waiting)))
-    await change.fetch("select outlast.deliver($1)", letters)
+    messages += map(tuple, await transaction.fetch(_TAKE_MESSAGES, key))
+    messages += map(tuple, await transaction.fetch(_ENDED_CHILDREN, key, list(waiting)))
+    await transaction.fetch("select outlast.deliver($1)", messages)
 
 
-async def _landing(change: RunTransaction) -> int:
-    version: int | None = await change.value(_HOLD_OWN_VERSION, change.key)
+async def _version_to_retry_on(transaction: RunTransaction) -> int:
+    version: int | None = await transaction.value(_HOLD_OWN_VERSION, transaction.key)
     if version is None:
-        version = await change.value(_HOLD_CURRENT_VERSION, change.key)
-        if version is None or not await change.value(_HAS_ENTRY, change.key, version):
+        version = await transaction.value(_HOLD_CURRENT_VERSION, transaction.key)
+        if version is None or not await transaction.value(_HAS_ENTRY, transaction.key, version):
             raise ConflictError(
-                f"run {change.run.id!r} cannot be retried: its version is retired, and no current version "
-                f"holds workflow {change.run.workflow!r}; deploy one"
+                f"run {transaction.run.id!r} cannot be retried: its version is retired, "
+                f"and no current version holds workflow {transaction.run.workflow!r}; deploy one"
             )
     return version
 

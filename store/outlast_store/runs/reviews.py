@@ -12,7 +12,7 @@ from outlast_store import validation
 from outlast_store.postgres.database import Row
 from outlast_store.runs.transaction import RunTransactions
 
-# A review is over at its time, whether or not a worker has been by to say so.
+# A review counts as expired from `expires_at` on, even before a worker has recorded that.
 _REVIEWS = """
     select r.id, v.effect, r.workflow, v.name, v.subject,
         case when v.status = 'pending' and v.expires_at <= outlast.clock()
@@ -42,8 +42,8 @@ _DECIDE = """
 
 
 class Reviews:
-    def __init__(self, changes: RunTransactions) -> None:
-        self._changes = changes
+    def __init__(self, transactions: RunTransactions) -> None:
+        self._transactions = transactions
 
     async def decide(
         self,
@@ -57,17 +57,19 @@ class Reviews:
     ) -> Review:
         """A second decision and a late one raise `ReviewClosedError`."""
         reason = reason and validation.reason(reason)
-        async with self._changes.to(run_id, actor, revision) as change:
-            if not 0 <= id < 2**63 or not (rows := await change.fetch(_GET, change.key, id)):
+        async with self._transactions.to(run_id, actor, revision) as transaction:
+            if not 0 <= id < 2**63 or not (rows := await transaction.fetch(_GET, transaction.key, id)):
                 raise ReviewNotFoundError(f"run {run_id!r} has no review {id}")
             if (status := rows[0]["status"]) != "pending":
                 raise ReviewClosedError(f"review {id} of run {run_id!r} is already {status}")
-            await change.fetch(_DECIDE, change.key, id, "approved" if approved else "denied", actor, reason)
-            review = _review((await change.fetch(_GET, change.key, id))[0])
+            await transaction.fetch(
+                _DECIDE, transaction.key, id, "approved" if approved else "denied", actor, reason
+            )
+            review = _review((await transaction.fetch(_GET, transaction.key, id))[0])
             decision = {"approved": approved, "by": actor, "reason": reason, "at": review.decided_at}
-            letter = (change.key, "decision", None, id, msgspec.json.encode(decision))
-            await change.fetch("select outlast.deliver($1)", [letter])
-            await change.record("approve" if approved else "deny", f"{review.name} ({id})")
+            message = (transaction.key, "decision", None, id, msgspec.json.encode(decision))
+            await transaction.fetch("select outlast.deliver($1)", [message])
+            await transaction.record("approve" if approved else "deny", f"{review.name} ({id})")
         return review
 
     async def list(
@@ -88,8 +90,8 @@ class Reviews:
             run_id and validation.name(run_id, "run_id"),
         )
         page = ((validation.cursor(cursor) or [0])[0], validation.page_size(limit), PAGE_BYTES)
-        async with self._changes.database.transaction("read") as connection:
-            rows = await self._changes.database.fetch(_LIST, *filters, *page, on=connection)
+        async with self._transactions.database.transaction("read") as connection:
+            rows = await self._transactions.database.fetch(_LIST, *filters, *page, on=connection)
         more = rows and rows[0]["found"] > len(rows)
         return Page([_review(row) for row in rows], str(rows[-1]["key"]) if more else None)
 

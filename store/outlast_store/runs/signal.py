@@ -34,7 +34,7 @@ class Signals:
         self._notifications = notifications
         self._batcher = Batcher(self._send_batch)
         self._schemas: dict[str, validation.Schema] = {}
-        """The last known schema of each declared name. Postgres says when a run has another."""
+        """The JSON Schema last seen for each signal name. Postgres returns a run's own if it differs."""
 
     async def send(
         self,

@@ -21,7 +21,7 @@ from outlast._model.refusals import (
 )
 from outlast._telemetry.tracing import current_traceparent
 from outlast_store import validation
-from outlast_store.leases.commit_rows import review_errands
+from outlast_store.leases.commit_rows import review_actions
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
@@ -87,7 +87,7 @@ class Starts:
         self._versions = versions
         self._batcher = Batcher(self._start_batch)
         self._schemas: dict[str, validation.Schema] = {}
-        """Each workflow's last known input schema. Postgres says when a start lands on another."""
+        """Each workflow's input schema as last seen. Postgres returns a version's own if it differs."""
 
     async def start(
         self, request: StartRequest, *, actor: str | None = None, connection: Connection | None = None
@@ -104,7 +104,7 @@ class Starts:
     async def start_many(
         self, requests: Sequence[StartRequest], *, actor: str | None = None
     ) -> list[Started | RefusedError]:
-        """Each start stands or falls by itself."""
+        """Each start succeeds or is refused independently of the others."""
 
         async def start(request: StartRequest) -> Started | RefusedError:
             try:
@@ -153,7 +153,7 @@ class Starts:
                 _IMPORT, key, first.generation, len(events), stored, state, on=connection
             )
             await self._database.fetch(
-                "select outlast.run_errands($1, 0, 0)", review_errands(key, events), on=connection
+                "select outlast.run_errands($1, 0, 0)", review_actions(key, events), on=connection
             )
             return Started(await self._runs.get(started.run.id, connection=connection), True)
 
@@ -181,7 +181,7 @@ class Starts:
             # A repeated start finds its run even if it could not be started today.
             if run := await self._runs.find(start.id, connection=connection):
                 return Started(run, False)
-            if row["outcome"] != "exists":  # Otherwise it was pruned just now.
+            if row["outcome"] != "exists":  # With `exists`, the run was just pruned: start it again.
                 raise _refusal(row, request, schema, value)
 
     async def _insert(self, start: _Start, connection: Connection | None) -> Row:

@@ -1,4 +1,7 @@
-"""What an operator can do to a run. Each call takes the `actor` to record and a `revision` to insist on."""
+"""Cancels, terminates, pauses, resumes, retries and moves runs.
+
+A call records `actor` as who did it. Given a `revision`, it is refused if the run has changed since.
+"""
 
 import msgspec
 
@@ -34,7 +37,8 @@ _STOP = """
             run => key, status => 'cancelled', outcome => $3, events => 1, busy_ms => 0, failed_attempts => 0)
         from stopped)) as freed
 """
-# Raising the mail counter tells the worker that holds the run, and one that is about to release it.
+# `mail` is the number of the run's last message. Raising it makes the worker with the lease read the inbox,
+# and so see the pause. If that worker is just releasing the run, it makes the run due instead.
 _SET_PAUSED = """
     update outlast.open_runs set
         paused = $2, checkpoint = coalesce($3, checkpoint), revision = revision + 1,
@@ -44,7 +48,9 @@ _SET_PAUSED = """
 """
 _MOVE_TARGET = """
     select v.key, exists (select from outlast.open_versions where version = v.key for key share) as open,
-        exists (select from outlast.entries where version = v.key and name = coalesce(r.entry, '')) as holds
+        exists (
+            select from outlast.entries where version = v.key and name = coalesce(r.entry, '')
+        ) as has_workflow
     from outlast.runs r join outlast.versions old on old.key = r.version
     join outlast.versions v on v.workflow = old.workflow and v.hash = $2 and not v.forgotten
     where r.key = $1
@@ -64,28 +70,28 @@ _MOVE = """
 
 
 class Steering:
-    def __init__(self, changes: RunTransactions, versions: Versions) -> None:
-        self._changes = changes
+    def __init__(self, transactions: RunTransactions, versions: Versions) -> None:
+        self._transactions = transactions
         self._versions = versions
 
     async def cancel(
         self, run_id: str, *, reason: str = "", actor: str | None = None, revision: int | None = None
     ) -> Run:
         """Asks the workflow to cancel. Asking again, even once it has been cancelled, does nothing."""
-        async with self._changes.to(run_id, actor, revision) as change:
-            if change.run.status != "cancelled":
-                change.require_open()
-            if await change.value(
-                "select outlast.request_cancel($1, $2)", [change.key], validation.reason(reason)
+        async with self._transactions.to(run_id, actor, revision) as transaction:
+            if transaction.run.status != "cancelled":
+                transaction.require_open()
+            if await transaction.value(
+                "select outlast.request_cancel($1, $2)", [transaction.key], validation.reason(reason)
             ):
-                await change.record("cancel", reason)
-        return change.run
+                await transaction.record("cancel", reason)
+        return transaction.run
 
     async def cancel_all(
         self, workflow: str, hash: str, *, reason: str = "", actor: str | None = None
     ) -> int:
-        """Asks the open runs of a version to cancel, and counts them. It passes over any that is locked."""
-        database, notifications = self._changes.database, self._changes.notifications
+        """Asks the open runs of a version to cancel, and counts them. Locked runs are skipped."""
+        database, notifications = self._transactions.database, self._transactions.notifications
         version, total = await self._versions.key(workflow, hash), 0
         while keys := await database.value(
             _CANCEL_SOME, version, validation.reason(reason), validation.actor(actor)
@@ -100,23 +106,27 @@ class Steering:
     ) -> Run:
         """Ends the run and its attached descendants at once, running none of their code."""
         failure = e.Failure("Terminated", validation.reason(reason) or "the run was terminated")
-        async with self._changes.to(run_id, actor, revision, "outlast.family(key) || parent") as change:
-            if change.run.status == "cancelled":
-                return change.run
-            change.require_open()
-            # A child may have been born while its parent's lock was waited for.
+        async with self._transactions.to(
+            run_id, actor, revision, "outlast.family(key) || parent"
+        ) as transaction:
+            if transaction.run.status == "cancelled":
+                return transaction.run
+            transaction.require_open()
+            # A child may have started while this waited for a lock, so repeat until no new one appears.
             family: list[int] = []
-            while len(family) != len(family := await change.value("select outlast.family($1)", change.key)):
-                await change.fetch("select outlast.lock_runs($1)", family)
-            now = await change.value("select outlast.to_ms(outlast.clock())")
+            while len(family) != len(
+                family := await transaction.value("select outlast.family($1)", transaction.key)
+            ):
+                await transaction.fetch("select outlast.lock_runs($1)", family)
+            now = await transaction.value("select outlast.to_ms(outlast.clock())")
             stopped = e.dump_events([e.RunStopped(now, "cancelled", failure)])
-            (row,) = await change.fetch(_STOP, family, stopped, msgspec.json.encode(failure))
-            await change.record("terminate", reason)
-            change.touched = await change.value("select outlast.parents($1)", [change.key])
-        self._changes.notifications.send("ended", row["ids"])
-        self._changes.notifications.send("mail", family)
-        self._changes.notifications.send("work", row["freed"] or ())
-        return change.run
+            (row,) = await transaction.fetch(_STOP, family, stopped, msgspec.json.encode(failure))
+            await transaction.record("terminate", reason)
+            transaction.touched = await transaction.value("select outlast.parents($1)", [transaction.key])
+        self._transactions.notifications.send("ended", row["ids"])
+        self._transactions.notifications.send("mail", family)
+        self._transactions.notifications.send("work", row["freed"] or ())
+        return transaction.run
 
     async def pause(
         self,
@@ -126,7 +136,10 @@ class Steering:
         actor: str | None = None,
         revision: int | None = None,
     ) -> Run:
-        """Holds the run, mail and timers too, once its worker lets go. `checkpoint` replaces its policy."""
+        """Pauses the run once its worker releases it. Messages and timers do not wake a paused run.
+
+        `checkpoint` replaces the run's checkpoint policy.
+        """
         return await self._set_paused(run_id, True, checkpoint, actor, revision)
 
     async def resume(
@@ -137,15 +150,15 @@ class Steering:
         actor: str | None = None,
         revision: int | None = None,
     ) -> Run:
-        """Lets the run go on to its next checkpoint. `checkpoint` replaces its policy."""
+        """Lets the run go on to its next checkpoint. `checkpoint` replaces its checkpoint policy."""
         return await self._set_paused(run_id, False, checkpoint, actor, revision)
 
     async def retry(self, run_id: str, *, actor: str | None = None, revision: int | None = None) -> Run:
         """Takes a failed run back to the activity that failed, or offers a blocked run to workers again."""
-        async with self._changes.to(run_id, actor, revision) as change:
-            await retry(change)
-            await change.record("retry")
-        return change.run
+        async with self._transactions.to(run_id, actor, revision) as transaction:
+            await retry(transaction)
+            await transaction.record("retry")
+        return transaction.run
 
     async def move(
         self,
@@ -161,21 +174,23 @@ class Steering:
 
         False if the run is leased, or its journal is no longer that one.
         """
-        async with self._changes.to(run_id, actor, revision) as change:
-            change.require_open()
-            run = change.run
+        async with self._transactions.to(run_id, actor, revision) as transaction:
+            transaction.require_open()
+            run = transaction.run
             if run.version == to:
                 return True
-            if not (targets := await change.fetch(_MOVE_TARGET, change.key, validation.hash_prefix(to))):
+            if not (
+                targets := await transaction.fetch(_MOVE_TARGET, transaction.key, validation.hash_prefix(to))
+            ):
                 raise UnknownVersionError(f"the workflow of run {run_id!r} has no version {to}", "version")
             if not targets[0]["open"]:
                 raise VersionRetiredError(f"version {to[:10]} is retired, and takes no runs", "version")
-            if not targets[0]["holds"]:
+            if not targets[0]["has_workflow"]:
                 raise ConflictError(f"version {to[:10]} does not hold workflow {run.workflow!r}", "version")
             if (run.generation, run.events) != (generation, length):
                 return False
-            if moved := bool(await change.value(_MOVE, change.key, targets[0]["key"])):
-                await change.record("move", f"from {run.version} to {to}")
+            if moved := bool(await transaction.value(_MOVE, transaction.key, targets[0]["key"])):
+                await transaction.record("move", f"from {run.version} to {to}")
         return moved
 
     async def _set_paused(
@@ -186,10 +201,10 @@ class Steering:
         actor: str | None,
         revision: int | None,
     ) -> Run:
-        async with self._changes.to(run_id, actor, revision) as change:
-            change.require_open()
-            if await change.value(
-                _SET_PAUSED, change.key, paused, checkpoint and validation.checkpoint(checkpoint)
+        async with self._transactions.to(run_id, actor, revision) as transaction:
+            transaction.require_open()
+            if await transaction.value(
+                _SET_PAUSED, transaction.key, paused, checkpoint and validation.checkpoint(checkpoint)
             ):
-                await change.record("pause" if paused else "resume", checkpoint or "")
-        return change.run
+                await transaction.record("pause" if paused else "resume", checkpoint or "")
+        return transaction.run

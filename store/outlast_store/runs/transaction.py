@@ -1,4 +1,4 @@
-"""The transaction around one change to one run from outside."""
+"""The transaction in which a client changes one run, as by a cancel, a retry or a review's decision."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -26,7 +26,7 @@ class RunTransaction:
     run: Run
     actor: str | None
     touched: list[int]
-    """The runs whose workers hear of the change."""
+    """The runs whose workers are notified after the commit."""
 
     async def fetch(self, query: str, *arguments: object) -> list[Row]:
         return await self.database.fetch(query, *arguments, on=self.connection)
@@ -62,9 +62,13 @@ class RunTransactions:
                 raise run_not_found(run_id)
             if revision not in (None, row["revision"]):
                 raise stale_revision(run_id)
-            change = RunTransaction(self.database, connection, row["key"], to_run(row), actor, [row["key"]])
-            yield change
-            change.run = to_run((await change.fetch(_READ, run_id))[0])
-            (woken,) = await change.fetch("select versions, leased from outlast.to_wake($1)", change.touched)
+            transaction = RunTransaction(
+                self.database, connection, row["key"], to_run(row), actor, [row["key"]]
+            )
+            yield transaction
+            transaction.run = to_run((await transaction.fetch(_READ, run_id))[0])
+            (woken,) = await transaction.fetch(
+                "select versions, leased from outlast.to_wake($1)", transaction.touched
+            )
         self.notifications.send("work", woken["versions"])
         self.notifications.send("mail", woken["leased"])

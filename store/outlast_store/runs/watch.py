@@ -1,4 +1,4 @@
-"""Noticing that runs change. One query serves all who follow any run, however many they are."""
+"""Polls for changes to runs. One query serves all watchers of all runs."""
 
 import asyncio
 import time
@@ -11,47 +11,47 @@ from outlast_store.postgres.database import Database
 
 POLL_SECONDS = 0.2
 
-# A run's workers come and go without raising its revision.
-_MARKS = """
-    select asked, mark.* from unnest($1::text[]) asked
+# `no_worker` is read too, since it changes without raising the run's revision.
+_STATES = """
+    select asked, state.* from unnest($1::text[]) asked
     cross join lateral (
-        select revision, status, no_worker from outlast.run_records where id = asked limit 1) mark
+        select revision, status, no_worker from outlast.run_records where id = asked limit 1) state
 """
 
-_Marks = dict[str, tuple[object, ...]]
+_States = dict[str, tuple[object, ...]]
 
 
 class Watches:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._followers: Counter[str] = Counter()
-        self._next_look: asyncio.Task[_Marks] | None = None
+        self._watchers: Counter[str] = Counter()
+        self._next_poll: asyncio.Task[_States] | None = None
 
     async def changes(self, run: Run, seconds: float) -> bool:
-        """Whether the run is no longer as given, or becomes so within about `seconds`."""
+        """Whether the stored run differs from `run`, now or within about `seconds`."""
         deadline = time.monotonic() + seconds
-        with self._following(run.id):
+        with self._watching(run.id):
             while time.monotonic() < deadline:
-                if self._next_look is None:
-                    self._next_look = asyncio.create_task(self._look())
-                marks = await asyncio.shield(self._next_look)
-                if marks.get(run.id) != (run.revision, run.status, run.no_worker):
+                if self._next_poll is None:
+                    self._next_poll = asyncio.create_task(self._poll())
+                states = await asyncio.shield(self._next_poll)
+                if states.get(run.id) != (run.revision, run.status, run.no_worker):
                     return True
         return False
 
     @contextmanager
-    def _following(self, run_id: str) -> Iterator[None]:
-        self._followers[run_id] += 1
+    def _watching(self, run_id: str) -> Iterator[None]:
+        self._watchers[run_id] += 1
         try:
             yield
         finally:
-            self._followers[run_id] -= 1
-            if not self._followers[run_id]:
-                del self._followers[run_id]
+            self._watchers[run_id] -= 1
+            if not self._watchers[run_id]:
+                del self._watchers[run_id]
 
-    async def _look(self) -> _Marks:
+    async def _poll(self) -> _States:
         await asyncio.sleep(POLL_SECONDS)
-        # Whoever comes from now on is not in this query, and so waits for the next.
-        self._next_look = None
-        rows = await self._database.fetch(_MARKS, list(self._followers)) if self._followers else []
+        # A watcher that arrives from now on is not in this query, and so must wait for the next poll.
+        self._next_poll = None
+        rows = await self._database.fetch(_STATES, list(self._watchers)) if self._watchers else []
         return {row[0]: tuple(row[1:]) for row in rows}

@@ -1,4 +1,4 @@
-"""What a registered version takes, and the graph that it runs."""
+"""Reads a registered version's input schema, signal schemas and graph."""
 
 import msgspec
 

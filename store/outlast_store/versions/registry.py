@@ -42,7 +42,7 @@ _PUT_ENTRIES = """
     on conflict (version, name) do update set
         timeout = excluded.timeout, max_concurrent_runs = excluded.max_concurrent_runs
 """
-# The descriptions of nodes are outside the hash, so they can change.
+# A graph's node descriptions are not hashed, so the graph of a known version can change.
 _PUT_GRAPH = "update outlast.versions set graph = $2 where key = $1 and graph is distinct from $2"
 _PUT_SCHEMAS = """
     with dropped as (delete from outlast.schemas where version = $1 and name <> all($2))
@@ -147,19 +147,19 @@ class Versions:
             await self._database.fetch(_SET_ROUTE, workflow, *keys, weight, on=connection)
 
     async def retire(self, workflow: str, hash: str) -> bool:
-        """Closes a version for good, unless it is routed to, has an open run, or a start is landing on it."""
+        """Closes a version for good, unless it is routed to, has an open run, or a run is starting on it."""
         async with self._changing(workflow) as connection:
             key = await self.key(workflow, hash, connection=connection)
             if not await self._database.value(_LOCK_UNLESS_STARTING, key, on=connection):
                 return not await self._database.value(_IS_OPEN, key, on=connection)
-            # A statement of its own, so that it sees every start that held the lock before.
+            # This is a separate statement, so that its snapshot has every start that held the lock before.
             if await self._database.value(_IN_USE, workflow, key, on=connection):
                 return False
             await self._database.fetch(_CLOSE, key, on=connection)
             return True
 
     async def set_phase(self, workflow: str, hash: str, phase: Phase) -> None:
-        """Only a label: it changes neither the route nor what is open."""
+        """Sets the phase, which is only a label: the route and the open versions stay as they are."""
         async with self._changing(workflow) as connection:
             key = await self.key(workflow, hash, connection=connection)
             await self._database.fetch(

@@ -1,4 +1,4 @@
-"""How workflows and their versions stand. No query here grows with the number of stored runs."""
+"""Stats of workflows and their versions. No query here grows with the number of stored runs."""
 
 from datetime import datetime
 from itertools import groupby
@@ -10,6 +10,7 @@ from outlast._model.refusals import UnknownWorkflowError
 from outlast_store import validation
 from outlast_store.postgres.database import Database, Row
 
+# `offset 0` keeps the subquery apart from the join, so that it reads open_runs by each worker's key.
 _LEASED = """
     leased as materialized (
         select o.version, count(*) from outlast.workers w
@@ -105,7 +106,7 @@ class Stats:
         return [Demand(*row) for row in await self._database.fetch(_DEMAND)]
 
     async def outcomes(self, workflow: str, hash: str, since: datetime) -> Outcomes:
-        """Of the version's runs that were created since then: at most the latest 5,000."""
+        """Counts the outcomes of the version's runs created since `since`, at most the latest 5,000."""
         (row,) = await self._database.fetch(_OUTCOMES, workflow, hash, since)
         return Outcomes(*row)
 

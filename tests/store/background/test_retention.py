@@ -14,14 +14,14 @@ from outlast_store.leases.types import KeyedResult, StoredSnapshot
 from tests.support.storage import FAILURE, advance_clock, claim_all, claim_one, raw, start
 
 
-async def test_an_old_run_leaves_no_row_behind(store, held, session, sql):
+async def test_an_old_run_leaves_no_row_behind(store, leased, session, sql):
     await store.signals.send("a", "go", key="k", actor="ann")
-    await held.commit(e.RunContinued(e.NULL, 0))
-    held = await claim_one(session)
-    await held.commit(e.ReviewRequested(0, "review", ""), results=[KeyedResult("charge", "k", raw(1))])
-    await session.heartbeat(held.claim, 0, raw(1))
-    await session.save_snapshot(held.claim, StoredSnapshot(1, 1, b"x"))
-    await held.commit(e.RunFailed(FAILURE))
+    await leased.commit(e.RunContinued(e.NULL, 0))
+    leased = await claim_one(session)
+    await leased.commit(e.ReviewRequested(0, "review", ""), results=[KeyedResult("charge", "k", raw(1))])
+    await session.heartbeat(leased.claim, 0, raw(1))
+    await session.save_snapshot(leased.claim, StoredSnapshot(1, 1, b"x"))
+    await leased.commit(e.RunFailed(FAILURE))
     assert await store.retention.prune() == Pruned(0, 0, 0)
 
     await advance_clock(sql, "31 days")
@@ -34,8 +34,8 @@ async def test_an_old_run_leaves_no_row_behind(store, held, session, sql):
     assert set(left.values()) == {0}, left
 
 
-async def test_the_live_generation_is_never_touched(store, held, session, sql):
-    await held.commit(e.RunContinued(e.NULL, 0))
+async def test_the_live_generation_is_never_touched(store, leased, session, sql):
+    await leased.commit(e.RunContinued(e.NULL, 0))
     await (await claim_one(session)).sleep()
     await advance_clock(sql, "10 years")
     before = await store.runs.journal("a")
@@ -47,7 +47,7 @@ async def test_the_live_generation_is_never_touched(store, held, session, sql):
 
 async def test_replicas_share_the_batches(store, session):
     await asyncio.gather(*(start(store) for _ in range(40)))
-    await asyncio.gather(*(held.complete() for held in (await claim_all(session)).values()))
+    await asyncio.gather(*(leased.complete() for leased in (await claim_all(session)).values()))
     passes = await asyncio.gather(*(store.retention.prune(0, batch=3) for _ in range(3)))
     assert sum(pruned.runs for pruned in passes) == 40
 
@@ -55,9 +55,9 @@ async def test_replicas_share_the_batches(store, session):
 async def test_the_export_has_one_line_per_generation(store, session):
     await store.starts.start(StartRequest("order", e.Json(b'{\r\n"a": "x\\ny"\n}'), "a"))
     await (await claim_one(session)).commit(e.RunContinued(e.NULL, 0))
-    held = await claim_one(session)
-    await held.commit()
-    await held.complete(7)
+    leased = await claim_one(session)
+    await leased.commit()
+    await leased.complete(7)
     with Path("/dev/full").open("wb", buffering=0) as full, pytest.raises(OutlastError, match="export"):
         await store.retention.prune(0, export=full)
 

@@ -15,12 +15,12 @@ ANSWER = e.EffectCompleted(1, 0, raw("paid"))
 
 async def test_a_run_from_start_to_result(store, session, sql):
     await start(store, "a", {"b": 1, "a": "\0"})
-    held = await claim_one(session)
-    assert bytes(held.claim.input) == b'{"b": 1, "a": "\\u0000"}'
+    leased = await claim_one(session)
+    assert bytes(leased.claim.input) == b'{"b": 1, "a": "\\u0000"}'
     assert (await store.runs.get("a")).status == "running"
 
-    await held.commit(ASK, busy_ms=5)
-    await held.commit(ANSWER, e.RunCompleted(raw([1])), busy_ms=2)
+    await leased.commit(ASK, busy_ms=5)
+    await leased.commit(ANSWER, e.RunCompleted(raw([1])), busy_ms=2)
 
     run, journal = await store.runs.journal("a")
     assert (run.status, plain(run.result), run.error, run.events, run.execution_ms) == (
@@ -36,12 +36,12 @@ async def test_a_run_from_start_to_result(store, session, sql):
 
 async def test_runs_in_flight_share_one_transaction(store, session, sql):
     await asyncio.gather(*(start(store, f"r{n}") for n in range(40)))
-    await asyncio.gather(*(held.commit(ASK) for held in (await claim_all(session)).values()))
+    await asyncio.gather(*(leased.commit(ASK) for leased in (await claim_all(session)).values()))
     assert tuple(await sql.fetchrow("select count(*), count(distinct xmin::text) from journal")) == (40, 1)
     assert await sql.fetchval("select count(distinct xmin::text) from runs") == 1
 
 
-async def test_one_bad_row_does_not_sink_its_batch(store, session):
+async def test_one_bad_row_does_not_fail_its_batch(store, session):
     await asyncio.gather(*(start(store, id) for id in "abc"))
     a, b, c = (await claim_all(session)).values()
     results = await asyncio.gather(
@@ -62,32 +62,32 @@ async def test_a_locked_run_does_not_hold_up_its_batch(store, session, sql):
     assert (await stuck).outcome == "committed"
 
 
-async def test_a_commit_at_the_wrong_position_writes_nothing(store, held):
-    await held.commit(ASK)
-    held.length = 1
-    assert (await held.commit(ANSWER)).outcome == "lost"
+async def test_a_commit_at_the_wrong_position_writes_nothing(store, leased):
+    await leased.commit(ASK)
+    leased.length = 1
+    assert (await leased.commit(ANSWER)).outcome == "lost"
     assert (await store.runs.get("a")).events == 2
 
 
-async def test_status_detail_and_state_show_on_the_run(store, held):
+async def test_status_detail_and_state_show_on_the_run(store, leased):
     waits = (Wait("signal", "approval", 1),)
     before = (await store.runs.get("a")).revision
-    await held.commit(e.StatePublished(0, "", "", raw({"step": 2})), status="waiting", detail=Detail(waits))
+    await leased.commit(e.StatePublished(0, "", "", raw({"step": 2})), status="waiting", detail=Detail(waits))
     run = await store.runs.get("a")
     assert (run.status, run.waiting_on, plain(run.state)) == ("waiting", waits, {"step": 2})
     assert run.revision > before
 
-    await held.sleep(detail=Detail(waits))
+    await leased.sleep(detail=Detail(waits))
     assert (await store.runs.get("a")).revision == run.revision, (
         "giving up the lease changes nothing that shows"
     )
 
 
-async def test_continuing_keeps_signals_and_moves_to_the_current_version(store, held):
-    await held.commit(ASK)
+async def test_continuing_keeps_signals_and_moves_to_the_current_version(store, leased):
+    await leased.commit(ASK)
     await store.signals.send("a", "next", raw(7))
     second = await store.workers.join([await deploy(store, V2)])
-    await held.commit(ANSWER, e.RunContinued(raw("again"), 1))
+    await leased.commit(ANSWER, e.RunContinued(raw("again"), 1))
 
     assert await store.versions.retire("order", V1)
     again = await claim_one(second)
@@ -99,21 +99,21 @@ async def test_continuing_keeps_signals_and_moves_to_the_current_version(store, 
     assert len((await store.runs.events("a", generation=0)).items) == 4
 
 
-async def test_continuing_with_no_current_version_stays(store, held, session):
+async def test_continuing_with_no_current_version_stays(store, leased, session):
     await store.versions.set_route("order", None)
-    await held.commit(e.RunContinued(raw(1), 0))
+    await leased.commit(e.RunContinued(raw(1), 0))
     assert (await claim_one(session)).claim.generation == 1
 
 
-async def test_load_gives_the_snapshot_and_what_follows(held, session):
-    await held.commit(ASK, e.TimerStarted(1, "1s", "", 5))
-    await held.commit(ANSWER)
+async def test_load_gives_the_snapshot_and_what_follows(leased, session):
+    await leased.commit(ASK, e.TimerStarted(1, "1s", "", 5))
+    await leased.commit(ANSWER)
     snapshot = StoredSnapshot(1, 2, b"opaque")
-    assert await session.save_snapshot(held.claim, snapshot)
-    assert not await session.save_snapshot(held.claim, StoredSnapshot(1, 5, b"ahead of the journal"))
-    assert await asyncio.gather(*(session.heartbeat(held.claim, 0, raw(n)) for n in (1, 2))) == [True, True]
+    assert await session.save_snapshot(leased.claim, snapshot)
+    assert not await session.save_snapshot(leased.claim, StoredSnapshot(1, 5, b"ahead of the journal"))
+    assert await asyncio.gather(*(session.heartbeat(leased.claim, 0, raw(n)) for n in (1, 2))) == [True, True]
 
-    short, whole = await asyncio.gather(session.load(held.claim, True), session.load(held.claim))
+    short, whole = await asyncio.gather(session.load(leased.claim, True), session.load(leased.claim))
     assert (short.snapshot, short.events) == (snapshot, whole.events[2:])
     assert (whole.snapshot, len(whole.events), whole.progress) == (None, 4, {0: raw(2)})
 
@@ -121,17 +121,17 @@ async def test_load_gives_the_snapshot_and_what_follows(held, session):
 @pytest.mark.parametrize(
     "damage", ["update journal set events = 'x'", "delete from journal where position > 0"]
 )
-async def test_a_damaged_journal_is_named(held, session, sql, damage):
-    await held.commit(ASK)
-    await held.commit(ANSWER)
+async def test_a_damaged_journal_is_named(leased, session, sql, damage):
+    await leased.commit(ASK)
+    await leased.commit(ANSWER)
     await sql.execute(damage)
     with pytest.raises(JournalError):
-        await session.load(held.claim)
+        await session.load(leased.claim)
 
 
-async def test_the_first_keyed_result_stands(held, session):
+async def test_the_first_keyed_result_stands(leased, session):
     assert await session.recall("charge", "k") is None
-    await held.commit(results=[KeyedResult("charge", "k", raw(1))])
-    await held.commit(e.RunFailed(FAILURE), results=[KeyedResult("charge", "k", raw(2))])
+    await leased.commit(results=[KeyedResult("charge", "k", raw(1))])
+    await leased.commit(e.RunFailed(FAILURE), results=[KeyedResult("charge", "k", raw(2))])
     assert await session.recall("charge", "k") == raw(1)
     assert await session.recall("refund", "k") is None

@@ -6,7 +6,17 @@ import pytest
 from outlast._model import events as e
 from outlast._model.records import Blockage
 from outlast_store.leases.types import Commit, Detail, StoredSnapshot
-from tests.support.storage import V2, Held, advance_clock, child, claim_all, claim_one, deploy, raw, start
+from tests.support.storage import (
+    V2,
+    LeasedRun,
+    advance_clock,
+    child,
+    claim_all,
+    claim_one,
+    deploy,
+    raw,
+    start,
+)
 
 DRIFT = Detail(blocked=Blockage("drift", "expected charge"))
 
@@ -57,9 +67,9 @@ async def test_racing_workers_never_share_a_run(store, version):
     assert len(ids) == len(set(ids)) == 200
 
 
-async def test_a_frozen_worker_is_fenced_out(store, version, held, sql):
-    frozen, other = held.session, await store.workers.join([version])
-    await held.commit()
+async def test_a_frozen_worker_is_fenced_out(store, version, leased, sql):
+    frozen, other = leased.session, await store.workers.join([version])
+    await leased.commit()
     await other.renew()
     assert await claim_all(other) == {}
 
@@ -68,11 +78,11 @@ async def test_a_frozen_worker_is_fenced_out(store, version, held, sql):
     taken = await claim_one(other)
     assert (taken.claim.crashes, taken.length) == (1, 1)
 
-    assert await frozen.read_inbox(held.claim) is None
-    assert not await frozen.heartbeat(held.claim, 0, raw(1))
-    assert not await frozen.save_snapshot(held.claim, StoredSnapshot(1, 1, b"x"))
-    assert (await frozen.renew()).lost == [held.claim]
-    assert (await held.complete("stale")).outcome == "lost"
+    assert await frozen.read_inbox(leased.claim) is None
+    assert not await frozen.heartbeat(leased.claim, 0, raw(1))
+    assert not await frozen.save_snapshot(leased.claim, StoredSnapshot(1, 1, b"x"))
+    assert (await frozen.renew()).lost == [leased.claim]
+    assert (await leased.complete("stale")).outcome == "lost"
     assert (await taken.complete("fresh")).outcome == "committed"
     assert (await store.runs.get("a")).result == raw("fresh")
 
@@ -80,13 +90,13 @@ async def test_a_frozen_worker_is_fenced_out(store, version, held, sql):
     assert list(await claim_all(frozen)) == ["b"], "having renewed, it serves again"
 
 
-async def test_a_lease_that_nobody_took_is_still_held(held, sql):
+async def test_a_lease_that_nobody_took_is_still_valid(leased, sql):
     await advance_clock(sql, "2h")
-    assert (await held.session.renew()).lost == []
-    assert (await held.complete()).outcome == "committed"
+    assert (await leased.session.renew()).lost == []
+    assert (await leased.complete()).outcome == "committed"
 
 
-async def test_an_outage_that_all_workers_share_costs_no_lease(store, version, held, sql):
+async def test_an_outage_that_all_workers_share_costs_no_lease(store, version, leased, sql):
     other = await store.workers.join([version], lease=3600)
     await advance_clock(sql, "2h")
     await other.renew()
@@ -97,12 +107,12 @@ async def test_an_outage_that_all_workers_share_costs_no_lease(store, version, h
     assert list(await claim_all(other)) == ["a"], "one silence is excused once"
 
 
-async def test_an_earlier_lease_of_the_same_worker_is_fenced_too(held, session):
-    session.abandon(held.claim)
+async def test_an_earlier_lease_of_the_same_worker_is_fenced_too(leased, session):
+    session.abandon(leased.claim)
     await session.renew()
     again = await claim_one(session)
     assert again.claim.crashes == 0
-    assert (await held.complete()).outcome == "lost"
+    assert (await leased.complete()).outcome == "lost"
     assert (await session.renew()).lost == []
     assert (await again.complete()).outcome == "committed"
 
@@ -112,19 +122,19 @@ async def test_crashes_add_up_until_the_journal_grows(store, version):
     counted = []
     for step in ("die", "die", "put off", "progress", "leave", "die"):
         session = await store.workers.join([version])
-        held = await claim_one(session)
-        counted.append(held.claim.crashes)
+        leased = await claim_one(session)
+        counted.append(leased.claim.crashes)
         if step != "put off":
-            await session.commit(Commit(held.claim, held.length, (), 0))
+            await session.commit(Commit(leased.claim, leased.length, (), 0))
         if step == "progress":
-            await held.commit()
+            await leased.commit()
         await (session.leave() if step == "leave" else store.workers.expire(session.key))
     assert counted == [0, 1, 2, 2, 1, 1]
     assert await store.workers.live() == []
 
 
-async def test_a_blocked_run_waits_for_a_newer_worker_and_keeps_its_mail(store, version, held, session):
-    await held.commit(status="blocked", detail=DRIFT)
+async def test_a_blocked_run_waits_for_a_newer_worker_and_keeps_its_inbox(store, version, leased, session):
+    await leased.commit(status="blocked", detail=DRIFT)
     await store.signals.send("a", "go")
     claimed = await session.claim(10)
     assert (claimed.claims, claimed.next_due) == ([], None)
@@ -151,7 +161,7 @@ async def test_a_limit_on_concurrent_runs_spans_versions_and_workers(store):
 
     async def claim_everything():
         rounds = [await asyncio.gather(*map(claim_all, sessions)) for _ in range(4)]
-        return [held for claimed in rounds for some in claimed for held in some.values()]
+        return [leased for claimed in rounds for some in claimed for leased in some.values()]
 
     first, second, _ = await claim_everything()
     await first.sleep()
@@ -168,7 +178,7 @@ async def test_a_child_by_reference_has_its_own_limit_and_timeout(store):
     await start(store, timeout=5)
     claimed = await session.claim(1)
     assert claimed.claims[0].deadline == claimed.now + 5_000
-    parent = Held(session, claimed.claims[0])
+    parent = LeasedRun(session, claimed.claims[0])
     await parent.sleep(*(child(n, f"c{n}", "step", by_reference=True) for n in range(5)))
     claimed = await session.claim(10)
     assert [(claim.entry, claim.deadline - claimed.now) for claim in claimed.claims] == [("step", 60_000)] * 2

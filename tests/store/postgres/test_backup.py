@@ -44,6 +44,6 @@ async def test_a_restored_dump_goes_on_from_where_it_was_taken(
         assert runs.keys() == {"leased", "signalled", "child", "new"}
         assert len((await fresh.load(runs["leased"].claim)).events) == 2
         assert [plain(signal.payload) for signal in await runs["signalled"].messages()] == [1]
-        await asyncio.gather(*(held.complete() for held in runs.values()))
+        await asyncio.gather(*(leased.complete() for leased in runs.values()))
         await (await claim_all(fresh))["parent"].complete()
         assert (await restored.stats.workflow("order")).versions[0].open_runs == 0

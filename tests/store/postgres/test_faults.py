@@ -35,12 +35,12 @@ async def remote(link, schema):
 async def test_a_commit_whose_reply_is_lost_is_recognised_and_written_once(store, version, link, remote):
     await start(store, "a")
     session = await remote.workers.join([version])
-    held = await claim_one(session)
-    await held.commit()
+    leased = await claim_one(session)
+    await leased.commit()
     for events in [(ASK, child(1, "c")), (), (e.EffectCompleted(1, 0), e.RunCompleted(raw(1)))]:
-        await held.commit(busy_ms=0)  # Prepares the statement on the new connection.
+        await leased.commit(busy_ms=0)  # Prepares the statement on the new connection.
         link.lose_next_reply()
-        assert (await held.commit(*events, busy_ms=1)).outcome == "committed"
+        assert (await leased.commit(*events, busy_ms=1)).outcome == "committed"
     run, journal = await store.runs.journal("a")
     assert (link.lost_replies, run.status, run.execution_ms, len(journal)) == (3, "completed", 3, 5)
     assert list(await claim_all(session)) == ["c"]
@@ -65,10 +65,10 @@ async def test_dropped_packets_end_calls_by_the_deadline_and_commits_outlast_the
     store, version, link, remote
 ):
     await start(store, "a")
-    held = await claim_one(await remote.workers.join([version]))
+    leased = await claim_one(await remote.workers.join([version]))
     remote.database.deadline, link.black_hole = 0.2, True
-    committing = asyncio.ensure_future(held.complete())
-    for call in (remote.runs.get("a"), start(remote), remote.steering.cancel("a"), held.session.renew()):
+    committing = asyncio.ensure_future(leased.complete())
+    for call in (remote.runs.get("a"), start(remote), remote.steering.cancel("a"), leased.session.renew()):
         with pytest.raises(UnavailableError, match="no answer in time"):
             await call
     assert not committing.done()
@@ -79,10 +79,10 @@ async def test_dropped_packets_end_calls_by_the_deadline_and_commits_outlast_the
 
 async def test_closing_does_not_wait_for_a_server_that_is_gone(store, version, link, remote):
     await start(store, "a")
-    held = await claim_one(await remote.workers.join([version]))
+    leased = await claim_one(await remote.workers.join([version]))
     remote.database.deadline, link.black_hole = 3600, True
     calls = asyncio.gather(
-        held.complete(), remote.runs.get("a"), remote.runs.wait("a"), return_exceptions=True
+        leased.complete(), remote.runs.get("a"), remote.runs.wait("a"), return_exceptions=True
     )
     await store.runs.get("a")
     await remote.close()
@@ -95,19 +95,19 @@ async def test_the_listener_comes_back_and_asks_for_a_rescan(
     store, version, link, remote, monkeypatch, death
 ):
     monkeypatch.setattr(notifications, "_PING_SECONDS", 0.05 if death == "silent" else 3600)
-    heard = []
-    remote.notifications.subscribe("work", heard.append)
+    received = []
+    remote.notifications.subscribe("work", received.append)
     await eventually(lambda: remote.notifications.listening)
-    heard.clear()
+    received.clear()
     if death == "cut":
         await link.cut()
     else:
         remote.database.deadline, link.black_hole = 0.2, True
         await eventually(lambda: not remote.notifications.listening)
         remote.database.deadline, link.black_hole = 10, False
-    await eventually(lambda: None in heard)
+    await eventually(lambda: None in received)
     await start(store)
-    await eventually(lambda: {version} in heard)
+    await eventually(lambda: {version} in received)
 
 
 @pytest.mark.usefixtures("unpooled")
@@ -157,11 +157,11 @@ async def test_everything_works_behind_pgbouncer_in_transaction_mode(pgbouncer_u
             await gateway.starts.start_and_signal(StartRequest("order", id=f"r{n}"), "go", raw(n))
             return (await gateway.runs.wait(f"r{n}")).result
 
-        async def serve(held):
-            await held.commit(ASK)
-            assert len((await session.load(held.claim)).events) == 2
-            (signal,) = await held.messages()
-            await held.commit(e.RunCompleted(signal.payload), consumed=[signal.number])
+        async def serve(leased):
+            await leased.commit(ASK)
+            assert len((await session.load(leased.claim)).events) == 2
+            (signal,) = await leased.messages()
+            await leased.commit(e.RunCompleted(signal.payload), consumed=[signal.number])
 
         async def work():
             await session.renew()

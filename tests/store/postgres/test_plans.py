@@ -4,7 +4,7 @@ import pytest
 
 from outlast._model import events as e
 from outlast_store import Store
-from outlast_store.health.metrics import read_vitals
+from outlast_store.health.metrics import read_schema_metrics
 from outlast_store.leases.commit_rows import to_rows
 from tests.support.storage import V1, child, claim_all, deploy, raw, start
 
@@ -32,15 +32,15 @@ BLOCKS = """
 
 async def one_of_everything(store, session, id):
     await start(store, id, metadata=raw({"id": id}))
-    held = (await claim_all(session))[id]
-    await held.commit(
+    leased = (await claim_all(session))[id]
+    await leased.commit(
         child(0, f"{id}.c"), e.SignalSent(1, "go", "", f"{id}.c"), e.ReviewRequested(2, "r", "")
     )
-    await session.heartbeat(held.claim, 0, raw(1))
-    await session.load(held.claim, True)
+    await session.heartbeat(leased.claim, 0, raw(1))
+    await session.load(leased.claim, True)
     await store.signals.send(id, "go", key="k", actor="ann")
     await store.reviews.decide(id, 2, True)
-    await held.sleep(e.EffectCancelled(9), consumed=[mail.number for mail in await held.messages()])
+    await leased.sleep(e.EffectCancelled(9), consumed=[message.number for message in await leased.messages()])
     await session.renew()
     await (await claim_all(session))[f"{id}.c"].complete()
     await (await claim_all(session))[id].commit(e.RunContinued(e.NULL, 3))
@@ -66,10 +66,10 @@ async def one_of_everything(store, session, id):
     await store.reviews.list(limit=3)
     await store.stats.workflows()
     await store.stats.demand()
-    await read_vitals(store.database)
+    await read_schema_metrics(store.database)
     await store.versions.retire("order", V1)
     await store.retention.prune()
-    await store.workers.join([held.claim.version])
+    await store.workers.join([leased.claim.version])
 
 
 @pytest.mark.usefixtures("unpooled")
@@ -96,13 +96,13 @@ async def test_reads_do_not_grow_with_sleeping_or_ended_runs(database_url, schem
         assert max((fresh := await growth("fresh plans")).values()) < STORED / 2, fresh
 
 
-async def test_a_step_of_a_leased_run_touches_no_index_of_the_hot_table(store, held, sql):
-    await held.commit()
+async def test_a_commit_of_a_leased_run_touches_no_index_of_the_hot_table(store, leased, sql):
+    await leased.commit()
     tallies = await sql.fetchval("select count(*) from tallies")
     async with sql.transaction():
-        step, _ = to_rows(held.step(e.ActivityScheduled(0, "charge", "")), 1000, {})
+        row, _ = to_rows(leased.next_commit(e.ActivityScheduled(0, "charge", "")), 1000, {})
         assert await sql.fetchval(
-            "select outcomes from commit_steps($1, $2, '{}', 0, 0)", held.session.key, [step]
+            "select outcomes from commit_steps($1, $2, '{}', 0, 0)", leased.session.key, [row]
         ) == ["committed"]
         hot = await sql.fetchval("select pg_stat_get_xact_tuples_hot_updated('open_runs'::regclass)")
     assert (hot, await sql.fetchval("select count(*) from tallies")) == (1, tallies)

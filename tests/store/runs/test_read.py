@@ -20,9 +20,9 @@ async def pages(read, **arguments):
             return found
 
 
-async def test_every_combination_of_filters_pages_through_the_right_runs(store, held):
-    await held.sleep(child(0, "child"))
-    keys = [held.claim.version]
+async def test_every_combination_of_filters_pages_through_the_right_runs(store, leased):
+    await leased.sleep(child(0, "child"))
+    keys = [leased.claim.version]
     for workflow, hash in [("order", V1), ("order", V2), ("refund", V2)]:
         keys.append(await deploy(store, hash, workflow))
         for n in range(5):
@@ -70,40 +70,40 @@ async def test_bad_filters_are_named(store):
         assert refusal.value.field == field
 
 
-async def test_event_pages_cut_across_commits(store, held):
+async def test_event_pages_cut_across_commits(store, leased):
     for first in (0, 4):
-        await held.commit(*(e.PatchMarked(first + n, "p", "") for n in range(4)))
+        await leased.commit(*(e.PatchMarked(first + n, "p", "") for n in range(4)))
     _, journal = await store.runs.journal("a")
     assert await pages(store.runs.events, run_id="a", limit=3) == [journal[:3], journal[3:6], journal[6:]]
-    await held.commit(e.RunContinued(e.NULL, 8))
+    await leased.commit(e.RunContinued(e.NULL, 8))
     assert await pages(store.runs.events, run_id="a") == [[]]
     assert [len(page) for page in await pages(store.runs.events, run_id="a", generation=0, limit=5)] == [5, 5]
 
 
 @pytest.mark.usefixtures("unpooled")
-async def test_waiters_elsewhere_hear_of_endings_by_notification_alone(
+async def test_waiters_elsewhere_learn_of_endings_by_notification_alone(
     store, session, database_url, schema, monkeypatch
 ):
     monkeypatch.setattr(waiting, "_POLL_SECONDS", 3600)
-    monkeypatch.setattr(waiting, "_DEAF_POLL_SECONDS", 3600)
+    monkeypatch.setattr(waiting, "_POLL_SECONDS_WITHOUT_LISTEN", 3600)
     ids = [f"{n:ü>200}" for n in range(100)]
     await asyncio.gather(*(start(store, id) for id in ids))
     async with Store(database_url, schema) as elsewhere:
         waiters = asyncio.gather(*(elsewhere.runs.wait(id) for id in ids * 2))
         await eventually(lambda: elsewhere.notifications.listening)
         assert (await elsewhere.runs.wait(ids[0], 0.05)).status == "pending"
-        await asyncio.gather(*(held.complete(id) for id, held in (await claim_all(session)).items()))
+        await asyncio.gather(*(leased.complete(id) for id, leased in (await claim_all(session)).items()))
         assert [run.result for run in await waiters] == [raw(id) for id in ids * 2]
 
 
-async def test_a_waiter_polls_when_no_notification_comes(store, held, sql):
+async def test_a_waiter_polls_when_no_notification_comes(store, leased, sql):
     waiter = asyncio.ensure_future(store.runs.wait("a"))
     assert (await store.runs.wait("a", 0.1)).status == "running"
-    await sql.execute("select end_runs(array[($1, 'completed', '1', 0, 0, 0)::ending])", held.claim.run)
+    await sql.execute("select end_runs(array[($1, 'completed', '1', 0, 0, 0)::ending])", leased.claim.run)
     assert (await waiter).result == raw(1)
 
 
-async def test_a_waiter_that_leaves_changes_nothing(store, held):
+async def test_a_waiter_that_leaves_changes_nothing(store, leased):
     before = await store.runs.get("a")
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(store.runs.wait("a"), 0.05)

@@ -155,7 +155,7 @@ async def test_a_named_version_must_be_known_and_open(store, version):
 
 
 @pytest.mark.usefixtures("unpooled")
-async def test_a_start_stands_or_falls_with_the_callers_transaction(store, version, session, sql):
+async def test_a_start_commits_or_rolls_back_with_the_callers_transaction(store, version, session, sql):
     notifications = []
     store.notifications.subscribe("work", notifications.append)
     await eventually(lambda: store.notifications.listening)
@@ -183,9 +183,9 @@ async def test_start_and_signal_is_both_or_neither(store):
     requests = [StartRequest("order", raw(n), "cart") for n in range(3)]
     results = await asyncio.gather(*(store.starts.start_and_signal(r, "add", r.input) for r in requests))
     assert sorted(result.created for result in results) == [False, False, True]
-    held = await claim_one(session)
-    assert sorted(plain(signal.payload) for signal in await held.messages()) == [0, 1, 2]
-    await held.complete()
+    leased = await claim_one(session)
+    assert sorted(plain(signal.payload) for signal in await leased.messages()) == [0, 1, 2]
+    await leased.complete()
     with pytest.raises(RunEndedError):
         await store.starts.start_and_signal(requests[0], "add", raw(1))
 

@@ -15,8 +15,8 @@ ASK = e.ActivityScheduled(0, "charge", "d")
 FAIL = (e.EffectFailed(1, 0, FAILURE), e.RunFailed(FAILURE, 0))
 
 
-async def test_terminate_ends_the_family_and_fences_its_worker(store, held, session):
-    await held.sleep(child(0, "mid"))
+async def test_terminate_ends_the_family_and_fences_its_worker(store, leased, session):
+    await leased.sleep(child(0, "mid"))
     mid = await claim_one(session)
     await mid.commit(child(0, "leaf"), child(1, "free", detached=True))
 
@@ -31,23 +31,23 @@ async def test_terminate_ends_the_family_and_fences_its_worker(store, held, sess
 
 
 @pytest.mark.parametrize("verb", ["cancel", "terminate", "pause", "resume"])
-async def test_changes_honour_the_revision_and_the_end(store, held, verb):
+async def test_changes_honour_the_revision_and_the_end(store, leased, verb):
     change, before = getattr(store.steering, verb), await store.runs.get("a")
-    await held.commit()
+    await leased.commit()
     with pytest.raises(StaleRevisionError):
         await change("a", revision=before.revision)
-    await held.complete()
+    await leased.complete()
     with pytest.raises(RunEndedError):
         await change("a")
     with pytest.raises(RunNotFoundError):
         await change("b")
 
 
-async def test_a_pause_holds_mail_and_timers_until_the_resume(store, held, session):
+async def test_a_pause_holds_back_messages_and_timers_until_the_resume(store, leased, session):
     await store.steering.pause("a")
-    assert (await held.commit()).has_messages
-    assert (await session.read_inbox(held.claim)).paused
-    await held.sleep(wake_at=0)
+    assert (await leased.commit()).has_messages
+    assert (await session.read_inbox(leased.claim)).paused
+    await leased.sleep(wake_at=0)
     await store.signals.send("a", "go")
     paused = await store.runs.get("a")
     assert (paused.status, await claim_all(session)) == ("paused", {})
@@ -64,19 +64,19 @@ async def test_a_checkpoint_pauses_until_a_resume_or_a_cancel(store, session):
     assert (run.status, run.cursor, await claim_all(session)) == ("paused", "before:charge", {})
 
     await store.steering.resume("a", checkpoint="after_each_phase")
-    held = await claim_one(session)
-    assert (held.claim.checkpoint, held.claim.detail.cursor) == ("after_each_phase", "before:charge")
+    leased = await claim_one(session)
+    assert (leased.claim.checkpoint, leased.claim.detail.cursor) == ("after_each_phase", "before:charge")
     await store.steering.cancel("a")
-    await held.commit(status="paused")
+    await leased.commit(status="paused")
     assert (await claim_one(session)).claim.checkpoint == "none", "a cancel beats a pause that is on its way"
 
 
-async def test_retry_reopens_at_the_failed_activity_with_all_that_arrived_since(store, held, session):
-    await held.commit(
+async def test_retry_reopens_at_the_failed_activity_with_all_that_arrived_since(store, leased, session):
+    await leased.commit(
         ASK, child(1, "c"), e.ReviewRequested(2, "review", ""), e.ActivityScheduled(3, "ship", "")
     )
     await store.signals.send("a", "unread")
-    await held.commit(FAIL[0], e.EffectCompleted(2, 3, raw("shipped")), FAIL[1])
+    await leased.commit(FAIL[0], e.EffectCompleted(2, 3, raw("shipped")), FAIL[1])
     await (await claim_one(session)).complete("late")
     failed = await store.runs.get("a")
 
@@ -92,8 +92,8 @@ async def test_retry_reopens_at_the_failed_activity_with_all_that_arrived_since(
         await store.steering.retry("a")
 
 
-async def test_retry_takes_the_current_version_once_its_own_is_retired(store, held):
-    await held.commit(ASK, *FAIL)
+async def test_retry_takes_the_current_version_once_its_own_is_retired(store, leased):
+    await leased.commit(ASK, *FAIL)
     await store.versions.set_route("order", None)
     assert await store.versions.retire("order", V1)
     with pytest.raises(ConflictError, match="retired"):
@@ -103,20 +103,20 @@ async def test_retry_takes_the_current_version_once_its_own_is_retired(store, he
     assert (run.version, run.moved_from) == (V2, V1)
 
 
-async def test_retry_says_why_it_cannot(store, held):
-    await held.commit(e.RunFailed(FAILURE))
+async def test_retry_says_why_it_cannot(store, leased):
+    await leased.commit(e.RunFailed(FAILURE))
     with pytest.raises(ConflictError, match="did not fail because of an activity"):
         await store.steering.retry("a")
     assert (await store.runs.get("a")).status == "failed"
 
 
-async def test_a_move_needs_the_journal_that_was_replayed(store, held):
+async def test_a_move_needs_the_journal_that_was_replayed(store, leased):
     new = await store.workers.join([await deploy(store, V2)])
     await deploy(store, V3, current=False)
     await store.versions.retire("order", V3)
-    await held.commit(ASK)
+    await leased.commit(ASK)
     assert not await store.steering.move("a", V2, generation=0, length=2), "it is leased"
-    await held.commit(status="blocked")
+    await leased.commit(status="blocked")
     assert not await store.steering.move("a", V2, generation=0, length=1)
     with pytest.raises(VersionRetiredError):
         await store.steering.move("a", V3, generation=0, length=2)
@@ -128,7 +128,7 @@ async def test_a_move_needs_the_journal_that_was_replayed(store, held):
     assert await store.versions.retire("order", V1)
 
 
-async def test_cancel_all_reaches_each_open_run_of_one_version_once(store, held):
+async def test_cancel_all_reaches_each_open_run_of_one_version_once(store, leased):
     await start(store, "b")
     await deploy(store, V2)
     await start(store, "c")

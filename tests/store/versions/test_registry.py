@@ -117,7 +117,7 @@ async def test_no_start_fails_or_is_stranded_while_versions_come_and_go(store, v
     assert sum(version.open_runs for version in versions if not version.closed) == started
 
 
-async def test_the_figures_of_a_drain(store, session):
+async def test_the_stats_of_a_drain(store, session):
     first = await start(store, "asleep")
     await asyncio.gather(*(start(store, id) for id in ("busy", "done", "failed", "blocked")))
     runs = await claim_all(session)
@@ -158,12 +158,12 @@ async def test_a_long_transaction_shows_as_vacuum_lag(store, version, sql):
         assert await store.stats.vacuum_lag() >= 10
 
 
-async def test_a_duty_has_one_holder(store, database_url, schema):
+async def test_an_election_has_one_leader(store, database_url, schema):
     async with Store(database_url, schema) as other:
-        assert [await replica.elections.hold("figures", 60) for replica in (store, other, store)] == [
+        assert [await replica.elections.hold("metrics", 60) for replica in (store, other, store)] == [
             True,
             False,
             True,
         ]
-        await store.elections.hold("figures", 0)
-        assert await other.elections.hold("figures", 60)
+        await store.elections.hold("metrics", 0)
+        assert await other.elections.hold("metrics", 60)
