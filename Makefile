@@ -45,8 +45,8 @@ chaos: $(INSTALLED)
 # The oldest Postgres that is supported, and PgBouncer in transaction mode.
 compatibility: $(INSTALLED)
 	tests/support/debian.sh pgbouncer postgresql-15
-	OUTLAST_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker
-	OUTLAST_TEST_POOLED=1 $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker
+	OUTLAST_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker tests/behaviour
+	OUTLAST_TEST_POOLED=1 $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker tests/behaviour
 
 install-test: $(INSTALLED)
 	$(BIN)/pytest tests/install

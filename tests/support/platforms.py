@@ -142,11 +142,10 @@ class PostgresRun(Run):
         await self._handle.cancel()
 
     async def decide(self, approved, reason=""):
-        """Decides the oldest open review."""
-        async for review in self._platform.client.reviews(run_id=self.id):
-            await (self._handle.approve if approved else self._handle.deny)(review.id, reason)
-            return
-        raise outlast.ConflictError(f"run {self.id} has no open review")
+        """Decides the oldest open review. With none open it tries a closed one, for Postgres to refuse."""
+        ids = [review.id async for review in self._platform.client.reviews(run_id=self.id)]
+        ids += [event.id for event in await self.history() if isinstance(event, e.ReviewRequested)]
+        await (self._handle.approve if approved else self._handle.deny)(ids[0], reason)
 
     async def result(self):
         """Skips time until the run ends."""

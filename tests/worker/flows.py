@@ -20,7 +20,7 @@ def is_open(gate: str) -> bool:
 
 @outlast.activity
 async def add(total: int, step: int) -> tuple[int, int]:
-    """Also tells which process did it."""
+    """Also returns the id of the process that ran it."""
     note(str(step))
     await asyncio.sleep(0.05)
     return total * 3 + step, os.getpid()

@@ -78,7 +78,7 @@ async def verdicts(http, **query):
 
 @pytest.fixture
 async def runs(workers, client):
-    """Two runs of v1, on either side of what v2 changes. v2 is current."""
+    """Two runs of v1: one before the code that v2 changes, and one past it. v2 is current."""
     await workers.start(by_post)
     early, late = await waiting(client, "early"), await waiting(client, "late", past_the_change=True)
     return SimpleNamespace(early=early, late=late, target=await workers.start(by_drone))

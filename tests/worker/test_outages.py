@@ -1,4 +1,4 @@
-"""A worker whose way to Postgres fails."""
+"""A worker whose connection to Postgres fails."""
 
 import asyncio
 
@@ -13,7 +13,7 @@ from tests.support.workers import reaches, sample
 
 
 @pytest.fixture
-def held():
+def gated():
     """A workflow whose activity lasts until `done` is set."""
 
     @outlast.activity
@@ -29,7 +29,7 @@ def held():
     return waiting
 
 
-async def test_a_lease_holds_through_a_renewal_that_fails(workers, client, held, monkeypatch):
+async def test_a_lease_holds_through_a_renewal_that_fails(workers, client, gated, monkeypatch):
     renewals, renew = [], Session.renew
 
     async def second_fails(session):
@@ -38,31 +38,31 @@ async def test_a_lease_holds_through_a_renewal_that_fails(workers, client, held,
             raise outlast.UnavailableError("no answer")
         return await renew(session)
 
-    worker = await workers.start(held, lease=1)
-    handle = await client.start(held)
-    await eventually(lambda: held.attempts)
+    worker = await workers.start(gated, lease=1)
+    handle = await client.start(gated)
+    await eventually(lambda: gated.attempts)
     monkeypatch.setattr(Session, "renew", second_fails)
     await eventually(lambda: len(renewals) > 3)
-    held.done.set()
+    gated.done.set()
     await reaches(handle, "completed")
-    assert held.attempts == 1
+    assert gated.attempts == 1
     assert sample(worker, "lease_losses_total") == 0
 
 
 async def test_a_worker_stops_although_its_packets_are_dropped(
-    workers, client, held, database_url, monkeypatch
+    workers, client, gated, database_url, monkeypatch
 ):
     monkeypatch.setattr("outlast_worker.worker._RELEASE_SECONDS", 0.1)
     async with FaultyLink(database_url) as link:
-        worker = await workers.start(held, url=link.url, lease=1)
-        handle = await client.start(held)
-        await eventually(lambda: held.attempts)
+        worker = await workers.start(gated, url=link.url, lease=1)
+        handle = await client.start(gated)
+        await eventually(lambda: gated.attempts)
         link.black_hole = True
         await asyncio.wait_for(workers.stop(worker), 60)
-    held.done.set()
-    await workers.start(held, lease=1)
+    gated.done.set()
+    await workers.start(gated, lease=1)
     await reaches(handle, "completed")
-    assert held.attempts == 2
+    assert gated.attempts == 2
 
 
 async def test_runs_progress_without_a_single_notification(workers, client, monkeypatch):
@@ -74,6 +74,6 @@ async def test_runs_progress_without_a_single_notification(workers, client, monk
     await workers.start(listener, linger=60)
     handle = await client.start(listener)
     await reaches(handle, "waiting")
-    await handle.signal("go", "heard")
+    await handle.signal("go", "received")
     await reaches(handle, "completed")
-    assert await handle.result() == "heard"
+    assert await handle.result() == "received"

@@ -30,7 +30,7 @@ class ReviewFilter(TypedDict, total=False):
 
 
 class Backend(Protocol):
-    """Every call raises a `RefusedError` when it is refused. A wait may return early, the run still open."""
+    """Every call raises a `RefusedError` when it is refused. A wait may return before the run ends."""
 
     async def start(self, request: Start, wait: float = 0) -> StartOutcome: ...
 

@@ -8,7 +8,7 @@ class Client(BaseClient):
     """Talks to the gateway at `url`. Use it as `async with`, or `close()` it.
 
     While the gateway is unreachable or overloaded, calls that are safe to repeat are repeated for
-    `retry_for`, and then raise `UnavailableError`. Starts and signals always are.
+    `retry_for`, and then raise `UnavailableError`. Starts and signals are always safe to repeat.
     """
 
     def __init__(self, url: str, token: str | None = None, *, retry_for: Duration = 15) -> None:

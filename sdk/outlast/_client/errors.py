@@ -1,4 +1,4 @@
-"""What clients raise beside refusals."""
+"""The errors of clients, other than refusals."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ from outlast._model.refusals import RefusedError
 
 
 class BatchRefusedError(OutlastError):
-    """Some starts of a batch were refused, and the others stand.
+    """Some starts of a batch were refused, and the others took effect.
 
     `outcomes` holds a handle or a `RefusedError` for each input, in order.
     """
@@ -26,4 +26,4 @@ class BatchRefusedError(OutlastError):
 
 
 class ClientSettingsError(OutlastError, ValueError):
-    """A client was given an address or a token that cannot be one."""
+    """A client was given an address or a token that is malformed."""

@@ -39,7 +39,7 @@ class RunHandle(Generic[Out]):
         self.created = created
         self._backend = backend
         self._workflow = workflow
-        # Only a result is final: a failed run may be retried.
+        # Only a completed run is cached, because a failed one may be retried.
         self._completed = run if isinstance(run, Run) and run.status == "completed" else None
 
     async def result(self, timeout: Duration | None = None) -> Out:
@@ -60,7 +60,7 @@ class RunHandle(Generic[Out]):
         raise TimeoutError(f"run {self.id!r} is still {run.status}{why}")
 
     async def wait(self, timeout: Duration | None = None) -> Run:
-        """The run once it has ended, or as it stands after `timeout`."""
+        """The run once it has ended, or as it is when `timeout` passes."""
         if self._completed:
             return self._completed
         left = math.inf if timeout is None else to_seconds(timeout, "timeout")
@@ -71,7 +71,7 @@ class RunHandle(Generic[Out]):
                 return run
 
     async def describe(self) -> Run:
-        """The run as it stands."""
+        """The run as it is now."""
         return await self._backend.run(self.id)
 
     async def state(self, type: Any = Any) -> Any:
@@ -88,11 +88,11 @@ class RunHandle(Generic[Out]):
         return await self._backend.actions(self.id)
 
     async def snapshot(self) -> Snapshot:
-        """Where the run stands, the outputs of its finished steps, and its unread mail."""
+        """The run's position, the outputs of its steps, and its unread signals."""
         return await self._backend.snapshot(self.id)
 
     async def export(self) -> Export:
-        """The open run as a `.token`, for `outlast.resume` or `import_run`. The run stays, and goes on."""
+        """The open run as a `.token`, for `outlast.resume` or `import_run`. The stored run goes on."""
         return await self._backend.export(self.id)
 
     async def signal(
@@ -110,11 +110,11 @@ class RunHandle(Generic[Out]):
         return await self._backend.stop(self.id, "terminate", reason, revision)
 
     async def retry(self, *, revision: int | None = None) -> Run:
-        """Reopens a failed run at the activity that failed, or has a blocked run tried again."""
+        """Reopens a failed run at the activity that failed, or has a worker try a blocked run again."""
         return await self._backend.retry(self.id, revision)
 
     async def pause(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
-        """Holds the run until `resume`. A `checkpoint` replaces its checkpoint policy."""
+        """Pauses the run until `resume`. A `checkpoint` replaces its checkpoint policy."""
         return await self._backend.step(self.id, "pause", checkpoint, revision)
 
     async def resume(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:

@@ -22,7 +22,7 @@ from outlast._snapshot.document import Snapshot
 T = TypeVar("T")
 
 _POLL_SECONDS = 25.0
-"""One request waits no longer, which keeps it inside the idle timeout of common proxies."""
+"""The longest wait in one request. It is below the idle timeout of common proxies."""
 
 
 class HttpBackend:
@@ -43,7 +43,7 @@ class HttpBackend:
             try:
                 reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
             except RefusedError as refusal:
-                # Earlier batches stand, and the caller must learn which runs those made.
+                # Earlier batches took effect, so the caller must learn which runs they made.
                 outcomes += [refusal] * len(starts)
                 continue
             for item in self._read(reply, BatchReply).items:
@@ -94,7 +94,7 @@ class HttpBackend:
             headers={"idempotency-key": key.encode(), **_if_match(revision)},
             body=bytes(signal.payload),
         )
-        # With a key of our own, a duplicate can only be our own earlier attempt.
+        # If this client chose the key, a duplicate can only be an earlier try of this call.
         return signal.key is None or not self._read(reply, SignalReceipt).duplicate
 
     async def stop(
@@ -163,7 +163,7 @@ def _new_id() -> str:
 
 
 def _made_repeatable(request: Start) -> Start:
-    """An id and a key are chosen before the first attempt, so that a second makes no second run or signal."""
+    """Chooses the id and key up front, so that repeating the request makes no second run or signal."""
     if request.id is None:
         request = replace(request, id=_new_id())
     if request.signal is not None and request.signal.key is None:
@@ -172,7 +172,7 @@ def _made_repeatable(request: Start) -> Start:
 
 
 def _batches(starts: Sequence[bytes]) -> Iterator[list[bytes]]:
-    """Half the gateway's default body limit each, which leaves room for the envelope."""
+    """Each batch is at most half the gateway's default body limit, to leave room for the JSON around it."""
     batch: list[bytes] = []
     size = 0
     for start in starts:
@@ -186,7 +186,7 @@ def _batches(starts: Sequence[bytes]) -> Iterator[list[bytes]]:
 
 
 def _path(*segments: str) -> str:
-    """Each segment stays one, whatever it holds: a bare `..` would be resolved away before it is sent."""
+    """Escapes each segment, dots included: httpx would resolve a bare `..` before sending the path."""
     if not all(segment and isinstance(segment, str) for segment in segments):
         raise InvalidInputError("an id or a name must be text, and not empty")
     quoted = (quote(segment, safe="", errors="surrogatepass") for segment in segments)

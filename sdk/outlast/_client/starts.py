@@ -51,7 +51,7 @@ def signal_request(name: str, payload: object, key: str | None) -> Signal:
 
 
 def payload_json(value: object, path: str) -> Json:
-    """JSON that is already written, such as another run's `input`, passes untouched."""
+    """JSON that is already encoded, such as another run's `input`, passes untouched."""
     return value if isinstance(value, Json) else encode_untyped(value, path)
 
 

@@ -1,7 +1,7 @@
 """The blocking client of the gateway.
 
 It runs the asyncio client's own coroutines over a transport that blocks instead of suspending, so each
-finishes in one step. That needs no event loop and no thread, and works inside another's event loop.
+finishes without yielding. That needs no event loop and no thread, and works inside a running event loop.
 """
 
 import functools

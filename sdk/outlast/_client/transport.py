@@ -1,4 +1,4 @@
-"""Sends a request to the gateway, again where that is safe, and raises what the gateway refused."""
+"""Sends requests to the gateway, repeats them where that is safe, and raises the gateway's refusals."""
 
 import asyncio
 import random
@@ -33,7 +33,7 @@ class Transport(ABC):
         self._open(
             base_url=base_url,
             headers=_authorization(token),
-            # A proxy that the environment names could not reach this machine.
+            # Loopback bypasses any proxy in the environment, which could not reach this machine.
             trust_env=base_url.host not in ("localhost", "127.0.0.1", "::1"),
             # Plain HTTP needs no trusted certificates, which are slow to load.
             verify=base_url.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
@@ -54,7 +54,7 @@ class Transport(ABC):
     ) -> httpx.Response:
         """A request that is not `repeatable` is sent again only when it is known not to have been tried."""
         query = {name: value for name, value in (query or {}).items() if value is not None}
-        encode_json(query)  # Only for its refusal: httpx would raise a bare UnicodeEncodeError.
+        encode_json(query)  # Called to refuse bad text, for which httpx raises UnicodeEncodeError.
         if wait:
             query["wait"] = f"{wait:.3f}"
         sent = {**({} if body is None else {"content-type": b"application/json"}), **(headers or {})}
@@ -121,7 +121,7 @@ class AsyncTransport(Transport):
 
 
 class BlockingTransport(Transport):
-    """Its coroutines never suspend."""
+    """A transport whose coroutines block, and never suspend."""
 
     def _open(self, **settings: Any) -> None:
         self._http = httpx.Client(**settings)
@@ -137,7 +137,7 @@ class BlockingTransport(Transport):
 
 
 def encode_json(value: object) -> bytes:
-    """Refuses text with lone surrogates, such as a command line in another encoding leaves."""
+    """Refuses text with lone surrogates, which a command line in another encoding can produce."""
     try:
         return msgspec.json.encode(value)
     except UnicodeEncodeError as error:

@@ -41,6 +41,12 @@ def ending_by(error: BaseException, cancel: e.CancelRequested | None, remarks: S
     return e.RunCancelled(Failure("Cancelled", cancel.reason or "the run was cancelled", notes=notes))
 
 
+def cancelled_before_start(now: int, cancel: e.CancelRequested) -> e.RunStopped:
+    """How a run ends whose cancel arrived before any of its code ran."""
+    reason = cancel.reason or "the run was cancelled before it began"
+    return e.RunStopped(now, "cancelled", Failure("Cancelled", reason))
+
+
 def _failed_effect(error: BaseException) -> int | None:
     """The request whose failure led to this error, if one did."""
     for _ in range(_CAUSES):

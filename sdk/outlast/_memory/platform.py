@@ -1,4 +1,7 @@
-"""The store's and the worker's part, for runs that live in one process."""
+"""Does the work of Postgres and of a worker, for runs that live in one process.
+
+`tests/behaviour` holds this to what those two do.
+"""
 
 import asyncio
 import contextlib
@@ -6,26 +9,32 @@ import heapq
 import itertools
 import secrets
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 
-from outlast._definitions.activity import ActivityDefinition
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
-from outlast._engine.open_effects import OpenEffect
+from outlast._engine.failures import cancelled_before_start
+from outlast._memory.attempts import Attempts
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
-from outlast._model.refusals import ConflictError, RunEndedError, RunNotFoundError, UnknownWorkflowError
+from outlast._model.refusals import (
+    ConflictError,
+    InvalidInputError,
+    RunEndedError,
+    RunNotFoundError,
+    UnknownWorkflowError,
+)
 from outlast._model.status import cascades
-from outlast._workflow.attempt import Attempt
+from outlast._values.codec import CodecError
 
 
 class MemoryPlatform:
-    """Runs on the real clock and never waits for it, except beside an activity that is in flight."""
+    """Reads the real clock, but waits for a timer only while an activity is in flight."""
 
     def __init__(
         self, workflows: Iterable[WorkflowDefinition[..., Any]] = (), checkpoint: Checkpoint = "none"
@@ -34,14 +43,13 @@ class MemoryPlatform:
         self.runs: dict[str, MemoryRun] = {}
         self.checkpoint = checkpoint
         self.paused_at: str | None = None
-        self._awake: dict[MemoryRun, None] = {}
-        self._alarms: list[tuple[int, int, MemoryRun]] = []
-        self._ties = itertools.count()
-        self._in_flight: set[asyncio.Task[None]] = set()
-        self._stirred = asyncio.Event()
-        self._queues: dict[str, dict[asyncio.Task[None], asyncio.Event]] = {}
-        self._keyed_results: dict[tuple[str, str], e.Json] = {}
-        self._fault: BaseException | None = None
+        """The checkpoint at which all runs are paused."""
+        self.attempts = Attempts(self)
+        self.changed = asyncio.Event()
+        """Set when a run gets an input or an attempt stops being active."""
+        self._runnable: dict[MemoryRun, None] = {}
+        self._alarms: list[tuple[int, int, MemoryRun]] = []  # A heap, with stale entries left in.
+        self._alarm_order = itertools.count()
 
     def now(self) -> int:
         return time.time_ns() // 1_000_000
@@ -60,6 +68,7 @@ class MemoryPlatform:
         return run
 
     def post(self, run: MemoryRun, event: Applied) -> None:
+        """Puts an event in the run's inbox."""
         run.inputs.append((next(run.arrivals), event))
         self.wake(run)
 
@@ -68,24 +77,24 @@ class MemoryPlatform:
         self.wake(run)
 
     def wake(self, run: MemoryRun) -> None:
-        self._awake[run] = None
-        self._stirred.set()
+        self._runnable[run] = None
+        self.changed.set()
 
     async def settle(self) -> None:
         """Returns when nothing more can happen until time passes or something comes from outside."""
         while True:
-            self._stirred.clear()
-            if self._fault is not None:
-                raise self._fault
+            self.changed.clear()
+            if self.attempts.fault is not None:
+                raise self.attempts.fault
             while (alarm := self.next_alarm()) is not None and alarm <= self.now():
-                self._awake[heapq.heappop(self._alarms)[2]] = None
-            if self._awake:
-                awake, self._awake = self._awake, {}
-                for run in awake:
+                self._runnable[heapq.heappop(self._alarms)[2]] = None
+            if self._runnable:
+                runnable, self._runnable = self._runnable, {}
+                for run in runnable:
                     self._advance(run)
                 await asyncio.sleep(0)
-            elif self._in_flight:
-                await self._wait_beside_activities(alarm)
+            elif self.attempts.active:
+                await self._wait_for_activities(alarm)
             else:
                 return
 
@@ -99,60 +108,56 @@ class MemoryPlatform:
 
     def close(self) -> None:
         for run in self.runs.values():
-            self._stop_attempts(run)
+            self.attempts.stop_all(run)
             run.execution.close()
 
-    # What the test kit does differently.
+    # Subclasses override these.
 
     def _seed(self, run_id: str, generation: int) -> str:
         return secrets.token_hex(16)
 
-    def _attempt(self, run: MemoryRun, entry: OpenEffect) -> Attempt:
-        return Attempt(run.execution.started, entry, self.now)
-
-    async def _execute(self, run: MemoryRun, attempt: Attempt) -> Applied:
-        return await attempt.run()
-
-    async def _wait_beside_activities(self, alarm: int | None) -> None:
+    async def _wait_for_activities(self, alarm: int | None) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(None if alarm is None else (alarm - self.now()) / 1000):
-                await self._stirred.wait()
+                await self.changed.wait()
 
     def _after_batch(self, run: MemoryRun) -> None:
         pass
 
-    def _refuse_child(self, child: e.ChildStarted) -> e.Failure | None:
+    def _refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
+        if not known:
+            problem = f"no version of {_quoted(child.name)} takes new runs; pass it in `workflows`"
+            return e.Failure(UnknownWorkflowError.__name__, problem)
         if child.run_id in self.runs:
-            return e.Failure(ConflictError.__name__, f"the run id {child.run_id!r} is taken")
-        if child.name not in self.workflows:
-            return e.Failure(
-                UnknownWorkflowError.__name__, f"no workflow is named {child.name!r}; pass it in `workflows`"
-            )
+            return e.Failure(ConflictError.__name__, f"the run id {_quoted(child.run_id)} is taken")
         return None
 
-    # One run's turn.
+    # Advancing one run.
 
     def _advance(self, run: MemoryRun) -> None:
         while not run.ending:
             if self.paused_at is None:
-                self._carry_out(run)
+                self._send_outbound(run)
             if (event := self._next_input(run)) is None:
-                self._start_attempts(run)
+                if self.paused_at is None:
+                    self.attempts.start_due(run)
                 if (alarm := self._alarm_of(run)) is not None:
-                    heapq.heappush(self._alarms, (alarm, next(self._ties), run))
+                    heapq.heappush(self._alarms, (alarm, next(self._alarm_order), run))
                 return
-            self._apply(run, event)
+            self.apply(run, event)
 
     def _next_input(self, run: MemoryRun) -> Applied | None:
         if run.inputs and (self.paused_at is not None or not run.signal_comes_first()):
-            return run.inputs.popleft()[1]
+            event = run.inputs.popleft()[1]
+            if isinstance(event, e.RunStarted) and event.generation == 0 and (cancel := run.cancel_request()):
+                return cancelled_before_start(self.now(), cancel)
+            return event
         if self.paused_at is not None:
             return None
         now = self.now()
         if answer := run.execution.open_effects.next_answer(now, run.signals):
             return answer[0]
-        if run.deadline is not None and run.deadline <= now:
-            run.deadline = None
+        if run.times_out_at is not None and run.times_out_at <= now:
             return e.CancelRequested(now, timed_out=True)
         return None
 
@@ -160,17 +165,17 @@ class MemoryPlatform:
         if run.ending or self.paused_at is not None:
             return None
         return min(
-            (t for t in (run.execution.open_effects.next_alarm(), run.deadline) if t is not None),
+            (t for t in (run.execution.open_effects.next_alarm(), run.times_out_at) if t is not None),
             default=None,
         )
 
-    def _apply(self, run: MemoryRun, event: Applied) -> None:
+    def apply(self, run: MemoryRun, event: Applied) -> None:
+        """Journals an event at once, ahead of the run's inbox."""
         answered = run.execution.open_effects.by_id.get(getattr(event, "id", -1))
         batch = run.execution.apply(event)
         if not batch:
             return
         run.journal += batch
-        self.workflows |= run.execution.children
         self.paused_at = self.paused_at or pause_after(batch, answered, self.checkpoint)
         for written in batch:
             if isinstance(written, e.Outbound):
@@ -178,14 +183,14 @@ class MemoryPlatform:
             elif isinstance(written, e.StatePublished):
                 run.state = written.value
             elif isinstance(written, e.Answer | e.EffectCancelled | e.AttemptFailed):
-                self._stop_attempt(run, written.id)
+                self.attempts.stop(run, written.id)
         self._after_batch(run)
         if run.ending:
             self._end(run, run.ending)
 
     def _end(self, run: MemoryRun, ending: e.Ending) -> None:
-        self._carry_out(run)
-        self._stop_attempts(run)
+        self._send_outbound(run)
+        self.attempts.stop_all(run)
         run.execution.close()
         if isinstance(ending, e.RunContinued):
             self._continue(run, ending)
@@ -219,105 +224,46 @@ class MemoryPlatform:
 
     # Effects that reach other runs.
 
-    def _carry_out(self, run: MemoryRun) -> None:
+    def _send_outbound(self, run: MemoryRun) -> None:
         while run.outbound:
             match effect := run.outbound.popleft():
                 case e.ChildStarted():
                     self._start_child(run, effect)
                 case e.SignalSent():
-                    self.post(run, self._send(effect))
+                    self.post(run, self._send_signal(effect))
                 case e.CancelSent():
                     if target := self.runs.get(effect.name):
                         self.post(target, e.CancelRequested(self.now(), "its parent cancelled it"))
 
     def _start_child(self, parent: MemoryRun, effect: e.ChildStarted) -> None:
-        if refusal := self._refuse_child(effect):
+        referred_to = parent.execution.children.get(effect.name) if effect.by_reference else None
+        workflow = referred_to or self.workflows.get(effect.name)
+        if refusal := self._refuse_child(effect, known=workflow is not None):
             self.post(parent, e.EffectFailed(self.now(), effect.id, refusal))
             return
+        assert workflow is not None
         above = parent.execution.started
-        child = self.start(
-            self.workflows[effect.name], effect.input, effect.run_id, above.version, above.depth + 1
-        )
+        child = self.start(workflow, effect.input, effect.run_id, above.version, above.depth + 1)
         child.parent, child.started_by = parent, effect
         parent.children[child.id] = child
 
-    def _send(self, effect: e.SignalSent) -> e.Answer:
-        target = self.runs.get(effect.run_id)
-        if target is None or target.ending:
-            kind, problem = (RunEndedError, "has ended") if target else (RunNotFoundError, "does not exist")
-            failure = e.Failure(kind.__name__, f"run {effect.run_id!r} {problem}")
-            return e.EffectFailed(self.now(), effect.id, failure)
-        self.signal(target, effect.name, effect.payload)
-        return e.EffectCompleted(self.now(), effect.id)
+    def _send_signal(self, effect: e.SignalSent) -> e.Answer:
+        target, run = self.runs.get(effect.run_id), _quoted(effect.run_id)
+        if target is None:
+            failure = e.Failure(RunNotFoundError.__name__, f"there is no run {run}")
+        elif target.ending:
+            failure = e.Failure(RunEndedError.__name__, f"run {run} has ended")
+        else:
+            try:
+                target.check_payload(effect.name, effect.payload, "payload")
+            except CodecError as error:
+                failure = e.Failure(InvalidInputError.__name__, str(error))
+            else:
+                self.signal(target, effect.name, effect.payload)
+                return e.EffectCompleted(self.now(), effect.id)
+        return e.EffectFailed(self.now(), effect.id, failure)
 
-    # Activities.
 
-    def _start_attempts(self, run: MemoryRun) -> None:
-        startable = run.execution.open_effects.startable
-        if self.paused_at is not None:
-            return
-        for id, entry in startable.items():
-            if id not in run.attempts:
-                task = run.attempts[id] = asyncio.create_task(self._perform(run, entry))
-                self._in_flight.add(task)
-                task.add_done_callback(self._landed)
-        startable.clear()
-
-    async def _perform(self, run: MemoryRun, entry: OpenEffect) -> None:
-        attempt = self._attempt(run, entry)
-        activity, id = attempt.activity, entry.request.id
-        key = (activity.name, activity.policy.key or "")
-        if key in self._keyed_results:
-            return self.post(run, e.EffectCompleted(self.now(), id, self._keyed_results[key]))
-        if entry.started:
-            return self.post(run, attempt.interrupted())
-        async with self._slot(activity):
-            if activity.policy.at_most_once:
-                self._apply(run, e.AttemptStarted(self.now(), id))
-            outcome = await self._execute(run, attempt)
-        if run.attempts.get(id) is not asyncio.current_task():  # It was stopped.
-            return None
-        if activity.policy.key and isinstance(outcome, e.EffectCompleted):
-            self._keyed_results.setdefault(key, outcome.value)
-        return self.post(run, outcome)
-
-    @contextlib.asynccontextmanager
-    async def _slot(self, activity: ActivityDefinition) -> AsyncIterator[None]:
-        """Not a semaphore, because `settle` must know which tasks are only queueing."""
-        task, limit = asyncio.current_task(), activity.max_concurrent
-        if task is None or limit is None:
-            yield
-            return
-        queue = self._queues.setdefault(activity.name, {})
-        queue[task] = turn = asyncio.Event()
-        try:
-            if len(queue) > limit:
-                self._step_aside(task)
-                await turn.wait()
-            turn.set()
-            yield
-        finally:
-            del queue[task]
-            for admitted in itertools.islice(queue, limit):
-                if not queue[admitted].is_set():
-                    self._in_flight.add(admitted)
-                    queue[admitted].set()
-
-    def _step_aside(self, task: asyncio.Task[None]) -> None:
-        self._in_flight.discard(task)
-        self._stirred.set()
-
-    def _landed(self, task: asyncio.Task[None]) -> None:
-        self._step_aside(task)
-        if not task.cancelled():
-            self._fault = self._fault or task.exception()
-
-    def _stop_attempt(self, run: MemoryRun, id: int) -> None:
-        if task := run.attempts.pop(id, None):
-            task.cancel()
-            if not task.done():
-                self._in_flight.add(task)  # Until it has given up its slot.
-
-    def _stop_attempts(self, run: MemoryRun) -> None:
-        for id in list(run.attempts):
-            self._stop_attempt(run, id)
+def _quoted(name: str) -> str:
+    """Quotes a name as Postgres does in the same refusals. A workflow can read their text."""
+    return msgspec.json.encode(name).decode()

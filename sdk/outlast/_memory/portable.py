@@ -1,4 +1,4 @@
-"""`execute` and `resume`: a run whose caller is its store."""
+"""`execute` and `resume`: runs with no database, whose caller stores their snapshots."""
 
 import contextlib
 import uuid
@@ -30,7 +30,7 @@ async def execute(
 ) -> Outcome[R]:
     """Runs a workflow here, with no database, until it ends or has to wait. It never sleeps.
 
-    Nothing is durable until the caller stores the snapshot. `workflows` are those that it starts by name.
+    Nothing is durable until the caller stores the snapshot. `workflows` are the children started by name.
     """
     check_workflow(workflow)
     stored = workflow.checked_input(input)
@@ -65,7 +65,7 @@ async def resume(
     with contextlib.closing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run = platform.restore(workflow, snapshot)
         for name, payload in (signals or {}).items():
-            platform.hand_in(signals_to or run.id, name, payload)
+            platform.signal_by_id(signals_to or run.id, name, payload)
         if approval is not None:
             platform.decide(approval, review)
         if cancel:
@@ -101,6 +101,6 @@ def _check_fit(snapshot: Snapshot, workflow: Workflow[..., Any], hash: str, allo
 
 
 def _hash_of(workflow: Workflow[..., Any]) -> str:
-    from outlast._code import content_hash  # Heavy, and few programs that import outlast need it.
+    from outlast._code import content_hash  # Slow to import, and most programs never need it.
 
     return content_hash(workflow)

@@ -1,4 +1,4 @@
-"""What the store would hold about a run."""
+"""A run in memory: what Postgres would store about it, and its execution."""
 
 import asyncio
 import itertools
@@ -25,11 +25,11 @@ class MemoryRun:
     started_by: e.ChildStarted | None = None
     deadline: int | None = None
     base: Snapshot | None = None
-    """Where the run was resumed from. `journal` then holds only what came after."""
+    """The snapshot that the run was resumed from. `journal` then holds only what came after."""
     journal: list[e.Event] = field(default_factory=list)
     earlier_generations: list[list[e.Event]] = field(default_factory=list)
     arrivals: Iterator[int] = field(default_factory=itertools.count)
-    """Numbers inputs and signals in one order."""
+    """Numbers the messages of the inbox, which is `inputs` and `signals`, in their order of arrival."""
     inputs: deque[tuple[int, Applied]] = field(default_factory=deque)
     signals: dict[str, deque[Unread]] = field(default_factory=dict)
     attempts: dict[int, asyncio.Task[None]] = field(default_factory=dict)
@@ -41,16 +41,29 @@ class MemoryRun:
     def ending(self) -> e.Ending | None:
         return self.execution.ending
 
+    @property
+    def times_out_at(self) -> int | None:
+        """A generation is cancelled only once, so the deadline does not apply while it handles a cancel."""
+        return None if self.execution.cancel_request else self.deadline
+
+    def cancel_request(self) -> e.CancelRequested | None:
+        """A cancel that the workflow has not been given yet."""
+        return next((event for _, event in self.inputs if isinstance(event, e.CancelRequested)), None)
+
     def checked_signal(self, name: str, payload: object) -> e.Json:
-        """Refuses what the gateway would: a payload that does not fit the signal's type."""
-        codec = codec_for(self.workflow.signals.get(checked_name(name, "a signal's name"), Any))
+        checked_name(name, "a signal's name")
+        stored = encode_untyped(payload, f"signal {name}")
+        self.check_payload(name, stored, f"signal {name}")
+        return stored
+
+    def check_payload(self, name: str, payload: e.Json, path: str) -> None:
+        """Raises `CodecError` unless the payload fits the type that the signal is awaited or declared as."""
+        codec = codec_for(self.workflow.signals.get(name, Any))
         for entry in self.execution.open_effects.by_id.values():
             if isinstance(entry.request, e.SignalAwaited) and entry.request.name == name and entry.codec:
                 codec = entry.codec
                 break
-        stored = encode_untyped(payload, f"signal {name}")
-        codec.decode(stored, f"signal {name}")
-        return stored
+        codec.decode(payload, path)
 
     def receive(self, name: str, payload: e.Json, at: int) -> None:
         self.signals.setdefault(name, deque()).append(Unread(next(self.arrivals), at, payload))
@@ -60,7 +73,7 @@ class MemoryRun:
         return [UnreadSignal(name, signal.payload, signal.received_at) for signal, name in signals]
 
     def signal_comes_first(self) -> bool:
-        """As on a worker, a signal goes before an answer from elsewhere that came after it."""
+        """Whether an awaited signal arrived before the next input. An activity's outcome never waits."""
         number, event = self.inputs[0]
         open_effects = self.execution.open_effects
         answered = open_effects.by_id.get(event.id) if isinstance(event, e.Answer) else None

@@ -1,4 +1,4 @@
-"""The in-memory platform for one run and its children, restored from a snapshot and left as one."""
+"""The in-memory platform for one run and its children, which begins and ends with a snapshot."""
 
 import time
 from collections.abc import Iterable, Mapping
@@ -37,8 +37,8 @@ class SnapshotPlatform(MemoryPlatform):
         run.deadline = e.to_milliseconds(snapshot.deadline) if snapshot.deadline else None
         for answer in snapshot.answers:
             self.post(run, answer)
-        if run.deadline is not None and run.deadline < self.now():  # Before anything that is handed in now.
-            run.deadline = None
+        if run.times_out_at is not None and run.times_out_at < self.now():
+            # The timeout passed before this call, so it goes ahead of the caller's signals.
             self.post(run, e.CancelRequested(self.now(), timed_out=True))
         run.outbound += snapshot.held
         for signal in snapshot.signals:
@@ -55,7 +55,7 @@ class SnapshotPlatform(MemoryPlatform):
         self.wake(run)
         return run
 
-    def hand_in(self, run_id: str, name: str, payload: object) -> None:
+    def signal_by_id(self, run_id: str, name: str, payload: object) -> None:
         if (run := self.runs.get(run_id)) is None:
             raise errors.SnapshotError(
                 f"the snapshot holds no open run {run_id!r}; its open runs are: {', '.join(self.runs)}"
@@ -83,7 +83,7 @@ class SnapshotPlatform(MemoryPlatform):
     async def outcome(
         self, run: MemoryRun, metadata: e.Json, revision: int = 0, seconds: float = 0
     ) -> Outcome[Any]:
-        """Runs until everything waits. `revision` and `seconds` are what earlier calls left."""
+        """Advances the runs until all wait. `revision` and `seconds` are the totals of earlier calls."""
         began, started_at = time.monotonic(), e.to_datetime(self.now())
         await self.settle()
         snapshot = msgspec.structs.replace(
@@ -115,7 +115,11 @@ class SnapshotPlatform(MemoryPlatform):
             return snapshot
         children = tuple(self._snapshot(child) for child in run.children.values())
         deadline = None if run.deadline is None else e.to_datetime(run.deadline)
-        alarms = [deadline, snapshot.resume_at, *(child.resume_at for child in children)]
+        alarms = [
+            deadline if run.times_out_at else None,
+            snapshot.resume_at,
+            *(child.resume_at for child in children),
+        ]
         retry = snapshot.retry or next((child.retry for child in children if child.retry), None)
         # Nothing wakes a snapshot but its caller, so one that only waits counts as paused.
         paused = self.paused_at is not None or retry is None
@@ -142,10 +146,14 @@ class SnapshotPlatform(MemoryPlatform):
             if isinstance(entry.request, e.ReviewRequested) and not run.ending
         }
 
-    def _refuse_child(self, child: e.ChildStarted) -> e.Failure | None:
+    def _after_batch(self, run: MemoryRun) -> None:
+        # Nothing is deployed here, so a workflow that was started by reference can be named too.
+        self.workflows |= run.execution.children
+
+    def _refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
         if child.detached:
             return e.Failure("Detached", "a detached child would outlive the snapshot that holds it")
-        return super()._refuse_child(child)
+        return super()._refuse_child(child, known)
 
 
 def _check_children(run: MemoryRun, snapshot: Snapshot) -> None:

@@ -38,10 +38,10 @@ class _Versioned(msgspec.Struct):
 
 
 class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
-    """One generation of a run as plain data: a header, the finished effects as steps, and the rest.
+    """One generation of a run as plain data: a header, the finished effects as `steps`, and a `tail`.
 
-    `resume_at` is when the next timer or retry is due. `children` are the open runs below this one, where
-    no database holds them.
+    `resume_at` is when the next timer or retry is due. `children` are the open child runs, in a snapshot
+    from `execute` or `resume`.
     """
 
     format: int = tokens.FORMAT
@@ -62,7 +62,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     tail: tuple[e.Event, ...] = ()
     signals: tuple[UnreadSignal, ...] = ()
     answers: tuple[e.EffectCompleted | e.EffectFailed | e.CancelRequested, ...] = ()
-    """What has arrived for the workflow but has not been delivered."""
+    """The messages in the run's inbox, other than signals, that the workflow has not been given yet."""
     held: tuple[e.Outbound, ...] = ()
     """Effects that a pause keeps from reaching other runs."""
     children: tuple["Snapshot", ...] = ()
@@ -89,7 +89,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def begun(self) -> bool:
-        """False before any of the generation's code has run. Its `started` is then only a stand-in."""
+        """False before any of the generation's code has run. `started` is then a placeholder."""
         return bool(self.started.seed)
 
     @property
@@ -98,7 +98,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def length(self) -> int:
-        """The number of events that it stands for."""
+        """The number of journal events that the snapshot represents."""
         return 1 + sum(step.events for step in self.steps) + len(self.tail)
 
     def journal(self) -> list[e.Event | s.Step]:
@@ -109,7 +109,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
             raise tokens.damaged(str(error)) from None
 
     def events(self) -> list[e.Event]:
-        """A journal that replays alike. It lacks the arguments and failed attempts of finished effects."""
+        """A journal that replays as the original does, without the steps' arguments and failed attempts."""
         return [event for entry in self.journal() for event in s.expand(entry)]
 
     @property
@@ -133,7 +133,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
         return msgspec.json.encode(msgspec.structs.asdict(self) | derived)
 
     def to_dict(self) -> dict[str, Any]:
-        """Store it where the order of keys is kept: a workflow can see that order in its values."""
+        """The snapshot as plain data. Keep its keys in order: a workflow can see that order."""
         return msgspec.json.decode(self.to_json(), type=dict[str, Any])
 
     def serialize(self, key: str | bytes | None = None) -> str:
@@ -166,7 +166,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
         try:
             try:
                 snapshot = msgspec.json.decode(document, type=cls)
-            except msgspec.ValidationError:  # Another format version is the better explanation.
+            except msgspec.ValidationError:  # If the format version differs, report that instead.
                 tokens.check_format(msgspec.json.decode(document, type=_Versioned).format or tokens.FORMAT)
                 raise
         except (msgspec.DecodeError, RecursionError, UnicodeError) as error:

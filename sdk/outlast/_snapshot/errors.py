@@ -8,39 +8,39 @@ class SnapshotError(OutlastError, ValueError):
 
 
 class SnapshotPrefixError(SnapshotError):
-    """The text is no snapshot token."""
+    """The text is not a snapshot token."""
 
 
 class SnapshotDamagedError(SnapshotError):
-    """It was cut short or changed."""
+    """The snapshot was cut short or changed."""
 
 
 class SnapshotFormatError(SnapshotError):
-    """It has a format version that this release cannot read."""
+    """The snapshot has a format version that this release cannot read."""
 
 
 class SnapshotSizeError(SnapshotError):
-    """It is larger than a snapshot may be."""
+    """The snapshot is over the size limit."""
 
 
 class SnapshotValueError(SnapshotError):
-    """Its dict holds something other than plain data."""
+    """The snapshot's dict holds something other than plain data."""
 
 
 class SnapshotSignatureError(SnapshotError):
-    """It was not signed with the expected key."""
+    """The token was not signed with the expected key."""
 
 
 class SnapshotFinishedError(SnapshotError):
-    """Its run has ended."""
+    """The snapshot's run has ended."""
 
 
 class SnapshotWorkflowError(SnapshotError):
-    """It belongs to another workflow."""
+    """The snapshot belongs to another workflow."""
 
 
 class SnapshotHashError(SnapshotError):
-    """It was taken under other code."""
+    """The snapshot was taken under other code."""
 
 
 class ApprovalError(SnapshotError):

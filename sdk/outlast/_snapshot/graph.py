@@ -1,4 +1,4 @@
-"""Where a run of a graph stands, put together from the states that it published."""
+"""The progress of a run of a graph, worked out from the states that the run published."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -47,7 +47,7 @@ _decode = msgspec.json.Decoder(GraphState).decode
 
 
 def progress_of(published: Sequence[Json]) -> GraphProgress | None:
-    """None unless a graph published these."""
+    """None if these states were not published by a graph."""
     try:
         states = [_decode(state) for state in published]
     except msgspec.ValidationError:

@@ -1,1 +1,1 @@
-"""What the services share of their metrics and traces."""
+"""The metrics and tracing code that the gateway, the worker and the operator share."""

@@ -15,13 +15,13 @@ from opentelemetry.sdk.trace.id_generator import IdGenerator
 
 _PROTOCOL = "http/protobuf"
 _DELAY_MILLISECONDS = 1_000
-"""A killed process loses the spans that it has not sent, so they wait less than OpenTelemetry's default."""
+"""A killed process loses the spans that it has not sent, so this is below OpenTelemetry's default."""
 
 _chosen: ContextVar[tuple[int, int] | None] = ContextVar("outlast span ids", default=None)
 
 
 class _Ids(IdGenerator):
-    """The default draws from `random`, which an activity may seed."""
+    """The default generator draws from `random`, which an activity may seed."""
 
     def generate_trace_id(self) -> int:
         return ids[0] if (ids := _chosen.get()) else secrets.randbits(128) or 1
@@ -32,7 +32,7 @@ class _Ids(IdGenerator):
 
 @contextlib.contextmanager
 def chosen_ids(trace_id: int, span_id: int) -> Iterator[None]:
-    """For a span that starts in the block. It takes `trace_id` only if it has no parent."""
+    """Gives these ids to a span that starts in the block. A span with a parent keeps the parent's trace."""
     token = _chosen.set((trace_id, span_id))
     try:
         yield
@@ -41,7 +41,7 @@ def chosen_ids(trace_id: int, span_id: int) -> Iterator[None]:
 
 
 def start_provider(service: str) -> TracerProvider:
-    """It also serves the process's instrumented libraries, unless users' code has set up its own."""
+    """The provider also becomes the process's global one, unless users' code has already set that."""
     setting = os.environ.get
     protocol = setting("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL") or setting("OTEL_EXPORTER_OTLP_PROTOCOL")
     if protocol and protocol != _PROTOCOL:

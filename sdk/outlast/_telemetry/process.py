@@ -8,7 +8,7 @@ from typing import Literal
 from prometheus_client import CollectorRegistry, Histogram, Info, ProcessCollector, disable_created_metrics
 
 QUICK_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
-"""The buckets of whatever should take milliseconds."""
+"""Histogram buckets for operations that should take milliseconds."""
 
 _TICK_SECONDS = 1.0
 
@@ -18,7 +18,7 @@ class ProcessMetrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         self.last_tick = time.monotonic()
-        """When the event loop last proved to be turning."""
+        """When the event loop last ran the timer of `watch_loop`."""
         ProcessCollector(namespace="outlast", registry=self.registry)
         build = Info("outlast_build", "What this process is.", registry=self.registry)
         build.info({"component": component, "release": importlib.metadata.version("outlast")})

@@ -1,4 +1,4 @@
-"""What may be asked about tracing whether or not OpenTelemetry is installed."""
+"""Tracing functions that work whether or not OpenTelemetry is installed."""
 
 import contextlib
 import logging
@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 
 def current_traceparent() -> str | None:
-    """The W3C name of the caller's span. A process that has not imported OpenTelemetry has none."""
+    """The W3C `traceparent` of the current span. None in a process that has not imported OpenTelemetry."""
     get_current_span = getattr(sys.modules.get("opentelemetry.trace"), "get_current_span", None)
     if get_current_span is None or not (span := get_current_span().get_span_context()).is_valid:
         return None
@@ -23,8 +23,8 @@ def current_traceparent() -> str | None:
 
 @contextlib.contextmanager
 def exporting_spans(service: str) -> Iterator["Tracer | None"]:
-    """A tracer if the standard variables name a collector. A service runs on where it cannot trace."""
-    if not _is_asked_for():
+    """A tracer if the `OTEL_` variables name a collector. If tracing cannot start, this logs why."""
+    if not _is_configured():
         yield None
         return
     try:
@@ -44,7 +44,7 @@ def exporting_spans(service: str) -> Iterator["Tracer | None"]:
     yield None
 
 
-def _is_asked_for() -> bool:
+def _is_configured() -> bool:
     setting = os.environ.get
     return (
         bool(setting("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") or setting("OTEL_EXPORTER_OTLP_ENDPOINT"))

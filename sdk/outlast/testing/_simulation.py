@@ -1,4 +1,4 @@
-"""Runs in memory, in virtual time."""
+"""The test kit's interface: a simulation, and its runs."""
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
@@ -66,7 +66,7 @@ class Simulation:
         return e.to_datetime(self._platform.now())
 
     def register(self, *workflows: Workflow[..., Any]) -> None:
-        """Lets workflows start these by name."""
+        """Lets runs start these workflows as children by name."""
         self._platform.workflows |= {workflow.name: workflow for workflow in workflows}
 
     def stub(
@@ -78,17 +78,18 @@ class Simulation:
         takes: Duration = 0,
     ) -> None:
         """Calls `fn`, or answers `returns`, in place of the activity. Each attempt `takes` virtual time."""
-        stub = self._platform.stubs[activity.name]
+        stub = self._platform.attempts.stubs[activity.name]
         stub.fn = fn or (lambda *args, **kwargs: returns)
         stub.seconds = to_seconds(takes, "takes")
 
     def fail(self, activity: Activity[..., Any], error: BaseException, *, times: int = 1) -> None:
         """Makes the activity's next `times` attempts raise `error`."""
-        self._platform.stubs[activity.name].failures += [error] * times
+        self._platform.attempts.stubs[activity.name].failures += [error] * times
 
     def calls(self, activity: Activity[..., Any] | None = None) -> list[Call]:
         """The attempts so far, in the order they began."""
-        return [call for call in self._platform.calls if activity is None or call.activity == activity.name]
+        calls = self._platform.attempts.calls
+        return [call for call in calls if activity is None or call.activity == activity.name]
 
     async def start(
         self, workflow: Workflow[..., R], input: object = None, *, id: str | None = None
@@ -129,8 +130,10 @@ class SimulatedRun(Generic[R]):
     def status(self) -> str:
         if self._run.ending:
             return status_after(self._run.ending)
-        retrying = self._run.execution.open_effects.retrying
-        return open_status(Facts(executing=bool(self._run.attempts), backing_off=bool(retrying)))
+        run, retrying = self._run, self._run.execution.open_effects.retrying
+        return open_status(
+            Facts(executing=bool(run.attempts), runnable=bool(run.inputs), backing_off=bool(retrying))
+        )
 
     @property
     def error(self) -> e.Failure | None:
@@ -196,6 +199,7 @@ class SimulatedRun(Generic[R]):
 
 
 async def _next_moment(platform: VirtualPlatform, until: int) -> bool:
+    """Moves the clock to the next thing that is due. False if nothing is due by `until`."""
     moment = platform.next_moment()
     if moment is None or moment > until:
         return False

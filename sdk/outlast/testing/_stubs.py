@@ -26,7 +26,7 @@ class Stub:
     failures: deque[BaseException] = field(default_factory=deque)
 
     def stand_in(self, real: Callable[..., Any]) -> Callable[..., Any] | None:
-        """The async function for the next attempt, or None where the real one runs."""
+        """The async function for the next attempt, or None if the real activity is to run."""
         failure = self.failures.popleft() if self.failures else None
         if failure is None and self.fn is None:
             return None
@@ -35,7 +35,8 @@ class Stub:
             if failure is not None:
                 raise failure
             assert self.fn is not None
-            bound = inspect.signature(real).bind(*args, **kwargs)  # By position: a stub picks its own names.
+            # Arguments go by position, because a stub may name its parameters differently.
+            bound = inspect.signature(real).bind(*args, **kwargs)
             bound.apply_defaults()
             result = self.fn(*bound.args, **bound.kwargs)
             return await result if inspect.isawaitable(result) else result

@@ -18,7 +18,7 @@ from tests.support.workers import reaches
 
 
 class InThread:
-    """Gives a blocking client or handle the asyncio surface, so that the gateway's loop keeps turning."""
+    """Makes a blocking client or handle awaitable, so that it does not block the gateway's event loop."""
 
     def __init__(self, blocking):
         self._blocking = blocking

@@ -49,9 +49,9 @@ async def test_a_resume_whose_reply_is_lost_is_not_repeated(client, relay, http)
 async def test_a_call_outlasts_a_gateway_that_is_away_for_a_while(client, relay):
     await relay.close()
     starting = asyncio.create_task(client.start("order", id="a"))
-    async with outlast.Client(relay.url.replace("//", "//ann:secret@"), retry_for="100ms") as impatient:
+    async with outlast.Client(relay.url.replace("//", "//ann:secret@"), retry_for="100ms") as hasty:
         with pytest.raises(outlast.UnavailableError, match=f"at {relay.url}"):
-            await impatient.start("order")
+            await hasty.start("order")
     assert not starting.done()
     await relay.open()
     assert (await starting).created

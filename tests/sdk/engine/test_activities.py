@@ -61,38 +61,6 @@ def test_an_impossible_retry_is_refused(options):
         outlast.Retry(**options)
 
 
-@pytest.mark.parametrize("error", [outlast.NonRetryableError("no"), KeyError("no")])
-async def test_non_retryable_errors_get_one_attempt(simulation, error):
-    simulation.fail(work, error)
-    picky = work.options(retry=outlast.Retry(non_retryable=(LookupError,)))
-    assert (await simulation.run(calling(picky, 1))).startswith(type(error).__name__)
-    assert len(simulation.calls()) == 1
-
-
-async def test_the_idempotency_key_is_stable_across_attempts_and_unique_across_calls(simulation):
-    seen = []
-
-    @outlast.activity
-    def flaky() -> None:
-        seen.append((outlast.activity_info(), threading.current_thread() is threading.main_thread()))
-        if outlast.activity_info().attempt == 1:
-            raise OSError
-
-    @outlast.workflow
-    async def twice() -> None:
-        await flaky()
-        if outlast.info().generation == 0:
-            outlast.continue_as_new()
-
-    await (await simulation.start(twice, id="r")).result()
-    assert [(info.run_id, info.attempt, info.idempotency_key, main) for info, main in seen] == [
-        ("r", 1, "r~0", False),
-        ("r", 2, "r~0", False),
-        ("r", 1, "r~1", False),
-        ("r", 2, "r~1", False),
-    ]
-
-
 async def test_a_timeout_ends_an_attempt_and_a_deadline_all_of_them(simulation):
     simulation.stub(work, returns=1, takes="1h")
     assert await simulation.run(calling(work.options(timeout=20, deadline=90), 1)) == (
@@ -172,12 +140,6 @@ async def test_an_ordinary_activity_is_started_again_after_a_crash(simulation):
     run = await simulation.start(calling(work, 1))
     await run.crash()
     assert await run.result() == 1
-    assert len(simulation.calls()) == 2
-
-
-async def test_a_key_reuses_a_result_across_runs(simulation):
-    results = [await simulation.run(calling(work.options(key=key), n)) for n, key in enumerate("aab")]
-    assert results == [0, 0, 2]
     assert len(simulation.calls()) == 2
 
 

@@ -59,7 +59,7 @@ async def test_outside_a_workflow_asyncio_and_activities_are_plain(simulation):
 
 
 @outlast.workflow
-async def patient() -> str:
+async def racing() -> str:
     try:
         winner = await outlast.signal("go", str, timeout="1h")
     except TimeoutError:
@@ -69,25 +69,13 @@ async def patient() -> str:
 
 
 async def test_a_signal_that_beat_its_timer_still_wins_after_the_timers_time(simulation):
-    run = await simulation.start(patient)
+    run = await simulation.start(racing)
     await simulation.skip("59m")
     await run.signal("go", "signal")
     await simulation.skip("1h")
     await run.crash()
     assert await run.result() == "signal"
-    assert await simulation.run(patient) == "timer"
-
-
-async def test_signals_are_read_oldest_first_and_wait_until_asked_for(simulation):
-    @outlast.workflow
-    async def reader() -> list[int]:
-        await outlast.sleep(5)
-        return [await outlast.signal(name, int) for name in "baab"]
-
-    run = await simulation.start(reader)
-    for payload, name in enumerate("aabb"):
-        await run.signal(name, payload)
-    assert await run.result() == [2, 0, 1, 3]
+    assert await simulation.run(racing) == "timer"
 
 
 async def test_a_simulation_refuses_a_signal_of_the_wrong_type_and_the_run_waits_on(simulation):
@@ -102,32 +90,16 @@ async def test_a_simulation_refuses_a_signal_of_the_wrong_type_and_the_run_waits
     assert await run.result() == 2
 
 
-async def test_a_cancelled_wait_leaves_its_signal_unread(simulation):
-    @outlast.workflow
-    async def either() -> list[str]:
-        await outlast.sleep(5)
-        waits = [asyncio.create_task(outlast.signal(name, str)) for name in "ab"]
-        (first,), (other,) = await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
-        other.cancel()
-        return [first.result(), await outlast.signal("a", str)]
-
-    run = await simulation.start(either)
-    await run.signal("b", "early")
-    await simulation.skip(1)
-    await run.signal("a", "late")
-    assert await run.result() == ["early", "late"]
-
-
 async def test_a_cancelled_sleep_takes_its_timer_with_it(simulation):
     @outlast.workflow
-    async def impatient() -> None:
+    async def restless() -> None:
         nap = asyncio.create_task(outlast.sleep("1h"))
         await echo(1)
         assert nap.cancel()
         nap.cancel()
         await outlast.signal("never")
 
-    run = await simulation.start(impatient)
+    run = await simulation.start(restless)
     assert outlast.Snapshot.of(run.history).resume_at is None
     assert [event.id for event in run.history if isinstance(event, e.EffectCancelled)] == [1]
     with pytest.raises(StuckError, match="waits for signal never"):

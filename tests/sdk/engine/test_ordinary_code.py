@@ -35,25 +35,6 @@ async def test_asyncio_wait_takes_child_handles(simulation):
     assert await simulation.run(race) == [10, ["ValueError"], 0, 30, ["run-1~0", "run-1~1", "run-1~2"]]
 
 
-async def test_signals_of_one_moment_keep_their_order_across_names(simulation):
-    @outlast.workflow
-    async def listener() -> list[str]:
-        await outlast.sleep(1)
-        heard = []
-
-        async def listen(name):
-            while True:
-                heard.append(await outlast.signal(name, str))
-
-        await asyncio.wait([asyncio.create_task(listen(name)) for name in "ab"], timeout=1)
-        return heard
-
-    run = await simulation.start(listener)
-    for payload in ("a1", "b1", "a2"):
-        await run.signal(payload[0], payload)
-    assert await run.result() == ["a1", "b1", "a2"]
-
-
 async def test_an_async_activity_behind_a_plain_decorator_is_awaited(simulation):
     @outlast.activity
     @functools.wraps(double.fn)
@@ -94,18 +75,6 @@ async def test_fan_out_gives_no_result_for_a_call_that_ended_as_cancelled(simula
     for limit in (1, 10):
         with pytest.raises(outlast.RunFailedError, match="CancelledError"):
             await simulation.run(spread, limit)
-
-
-async def test_a_run_that_gets_over_a_cancel_leaves_its_later_children_running(simulation):
-    @outlast.workflow
-    async def tidy() -> None:
-        try:
-            await outlast.sleep("1d")
-        except asyncio.CancelledError:
-            await outlast.start_child(nap, 5, id="cleanup")
-
-    await (await simulation.start(tidy)).cancel()
-    assert await simulation.get("cleanup").result() == 5
 
 
 def unresolved() -> "Missing":  # noqa: F821

@@ -108,66 +108,6 @@ async def test_a_cancel_at_every_await_is_seen_and_compensated(simulation, secon
     assert run.history[-2] == e.EffectCompleted(run.history[-2].at, run.history[-2].id)
 
 
-async def test_a_run_timeout_compensates_and_fails(simulation):
-    run = await simulation.start(outlast.workflow(timeout="1m")(nap.fn), 3600)
-    with pytest.raises(outlast.RunFailedError, match="RunTimeout"):
-        await run.result(within="1m")
-    assert undone(simulation) == ["child"]
-
-
-@outlast.workflow
-async def listener() -> str:
-    word = await outlast.signal("word", str)
-    if word == "fail":
-        raise LookupError("asked to")
-    return word
-
-
-async def test_children_by_reference_and_by_name(simulation):
-    @outlast.workflow
-    async def parent() -> list[str]:
-        seen = [str(await nap(1))]
-        for which, word in [(listener, "one"), ("listener", "fail"), (listener, None), ("nobody", None)]:
-            child = await outlast.start_child(which)
-            await (child.signal("word", word) if word else child.cancel())
-            try:
-                seen.append(f"{child.id} {await child}")
-            except outlast.ChildError as error:
-                seen.append(f"{child.id} {error.type}")
-        try:
-            await outlast.send_signal("p~1", "word")
-        except outlast.SignalError as error:
-            seen.append(error.type)
-        return seen
-
-    run = await simulation.start(parent, id="p")
-    assert await run.result() == [
-        "1",
-        "p~1 one",
-        "p~3 LookupError",
-        "p~5 Cancelled",
-        "p~7 UnknownWorkflowError",
-        "RunEndedError",
-    ]
-
-
-async def test_cancel_cascades_to_all_but_detached_children(simulation):
-    @outlast.workflow
-    async def parent() -> None:
-        if outlast.info().generation == 0:
-            await outlast.start_child(listener, id="earlier generation")
-            outlast.continue_as_new()
-        await outlast.start_child(listener, id="unawaited")
-        try:
-            await (await outlast.start_child(listener, id="detached", detached=True))
-        finally:
-            await outlast.start_child(listener, id="made during the cascade")
-
-    await (await simulation.start(parent)).cancel()
-    ids = ["earlier generation", "unawaited", "made during the cascade", "detached"]
-    assert [simulation.get(id).status for id in ids] == ["cancelled"] * 3 + ["waiting"]
-
-
 async def test_depth_has_a_limit_and_ids_stay_short(simulation):
     @outlast.workflow
     async def deeper(depth: int) -> tuple[int, int]:
@@ -191,16 +131,3 @@ async def test_history_and_open_effects_have_limits(simulation, monkeypatch):
 
     assert "continue_as_new" in (await simulation.start(greedy, 1)).error.message
     assert "fan_out" in (await simulation.start(greedy, 6)).error.message
-
-
-async def test_a_review_is_decided_or_expires(simulation):
-    @outlast.workflow
-    async def careful() -> str:
-        decision = await outlast.review({"cents": 5}, timeout="1d")
-        return f"{bool(decision)} {decision.by} {decision.reason}"
-
-    run = await simulation.start(careful)
-    await run.decide(False, by="ops", reason="too much")
-    assert await run.result() == "False ops too much"
-    with pytest.raises(outlast.RunFailedError, match="TimeoutError: review was not decided within 86400s"):
-        await simulation.run(careful)

@@ -249,21 +249,21 @@ def test_importing_outlast_loads_no_server_library():
 
 
 @outlast.workflow(timeout="1h")
-async def impatient() -> int:
+async def time_limited() -> int:
     return await outlast.signal("go", int)
 
 
 async def test_a_signal_after_the_runs_own_timeout_is_too_late(skip):
-    paused = await outlast.execute(impatient)
+    paused = await outlast.execute(time_limited)
     skip(hours=2)
-    late = await outlast.resume(impatient, paused.snapshot, signals={"go": 1})
+    late = await outlast.resume(time_limited, paused.snapshot, signals={"go": 1})
     assert (late.status, late.error and late.error.type) == ("failed", "RunTimeout")
 
 
 async def test_signals_can_go_to_a_child():
     @outlast.workflow
     async def parent() -> int:
-        return await impatient()
+        return await time_limited()
 
     paused = await outlast.execute(parent, id="p")
     with pytest.raises(outlast.SnapshotError, match="no open run 'q'; its open runs are: p, p~0"):

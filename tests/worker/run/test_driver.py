@@ -1,6 +1,5 @@
-"""The workflow language on a real worker and a real Postgres."""
+"""What only a real worker on Postgres does. What the test kit does too is in `tests/behaviour`."""
 
-import asyncio
 import dataclasses
 from typing import Any
 
@@ -31,8 +30,8 @@ async def test_a_run_goes_through_activities_signals_and_children(workers, clien
     handle = await client.start(steps, ["a", "signal", "child b", "c"])
     run = await reaches(handle, "waiting")
     assert [(wait.kind, wait.name) for wait in run.waiting_on] == [("signal", "signal")]
-    await handle.signal("signal", "heard")
-    assert await handle.result() == ["A", "heard", "B", "C"]
+    await handle.signal("signal", "received")
+    assert await handle.result() == ["A", "received", "B", "C"]
     assert executed == {"a": 1, "b": 1, "c": 1}
     assert sample(worker, "replay_duration_seconds_count") == (0 if linger else 2)
     assert_replays(steps, await journal(handle))
@@ -73,7 +72,7 @@ async def test_a_waiting_run_holds_no_slot_and_the_cache_is_bounded(workers, cli
 
 
 @outlast.workflow
-async def patient(seconds: float) -> str:
+async def racing(seconds: float) -> str:
     try:
         return await outlast.signal("go", str, timeout=seconds)
     except TimeoutError:
@@ -81,17 +80,17 @@ async def patient(seconds: float) -> str:
 
 
 async def test_timers_fire_by_database_time_and_never_early(workers, client):
-    await workers.start(patient)
+    await workers.start(racing)
     for seconds in (0.02, 0.3):
-        handle = await client.start(patient, seconds)
+        handle = await client.start(racing, seconds)
         assert await handle.result() == "timer"
         _, wait, elapsed, _ = await journal(handle)
         assert wait.due <= elapsed.at <= e.to_milliseconds((await handle.describe()).ended_at)
 
 
 async def test_a_signal_that_came_in_time_wins_however_late_the_worker_is(workers, client, sql):
-    worker = await workers.start(patient)
-    early, late = await client.start_many(patient, [3600, 3600])
+    worker = await workers.start(racing)
+    early, late = await client.start_many(racing, [3600, 3600])
     for handle in (early, late):
         await reaches(handle, "waiting")
     await workers.stop(worker)
@@ -101,29 +100,18 @@ async def test_a_signal_that_came_in_time_wins_however_late_the_worker_is(worker
         "return statement_timestamp() + interval '2 hours'"
     )
     await late.signal("go", "signal")
-    await workers.start(patient)
+    await workers.start(racing)
     assert [await early.result(), await late.result()] == ["signal", "timer"]
 
 
-async def test_cancel_stops_the_activity_compensates_and_cascades(workers, client):
-    await workers.start(steps)
-    handle = await client.start(steps, ["undo", "child gated"], id="p")
-    await eventually(lambda: executed["gated"])
-    await handle.cancel("no longer wanted")
-    await handle.cancel()
-    with pytest.raises(outlast.RunCancelledError, match="no longer wanted"):
-        await handle.result()
-    await reaches(client.handle("p~0"), "cancelled")
-    assert executed == {"gated": 1, "stopped gated": 1, "undo": 1}
-
-
-@pytest.mark.parametrize("heard", [False, True], ids=["unheard", "in hand"])
-async def test_a_cancel_that_ties_with_the_last_result_is_seen(workers, client, sql, heard):
+@pytest.mark.parametrize("notified", [False, True], ids=["not notified", "notified"])
+async def test_a_cancel_that_ties_with_the_last_result_is_seen(workers, client, sql, notified):
     @outlast.activity
     async def cancelled_meanwhile() -> None:
         await sql.execute("select request_cancel(array[run_key($1)], 'tie')", outlast.activity_info().run_id)
-        if heard:  # The driver then reads its inbox with the result already waiting.
-            next(iter(worker._leases.values())).driver.notice_mail()
+        if notified:  # The driver then reads its inbox with the result already waiting.
+            next(iter(worker._leases.values())).driver.notice_message()
+        executed["last"] += 1
 
     @outlast.workflow
     async def last_step() -> None:
@@ -134,7 +122,16 @@ async def test_a_cancel_that_ties_with_the_last_result_is_seen(workers, client, 
     worker = await workers.start(last_step)
     with pytest.raises(outlast.RunCancelledError):
         await client.run(last_step)
-    assert executed == {"undo": 1}
+    assert executed == {"last": 1, "undo": 1}
+
+
+async def test_a_cancels_reason_becomes_the_runs_error(workers, client):
+    await workers.start(steps)
+    handle = await client.start(steps, ["signal"])
+    await reaches(handle, "waiting")
+    await handle.cancel("no longer wanted")
+    with pytest.raises(outlast.RunCancelledError, match="no longer wanted"):
+        await handle.result()
 
 
 async def test_a_run_cancelled_before_it_began_runs_no_code(workers, client):
@@ -154,7 +151,7 @@ async def test_terminate_stops_the_activity_and_compensates_nothing(workers, cli
     assert_replays(steps, await journal(handle))
 
 
-async def test_a_run_timeout_compensates_and_fails(workers, client):
+async def test_a_timeout_given_at_the_start_compensates_and_fails(workers, client):
     await workers.start(steps)
     with pytest.raises(outlast.RunFailedError, match="RunTimeout"):
         await client.run(steps, ["undo", "signal"], timeout=0.2)
@@ -200,26 +197,6 @@ async def test_continue_as_new_keeps_signals_and_moves_to_the_current_version(wo
         await handle.signal("n", n)
     assert await handle.result() == [[1, 7], [2, 8], [2, 9]]
     assert await handle.state() == 3
-
-
-async def test_a_keyed_result_is_reused_and_max_concurrent_holds(workers, client):
-    narrow = outlast.activity(max_concurrent=2)(step.fn)
-
-    @outlast.workflow
-    async def keyed(name: str) -> list[str]:
-        return [
-            await step.options(key="k")(name),
-            *await asyncio.gather(*(narrow("gated") for _ in range(5))),
-        ]
-
-    await workers.start(keyed)
-    first = await client.start(keyed, "a")
-    await eventually(lambda: executed["gated"] >= 2)
-    second = await client.start(keyed, "b")
-    await reaches(second, "running", events=8)
-    assert executed == {"a": 1, "gated": 2}
-    open_gate("gated")
-    assert await first.result() == await second.result() == ["A", *["GATED"] * 5]
 
 
 async def test_drift_blocks_the_run_until_fitting_code_serves_it(workers, client):
@@ -282,19 +259,12 @@ async def test_a_pause_lets_the_attempt_in_flight_finish_and_starts_no_other(wor
     assert await handle.result() == ["GATED", "B"]
 
 
-async def test_reviews_are_decided_once_or_expire(workers, client):
+async def test_a_review_that_expired_is_listed_as_such(workers, client):
     @outlast.workflow
-    async def careful(seconds: float) -> str:
-        decision = await outlast.review({"cents": 5}, timeout=seconds)
-        return await step(decision.reason) if decision else "denied"
+    async def careful() -> None:
+        await outlast.review({"cents": 5}, timeout=0.05)
 
     await workers.start(careful)
-    handle = await client.start(careful, 3600)
-    await reaches(handle, "waiting")
-    await handle.approve(0, "fine")
-    with pytest.raises(outlast.ConflictError):
-        await handle.deny(0)
-    assert (await handle.result(), executed) == ("FINE", {"fine": 1})
     with pytest.raises(outlast.RunFailedError, match="TimeoutError"):
-        await client.run(careful, 0.05)
+        await client.run(careful)
     assert len([review async for review in client.reviews(status="expired")]) == 1

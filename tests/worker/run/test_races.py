@@ -1,4 +1,4 @@
-"""What a held run does when a pause, a cancel, mail or a fault meets its activities."""
+"""What a leased run does when a pause, a cancel, a message or a fault meets its activities."""
 
 import asyncio
 import collections
@@ -43,8 +43,8 @@ async def quick() -> None:
 
 
 def lease_of(worker):
-    (tenure,) = worker._leases.values()
-    return tenure
+    (lease,) = worker._leases.values()
+    return lease
 
 
 async def inbox_is_read(worker, sql):
@@ -136,7 +136,7 @@ async def test_a_result_that_ties_with_a_cancel_is_kept(workers, client, sql):
     assert await client.run(careful) == "cancelled, but paid"
 
 
-async def test_a_signal_is_heard_before_an_answer_that_came_after_it(workers, client):
+async def test_a_signal_is_received_before_an_answer_that_came_after_it(workers, client):
     @outlast.workflow
     async def reporter() -> None:
         await gated("report")
@@ -146,7 +146,7 @@ async def test_a_signal_is_heard_before_an_answer_that_came_after_it(workers, cl
     async def listener() -> str:
         progress = asyncio.create_task(outlast.signal("progress"))
         await reporter()
-        return "heard" if progress.done() else "missed"
+        return "received" if progress.done() else "missed"
 
     await workers.start(listener, linger=0)
     handle = await client.start(listener, id="parent")
@@ -156,7 +156,7 @@ async def test_a_signal_is_heard_before_an_answer_that_came_after_it(workers, cl
     gates["report"].set()
     await reaches(client.handle("parent~0"), "completed")
     await handle.resume()
-    assert await handle.result() == "heard"
+    assert await handle.result() == "received"
 
 
 async def test_an_activity_that_cancels_its_own_task_fails(workers, client):
@@ -200,7 +200,7 @@ async def test_claiming_a_run_again_stops_the_attempts_of_its_lost_lease(workers
     handle = await client.start(one_gate, "a")
     await eventually(lambda: executed["a"])
     await sql.execute("update open_runs set worker = null")
-    await worker._claim(1)  # Before a renewal can tell of the loss.
+    await worker._claim(1)  # The worker claims it again before a renewal reports the lease as lost.
     await eventually(lambda: executed == {"a": 2, "stopped a": 1})
     gates["a"].set()
     assert await handle.result() == "a"

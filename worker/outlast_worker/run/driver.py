@@ -13,6 +13,7 @@ from collections import deque
 from outlast import JournalError
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
+from outlast._engine.failures import cancelled_before_start
 from outlast._model import events as e
 from outlast._model.limits import HISTORY_EVENTS, HISTORY_WARNING_EVENTS
 from outlast._model.status import BegunStatus, Facts, open_status, status_after
@@ -125,8 +126,7 @@ class Driver:
             return
         cancel = self._inbox.cancel_request()
         if cancel and (claim.generation == 0 or self._handover):
-            reason = cancel.reason or "the run was cancelled before it began"
-            self._apply(e.RunStopped(now, "cancelled", e.Failure("Cancelled", reason)))
+            self._apply(cancelled_before_start(now, cancel))
             return
         version, seed = self._version.hash, secrets.token_hex(8)
         self._apply(
