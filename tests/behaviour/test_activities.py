@@ -8,19 +8,8 @@ import pytest
 
 import outlast
 from outlast._model import events as e
-from tests.support.probe import executed, open_gate, step
+from tests.support.probe import calling, executed, open_gate, step
 from tests.support.storage import eventually
-
-
-def calling(activity, *args):
-    @outlast.workflow
-    async def caller() -> Any:
-        try:
-            return await activity(*args)
-        except outlast.ActivityError as error:
-            return f"{error.type}: {error.message}"
-
-    return caller
 
 
 async def failed_attempts(run):

@@ -1,7 +1,8 @@
-"""An activity that a test steers by its argument, and that counts what happens to it."""
+"""An activity that a test steers by its argument, and workflows that call activities."""
 
 import asyncio
 import collections
+from typing import Any
 
 import outlast
 
@@ -50,3 +51,16 @@ async def steps(names: list[str]) -> list[str]:
             else:
                 results.append(await step(name))
     return results
+
+
+def calling(activity, *args):
+    """A workflow that returns the activity's result, or else the type and message of its error."""
+
+    @outlast.workflow
+    async def caller() -> Any:
+        try:
+            return await activity(*args)
+        except outlast.ActivityError as error:
+            return f"{error.type}: {error.message}"
+
+    return caller

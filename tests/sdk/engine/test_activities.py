@@ -9,22 +9,12 @@ import outlast
 from outlast._engine.execution import Execution
 from outlast._engine.reopen import NotRetryableError, reopen
 from outlast._model import events as e
+from tests.support.probe import calling
 
 
 @outlast.activity(retry=outlast.Retry(max_attempts=4, initial=10, backoff=3, max_delay=60))
 async def work(n: int) -> int:
     return n
-
-
-def calling(activity, *args):
-    @outlast.workflow
-    async def caller() -> Any:
-        try:
-            return await activity(*args)
-        except outlast.ActivityError as error:
-            return f"{error.type}: {error.message}"
-
-    return caller
 
 
 def seconds_of_calls(simulation):
