@@ -75,7 +75,7 @@ spec:
                     - rule: self.map(path, size(self[path])).sum() <= 250000
                       message: the files have more than 250,000 characters; build an image instead
                 template:
-                  description: Settings for the pods of workers and Jobs, laid over the release's. Values are Kubernetes' own.
+                  description: Settings for the pods of workers and Jobs, merged over the release's defaults, in Kubernetes' format.
                   type: object
                   x-kubernetes-map-type: atomic
                   properties:
@@ -108,7 +108,7 @@ spec:
                       type: string
                       enum: [Always, IfNotPresent, Never]
                     containerSecurityContext:
-                      description: Laid over a security context that passes Pod Security restricted.
+                      description: Merged over a security context that passes Pod Security restricted.
                       <<: *object
                     volumes:
                       description: The pod's volumes.
@@ -120,7 +120,7 @@ spec:
                       description: Secrets for pulling the image.
                       <<: *objects
                     securityContext:
-                      description: Laid over the pod's security context.
+                      description: Merged over the pod's security context.
                       <<: *object
                     nodeSelector:
                       description: Labels that the pod's node must have.
@@ -175,7 +175,7 @@ spec:
                           type: integer
                           minimum: 1
                     runsPerReplica:
-                      description: Runnable and running runs that call for one worker. Default 200.
+                      description: Runnable and running runs per worker. Default 200.
                       type: integer
                       minimum: 1
                     scaleDownAfter:
@@ -194,7 +194,7 @@ spec:
                       description: Leaves the replicas of every Deployment to an HPA or KEDA. Nothing parks. Default false.
                       type: boolean
                 rollout:
-                  description: How new code comes to take runs.
+                  description: How a new version is rolled out.
                   type: object
                   properties:
                     steps:
@@ -211,17 +211,17 @@ spec:
                             minimum: 0
                             maximum: 100
                           pause:
-                            description: The least time that the step lasts. Default 0.
+                            description: The minimum duration of the canary step. Default 0.
                             <<: *duration
                           manual:
-                            description: The step lasts until `outlast versions promote`. Default false.
+                            description: The canary step lasts until `outlast versions promote`. Default false.
                             type: boolean
                     analysis:
                       description: How the canary's failed runs, failed attempts and blocked runs are judged.
                       type: object
                       properties:
                         minRuns:
-                          description: Ended runs that the canary needs before it can pass a step. Default 20.
+                          description: Ended runs that the canary needs before it can pass a canary step. Default 20.
                           type: integer
                           minimum: 1
                         tolerancePercent:
@@ -266,7 +266,7 @@ spec:
                   type: integer
                   minimum: 0
                 schedules:
-                  description: Runs that start by the clock. One here replaces one of the same name in the code.
+                  description: Scheduled runs. A schedule here replaces one of the same name in the code.
                   type: array
                   maxItems: 100
                   x-kubernetes-list-type: map
@@ -278,7 +278,7 @@ spec:
                       - {rule: has(self.cron) != has(self.every), message: give either cron or every}
                     properties:
                       name:
-                        description: Tells this schedule from the workflow's others.
+                        description: The schedule's name, unique within the workflow.
                         type: string
                         minLength: 1
                         maxLength: 63

@@ -39,7 +39,7 @@ spec:
             kind: {type: string}
             metadata: {type: object}
             spec:
-              description: The source that this version should run. An edit is taken only if it keeps the hash.
+              description: The source that this version should run. An edit is accepted only if it keeps the hash.
               type: object
               required: [workflow, hash, entrypoint]
               properties:
@@ -78,7 +78,7 @@ spec:
                     - rule: self.map(path, size(self[path])).sum() <= 250000
                       message: the files have more than 250,000 characters; build an image instead
                 template:
-                  description: Settings for the pods of workers and Jobs, laid over the release's. Values are Kubernetes' own.
+                  description: Settings for the pods of workers and Jobs, merged over the release's defaults, in Kubernetes' format.
                   type: object
                   x-kubernetes-map-type: atomic
                   properties:
@@ -111,7 +111,7 @@ spec:
                       type: string
                       enum: [Always, IfNotPresent, Never]
                     containerSecurityContext:
-                      description: Laid over a security context that passes Pod Security restricted.
+                      description: Merged over a security context that passes Pod Security restricted.
                       <<: *object
                     volumes:
                       description: The pod's volumes.
@@ -123,7 +123,7 @@ spec:
                       description: Secrets for pulling the image.
                       <<: *objects
                     securityContext:
-                      description: Laid over the pod's security context.
+                      description: Merged over the pod's security context.
                       <<: *object
                     nodeSelector:
                       description: Labels that the pod's node must have.
@@ -152,14 +152,14 @@ spec:
               type: object
               properties:
                 phase:
-                  description: Where the version stands in its life.
+                  description: The version's lifecycle phase.
                   type: string
                   enum: [Pending, Canary, Current, Draining, Retired, Failed]
                 phaseSince:
                   description: When it entered that phase.
                   <<: &time {type: string, format: date-time}
                 message:
-                  description: What holds the drain, why the version failed, or what it waits for.
+                  description: What the drain waits for, why the version failed, or what it waits for.
                   type: string
                 openRuns:
                   description: Runs of this version that have not ended.
@@ -194,7 +194,7 @@ spec:
                   description: Since when no run has needed a worker.
                   <<: *time
                 surplusSince:
-                  description: Since when it has had more workers than its work asks for.
+                  description: Since when it has had more workers than its runs need.
                   <<: *time
                 imagePinned:
                   description: Whether its image is named by digest. One that was loaded straight onto a node is not.

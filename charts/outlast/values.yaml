@@ -67,7 +67,7 @@ api:
   affinity: {}
 
 operator:
-  replicas: 1  # one leads, and the others stand by
+  replicas: 1  # one is elected leader, and the others stand by
   env: []
   resources:
     requests: {cpu: 50m, memory: 128Mi}

@@ -1,4 +1,7 @@
-"""The planner's output. Actions are carried out in order; each is safe to repeat, and to stop after."""
+"""The planner's output. Actions are applied in order. Each is idempotent, and a plan may stop after any.
+
+The class names are the values of a metric's `action` label, so they must not change.
+"""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -71,7 +74,7 @@ class Announce:
 
 @dataclass(frozen=True)
 class Release:
-    """Nothing holds the deleted workflow any more: its finalizer goes."""
+    """Removes the finalizer of a deleted workflow, once no run needs it."""
 
 
 # In Postgres
@@ -79,14 +82,14 @@ class Release:
 
 @dataclass(frozen=True)
 class SetRoute:
-    """Reopens the versions that it names."""
+    """Sets where new runs go, and reopens any closed version that the route names."""
 
     route: Route
 
 
 @dataclass(frozen=True)
 class SetPhase:
-    """Labels a version for the gateway. It changes neither routing nor what is open."""
+    """Records a version's phase for the gateway to show. It neither routes runs nor closes the version."""
 
     hash: str
     phase: Phase
@@ -94,14 +97,14 @@ class SetPhase:
 
 @dataclass(frozen=True)
 class Retire:
-    """Closes a version, unless a run has arrived since it was seen empty."""
+    """Closes a version to new runs, unless a run has arrived since it was seen empty."""
 
     hash: str
 
 
 @dataclass(frozen=True)
 class Forget:
-    """Drops a closed version from the registry."""
+    """Deletes a closed version from Postgres."""
 
     hash: str
 

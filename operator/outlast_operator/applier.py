@@ -1,16 +1,19 @@
-"""What the reconciler asks of a place that runs workers: a cluster, or this machine."""
+"""The interface between the reconciler and a platform that runs workers: Kubernetes, or local mode."""
 
 from typing import Protocol
 
 from outlast_operator.actions import PlatformAction
-from outlast_operator.observed import Platform, Wanted
+from outlast_operator.observed import Desired, Platform
 
 
 class Applier(Protocol):
     """Calls for one workflow never overlap."""
 
-    async def observe(self, workflow: str) -> tuple[Wanted, Platform] | None:
-        """None if there is no such workflow. Status is the planner's memory: show your own last writes."""
+    async def observe(self, workflow: str) -> tuple[Desired, Platform] | None:
+        """The desired and the actual state, or None if there is no such workflow.
+
+        The planner keeps its state in status, so this must reflect every earlier `apply`.
+        """
 
     async def apply(self, workflow: str, action: PlatformAction) -> None:
         """Raising abandons the rest of the plan, and the workflow is planned again shortly."""

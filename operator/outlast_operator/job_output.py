@@ -6,9 +6,9 @@ from pydantic import BaseModel, ValidationError
 
 from outlast._code.inspection import Inspection, NotInspected
 from outlast._engine.replay_check import ReplayReport
+from outlast_operator.formatting import counted
 from outlast_operator.jobs import Inspected, JobState, Replayed
 from outlast_operator.status import Cause
-from outlast_operator.wording import counted
 
 _MESSAGE_LENGTH = 900
 """A Kubernetes Event holds 1,024 characters."""
@@ -24,7 +24,7 @@ def conclude(key: str, exit_code: int, output: str, pinned_image: str | None = N
         return _cause("LoadFailed", refusal.error.message)
     if (report := last_report(ReplayReport, output)) is not None:
         return _from_replay(report)
-    message = f"the job {key} ended with status {exit_code} and no report: {last_words(output)}"
+    message = f"the job {key} ended with status {exit_code} and no report: {last_line(output)}"
     return _cause("JobFailed", message, transient=True)
 
 
@@ -36,7 +36,7 @@ def from_inspection(inspection: Inspection, pinned_image: str | None = None) -> 
 
 
 def last_report(model: type[_Report], output: str) -> _Report | None:
-    """Libraries may log after the report, even in JSON."""
+    """The last line that parses as `model`. Libraries may log after the report, even in JSON."""
     for line in reversed(output.split("\n")):
         if line.startswith("{"):
             try:
@@ -46,8 +46,8 @@ def last_report(model: type[_Report], output: str) -> _Report | None:
     return None
 
 
-def last_words(output: str) -> str:
-    """The last line that says anything. A traceback of a task group ends in a frame of dashes."""
+def last_line(output: str) -> str:
+    """The last line with a letter or digit. A task group's traceback ends in a line of dashes."""
     lines = [line for line in output.splitlines() if any(map(str.isalnum, line))]
     return lines[-1].strip(" |")[:_MESSAGE_LENGTH] if lines else "it printed nothing"
 

@@ -1,4 +1,4 @@
-"""Commands that run user code once, away from the operator, and what they report.
+"""One-off commands that run user code outside the operator's process, and their results.
 
 An applier runs `outlast <job.arguments(workflow)>` on `job.source`; `job_output.py` reads what it prints.
 """

@@ -1,4 +1,4 @@
-"""The planner's two inputs: what is wanted of one workflow, and what was seen of it."""
+"""The planner's two inputs: the desired state of one workflow, and its observed state."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,10 +12,10 @@ from outlast_operator.status import Cause, Moves, OldestRun, Phase, VersionStatu
 
 
 @dataclass(frozen=True)
-class Wanted:
+class Desired:
     name: str
     spec: WorkflowSpec
-    """With `image` filled in where the resource leaves it to the release."""
+    """If the resource names no image, `image` is the Helm release's default."""
     generation: int = 1
     deleting: bool = False
     invalid: Cause | None = None
@@ -67,7 +67,7 @@ class Route:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """A version's runs that were started since the canary began."""
+    """Counts of a version's runs that were started since the canary began."""
 
     started: int = 0
     completed: int = 0
@@ -78,7 +78,7 @@ class Outcomes:
 
 @dataclass(frozen=True)
 class Decision:
-    """What a person last decided about a canary. It counts only if made during the present step."""
+    """What a person last decided about a canary. It counts only if made during the current canary step."""
 
     verb: Literal["promote", "promote_fully", "abort"]
     at: datetime
@@ -88,7 +88,7 @@ class Decision:
 class StoredVersion:
     phase: Phase
     closed: bool = False
-    """Found empty and shut to new runs. Only then may its workers be removed."""
+    """The version had no open runs and was closed to new ones. Only then may its workers be removed."""
     runs: Mapping[str, int] = field(default_factory=dict)
     """Open runs by status."""
     work: int = 0

@@ -52,7 +52,7 @@ class _HasSource(Document):
 
 
 class Source(_HasSource):
-    """All that a worker is made from. Many sources can have one content hash."""
+    """Everything that a worker is started from. Many sources can have one content hash."""
 
     @property
     def digest(self) -> str:
@@ -79,7 +79,7 @@ class Bounds(Document):
 
 
 class Scaling(Bounds):
-    """The bounds of the versions that take new runs, and how every version follows its work."""
+    """The replica bounds of the versions that take new runs, and how every version scales."""
 
     min_replicas: int = Field(default=1, ge=0)
     draining: Bounds = Bounds()
@@ -91,7 +91,7 @@ class Scaling(Bounds):
     """Leaves every Deployment's replicas to an HPA or KEDA."""
 
 
-class Step(Document):
+class CanaryStep(Document):
     """The canary takes `weight` percent of new runs for at least `pause`, or until it is promoted."""
 
     weight: int = Field(ge=0, le=100)
@@ -105,7 +105,7 @@ class Analysis(Document):
 
 
 class Rollout(Document):
-    steps: tuple[Step, ...] = ()
+    steps: tuple[CanaryStep, ...] = ()
     analysis: Analysis = Analysis()
     replay_sample: int = Field(default=50, ge=0)
     """Open runs replayed against a new source before it replaces a version's workers; 0 skips that."""

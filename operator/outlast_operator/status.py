@@ -1,4 +1,4 @@
-"""The `status` of a Workflow and of a WorkflowVersion: what people read, and all the planner remembers."""
+"""The `status` of a Workflow and of a WorkflowVersion: shown to users, and the planner's only state."""
 
 from datetime import datetime
 from typing import Literal, TypeAlias
@@ -12,12 +12,12 @@ Phase: TypeAlias = Literal["Pending", "Canary", "Current", "Draining", "Retired"
 
 
 class Cause(Document):
-    """Why something failed. `reason` is one CamelCase word, as conditions and Events want it."""
+    """Why something failed. `reason` is one CamelCase word, as conditions and Events require."""
 
     reason: str
     message: str
     transient: bool = False
-    """The same source may do better later, as when an image is pushed after its manifest."""
+    """A retry of the same source may succeed, as when an image is pushed after its manifest."""
 
 
 class Condition(Document):
@@ -39,7 +39,10 @@ class Target(Document):
 
 
 class Setback(Document):
-    """Why one generation of the spec did not roll out. It stands until the spec changes."""
+    """Why one generation of the spec did not roll out.
+
+    It is kept until the spec changes or, if the cause is transient, until the retry.
+    """
 
     generation: int
     cause: Cause
@@ -95,7 +98,7 @@ class VersionStatus(Document):
     phase: Phase = "Pending"
     phase_since: datetime | None = None
     message: str = ""
-    """One line for a person: what holds the drain, why the version failed, or what it waits for."""
+    """One line for a person: what the drain waits for, why the version failed, or what it waits for."""
     open_runs: int = 0
     runs: dict[str, int] = Field(default_factory=dict)
     oldest_run: OldestRun | None = None
@@ -106,7 +109,7 @@ class VersionStatus(Document):
     parked: bool = False
     idle_since: datetime | None = None
     surplus_since: datetime | None = None
-    """Since when the version has had more workers than its work asks for."""
+    """Since when the version has had more workers than its runs need."""
     image_pinned: bool = False
     serving: Source | None = None
     """The last source whose workers became ready. A failed roll goes back to it."""

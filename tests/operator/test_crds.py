@@ -1,4 +1,4 @@
-"""The CRDs' schemas describe exactly the models. A field that they lacked would be dropped in silence."""
+"""The CRDs' schemas describe exactly the models. A field that they lacked would be silently dropped."""
 
 import re
 from pathlib import Path

@@ -8,15 +8,15 @@ import pytest
 
 from outlast_operator import actions
 from outlast_operator.jobs import Inspected
-from outlast_operator.pace import Pulse, is_stirred, next_look
 from outlast_operator.reconciler import Reconciler
+from outlast_operator.requeue import Demand, needs_reconcile, requeue_after
 from outlast_store import Store
 from tests.support.planner_world import World, draining, serving
 from tests.support.storage import V1, V2, deploy, eventually, start
 
 
 class Applier:
-    """Jobs end at once, and a worker's whole life is to register its version."""
+    """Jobs end at once, and a worker does nothing but register its version."""
 
     def __init__(self, store):
         self.store = store
@@ -28,7 +28,7 @@ class Applier:
     async def observe(self, workflow):
         self.world.finish_jobs()
         self.world.start_workers()
-        return None if self.world.released else (self.world.wanted, self.world.observe().platform)
+        return None if self.world.released else (self.world.desired, self.world.observe().platform)
 
     async def apply(self, workflow, action):
         if self.fails(action):
@@ -44,7 +44,7 @@ async def operate():
 
     def operate(applier):
         reconciler = Reconciler(applier.store, applier, lambda *told: applier.passes.append(told))
-        reconciler.poke("order")
+        reconciler.enqueue("order")
         tasks.append(asyncio.create_task(reconciler.run()))
         return reconciler
 
@@ -62,7 +62,7 @@ async def test_a_rollout_converges_although_every_kind_of_action_fails_once(stor
     reconciler = operate(applier)
     await eventually(lambda: world.status.current_version == V1)
     world.apply_spec("v2")
-    reconciler.poke("order")
+    reconciler.enqueue("order")
     await eventually(lambda: world.phases() == {V1: "Retired", V2: "Current"} and list(world.workers) == [V2])
     view = await store.stats.workflow("order")
     assert [(each.hash, each.phase, each.closed) for each in view.versions] == [
@@ -80,7 +80,7 @@ async def test_deletion_cancels_open_runs_and_waits_for_them(store, operate):
     await eventually(lambda: store.schedules.read("order"))
     await start(store, "open")
     world.delete()
-    reconciler.poke("order")
+    reconciler.enqueue("order")
     (cancel,) = await eventually(lambda: store.runs.actions("open"))
     assert (cancel.action, cancel.actor, cancel.detail) == ("cancel", "operator", "its workflow was deleted")
     assert (world.released, await store.schedules.read("order")) == (False, ())
@@ -109,18 +109,20 @@ def parked():
 
 
 @pytest.mark.parametrize(("timer", "look"), [(None, 30), (3600, 30), (42, 12)])
-def test_a_parked_version_is_looked_at_rarely_and_in_time_for_its_timer(timer, look):
+def test_a_parked_version_is_reconciled_rarely_and_in_time_for_its_timer(timer, look):
     world = parked()
     world.set_stored("a", next_wake=timer and world.now + timedelta(seconds=timer))
     world.settle()
-    assert next_look(world.wanted, world.observe(), world.now) == timedelta(seconds=look)
+    assert requeue_after(world.desired, world.observe(), world.now) == timedelta(seconds=look)
 
 
-def test_only_news_for_a_parked_or_drained_version_stirs_a_workflow():
+def test_only_changed_demand_on_a_parked_or_drained_version_requeues_a_workflow():
     world = parked()
-    assert not is_stirred(world.observe(), {"a": Pulse(True, False, None)})
-    assert is_stirred(world.observe(), {"a": Pulse(True, True, None)})
-    assert is_stirred(world.observe(), {"a": Pulse(True, False, world.now)})
+    assert not needs_reconcile(world.observe(), {"a": Demand(True, False, None)})
+    assert needs_reconcile(world.observe(), {"a": Demand(True, True, None)})
+    assert needs_reconcile(world.observe(), {"a": Demand(True, False, world.now)})
     world = draining()
-    assert not is_stirred(world.observe(), {"a": Pulse(True, True, None), "b": Pulse(True, True, world.now)})
-    assert is_stirred(world.observe(), {"a": Pulse(False, False, None)})
+    assert not needs_reconcile(
+        world.observe(), {"a": Demand(True, True, None), "b": Demand(True, True, world.now)}
+    )
+    assert needs_reconcile(world.observe(), {"a": Demand(False, False, None)})

@@ -11,6 +11,7 @@ from outlast_operator import actions as a
 from outlast_operator.jobs import Inspected, InspectJob, Replayed, Running
 from outlast_operator.observed import (
     Decision,
+    Desired,
     Observed,
     Outage,
     Platform,
@@ -18,7 +19,6 @@ from outlast_operator.observed import (
     Stored,
     StoredVersion,
     VersionRecord,
-    Wanted,
     Workers,
 )
 from outlast_operator.planner import plan
@@ -29,7 +29,7 @@ from outlast_operator.status import WorkflowStatus
 class World:
     def __init__(self):
         self.now = datetime(2030, 1, 1, tzinfo=UTC)
-        self.wanted = None
+        self.desired = None
         self.settings = {}
         self.status = WorkflowStatus()
         self.records, self.workers, self.jobs = {}, {}, {}
@@ -38,22 +38,22 @@ class World:
         self.released = False
         self.started_jobs, self.images = {}, {}
         self.inspections, self.drifts, self.crashes = {}, {}, {}
-        """What goes otherwise than well, by image."""
+        """The failures to inject, by image."""
 
     # What people and runs do
 
     def apply_spec(self, image=None, **settings):
         self.settings |= settings | ({"image": image} if image else {})
         spec = WorkflowSpec.model_validate({"entrypoint": "shop:checkout", **self.settings})
-        before = self.wanted or Wanted("checkout", spec, 0)
-        self.wanted = replace(before, spec=spec, generation=before.generation + 1)
+        before = self.desired or Desired("checkout", spec, 0)
+        self.desired = replace(before, spec=spec, generation=before.generation + 1)
 
     def deploy(self, image=None, **settings):
         self.apply_spec(image, **settings)
         self.settle()
 
     def delete(self):
-        self.wanted = replace(self.wanted, deleting=True)
+        self.desired = replace(self.desired, deleting=True)
 
     def edit_version(self, hash, image):
         record = self.records[hash]
@@ -104,7 +104,7 @@ class World:
         return Observed(platform, Outage("connection refused") if self.outage else stored)
 
     def plan(self):
-        return [] if self.released else plan(self.wanted, self.observe(), self.now)
+        return [] if self.released else plan(self.desired, self.observe(), self.now)
 
     def step(self):
         """Plans and applies once, and gives the whole plan, one line for each action."""

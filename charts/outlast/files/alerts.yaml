@@ -1,7 +1,8 @@
 # Prometheus rules for Outlast. docs/runbook.md has a section for each alert.
 #
 # Every selector has the same matcher on the namespace, which the chart narrows to that of its release.
-# Figures from Postgres are read with last_over_time, which bridges their move from one gateway to another.
+# Metrics from Postgres are read with last_over_time, which covers the gap when another gateway becomes
+# leader.
 groups:
   - name: outlast-runs
     rules:
@@ -104,7 +105,7 @@ groups:
         for: 3m
         labels: {severity: critical}
         annotations:
-          summary: No gateway exports the figures of runs, so the alerts on them cannot fire
+          summary: No gateway exports the metrics of runs, so the alerts on them cannot fire
           runbook_url: docs/runbook.md#outlastfiguresabsent
 
       - alert: OutlastGatewayErrors

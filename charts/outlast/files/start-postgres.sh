@@ -2,7 +2,7 @@
 # Starts Postgres with the given options, from any image that has its programs on the path.
 set -eu
 if [ ! -d "$PGDATA" ]; then
-  # Made beside its place, so that a pod killed half way leaves no half of a database.
+  # Initialized in another folder and then renamed, so that a pod killed midway leaves no partial database.
   new=$PGDATA.new
   rm -rf "$new"
   initdb --pgdata "$new" --username outlast --pwfile /etc/outlast/postgres/password \

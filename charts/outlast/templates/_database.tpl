@@ -45,8 +45,8 @@ volumeMounts:
 {{- end }}
 
 {{- /*
-Takes (list root resources). Not a hook: one before the install would wait for the bundled Postgres, and one after
-it for pods that wait for the schema.
+Takes (list root resources). The migration is not a Helm hook, because either kind would deadlock:
+a pre-install hook waits for the bundled Postgres, and a post-install hook for pods that wait for the schema.
 */}}
 {{- define "outlast.migrate" -}}
 {{- $root := first . }}

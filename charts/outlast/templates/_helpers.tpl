@@ -44,7 +44,7 @@ prometheus.io/path: /metrics
 
 {{- /* Takes (list root ids): what every pod's spec starts with. */}}
 {{- define "outlast.pod" -}}
-# Links would turn the Service outlast-api into OUTLAST_API_* variables.
+# Service links would turn the Service outlast-api into OUTLAST_API_* variables.
 enableServiceLinks: false
 securityContext:
   {{- merge (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) (last . | default dict) | toYaml | nindent 2 }}

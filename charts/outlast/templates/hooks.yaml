@@ -1,6 +1,6 @@
 {{- /*
-Secrets are made in the cluster, once: random values in a template would differ at each render. After an
-uninstall no operator is left to lift the finalizers, so the second hook does.
+A hook creates the Secrets once, because random values in a template would differ at each render. After an
+uninstall no operator is left to remove the finalizers, so the second hook does.
 */}}
 {{- $hooks := dict
       "secrets" (dict

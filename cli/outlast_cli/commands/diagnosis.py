@@ -8,7 +8,7 @@ from typing import Literal
 
 from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError
-from outlast_operator.wording import counted, short, span
+from outlast_operator.formatting import counted, short, span
 from outlast_store import SchemaError, Store
 from outlast_store.health.doctor import DoctorReport, read_doctor_report
 

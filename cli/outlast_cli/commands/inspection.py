@@ -11,7 +11,7 @@ import typer
 
 from outlast_cli.exit_codes import ExitCode
 from outlast_cli.options import AsJson
-from outlast_operator.wording import counted
+from outlast_operator.formatting import counted
 
 if TYPE_CHECKING:
     from outlast._code.inspection import Finding, Inspection

@@ -54,7 +54,7 @@ def replay(
 
     from outlast_cli.commands.replayer import Replayer
     from outlast_cli.local.state import StateFolder
-    from outlast_operator.wording import counted
+    from outlast_operator.formatting import counted
     from outlast_store import Store
 
     async def replay_stored(replayer: Replayer) -> None:

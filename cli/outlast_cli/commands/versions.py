@@ -12,7 +12,7 @@ from outlast_cli.display import harmless, print_json, print_table, relative
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.gateway import RETRY_SECONDS
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
-from outlast_operator.wording import counted, short
+from outlast_operator.formatting import counted, short
 
 if TYPE_CHECKING:
     from outlast._client.rollouts import RolloutCalls

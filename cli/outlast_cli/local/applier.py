@@ -11,7 +11,7 @@ from outlast_cli.local.workers import Surroundings, WorkerProcesses
 from outlast_operator import actions as a
 from outlast_operator.job_output import conclude
 from outlast_operator.jobs import InspectJob, Job, JobState, Running
-from outlast_operator.observed import Platform, VersionRecord, Wanted
+from outlast_operator.observed import Desired, Platform, VersionRecord
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 
 _JUDGED_BY_RUNS = ("CanaryFailed", "CanaryAborted")
@@ -69,13 +69,13 @@ class LocalApplier:
 
     # The applier
 
-    async def observe(self, workflow: str) -> tuple[Wanted, Platform] | None:
+    async def observe(self, workflow: str) -> tuple[Desired, Platform] | None:
         local = self.state.workflows.get(workflow)
         if local is None:
             return None
         workers = {hash: processes.observe() for hash, processes in self._workers[workflow].items()}
         return (
-            Wanted(workflow, local.spec, local.generation, local.deleting),
+            Desired(workflow, local.spec, local.generation, local.deleting),
             Platform(local.status, dict(local.records), workers, dict(self._jobs[workflow])),
         )
 

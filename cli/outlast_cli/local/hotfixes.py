@@ -10,8 +10,8 @@ from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.project import survey
 from outlast_cli.local.sources import Sources
 from outlast_cli.local.state import LocalWorkflow, StateFolder, write_whole
+from outlast_operator.formatting import short
 from outlast_operator.spec import Source, VersionSpec
-from outlast_operator.wording import short
 
 _LOOK_SECONDS = 0.25
 _TAKEN_SECONDS = 10

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from outlast_cli.display import harmless
-from outlast_operator.wording import short
+from outlast_operator.formatting import short
 
 
 class News(Protocol):

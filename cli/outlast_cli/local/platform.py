@@ -73,7 +73,7 @@ async def local_platform(options: Options, news: News) -> AsyncIterator[LocalPla
         launcher = Launcher(Sources(folder.sources), {**options.environment, **database})
         stack.enter_context(_ungrouped())
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
-        around = Surroundings(launcher, tasks, store, news, changed=lambda name: reconciler.poke(name))
+        around = Surroundings(launcher, tasks, store, news, changed=lambda name: reconciler.enqueue(name))
         applier = LocalApplier(folder, state, around)
         reconciler = Reconciler(store, applier)
         saves = Saves(served, folder, launcher, applier, news)
@@ -82,7 +82,7 @@ async def local_platform(options: Options, news: News) -> AsyncIterator[LocalPla
         for service in (reconciler.run(), saves.follow(), take_hotfixes(folder, applier)):
             stack.callback(tasks.create_task(service).cancel)
         for name in state.workflows:
-            reconciler.poke(name)
+            reconciler.enqueue(name)
         with suppress(TimeoutError):
             await asyncio.wait_for(_first_rollout(saves, state), _FIRST_ROLLOUT_SECONDS)
         key = os.environ.get("OUTLAST_SIGNING_KEY")

@@ -16,7 +16,7 @@ from outlast_cli.local.news import News
 from outlast_cli.local.policy import read_policy
 from outlast_cli.local.project import Project, survey
 from outlast_cli.local.state import StateFolder
-from outlast_operator.job_output import from_inspection, last_report, last_words
+from outlast_operator.job_output import from_inspection, last_line, last_report
 from outlast_operator.spec import Source
 
 _IMPORT_SECONDS = 60
@@ -128,7 +128,7 @@ class Saves:
             raise CommandError(f"importing {whole.entrypoint} took more than {_IMPORT_SECONDS} s") from None
         if found := last_report(Inspections, output):
             return found
-        why = f"importing {whole.entrypoint} ended with status {status}: {last_words(output)}"
+        why = f"importing {whole.entrypoint} ended with status {status}: {last_line(output)}"
         if refusal := last_report(NotInspected, output):
             why = f"{refusal.error.message}\n{refusal.error.traceback or ''}".rstrip()
         raise CommandError(self._launcher.sources.unfrozen(why, whole.image))

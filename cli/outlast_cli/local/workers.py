@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from outlast._model.refusals import UnavailableError
 from outlast_cli.local.launcher import GRACE_SECONDS, Launcher
 from outlast_cli.local.news import News
-from outlast_operator.job_output import last_words
+from outlast_operator.formatting import short
+from outlast_operator.job_output import last_line
 from outlast_operator.observed import Workers
 from outlast_operator.spec import Source
 from outlast_operator.status import Cause
-from outlast_operator.wording import short
 from outlast_store import Store
 
 _LEASE_SECONDS = 5
@@ -110,7 +110,7 @@ class WorkerProcesses:
             if replica.ready or status in _KILLED:
                 self._around.news.warning(self._workflow, f"{what}; starting another")
             else:
-                message = f"{what}: {last_words(output)}"
+                message = f"{what}: {last_line(output)}"
                 replica.failure = Cause(reason="WorkerCrashed", message=message, transient=True)
             self._note(replica, ready=False)
             if status in _KILLED or time.monotonic() - born > _STEADY_SECONDS:

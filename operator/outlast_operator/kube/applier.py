@@ -1,7 +1,7 @@
 """Observes one Workflow on the cluster, and carries out the planner's actions there.
 
-Each pass reads from the API server and not from a watch's cache. Status is the planner's memory, and a cache
-may not yet hold the last write.
+Each pass reads from the API server and not from a watch's cache. The planner keeps its state in status,
+and a cache may not yet have the last write.
 """
 
 import asyncio
@@ -16,14 +16,14 @@ from outlast_operator.kube.deployments import Deployments
 from outlast_operator.kube.jobs import Jobs
 from outlast_operator.kube.manifests import Owner
 from outlast_operator.kube.template import WorkerDefaults
-from outlast_operator.observed import Platform, Wanted
+from outlast_operator.observed import Desired, Platform
 from outlast_operator.status import WorkflowStatus
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Known:
+class _Managers:
     owner: Owner
     jobs: Jobs
     deployments: Deployments
@@ -33,44 +33,44 @@ class ClusterApplier:
     def __init__(self, namespace: Namespace, defaults: WorkerDefaults) -> None:
         self._namespace = namespace
         self._defaults = defaults
-        self._known: dict[str, _Known] = {}
+        self._managers: dict[str, _Managers] = {}
 
-    async def observe(self, workflow: str) -> tuple[Wanted, Platform] | None:
+    async def observe(self, workflow: str) -> tuple[Desired, Platform] | None:
         body = await self._namespace.get(Kind.WORKFLOW, workflow)
         versions, deployments, jobs, all_pods = await asyncio.gather(
             *(self._list(kind, workflow) for kind in (Kind.VERSION, Kind.DEPLOYMENT, Kind.JOB, Kind.POD))
         )
-        if body is not None and is_being_deleted(body) and not finalizers.is_held(body):
+        if body is not None and is_being_deleted(body) and not finalizers.has_finalizer(body):
             body = None
-        versions = await self._let_go(body, versions)
+        versions = await self._release_deleted(body, versions)
         if body is None:
-            self._known.pop(workflow, None)
+            self._managers.pop(workflow, None)
             return None
-        if not finalizers.is_held(body):
-            await finalizers.hold(self._namespace, body)
+        if not finalizers.has_finalizer(body):
+            await finalizers.add(self._namespace, body)
 
         owner = Owner(Kind.WORKFLOW, workflow, body["metadata"]["uid"])
-        known = self._known.get(workflow)
-        if known is None or known.owner != owner:
+        managers = self._managers.get(workflow)
+        if managers is None or managers.owner != owner:
             parts = self._namespace, owner, self._defaults
-            known = self._known[workflow] = _Known(owner, Jobs(*parts), Deployments(*parts))
+            managers = self._managers[workflow] = _Managers(owner, Jobs(*parts), Deployments(*parts))
         image = self._defaults.image
-        return resources.wanted(body, image), Platform(
+        return resources.desired(body, image), Platform(
             status=WorkflowStatus.model_validate(body.get("status", {})),
             records={version["spec"]["hash"]: resources.record(version, image) for version in versions},
-            workers=known.deployments.observe(deployments, all_pods),
-            jobs=await known.jobs.observe(jobs, all_pods),
+            workers=managers.deployments.observe(deployments, all_pods),
+            jobs=await managers.jobs.observe(jobs, all_pods),
         )
 
     async def apply(self, workflow: str, action: actions.PlatformAction) -> None:
-        namespace, known = self._namespace, self._known[workflow]
+        namespace, managers = self._namespace, self._managers[workflow]
         match action:
             case actions.StartJob(job):
-                await known.jobs.start(job)
+                await managers.jobs.start(job)
             case actions.RemoveJob(key):
-                await known.jobs.remove(key)
+                await managers.jobs.remove(key)
             case actions.WriteVersion(spec):
-                await namespace.apply(Kind.VERSION, manifests.version(known.owner, spec))
+                await namespace.apply(Kind.VERSION, manifests.version(managers.owner, spec))
             case actions.WriteVersionStatus(hash, status):
                 body = {
                     "metadata": {"name": names.version(workflow, hash)},
@@ -81,13 +81,13 @@ class ClusterApplier:
                 await self._release(Kind.VERSION, names.version(workflow, hash))
                 await namespace.delete(Kind.VERSION, names.version(workflow, hash))
             case actions.RunWorkers():
-                await known.deployments.run(action)
+                await managers.deployments.run(action)
             case actions.RemoveWorkers(hash):
-                await known.deployments.remove(hash)
+                await managers.deployments.remove(hash)
             case actions.WriteStatus(status):
-                await self._write_status(known.owner, status)
+                await self._write_status(managers.owner, status)
             case actions.Announce():
-                await self._announce(known.owner, action)
+                await self._announce(managers.owner, action)
             case actions.Release():
                 for version in await self._list(Kind.VERSION, workflow):
                     await finalizers.release(namespace, Kind.VERSION, version)
@@ -96,8 +96,8 @@ class ClusterApplier:
     async def _list(self, kind: Kind, workflow: str) -> list[Body]:
         return await self._namespace.list(kind, labels=names.selector(workflow))
 
-    async def _let_go(self, workflow: Body | None, versions: list[Body]) -> list[Body]:
-        """Lifts the finalizer from deleted versions that no run needs, and returns the other versions."""
+    async def _release_deleted(self, workflow: Body | None, versions: list[Body]) -> list[Body]:
+        """Removes the finalizer from deleted versions that no run needs, and returns the other versions."""
         kept = []
         for version in versions:
             is_retired = version.get("status", {}).get("phase") == "Retired"
@@ -120,10 +120,12 @@ class ClusterApplier:
         body = {"metadata": {"name": workflow.name, "uid": workflow.uid}, "status": fields}
         await self._namespace.apply(Kind.WORKFLOW, body, "status")
 
-    async def _announce(self, workflow: Owner, news: actions.Announce) -> None:
-        level = logging.WARNING if news.warning else logging.INFO
-        logger.log(level, "%s: %s", news.reason, news.message, extra={"workflow": workflow.name})
-        event = manifests.event(workflow, self._namespace.name, news, datetime.now(UTC))
+    async def _announce(self, workflow: Owner, announcement: actions.Announce) -> None:
+        level = logging.WARNING if announcement.warning else logging.INFO
+        logger.log(
+            level, "%s: %s", announcement.reason, announcement.message, extra={"workflow": workflow.name}
+        )
+        event = manifests.event(workflow, self._namespace.name, announcement, datetime.now(UTC))
         try:
             await self._namespace.create(Kind.EVENT, event)
         except KubernetesError as error:

@@ -1,4 +1,7 @@
-"""The Kubernetes API of one namespace, as plain JSON: the generated models cannot say "apply just this"."""
+"""The Kubernetes API of one namespace, as plain JSON.
+
+The generated models are not used, because server-side apply must send only the fields that the operator owns.
+"""
 
 import asyncio
 import json
@@ -52,7 +55,7 @@ class KubernetesError(OutlastError):
 
     @property
     def is_refusal(self) -> bool:
-        """Validation, admission or a quota said no, so asking again at once is of no use."""
+        """Validation, admission or a quota rejected the request, so an immediate retry would fail too."""
         return self.status in (HTTPStatus.BAD_REQUEST, HTTPStatus.FORBIDDEN, HTTPStatus.UNPROCESSABLE_ENTITY)
 
 
@@ -148,7 +151,7 @@ def _refusal(reply: bytes) -> str:
 
 @asynccontextmanager
 async def connect(namespace: str, kubeconfig: str | None = None) -> AsyncIterator[Namespace]:
-    """With the pod's service account, or else with the kubeconfig that was named: never an ambient one."""
+    """Signs in with `kubeconfig` if given, or else the pod's service account. Never reads ~/.kube/config."""
     configuration = Configuration()
     try:
         if kubeconfig is None:

@@ -1,4 +1,4 @@
-"""The operator process: every replica watches, and the one that holds the Lease reconciles."""
+"""The operator process: every replica watches, and only the elected leader reconciles."""
 
 import asyncio
 import logging
@@ -26,7 +26,7 @@ async def run(
     election = Election(namespace)
     metrics = Metrics(lambda: election.is_leading)
     reconciler = Reconciler(store, ClusterApplier(namespace, defaults), on_pass=metrics.on_pass)
-    registry = watches.registry(namespace, reconciler.poke, metrics.on_document)
+    registry = watches.registry(namespace, reconciler.enqueue, metrics.on_document)
     watching = asyncio.Event()
 
     async with AsyncExitStack() as stack:
@@ -47,7 +47,7 @@ async def run(
             leading.cancel()
             await asyncio.wait([leading])
             await election.resign()
-            await _release_if_doomed(namespace)
+            await _release_if_namespace_deleted(namespace)
 
         await kopf.operator(
             registry=registry, settings=watches.settings(), namespaces=[namespace.name], ready_flag=watching
@@ -68,8 +68,8 @@ async def _until_crds_are_served(namespace: Namespace) -> None:
         await asyncio.sleep(2)
 
 
-async def _release_if_doomed(namespace: Namespace) -> None:
-    """A deleted namespace loses its pods first. After this one, nothing would lift the finalizers."""
+async def _release_if_namespace_deleted(namespace: Namespace) -> None:
+    """Removes all finalizers if the namespace is being deleted: once this pod is gone, nothing else would."""
     try:
         if await namespace.is_being_deleted():
             await finalizers.release_all(namespace)

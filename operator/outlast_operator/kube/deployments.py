@@ -15,7 +15,7 @@ _REFUSAL_SECONDS = 15
 
 @dataclass(frozen=True)
 class _Refusal:
-    """Stands in for a Deployment that the API server would not take, until it is tried again."""
+    """Stands in for a Deployment that the API server rejected, until it is tried again."""
 
     workers: Workers
     until: float
@@ -57,14 +57,14 @@ class Deployments:
         live = await self._namespace.get(Kind.DEPLOYMENT, name)
         replicas, unchanged = run.replicas, {}
         if replicas is None:
-            # An autoscaler takes over the count as it stands, but cannot start from zero. The precondition
+            # An autoscaler takes over the current count, but cannot start from zero. The precondition
             # keeps a count that it has just changed from being written back.
             replicas = max(live["spec"]["replicas"], 1) if live else 1
             unchanged = {"resourceVersion": live["metadata"]["resourceVersion"]} if live else {}
         await files.write(self._namespace, self._workflow, run.source)
 
         if live and pods.made_from(live) == (run.source.digest, self._defaults.digest):
-            # The pods stay as they were rendered, even by an earlier operator: a new one restarts no worker.
+            # Patch only the count, not the pod template, so that upgrading the operator restarts no worker.
             metadata = {"annotations": manifests.scaled_by(run), **unchanged}
             patch = {"metadata": metadata, "spec": {"replicas": replicas}}
             await self._namespace.merge(Kind.DEPLOYMENT, name, patch)

@@ -1,8 +1,8 @@
-"""One operator acts at a time: the holder of a Lease.
+"""Leader election: only the operator that holds a Kubernetes Lease reconciles.
 
-kopf's peering only pauses and is no election, and the client library's LeaseLock fails its own argument
-checks. As in client-go, no two clocks are compared: a Lease has run out once this process has seen it
-unchanged for its whole duration, and a leader stops well before that.
+kopf's peering only pauses other replicas, and the client library's LeaseLock fails its own argument checks,
+so neither is used. As in client-go, no two clocks are compared: a Lease has expired once this process has
+seen it unchanged for its whole duration, and a leader stops well before that.
 """
 
 import asyncio
@@ -30,7 +30,7 @@ _RETRY_SECONDS = 2
 class Election:
     def __init__(self, namespace: Namespace) -> None:
         self._namespace = namespace
-        # The same after a container's restart, which therefore need not wait for its own lease.
+        # A restarted container has the same identity, and so need not wait for its old Lease to expire.
         self._identity = f"{socket.gethostname()}_{os.getpid()}"
         self._seen_revision = ""
         self._seen_since = 0.0
@@ -47,20 +47,20 @@ class Election:
             try:
                 async with asyncio.TaskGroup() as tasks:
                     working = tasks.create_task(work())
-                    await self._keep(term_ends)
+                    await self._keep_renewing(term_ends)
                     working.cancel()
             finally:
                 self.is_leading = False
             logger.warning("could not renew the Lease %s; standing by", _LEASE)
 
     async def resign(self) -> None:
-        """Spares the next leader the wait. Call it once `lead` has ended."""
+        """Gives up the Lease, so that the next leader need not wait for it. Call it once `lead` has ended."""
         with suppress(KubernetesError):
             lease = await self._namespace.get(Kind.LEASE, _LEASE)
             if lease and lease["spec"].get("holderIdentity") == self._identity:
                 await self._write(lease, {"holderIdentity": None})
 
-    async def _keep(self, term_ends: float) -> None:
+    async def _keep_renewing(self, term_ends: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout_at(term_ends) as term:
                 while True:
@@ -69,17 +69,17 @@ class Election:
                         term.reschedule(renewed)
 
     async def _renew(self) -> float | None:
-        """Takes or keeps the Lease, and gives the loop's time at which this term ends."""
+        """Acquires or renews the Lease. Returns the event loop's time at which to stop leading, or None."""
         asked = asyncio.get_running_loop().time()
         try:
             async with asyncio.timeout(_ATTEMPT_SECONDS):
-                return asked + _TERM_SECONDS if await self._claim() else None
+                return asked + _TERM_SECONDS if await self._acquire() else None
         except (KubernetesError, TimeoutError) as error:
             if not isinstance(error, KubernetesError) or error.status != HTTPStatus.CONFLICT:
                 logger.warning("cannot reach the Lease %s: %r", _LEASE, error)
             return None
 
-    async def _claim(self) -> bool:
+    async def _acquire(self) -> bool:
         lease = await self._namespace.get(Kind.LEASE, _LEASE)
         spec = {
             "holderIdentity": self._identity,
@@ -90,14 +90,14 @@ class Election:
             return bool(
                 await self._namespace.create(Kind.LEASE, {"metadata": {"name": _LEASE}, "spec": spec})
             )
-        if lease["spec"].get("holderIdentity", "") not in ("", self._identity) and not self._has_run_out(
+        if lease["spec"].get("holderIdentity", "") not in ("", self._identity) and not self._has_expired(
             lease
         ):
             return False
         await self._write(lease, spec)
         return True
 
-    def _has_run_out(self, lease: Body) -> bool:
+    def _has_expired(self, lease: Body) -> bool:
         revision, now = lease["metadata"]["resourceVersion"], time.monotonic()
         if revision != self._seen_revision:
             self._seen_revision, self._seen_since = revision, now

@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics. They share the controller's loop, so a frozen one fails its probe."""
+"""/healthz, /readyz and /metrics. They run on the controller's event loop, so a hang fails the probe."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager

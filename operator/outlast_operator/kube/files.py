@@ -14,7 +14,7 @@ async def write(namespace: Namespace, workflow: Owner, source: Source) -> None:
 
 
 async def prune(namespace: Namespace, workflow: str) -> None:
-    """Files are written again whenever something needs them, so only what is mounted now must stay."""
+    """Deletes the ConfigMaps that nothing mounts. That is safe, because `write` recreates one on demand."""
     kinds = (Kind.CONFIG_MAP, Kind.JOB, Kind.DEPLOYMENT, Kind.REPLICA_SET)
     config_maps, jobs, deployments, replica_sets = await asyncio.gather(
         *(namespace.list(kind, labels=names.selector(workflow)) for kind in kinds)

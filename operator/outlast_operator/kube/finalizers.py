@@ -9,15 +9,15 @@ NAME = "outlast.dev/drain"
 _HOW_TO_RELEASE = "outlast.dev/how-to-release"
 
 
-def is_held(body: Body) -> bool:
+def has_finalizer(body: Body) -> bool:
     return NAME in body["metadata"].get("finalizers", ())
 
 
-async def hold(namespace: Namespace, workflow: Body) -> None:
-    """The way out is written beside the finalizer, because it is needed when no operator is left."""
+async def add(namespace: Namespace, workflow: Body) -> None:
+    """Adds the finalizer, and an annotation that says how to remove it by hand if the operator is gone."""
     metadata = workflow["metadata"]
     kubectl = f"kubectl -n {namespace.name}"
-    way_out = (
+    instructions = (
         f"Deletion waits for open runs ({NAME}). To leave them without workers, or if the operator is gone: "
         f"{kubectl} patch workflow/{metadata['name']} "
         f"$({kubectl} get workflowversions -l outlast.dev/workflow={metadata['name']} -o name) "
@@ -26,13 +26,13 @@ async def hold(namespace: Namespace, workflow: Body) -> None:
     patch = {
         "resourceVersion": metadata["resourceVersion"],
         "finalizers": [*metadata.get("finalizers", ()), NAME],
-        "annotations": {_HOW_TO_RELEASE: way_out},
+        "annotations": {_HOW_TO_RELEASE: instructions},
     }
     await namespace.merge(Kind.WORKFLOW, metadata["name"], {"metadata": patch})
 
 
 async def release(namespace: Namespace, kind: Kind, body: Body) -> None:
-    if not is_held(body):
+    if not has_finalizer(body):
         return
     metadata = body["metadata"]
     others = [name for name in metadata["finalizers"] if name != NAME]

@@ -20,7 +20,7 @@ class Jobs:
         self._workflow = workflow
         self._defaults = defaults
         self._refused: dict[str, JobState] = {}
-        """A Job that the API server would not take leaves nothing to observe."""
+        """A Job that the API server rejected leaves no object to observe, so its failure is kept here."""
 
     async def observe(self, jobs: list[Body], all_pods: list[Body]) -> dict[str, JobState]:
         states = {job["metadata"]["labels"][names.JOB]: await self._state(job, all_pods) for job in jobs}
@@ -60,7 +60,7 @@ class Jobs:
             return pods.cannot_start(pod) or pods.rejected(pod)
         if cause := pods.killed(ending):
             return cause
-        # Not the termination message: its 4 KiB are too few for a workflow's schemas.
+        # Read the log, since a termination message's 4 KiB are too few for a workflow's schemas.
         name = pod["metadata"]["name"]
         log = await self._namespace.log(name, names.CONTAINER, lines=_LOG_LINES, size=_LOG_BYTES)
         return job_output.conclude(key, ending["exitCode"], log, pods.pinned_image(pod))

@@ -125,13 +125,13 @@ def scaled_by(run: RunWorkers) -> dict[str, str]:
     return {names.SCALED_BY: "external" if run.replicas is None else "operator"}
 
 
-def event(workflow: Owner, namespace: str, news: Announce, now: datetime) -> Body:
+def event(workflow: Owner, namespace: str, announcement: Announce, now: datetime) -> Body:
     return {
         "metadata": {"generateName": f"{workflow.name}-"},
         "involvedObject": workflow.reference | {"namespace": namespace},
-        "type": "Warning" if news.warning else "Normal",
-        "reason": news.reason,
-        "message": news.message[:_EVENT_CHARACTERS],
+        "type": "Warning" if announcement.warning else "Normal",
+        "reason": announcement.reason,
+        "message": announcement.message[:_EVENT_CHARACTERS],
         "source": {"component": "outlast-operator"},
         "firstTimestamp": now.isoformat(timespec="seconds"),
         "lastTimestamp": now.isoformat(timespec="seconds"),
@@ -163,7 +163,7 @@ def _pod(
                 mode="json", exclude_defaults=True, exclude=_CONTAINER_FIELDS | _OTHER_FIELDS
             ),
             "automountServiceAccountToken": False,
-            # Links would turn the Service outlast-api into OUTLAST_API_* variables.
+            # Service links would turn the Service outlast-api into OUTLAST_API_* variables.
             "enableServiceLinks": False,
             "containers": [container],
         },

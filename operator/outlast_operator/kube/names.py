@@ -1,9 +1,9 @@
-"""The names, labels and annotations by which the operator finds again what it made."""
+"""The names, labels and annotations by which the operator finds the objects that it created."""
 
 import hashlib
 import json
 
-from outlast_operator.wording import short
+from outlast_operator.formatting import short
 
 WORKFLOW = "outlast.dev/workflow"
 VERSION = "outlast.dev/version"
@@ -25,12 +25,12 @@ def fingerprint(data: object) -> str:
 
 
 def version(workflow: str, hash: str) -> str:
-    """Of the WorkflowVersion, and of its Deployment."""
+    """The name of a WorkflowVersion, and of its Deployment."""
     return f"{workflow}-{short(hash)}"
 
 
 def job(workflow: str, key: str) -> str:
-    """Kubernetes makes a label of a Job's name, so it has to be as short as one."""
+    """Kubernetes copies a Job's name into a label, so the name must fit a label's 63 characters."""
     name = f"{workflow}-{key}"
     if len(name) <= _LABEL_LENGTH:
         return name
@@ -52,5 +52,5 @@ def version_labels(workflow: str, hash: str) -> dict[str, str]:
 
 
 def selector(workflow: str) -> str:
-    """People put the workflow's label on objects of their own, which are not the operator's to remove."""
+    """Selects only the operator's objects. Users put the workflow's label on their own objects too."""
     return f"{WORKFLOW}={workflow},app.kubernetes.io/name=outlast,{COMPONENT} in (version,worker,job,files)"

@@ -17,12 +17,15 @@ _CANNOT_START = {
     "CreateContainerError": "CannotStart",
 }
 _CRASHES = 2
-"""Fewer may be chance, such as a database that was restarting."""
+"""The crashes after which a worker counts as failed.
+
+One may be bad luck, such as a database that was restarting.
+"""
 _MESSAGE_CHARACTERS = 600
 
 
 def workers(deployment: Body, pods: Iterable[Body], defaults: str) -> Workers:
-    """Workers made under other `defaults` have no source, so that the planner asks for them anew."""
+    """A Deployment built from other `defaults` reports no source, so that the planner rolls it."""
     annotations = deployment["metadata"]["annotations"]
     selector = deployment["spec"]["selector"]["matchLabels"].items()
     own = [pod for pod in pods if selector <= pod["metadata"]["labels"].items() and not is_being_deleted(pod)]
@@ -53,7 +56,7 @@ def cannot_start(pod: Body) -> Cause | None:
 
 
 def rejected(pod: Body) -> Cause | None:
-    """A node can turn a pod away without starting it."""
+    """Why the node rejected the pod without starting it, if it did."""
     status = pod.get("status", {})
     if status.get("phase") == "Failed":
         return _cause("CannotStart", status.get("message", "the node rejected the pod"))
@@ -67,7 +70,7 @@ def ending(pod: Body) -> Body | None:
 
 
 def killed(terminated: Body) -> Cause | None:
-    """An end that was not the command's own doing, and that its log does not explain."""
+    """The cause, if the container was killed or could not start. Its log would not show that."""
     match terminated.get("reason"):
         case "OOMKilled":
             return _cause("OutOfMemory", "the container ran out of memory; raise spec.template.resources")
@@ -106,7 +109,7 @@ def _crash(pod: Body) -> Cause | None:
 
 
 def _refused(deployment: Body) -> Cause | None:
-    """Admission or a quota keeps the pods from being made."""
+    """The cause, if admission or a quota keeps the pods from being created."""
     condition = _condition(deployment, "ReplicaFailure")
     is_fresh = deployment.get("status", {}).get("observedGeneration") == deployment["metadata"]["generation"]
     return pod_refused(condition.get("message", "")) if condition and is_fresh else None

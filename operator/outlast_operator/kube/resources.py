@@ -1,19 +1,19 @@
-"""Reads what people write: a Workflow, and a WorkflowVersion that they may have edited."""
+"""Parses Workflow and WorkflowVersion resources into the planner's input."""
 
 import json
 
 from pydantic import ValidationError
 
 from outlast_operator.kube.client import Body, is_being_deleted
-from outlast_operator.observed import VersionRecord, Wanted
+from outlast_operator.observed import Desired, VersionRecord
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 from outlast_operator.status import Cause, VersionStatus
 
 GRAPH_FILE = "graph.json"
 
 
-def wanted(workflow: Body, default_image: str) -> Wanted:
-    """A field that the CRD's schema could not refuse is left out, so that running versions stay served."""
+def desired(workflow: Body, default_image: str) -> Desired:
+    """An invalid field that got past the CRD's schema is dropped and reported, so running versions go on."""
     fields = _with_source(workflow["spec"], default_image)
     invalid = None
     try:
@@ -28,7 +28,7 @@ def wanted(workflow: Body, default_image: str) -> Wanted:
         )
         invalid = Cause(reason="InvalidSpec", message="; ".join(lines))
     metadata = workflow["metadata"]
-    return Wanted(metadata["name"], spec, metadata["generation"], is_being_deleted(workflow), invalid)
+    return Desired(metadata["name"], spec, metadata["generation"], is_being_deleted(workflow), invalid)
 
 
 def record(version: Body, default_image: str) -> VersionRecord:

@@ -1,4 +1,4 @@
-"""`spec.template`: the settings of a workflow's pods, laid over the release's."""
+"""`spec.template`: the settings of a workflow's pods, merged over the Helm release's defaults."""
 
 from collections.abc import Mapping
 from functools import cached_property, reduce
@@ -60,7 +60,7 @@ _MAPS = {"labels", "annotations", "node_selector", "security_context", "containe
 
 
 class WorkerDefaults(Document):
-    """What the release gives every workflow. The chart writes it."""
+    """The Helm release's defaults for every workflow. The chart writes this file."""
 
     image: str
     database: Template = Template()

@@ -1,4 +1,4 @@
-"""kopf's part: watches that say which workflow to plan again.
+"""The kopf watches, which queue a workflow for reconciling when one of its objects changes.
 
 Only `on.event` handlers are used. Every other kind makes kopf write to the objects: progress, results,
 finalizers of its own.
@@ -35,14 +35,14 @@ def settings() -> kopf.OperatorSettings:
 
 
 def registry(
-    namespace: Namespace, poke: Callable[[str], None], on_document: Callable[[Kind, Body, bool], None]
+    namespace: Namespace, enqueue: Callable[[str], None], on_document: Callable[[Kind, Body, bool], None]
 ) -> kopf.OperatorRegistry:
-    """`on_document` hears of every change to a Workflow or WorkflowVersion, and whether it still exists."""
+    """`on_document(kind, body, exists)` is called for every change to a Workflow or WorkflowVersion."""
     registry = kopf.OperatorRegistry()
     seen: dict[str, object] = {}
 
-    def is_news(metadata: Body, exists: bool) -> bool:
-        """The operator's own status writes are not."""
+    def has_changed(metadata: Body, exists: bool) -> bool:
+        """False if only status changed, so that the operator's own writes trigger no reconcile."""
         mark = (metadata["generation"], metadata.get("finalizers"))
         before = seen.pop(metadata["uid"], None)
         if exists:
@@ -56,12 +56,12 @@ def registry(
             metadata, exists = body["metadata"], event["type"] != "DELETED"
             if kind in _DOCUMENTS:
                 on_document(kind, body, exists)
-                if not is_news(metadata, exists):
+                if not has_changed(metadata, exists):
                     return
             if kind is Kind.WORKFLOW:
-                poke(metadata["name"])
+                enqueue(metadata["name"])
             elif workflow := metadata.get("labels", {}).get(names.WORKFLOW):
-                poke(workflow)
+                enqueue(workflow)
 
     for kind in (*_DOCUMENTS, *_WORKLOADS):
         watch(kind)
@@ -74,7 +74,7 @@ def registry(
 
 
 def _session(namespace: Namespace) -> kopf.AiohttpSession:
-    """Signs each request afresh. kopf's own login keeps a token until the server refuses it."""
+    """Adds the current token to each request. kopf's own login keeps a token until the server refuses it."""
     configuration = namespace.api.configuration
 
     async def sign(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:

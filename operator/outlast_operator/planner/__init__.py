@@ -1,6 +1,6 @@
 """Every rule of a rollout, as one pure function.
 
-The rules fill in a `Draft`: how one workflow should stand at this moment. `changes.py` turns the
+The rules fill in a `Draft`: the state that one workflow should be in now. `changes.py` turns the
 difference between that and the observation into actions, so a settled workflow gets none.
 
     target     which hash the spec asks for
@@ -14,18 +14,18 @@ difference between that and the observation into actions, so a settled workflow 
 from datetime import datetime
 
 from outlast_operator.actions import Action
-from outlast_operator.observed import Observed, Outage, Wanted
+from outlast_operator.observed import Desired, Observed, Outage
 from outlast_operator.planner import changes, drain, outage, report, roll, routing, scaling, target
 from outlast_operator.planner.draft import Draft
 
 __all__ = ["plan"]
 
 
-def plan(wanted: Wanted, observed: Observed, now: datetime) -> list[Action]:
+def plan(desired: Desired, observed: Observed, now: datetime) -> list[Action]:
     """The next actions for one workflow. Plan again once they are carried out."""
     if isinstance(observed.store, Outage):
-        return outage.hold(wanted, observed.platform, observed.store, now)
-    draft = Draft(wanted, observed.platform, observed.store, now)
+        return outage.plan(desired, observed.platform, observed.store, now)
+    draft = Draft(desired, observed.platform, observed.store, now)
     target.resolve(draft)
     for version in draft.versions.values():
         roll.advance(draft, version)

@@ -8,7 +8,7 @@ from outlast_operator.observed import Outcomes
 from outlast_operator.spec import Analysis
 
 _STANDARD_ERRORS = 2.0
-"""How far past chance a difference must be before it rolls a canary back."""
+"""How many standard errors worse than the current version a canary must be to be rolled back."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,11 @@ def _rates(outcomes: Outcomes) -> dict[str, _Rate]:
 
 
 def judge(canary: Outcomes, current: Outcomes, analysis: Analysis) -> Verdict:
-    """A rate above the tolerance never passes, and fails once chance cannot explain it."""
+    """Compares the canary's failure rates with the current version's.
+
+    A rate that is worse by more than the tolerance is `Bad` if the difference is statistically significant,
+    and `Undecided` until then. A canary with too few ended runs is `Undecided` too.
+    """
     doubts = []
     for (what, rate), baseline in zip(_rates(canary).items(), _rates(current).values(), strict=True):
         excess = rate.share - baseline.share

@@ -1,6 +1,6 @@
-"""The difference between a draft and what was observed, in an order that is safe to cut short.
+"""Turns the difference between a draft and the observed state into actions, safe to interrupt anywhere.
 
-A record is written before its workers exist, and deleted after they are gone. Status is written
+A WorkflowVersion is written before its workers exist, and deleted after they are gone. Status is written
 after what it reports, and a job is removed only once status holds its result.
 """
 
@@ -37,7 +37,7 @@ def _build(draft: Draft) -> Iterator[Action]:
     for version in draft.versions.values():
         record, run, workers = draft.platform.records.get(version.hash), version.run, version.workers
         if version.source is not None and (record is None or record.spec.source != version.source):
-            yield WriteVersion(VersionSpec.of(draft.wanted.name, version.hash, version.source))
+            yield WriteVersion(VersionSpec.of(draft.desired.name, version.hash, version.source))
         if run and (not workers or (workers.source, workers.replicas) != (run.source.digest, run.replicas)):
             yield run
 
@@ -49,7 +49,7 @@ def _store(draft: Draft) -> Iterator[Action]:
         yield SetSchedules(draft.schedules)
     yield from draft.drains
     for version in draft.versions.values():
-        # `SetRoute` and `Retire` label the versions that they touch.
+        # `SetRoute` and `Retire` already set the phase of the versions that they touch.
         if draft.routes_to(version) or Retire(version.hash) in draft.drains:
             continue
         was_routed = version.hash in (draft.stored.route.current, draft.stored.route.canary)

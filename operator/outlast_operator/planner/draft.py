@@ -1,14 +1,14 @@
-"""The planner's worksheet. It starts as a copy of the observation and never outlives one call."""
+"""The state that the planner's rules edit: a copy of the observed state, for one call of `plan`."""
 
 from datetime import datetime, timedelta
 from typing import TypeVar
 
 from outlast_operator.actions import Announce, CancelRuns, OfferRuns, Retire, RunWorkers
+from outlast_operator.formatting import short, span
 from outlast_operator.jobs import Job, JobState, Running
-from outlast_operator.observed import Platform, Stored, StoredVersion, Wanted, Workers
+from outlast_operator.observed import Desired, Platform, Stored, StoredVersion, Workers
 from outlast_operator.spec import Document, Source
 from outlast_operator.status import Cause, Setback, VersionStatus
-from outlast_operator.wording import short, span
 
 RETRY_AFTER = timedelta(minutes=2)
 
@@ -35,12 +35,12 @@ class Version:
         self.stored = stored.versions.get(hash, _UNREGISTERED)
         self.workers: Workers | None = platform.workers.get(hash)
         self.source: Source | None = record.spec.source if record else None
-        """None where there is no record, and so nothing to make workers from."""
+        """None if the version has no WorkflowVersion, and so no source to start workers from."""
         self.status = record.status if record else VersionStatus()
         self.run: RunWorkers | None = None
         """None leaves its workers as they are."""
         self.gone = False
-        """It can never need workers again, unless the spec returns to it."""
+        """The version is closed, and needs no workers unless the spec returns to it."""
         self.pruned = False
 
     def __str__(self) -> str:
@@ -51,7 +51,7 @@ class Version:
 
     @property
     def ready(self) -> bool:
-        """Whether its workers all run the wanted source, and one of them can take runs."""
+        """Whether its workers all run the desired source, and one of them can take runs."""
         workers = self.workers
         return (
             workers is not None
@@ -64,9 +64,9 @@ class Version:
 
 
 class Draft:
-    def __init__(self, wanted: Wanted, platform: Platform, stored: Stored, now: datetime) -> None:
-        self.wanted = wanted
-        self.spec = wanted.spec
+    def __init__(self, desired: Desired, platform: Platform, stored: Stored, now: datetime) -> None:
+        self.desired = desired
+        self.spec = desired.spec
         self.platform = platform
         self.stored = stored
         self.now = now
@@ -94,7 +94,7 @@ class Draft:
         return version.hash in (self.route.current, self.route.canary)
 
     def result_of(self, job: Job) -> JobState | None:
-        """What the job found. Until it has ended, this gives None and keeps it running."""
+        """The job's result. Until it has one, this returns None, and the plan starts or keeps the job."""
         state = self.platform.jobs.get(job.key)
         if state is not None and not isinstance(state, Running):
             return state
@@ -111,9 +111,9 @@ class Draft:
         return Cause(reason="ProgressDeadlineExceeded", message=message, transient=True)
 
     def give_up(self, cause: Cause) -> None:
-        """Ends the rollout of this generation of the spec."""
+        """Fails the rollout of this generation of the spec."""
         if self.target is not None and self.target.hash != self.route.current:
             self.target.amend(cause=cause)
         self.target = None
-        self.amend(setback=Setback(generation=self.wanted.generation, cause=cause, at=self.now))
+        self.amend(setback=Setback(generation=self.desired.generation, cause=cause, at=self.now))
         self.announce(cause.reason, cause.message, warning=True)

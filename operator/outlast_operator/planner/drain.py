@@ -1,13 +1,13 @@
-"""Each version's phase, and the way out for those that take no new runs: drain, retire, prune.
+"""Each version's phase, and what happens to those that take no new runs: drain, retire, prune.
 
-Workers are removed only in a plan that has seen their version closed. A start that races `Retire`
-therefore either makes it fail or is routed elsewhere.
+Workers are removed only in a plan that has seen their version closed. So a start that races with
+`Retire` either makes `Retire` fail or is routed to another version.
 """
 
 from outlast_operator.actions import CancelRuns, OfferRuns, Retire
+from outlast_operator.formatting import counted, span
 from outlast_operator.planner.draft import Draft, Version
 from outlast_operator.status import Moves, Phase
-from outlast_operator.wording import counted, span
 
 
 def advance(draft: Draft, version: Version) -> None:
@@ -20,20 +20,20 @@ def advance(draft: Draft, version: Version) -> None:
     elif version.stored.open_runs == 0:
         draft.drains.append(Retire(version.hash))
     else:
-        _hasten(draft, version)
+        _move_or_cancel(draft, version)
 
 
 def prune(draft: Draft) -> None:
     """Drops the oldest retired records past the history limit, and all once a deletion has drained."""
     versions = list(draft.versions.values())
-    if draft.wanted.deleting and (orphans(draft) or all(version.gone for version in versions)):
+    if draft.desired.deleting and (orphans(draft) or all(version.gone for version in versions)):
         draft.released = True
         for version in versions:
             version.gone = version.pruned = True
         return
-    if draft.wanted.invalid:
+    if draft.desired.invalid:
         return
-    # The record of a failed target explains the failure, whatever the limit.
+    # A failed target's record explains the failure, so it is kept whatever the limit.
     explains = draft.status.target.hash if draft.status.target else None
     history = [version for version in versions if version.gone and version.hash != explains]
     recorded = [version for version in history if version.source is not None]
@@ -44,7 +44,7 @@ def prune(draft: Draft) -> None:
 
 
 def orphans(draft: Draft) -> bool:
-    return draft.wanted.deleting and draft.spec.deletion_policy == "Orphan"
+    return draft.desired.deleting and draft.spec.deletion_policy == "Orphan"
 
 
 def _phase(draft: Draft, version: Version) -> Phase:
@@ -81,12 +81,12 @@ def _enter(draft: Draft, version: Version, phase: Phase) -> None:
             pass
 
 
-def _hasten(draft: Draft, version: Version) -> None:
+def _move_or_cancel(draft: Draft, version: Version) -> None:
     """Moves or cancels open runs, where the spec asks for that."""
     spec = draft.spec
     late = spec.drain.on_deadline if _overdue(draft, version) else None
     current = draft.route.current
-    if draft.wanted.deleting and spec.deletion_policy == "Cancel":
+    if draft.desired.deleting and spec.deletion_policy == "Cancel":
         draft.drains.append(CancelRuns(version.hash, "its workflow was deleted"))
     elif late == "Cancel":
         draft.drains.append(CancelRuns(version.hash, "its version passed the drain deadline"))

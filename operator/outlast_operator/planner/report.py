@@ -1,13 +1,13 @@
-"""What status says. Conditions follow kstatus; old versions that drain do not hold `Ready` false."""
+"""Fills in status. Conditions follow kstatus, and draining versions do not make `Ready` false."""
 
 from datetime import datetime
 from typing import Literal
 
-from outlast_operator.observed import Wanted
+from outlast_operator.formatting import counted, short
+from outlast_operator.observed import Desired
 from outlast_operator.planner.draft import Draft, Version, amended
 from outlast_operator.planner.roll import source_to_run, stage_of
 from outlast_operator.status import Condition, WorkflowStatus
-from outlast_operator.wording import counted, short
 
 State = Literal["Ready", "Reconciling", "Stalled"]
 _STATES: tuple[State, ...] = ("Ready", "Reconciling", "Stalled")
@@ -25,11 +25,11 @@ def describe(draft: Draft) -> None:
         replicas=sum(version.status.replicas for version in versions),
         draining_versions=len(_draining(draft)),
     )
-    draft.status = in_state(draft.status, draft.wanted, draft.now, *_state(draft))
+    draft.status = in_state(draft.status, draft.desired, draft.now, *_state(draft))
 
 
 def in_state(
-    status: WorkflowStatus, wanted: Wanted, now: datetime, state: State, reason: str, message: str
+    status: WorkflowStatus, desired: Desired, now: datetime, state: State, reason: str, message: str
 ) -> WorkflowStatus:
     """Exactly one condition is true, and all three carry the reason."""
     before = {condition.type: condition for condition in status.conditions}
@@ -44,20 +44,20 @@ def in_state(
                 reason=reason,
                 message=message if type in (state, "Ready") else "",
                 last_transition_time=before[type].last_transition_time if unchanged else now,
-                observed_generation=wanted.generation,
+                observed_generation=desired.generation,
             )
         )
-    return amended(status, observed_generation=wanted.generation, conditions=tuple(conditions))
+    return amended(status, observed_generation=desired.generation, conditions=tuple(conditions))
 
 
 def _state(draft: Draft) -> tuple[State, str, str]:
     target, setback, current = draft.target, draft.status.setback, draft.route.current
-    if draft.wanted.deleting:
-        holds = "; ".join(f"{version}: {_holds(version)}" for version in _draining(draft))
+    if draft.desired.deleting:
+        details = "; ".join(f"{version}: {_drain_detail(version)}" for version in _draining(draft))
         policies = "Orphan" if draft.spec.deletion_policy == "Cancel" else "Cancel or Orphan"
-        message = f"{holds}; {RELEASE_ADVICE} {policies}" if holds else "no run is open"
+        message = f"{details}; {RELEASE_ADVICE} {policies}" if details else "no run is open"
         return "Reconciling", "Deleting", message
-    if cause := draft.wanted.invalid or (setback and setback.cause):
+    if cause := draft.desired.invalid or (setback and setback.cause):
         serves = f" (version {short(current)} still serves)" if current else ""
         return "Stalled", cause.reason, cause.message + serves
     if target is None:
@@ -72,8 +72,12 @@ def _state(draft: Draft) -> tuple[State, str, str]:
             return "Stalled", workers.failure.reason, f"{target}: {workers.failure.message}"
         if draft.spec.scaling.min_replicas > 0 and not draft.spec.scaling.external:
             return "Reconciling", "Starting", f"{target} has no ready worker"
-    strays = [version for version in _draining(draft) if version.source is None]
-    return "Ready", "Serving", "; ".join([f"{target} serves", *(f"{v}: {_holds(v)}" for v in strays)])
+    without_source = [version for version in _draining(draft) if version.source is None]
+    return (
+        "Ready",
+        "Serving",
+        "; ".join([f"{target} serves", *(f"{v}: {_drain_detail(v)}" for v in without_source)]),
+    )
 
 
 def _draining(draft: Draft) -> list[Version]:
@@ -86,7 +90,7 @@ def _draining(draft: Draft) -> list[Version]:
 
 def _describe_version(draft: Draft, version: Version) -> None:
     stored, source = version.stored, source_to_run(version)
-    # Where new runs arrive these change all the time, and tell nothing about a drain.
+    # On a version that takes new runs, `next_wake` changes constantly, so it is left out unless parked.
     settled = not draft.routes_to(version) or version.status.parked
     if version.status.phase in ("Draining", "Failed") and stored.moves is not None:
         version.amend(moves=stored.moves)
@@ -115,11 +119,11 @@ def _remarks(draft: Draft, version: Version) -> list[str]:
         case "Refused" | None:
             pass
     if version in _draining(draft):
-        remarks.append(_holds(version))
+        remarks.append(_drain_detail(version))
     return remarks
 
 
-def _holds(version: Version) -> str:
+def _drain_detail(version: Version) -> str:
     stored, moves = version.stored, version.stored.moves
     by_status = ", ".join(f"{count} {status}" for status, count in sorted(stored.runs.items()))
     text = f"held by {counted(stored.open_runs, 'open run')} ({by_status})"

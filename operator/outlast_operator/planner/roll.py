@@ -1,4 +1,4 @@
-"""How a source takes over a version's workers: the first one, a new image with the same hash, a hotfix.
+"""Rolls a version's workers onto a source: its first, a new image with the same hash, or a hotfix.
 
 inspected, same hash -> Replaying -> Starting -> `status.serving`
               \\-------------\\----------\\-----> Refused, and the source that served goes on
@@ -6,11 +6,11 @@ inspected, same hash -> Replaying -> Starting -> `status.serving`
 
 from typing import Literal
 
+from outlast_operator.formatting import short
 from outlast_operator.jobs import Inspected, InspectJob, Replayed, ReplayJob
 from outlast_operator.planner.draft import Draft, Version, worth_retrying
 from outlast_operator.spec import Source
 from outlast_operator.status import Cause, Roll
-from outlast_operator.wording import short
 
 
 def advance(draft: Draft, version: Version) -> None:
@@ -18,8 +18,8 @@ def advance(draft: Draft, version: Version) -> None:
     is_target = version is draft.target
     in_use = is_target or draft.routes_to(version) or version.stored.open_runs > 0
     # A version about to take new runs must show ready workers, even if its source served before.
-    must_prove = is_target and not draft.routes_to(version) and not version.ready
-    if source is None or not in_use or (source == version.status.serving and not must_prove):
+    needs_ready_worker = is_target and not draft.routes_to(version) and not version.ready
+    if source is None or not in_use or (source == version.status.serving and not needs_ready_worker):
         version.amend(roll=None)
         return
     if _is_stale(draft, version.status.roll, source):

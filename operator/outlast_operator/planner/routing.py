@@ -1,19 +1,22 @@
-"""Where new runs go: promotion once workers are ready, by way of the canary's steps, and schedules."""
+"""Where new runs go: to a new version once its workers are ready, through any canary steps.
 
+Also decides which schedules apply.
+"""
+
+from outlast_operator.formatting import span
 from outlast_operator.observed import Outcomes, Route
 from outlast_operator.planner.analysis import Bad, Undecided, judge
 from outlast_operator.planner.draft import Draft, Version
 from outlast_operator.status import CanaryProgress, Cause
-from outlast_operator.wording import span
 
 
 def decide(draft: Draft) -> None:
-    if draft.wanted.deleting:
+    if draft.desired.deleting:
         draft.route = Route()
         draft.schedules = ()
         draft.amend(canary=None)
         return
-    if draft.wanted.invalid:
+    if draft.desired.invalid:
         return
     # While a new source is inspected, it may yet turn out to be the canary's own hash.
     if draft.target is not None or draft.status.setback is not None:
@@ -40,7 +43,7 @@ def _settle(draft: Draft, current: str | None) -> None:
 def _try_canary(draft: Draft, canary: Version, current: str) -> None:
     progress = draft.status.canary
     if progress is None or progress.hash != canary.hash:
-        _enter_step(draft, canary, 0, None)
+        _enter_canary_step(draft, canary, 0, None)
         return
     steps = draft.spec.rollout.steps
     index = min(progress.step, len(steps) - 1)
@@ -72,25 +75,25 @@ def _try_canary(draft: Draft, canary: Version, current: str) -> None:
     if waits_for is not None:
         draft.route = Route(current, canary.hash, step.weight)
         draft.amend(canary=progress.model_copy(update={"step": index, "weight": step.weight}))
-        draft.progress = f"{_standing(draft, canary, index)}, and waits for {waits_for}"
+        draft.progress = f"{_canary_progress(draft, canary, index)}, and waits for {waits_for}"
     elif verb == "promote_fully" or index + 1 == len(steps):
         _settle(draft, canary.hash)
     else:
-        _enter_step(draft, canary, index + 1, progress)
+        _enter_canary_step(draft, canary, index + 1, progress)
 
 
-def _enter_step(draft: Draft, canary: Version, index: int, before: CanaryProgress | None) -> None:
+def _enter_canary_step(draft: Draft, canary: Version, index: int, before: CanaryProgress | None) -> None:
     weight = draft.spec.rollout.steps[index].weight
     since = before.since if before else draft.now
     draft.route = Route(draft.route.current, canary.hash, weight)
     draft.amend(
         canary=CanaryProgress(hash=canary.hash, step=index, weight=weight, since=since, step_since=draft.now)
     )
-    draft.progress = _standing(draft, canary, index)
+    draft.progress = _canary_progress(draft, canary, index)
     draft.announce("CanaryStep", draft.progress)
 
 
-def _standing(draft: Draft, canary: Version, index: int) -> str:
+def _canary_progress(draft: Draft, canary: Version, index: int) -> str:
     steps = draft.spec.rollout.steps
     return f"{canary} takes {steps[index].weight}% of new runs (step {index + 1} of {len(steps)})"
 
@@ -101,7 +104,10 @@ def _roll_back(draft: Draft, cause: Cause) -> None:
 
 
 def _schedule(draft: Draft) -> None:
-    """The spec's schedules apply at once, and the code's when that code serves. The spec's name wins."""
+    """The spec's schedules apply at once, and the code's once that code is the current version.
+
+    If both have a schedule of the same name, the spec's wins.
+    """
     version, target = draft.target, draft.status.target
     if version and target and version.hash == draft.route.current and version.status.roll is None:
         draft.amend(declared_schedules=target.schedules)

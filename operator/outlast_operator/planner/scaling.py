@@ -1,4 +1,4 @@
-"""Replicas follow runnable plus running work: up at once, down calmly, and to none when all runs wait."""
+"""Scales workers with runnable and running runs: up at once, down gradually, to zero if all runs wait."""
 
 from math import ceil
 
@@ -57,5 +57,5 @@ def _replicas(draft: Draft, version: Version, bounds: Bounds) -> int:
 def _demand(draft: Draft, version: Version) -> int:
     scaling, stored = draft.spec.scaling, version.stored
     wakes_soon = stored.next_wake is not None and stored.next_wake - draft.now <= scaling.wake_ahead
-    must_prove = version.status.phase == "Pending" or stage_of(version) == "Starting"
-    return max(ceil(stored.work / scaling.runs_per_replica), 1 if wakes_soon or must_prove else 0)
+    needs_ready_worker = version.status.phase == "Pending" or stage_of(version) == "Starting"
+    return max(ceil(stored.work / scaling.runs_per_replica), 1 if wakes_soon or needs_ready_worker else 0)

@@ -1,4 +1,4 @@
-"""From the spec's source to a version, by way of inspection."""
+"""Finds the version that the spec asks for, by running an inspect job on its source."""
 
 from outlast_operator.jobs import Inspected, InspectJob
 from outlast_operator.planner.draft import Draft, Version, worth_retrying
@@ -6,7 +6,7 @@ from outlast_operator.status import Cause, Target
 
 
 def resolve(draft: Draft) -> None:
-    if draft.wanted.deleting or draft.wanted.invalid or _setback_stands(draft):
+    if draft.desired.deleting or draft.desired.invalid or _setback_applies(draft):
         return
     draft.amend(setback=None)
     target = _inspected(draft)
@@ -21,17 +21,17 @@ def resolve(draft: Draft) -> None:
         version.amend(roll=None)
 
 
-def _setback_stands(draft: Draft) -> bool:
+def _setback_applies(draft: Draft) -> bool:
     setback = draft.status.setback
     return (
         setback is not None
-        and setback.generation == draft.wanted.generation
+        and setback.generation == draft.desired.generation
         and not worth_retrying(setback.cause, setback.at, draft.now)
     )
 
 
 def _inspected(draft: Draft) -> Target | None:
-    """A source is inspected once, so a tag that moves later changes nothing."""
+    """A source is inspected once, so an image tag that moves later changes nothing."""
     source = draft.spec.source
     if draft.status.target is not None and draft.status.target.source == source.digest:
         return draft.status.target

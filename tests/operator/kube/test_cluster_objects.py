@@ -150,13 +150,13 @@ def test_only_a_pullable_digest_pins_an_image(image_id, pinned):
     assert pods.pinned_image(pod_of(deployment(), imageID=image_id)) == pinned
 
 
-def wanted(**spec):
-    return resources.wanted({"metadata": {"name": "orders", "generation": 3}, "spec": spec}, "outlast:1")
+def desired(**spec):
+    return resources.desired({"metadata": {"name": "orders", "generation": 3}, "spec": spec}, "outlast:1")
 
 
 def test_a_graph_becomes_a_file_beside_the_others():
     graph = {"nodes": {"a": {"type": "set", "value": "é"}}}
-    spec = wanted(graph=graph, files={"nodes.py": ""}).spec
+    spec = desired(graph=graph, files={"nodes.py": ""}).spec
     assert (spec.entrypoint, spec.image, sorted(spec.files)) == (
         "graph.json",
         "outlast:1",
@@ -167,7 +167,7 @@ def test_a_graph_becomes_a_file_beside_the_others():
 
 def test_an_invalid_field_is_named_and_the_rest_of_the_spec_stands():
     schedules = [{"name": "daily", "cron": "@daily", "timezone": "Mars/Olympus"}]
-    read = wanted(entrypoint="a:b", schedules=schedules, scaling={"maxReplicas": 3})
+    read = desired(entrypoint="a:b", schedules=schedules, scaling={"maxReplicas": 3})
     assert read.invalid.message.startswith("spec.schedules.0.timezone: 'Mars/Olympus' is not an IANA")
     assert read.spec.scaling.max_replicas == 3
 

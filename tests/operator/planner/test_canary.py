@@ -1,4 +1,4 @@
-"""Steps, analysis and rollback. Each `step()` is one whole plan."""
+"""Canary steps, analysis and rollback. Each `step()` is one whole plan."""
 
 import pytest
 

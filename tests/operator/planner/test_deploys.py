@@ -293,7 +293,7 @@ def test_serving_workers_that_start_to_crash_stall_the_workflow():
 def test_an_invalid_spec_rolls_nothing_out_and_stops_no_drain():
     world = draining(schedules=[{"name": "sweep", "every": "1h"}])
     world.apply_spec("c1", schedules=[])
-    world.wanted = replace(world.wanted, invalid=Cause(reason="InvalidSpec", message="schedules: bad cron"))
+    world.desired = replace(world.desired, invalid=Cause(reason="InvalidSpec", message="schedules: bad cron"))
     world.set_runs("a")
     assert world.step() == ["Retire a", "a is Draining", "Stalled: InvalidSpec"]
 

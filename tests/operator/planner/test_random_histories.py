@@ -54,7 +54,7 @@ class Rollouts(RuleBasedStateMachine):
     @precondition(lambda self: self.world.route.current)
     @rule(choice=CHOICE)
     def start(self, choice):
-        """By route, or naming any version that is open."""
+        """Starts a run, on the routed version or on any open version by name."""
         versions = self.world.versions
         self.add_runs(self.pick([hash for hash in versions if not versions[hash].closed], choice), 1)
 
@@ -94,14 +94,14 @@ class Rollouts(RuleBasedStateMachine):
 
     @rule(crash_after=st.none() | st.integers(0, 6), lag=st.integers(0, 2), racing=st.none() | CHOICE)
     def reconcile(self, crash_after, lag, racing):
-        """Plans from an old view, lets a start slip in behind it, and may die between two actions."""
+        """Plans from a stale observation, lets a start race with the plan, and may crash between actions."""
         world = self.world
         if world.released:
             return
         observed = world.observe()
         if 0 < lag <= len(self.earlier):
             observed = replace(observed, platform=self.earlier[-lag])
-        planned = plan(world.wanted, observed, world.now)
+        planned = plan(world.desired, observed, world.now)
         if racing is not None and world.route.current:
             self.start(racing)
         if world.outage:
@@ -125,7 +125,7 @@ class Rollouts(RuleBasedStateMachine):
 
     def teardown(self):
         world = self.world
-        if world.wanted is None:
+        if world.desired is None:
             return
         world.outage = False
         for hash, version in list(world.versions.items()):
@@ -141,10 +141,10 @@ class Rollouts(RuleBasedStateMachine):
         routed = {world.route.current, world.route.canary} - {None}
         assert set(world.workers) == routed == {h for h, each in world.versions.items() if not each.closed}
         assert {phase for h, phase in world.phases().items() if h not in routed} <= {"Retired", "Failed"}
-        assert len(world.records) <= len(routed) + world.wanted.spec.history_limit + 1
-        assert (world.jobs, world.released) == ({}, world.wanted.deleting)
-        if not world.wanted.deleting and world.status.setback is None:
-            assert world.images[world.route.canary or world.route.current] == world.wanted.spec.image
+        assert len(world.records) <= len(routed) + world.desired.spec.history_limit + 1
+        assert (world.jobs, world.released) == ({}, world.desired.deleting)
+        if not world.desired.deleting and world.status.setback is None:
+            assert world.images[world.route.canary or world.route.current] == world.desired.spec.image
 
 
 TestRollouts = Rollouts.TestCase

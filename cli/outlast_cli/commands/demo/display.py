@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from outlast_cli.commands.demo.scene import Check, Scene, VersionScene
-from outlast_operator.wording import short
+from outlast_operator.formatting import short
 
 TITLE = "Outlast: workflows that outlast your deploys"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from outlast_cli.display import one_line, print_table, relative
-from outlast_operator.wording import short
+from outlast_operator.formatting import short
 
 if TYPE_CHECKING:
     from outlast._model.records import Run, Wait

@@ -1,4 +1,4 @@
-"""The half of observing and applying that is in Postgres, and so the same for every applier."""
+"""Observes and applies the part of a workflow's state that is in Postgres, for every platform alike."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -9,10 +9,10 @@ import msgspec
 from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_operator import actions as a
+from outlast_operator.formatting import counted
 from outlast_operator.observed import Decision, Outage, Outcomes, Route, Stored, StoredVersion
-from outlast_operator.pace import Pulse
+from outlast_operator.requeue import Demand
 from outlast_operator.status import CanaryProgress, Moves, OldestRun
-from outlast_operator.wording import counted
 from outlast_store import Store
 from outlast_store.rollouts.decisions import Requests
 
@@ -20,28 +20,31 @@ _ACTOR = "operator"
 _NOTHING_ASKED = Requests(None, None, False, False)
 
 
-class Registry:
+class StoreApplier:
     def __init__(self, store: Store) -> None:
         self._store = store
 
     def on_change(self, listener: Callable[[set[str] | None], None]) -> Callable[[], None]:
-        """Notifications at workflows that someone has changed; None is any. Gives the way to stop."""
+        """Calls `listener` with the changed workflows, or None if unknown.
+
+        Returns a function to unsubscribe.
+        """
         return self._store.notifications.subscribe("versions", listener)
 
     async def read(self, workflow: str, canary: CanaryProgress | None) -> tuple[Stored | Outage, datetime]:
-        """With the database's time, by which timers fire and decisions are dated."""
+        """The stored state and the database's time, which is the clock for timers and canary decisions."""
         try:
             now = await self._store.rollouts.now()
             return await self._stored(workflow, canary), now
         except UnavailableError as error:
             return Outage(str(error)), datetime.now(UTC)
 
-    async def pulses(self) -> dict[str, dict[str, Pulse]]:
-        """By workflow and hash."""
-        pulses: defaultdict[str, dict[str, Pulse]] = defaultdict(dict)
+    async def demands(self) -> dict[str, dict[str, Demand]]:
+        """Each open version's demand for workers, by workflow and hash."""
+        demands: defaultdict[str, dict[str, Demand]] = defaultdict(dict)
         for each in await self._store.stats.demand():
-            pulses[each.workflow][each.hash] = Pulse(each.has_open_runs, each.has_work, each.next_wake)
-        return pulses
+            demands[each.workflow][each.hash] = Demand(each.has_open_runs, each.has_work, each.next_wake)
+        return demands
 
     async def apply(self, workflow: str, action: a.StoreAction) -> None:
         store = self._store

@@ -12,7 +12,7 @@ def counted(count: int, thing: str) -> str:
 
 
 def span(duration: timedelta) -> str:
-    """As a spec would have it: `1h30m`."""
+    """A duration as it is written in a spec, such as `1h30m`."""
     rest = duration.total_seconds()
     text = ""
     for unit, seconds in (("d", 86_400), ("h", 3600), ("m", 60)):
