@@ -15,7 +15,7 @@ JSON_HELP = "JSON, or @FILE, or - for standard input."
 
 
 def json_argument(given: str | None, what: str) -> "Json":
-    """The JSON as it was written, in UTF-8. Nothing given stands for `null`."""
+    """The JSON as it was written, in UTF-8. A missing argument means `null`."""
     import msgspec
 
     from outlast._model.events import NULL, Json
@@ -52,7 +52,7 @@ def pairs_argument(given: Sequence[str] | None, flag: str) -> dict[str, str]:
 
 
 def read_argument(given: str, what: str, limit: int) -> tuple[str, bytes]:
-    """The argument itself, `@FILE` or `-`: what to call it in a message, and its bytes."""
+    """Reads a literal, `@FILE` or `-`. Returns a name for the source, for messages, and its bytes."""
     # UTF-32 takes up to four times the room of UTF-8.
     most = 4 * limit + 4
     if given in ("-", "@-"):

@@ -1,4 +1,4 @@
-"""Tables for people and JSON for scripts. Users' text is shown as text, and cannot drive the terminal."""
+"""Tables for people and JSON for scripts. Control characters in users' text are escaped."""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -24,7 +24,7 @@ _UNITS = (("d", 86_400), ("h", 3_600), ("m", 60), ("s", 1))
 _UNBOUNDED_WIDTH = 100_000_000
 
 
-def harmless(text: str) -> str:
+def printable(text: str) -> str:
     """Writes control characters as escapes."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
@@ -60,7 +60,7 @@ def print_table(headings: Sequence[str] | None, rows: Iterable[Sequence[str]]) -
     from rich.table import Column, Table
     from rich.text import Text
 
-    cells = [[Text(harmless(cell), _COLOURS.get(cell, "")) for cell in row] for row in rows]
+    cells = [[Text(printable(cell), _COLOURS.get(cell, "")) for cell in row] for row in rows]
     columns = [Column(heading, overflow="fold") for heading in headings or [""] * len(cells[0])]
     table = Table(*columns, box=None, pad_edge=False, show_header=headings is not None)
     for row in cells:

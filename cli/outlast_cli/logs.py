@@ -29,7 +29,7 @@ def _context(record: logging.LogRecord) -> dict[str, object]:
 
 
 def _without_messages(error: BaseException | None) -> Iterator[str]:
-    """A traceback, causes last. An exception's message can quote a payload, and its type cannot."""
+    """A traceback, causes last. Messages are left out, because they can quote a payload."""
     seen: set[int] = set()
     while error is not None and id(error) not in seen:
         yield f"{'Caused by ' if seen else ''}{type(error).__module__}.{type(error).__qualname__}"
@@ -38,7 +38,7 @@ def _without_messages(error: BaseException | None) -> Iterator[str]:
         error = error.__cause__ or error.__context__
 
 
-class _Preparer(logging.Filter):
+class _ContextFilter(logging.Filter):
     def __init__(self, ambient: Callable[[], Mapping[str, object]]) -> None:
         super().__init__()
         self._ambient = ambient
@@ -82,10 +82,10 @@ def configure_logging(
 ) -> None:
     """Sends all logging, the libraries' and the workflows' too, to standard error.
 
-    `ambient` gives the context of a record that brings none of its own.
+    `ambient` returns default context fields, such as the current run, for each record.
     """
     handler = logging.StreamHandler(sys.stderr)
-    handler.addFilter(_Preparer(ambient))
+    handler.addFilter(_ContextFilter(ambient))
     handler.setFormatter(_JsonFormatter() if log_format is LogFormat.JSON else _TextFormatter())
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)

@@ -21,7 +21,7 @@ from outlast_cli.commands import (
     versions,
     worker,
 )
-from outlast_cli.display import harmless
+from outlast_cli.display import printable
 from outlast_cli.exit_codes import exit_code_for
 
 app = typer.Typer(
@@ -77,5 +77,5 @@ def main() -> None:
         code = exit_code_for(error)
         if code is None:
             raise
-        typer.echo("\n".join(map(harmless, f"error: {error}".split("\n"))), err=True)
+        typer.echo("\n".join(map(printable, f"error: {error}".split("\n"))), err=True)
         sys.exit(code)

@@ -1,4 +1,4 @@
-"""Holds the journals, the ledger and what callers were told against each other."""
+"""Cross-checks the journals, the ledger and what callers were told."""
 
 import json
 from collections import defaultdict
@@ -17,8 +17,8 @@ THAW_SECONDS = 2
 """A frozen worker may start the activity that it was about to before it learns that its lease is gone."""
 
 
-class Deed(NamedTuple):
-    """A line of the ledger."""
+class LedgerEntry(NamedTuple):
+    """A line of the ledger: one execution of an activity."""
 
     run: str
     step: str
@@ -42,7 +42,7 @@ class Generation(msgspec.Struct):
 class Evidence:
     acknowledged: dict
     results: dict
-    deeds: dict
+    executions: dict
     """By run id, in the order of time."""
     export: object
     still_open: dict
@@ -53,22 +53,22 @@ class Evidence:
     """By run id: (time, old hash, new hash), in order."""
     thaws: list
 
-    def is_thawing(self, deed):
-        return any(pid == deed.pid and -0.5 < deed.time - time < THAW_SECONDS for pid, time in self.thaws)
+    def is_thawing(self, entry):
+        return any(pid == entry.pid and -0.5 < entry.time - time < THAW_SECONDS for pid, time in self.thaws)
 
 
 def read_ledger(path):
-    deeds = defaultdict(list)
+    executions = defaultdict(list)
     with path.open() as lines:
-        for deed in sorted((Deed(*json.loads(line)) for line in lines), key=lambda deed: deed.time):
-            deeds[deed.run].append(deed)
-    return deeds
+        for entry in sorted((LedgerEntry(*json.loads(line)) for line in lines), key=lambda entry: entry.time):
+            executions[entry.run].append(entry)
+    return executions
 
 
-def last_deed(path):
+def last_entry(path):
     with path.open("rb") as ledger:
         ledger.seek(max(path.stat().st_size - 1_000, 0))
-        return Deed(*json.loads(ledger.read().split(b"\n")[-2]))
+        return LedgerEntry(*json.loads(ledger.read().split(b"\n")[-2]))
 
 
 def check(evidence):
@@ -79,14 +79,14 @@ def check(evidence):
         for line in map(decoder.decode, lines):
             if runs[line.run.id].setdefault(line.generation, line).events != line.events:
                 found["journal"].append(f"{line.run.id}: generation {line.generation} was written twice")
-    for id in evidence.acknowledged.keys() | evidence.deeds.keys() | runs.keys():
+    for id in evidence.acknowledged.keys() | evidence.executions.keys() | runs.keys():
         for rule, detail in _violations(evidence, id, [line for _, line in sorted(runs[id].items())]):
             found[rule].append(f"{id}: {detail}")
     return dict(found)
 
 
 def _violations(evidence, id, generations):
-    plan, deeds = evidence.acknowledged.get(id), evidence.deeds.get(id, [])
+    plan, executions = evidence.acknowledged.get(id), evidence.executions.get(id, [])
     if not generations or not generations[-1].run.ended or (plan and id not in evidence.results):
         yield "ends", "it never ended"
         if id in evidence.still_open:
@@ -96,10 +96,10 @@ def _violations(evidence, id, generations):
     if plan and not flows.expected(plan) == evidence.results[id] == json.loads(bytes(run.result)):
         yield "result", f"{run.status} with {evidence.results[id]}, not {flows.expected(plan)}: {run.error}"
     yield from _check_journal(run, generations)
-    if plan and (heard := _answers(events, e.SignalAwaited)) != list(range(plan.signals)):
-        yield "signals", f"it consumed {heard}"
-    yield from _check_activities(evidence, events, deeds)
-    yield from _check_versions(evidence, run, deeds)
+    if plan and (received := _answers(events, e.SignalAwaited)) != list(range(plan.signals)):
+        yield "signals", f"it consumed {received}"
+    yield from _check_activities(evidence, events, executions)
+    yield from _check_versions(evidence, run, executions)
 
 
 def _check_journal(run, generations):
@@ -126,26 +126,26 @@ def _answers(events, kind):
     return [json.loads(bytes(x.value)) for x in events if isinstance(x, e.EffectCompleted) and x.id in asked]
 
 
-def _check_activities(evidence, events, deeds):
+def _check_activities(evidence, events, executions):
     committed = {receipt for receipt, _ in _answers(events, e.ActivityScheduled)}
-    if unearned := committed - {deed.receipt for deed in deeds}:
+    if unearned := committed - {entry.receipt for entry in executions}:
         yield "journal", f"no execution gave the results {unearned}"
-    if sum(deed.step == "pay" for deed in deeds) > 1:
+    if sum(entry.step == "pay" for entry in executions) > 1:
         yield "at most once", "pay started twice"
-    step_of = {deed.receipt: deed.step for deed in deeds}
+    step_of = {entry.receipt: entry.step for entry in executions}
     settled = set()
-    for deed in deeds:
-        if deed.after and deed.after not in committed:
-            yield "journal", f"{deed.step} was given a result that is not in the journal"
+    for entry in executions:
+        if entry.after and entry.after not in committed:
+            yield "journal", f"{entry.step} was given a result that is not in the journal"
         # An execution that was given a step's result shows that this result had been committed.
-        if deed.step in settled and not evidence.is_thawing(deed):
-            yield "runs again", f"{deed.step} ran after its result was committed"
-        settled.add(step_of.get(deed.after))
+        if entry.step in settled and not evidence.is_thawing(entry):
+            yield "runs again", f"{entry.step} ran after its result was committed"
+        settled.add(step_of.get(entry.after))
 
 
-def _check_versions(evidence, run, deeds):
+def _check_versions(evidence, run, executions):
     repins = evidence.repins.get(run.id, [])
-    for deed in deeds:
-        pinned = next((old for time, old, _ in repins if deed.time < time), run.version)
-        if deed.release != evidence.releases[pinned] and not evidence.is_thawing(deed):
-            yield "version", f"{deed.step} ran on release {deed.release}, not {evidence.releases[pinned]}"
+    for entry in executions:
+        pinned = next((old for time, old, _ in repins if entry.time < time), run.version)
+        if entry.release != evidence.releases[pinned] and not evidence.is_thawing(entry):
+            yield "version", f"{entry.step} ran on release {entry.release}, not {evidence.releases[pinned]}"

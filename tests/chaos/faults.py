@@ -1,4 +1,4 @@
-"""What goes wrong. Each method returns once its fault is over."""
+"""The faults to inject. Each method returns once its fault is over."""
 
 import asyncio
 import signal
@@ -99,7 +99,7 @@ class Faults:
         await self._fleet.redirect(self._database.url)
 
     async def skew_clocks(self):
-        """They stay wrong."""
+        """Skews the clocks, and never sets them right again."""
         for worker in self._fleet.workers:
             worker.skew_clock(self._chance.choice([-1, 1]) * self._chance.randint(600, 86_400))
         await asyncio.sleep(1.5)

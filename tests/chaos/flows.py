@@ -73,9 +73,9 @@ async def order(plan: Plan) -> tuple[int, list[int]]:
         total = await part(total)
     if plan.nap:
         await outlast.sleep(plan.nap)
-    heard = [await outlast.signal("next", int) for _ in range(plan.signals)]
+    received = [await outlast.signal("next", int) for _ in range(plan.signals)]
     receipt, total = await add("ship", receipt, total)
-    return (await add("close", receipt, total))[1], heard
+    return (await add("close", receipt, total))[1], received
 
 
 def expected(plan):

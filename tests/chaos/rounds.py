@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_store import Store, migrate
 from outlast_worker.backoff import with_backoff
-from tests.chaos.checker import Evidence, check, last_deed, read_ledger
+from tests.chaos.checker import Evidence, check, last_entry, read_ledger
 from tests.chaos.customers import Customers
 from tests.chaos.database import Database
 from tests.chaos.faults import Faults
@@ -24,7 +24,7 @@ from tests.support.storage import eventually
 
 FAULTS_PER_DEPLOY = 5
 LEDGER_LINE = 90
-PATIENCE = 90
+STALL_SECONDS = 90
 
 # The checker's own record of which version each run is pinned to. Retention does not know of it.
 WATCH_PINS = (
@@ -46,11 +46,11 @@ REPINS = """
 @dataclass
 class Report:
     violations: dict
-    figures: dict
+    stats: dict
     evidence: Evidence
 
     def __str__(self):
-        lines = [f"{name}: {value}" for name, value in self.figures.items()]
+        lines = [f"{name}: {value}" for name, value in self.stats.items()]
         for rule, cases in self.violations.items():
             lines += [
                 f"BROKEN: {rule}, in {len(cases)} cases",
@@ -63,12 +63,14 @@ class Round:
     """`mutation` is (function, text, replacement): a change to the store's SQL that the checker should catch.
 
     `every_plan` sets fields of all runs' plans, which are otherwise drawn from the seed.
-    The round is over when every run has ended, or none has for `patience` seconds.
+    The round is over when every run has ended, or none has for `stall_seconds`.
     """
 
-    def __init__(self, folder, seed, runs, kinds, *, patience=PATIENCE, mutation=None, every_plan=()):
+    def __init__(
+        self, folder, seed, runs, kinds, *, stall_seconds=STALL_SECONDS, mutation=None, every_plan=()
+    ):
         self._folder, self._seed, self._runs, self._kinds = folder, seed, runs, kinds
-        self._patience, self._mutation, self._every_plan = patience, mutation, dict(every_plan)
+        self._stall_seconds, self._mutation, self._every_plan = stall_seconds, mutation, dict(every_plan)
         self._deploy_due = asyncio.Event()
         self._chance = random.Random(seed)
         self._releases = {}
@@ -89,22 +91,22 @@ class Round:
                 background = [tasks.create_task(fleet.keep_alive())]
                 await self._deploy(0)
                 await eventually(lambda: all(gateway.is_listening() for gateway in fleet.gateways), 300)
-                duties = (
+                loops = (
                     self._customers.serve,
                     self._keep_deploying,
                     self._keep_retiring,
                     self._keep_pruning,
                 )
-                background += [tasks.create_task(duty()) for duty in duties]
-                await self._torment()
+                background += [tasks.create_task(loop()) for loop in loops]
+                await self._inject_faults()
                 await self._settle()
                 for task in background:
                     task.cancel()
             ((kept,),) = await database.fetch("select count(*) from outlast.runs")
             await with_backoff(lambda: self._store.retention.prune(0, export=self._export))
             evidence = await self._evidence()
-        figures = self._figures(evidence, kept) | {"seconds": round(time.monotonic() - began)}
-        return Report(check(evidence), figures, evidence)
+        stats = self._stats(evidence, kept) | {"seconds": round(time.monotonic() - began)}
+        return Report(check(evidence), stats, evidence)
 
     async def _prepare_schema(self):
         await migrate(self._database.url)
@@ -118,7 +120,7 @@ class Round:
             assert source.count(text) == 1, f"{function} no longer holds the text to change"
             await self._database.fetch(source.replace(text, replacement))
 
-    async def _torment(self):
+    async def _inject_faults(self):
         """Each fault strikes while its share of the runs is under way."""
         queue, numbers = self._customers.queue, iter(range(self._runs))
         ledger, share = self._folder / "ledger", self._runs // len(self._kinds)
@@ -130,21 +132,21 @@ class Round:
                 queue.put_nowait(number)
             if not await self._progress_until(lambda size=under_way: ledger.stat().st_size > size):
                 return
-            await self._faults.inject(kind, last_deed(ledger).pid)
+            await self._faults.inject(kind, last_entry(ledger).pid)
             if not await self._progress_until(queue.empty):
                 return
         for number in numbers:
             queue.put_nowait(number)
 
     async def _settle(self):
-        await self._progress_until(lambda: len(self._customers.results) == self._runs, self._patience)
+        await self._progress_until(lambda: len(self._customers.results) == self._runs, self._stall_seconds)
 
-    async def _progress_until(self, done, patience=PATIENCE):
+    async def _progress_until(self, done, stall_seconds=STALL_SECONDS):
         ended, since = None, 0
         while not done():
             if ended != (ended := len(self._customers.results)):
                 since = time.monotonic()
-            elif time.monotonic() - since > patience:
+            elif time.monotonic() - since > stall_seconds:
                 return False
             await asyncio.sleep(0.05)
         return True
@@ -189,7 +191,7 @@ class Round:
                             await self._fleet.remove_worker(worker)
 
     async def _keep_pruning(self):
-        """As soon as can be: a run stays only while a customer may still ask about it."""
+        """Prunes as early as possible: a run stays only while a customer may still ask about it."""
         while True:
             await asyncio.sleep(1)
             oldest = min(self._customers.busy_since.values(), default=time.monotonic())
@@ -200,13 +202,13 @@ class Round:
         repins, epoch = defaultdict(list), time.time() - time.monotonic()
         for id, at, old, new in await self._database.fetch(REPINS):
             repins[id].append((at - epoch, old, new))
-        customers, deeds = self._customers, read_ledger(self._folder / "ledger")
+        customers, executions = self._customers, read_ledger(self._folder / "ledger")
         export = self._folder / "export.jsonl"
         left = await self._database.fetch("select id from outlast.runs join outlast.open_runs using (key)")
         return Evidence(
             customers.acknowledged,
             customers.results,
-            deeds,
+            executions,
             export,
             {id: await self._store.runs.journal(id) for (id,) in left},
             self._releases,
@@ -214,9 +216,9 @@ class Round:
             self._faults.thaws,
         )
 
-    def _figures(self, evidence, kept):
-        deeds, epoch = (
-            [deed for some in evidence.deeds.values() for deed in some],
+    def _stats(self, evidence, kept):
+        executions, epoch = (
+            [entry for some in evidence.executions.values() for entry in some],
             time.time() - time.monotonic(),
         )
         export, logs = evidence.export.read_bytes().splitlines(), self._folder.glob("*.log")
@@ -232,10 +234,10 @@ class Round:
                 b'"moved_from":"' in line for line in export if b'"type":"run_continued"' not in line
             ),
             "calls that met a full disk": sum(log.read_text().count("No space left") for log in logs),
-            "runs pruned under load": len(evidence.deeds) - kept,
-            "executions": len(deeds),
+            "runs pruned under load": len(evidence.executions) - kept,
+            "executions": len(executions),
             "executions on a skewed clock": sum(
-                abs(deed.wall_time - deed.time - epoch) > 300 for deed in deeds
+                abs(entry.wall_time - entry.time - epoch) > 300 for entry in executions
             ),
             "HTTP statuses": dict(self._customers.statuses),
             "seconds from a kill to the next attempt, median": round(statistics.median(recoveries), 1),
@@ -243,9 +245,9 @@ class Round:
         }
 
     def _recoveries(self, evidence):
-        """For each run that a killed worker had just been executing."""
+        """The seconds from a kill to the next attempt, for each run that the killed worker was executing."""
         kills = dict(self._faults.kills)
-        for deeds in evidence.deeds.values():
-            for cut_off, again in itertools.pairwise(deeds):
+        for executions in evidence.executions.values():
+            for cut_off, again in itertools.pairwise(executions):
                 if cut_off.step == again.step and cut_off.time < kills.get(cut_off.pid, 0) < again.time:
                     yield again.time - kills[cut_off.pid]

@@ -36,15 +36,15 @@ def test_nothing_is_lost(tmp_path):
     kinds = [kind for _ in range(0, FAULTS, len(KINDS)) for kind in chance.sample(KINDS, len(KINDS))]
     report = play(Round(tmp_path, SEED, RUNS, kinds[:FAULTS]))
     assert report.violations == {}
-    figures = report.figures
-    assert (figures["runs"], figures["faults"]) == (RUNS, FAULTS)
-    assert figures["HTTP statuses"].keys() <= {200, 201, 202, 503}
-    for witness in WITNESSES + ["runs moved"] * (figures["deploys"] >= 5):
-        assert figures[witness] > 0, f"no {witness}: the round did not test what it claims to"
+    stats = report.stats
+    assert (stats["runs"], stats["faults"]) == (RUNS, FAULTS)
+    assert stats["HTTP statuses"].keys() <= {200, 201, 202, 503}
+    for witness in WITNESSES + ["runs moved"] * (stats["deploys"] >= 5):
+        assert stats[witness] > 0, f"no {witness}: the round did not test what it claims to"
 
 
 def test_the_checker_catches_a_missing_fence(tmp_path):
-    """Whoever commits is believed, and its events go at the end of the journal."""
+    """With the fence removed, a worker that lost its lease can still append to the journal."""
     unfenced = (
         "commit_steps",
         "    -- Every run that this transaction will write",
@@ -60,7 +60,9 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
     )
     # Runs are inside an activity when their worker freezes, and still open when it thaws and commits.
     slow = {"work": 1, "nap": 2 * PAST_THE_LEASE}
-    round = Round(tmp_path, SEED, 200, ["freeze_worker"], patience=10, mutation=unfenced, every_plan=slow)
+    round = Round(
+        tmp_path, SEED, 200, ["freeze_worker"], stall_seconds=10, mutation=unfenced, every_plan=slow
+    )
     assert "journal" in play(round).violations
 
 
@@ -68,7 +70,7 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
 def without_wake_ups(tmp_path_factory):
     asleep = ("deliver", "when o.worker is not null or o.standing = 'blocked' then", "when true then")
     folder = tmp_path_factory.mktemp("asleep")
-    return play(Round(folder, SEED, 150, ["freeze_gateway"], patience=7, mutation=asleep))
+    return play(Round(folder, SEED, 150, ["freeze_gateway"], stall_seconds=7, mutation=asleep))
 
 
 def test_the_checker_catches_a_missing_wake_up(without_wake_ups):
@@ -78,12 +80,12 @@ def test_the_checker_catches_a_missing_wake_up(without_wake_ups):
 def test_the_checker_catches_forged_evidence(without_wake_ups):
     evidence = without_wake_ups.evidence
     id = next(id for id in evidence.results if not evidence.acknowledged[id].signals)
-    plan, (first, *others) = evidence.acknowledged[id], evidence.deeds[id]
+    plan, (first, *others) = evidence.acknowledged[id], evidence.executions[id]
     for rule, field, forgery in [
         ("result", "results", [0, []]),
         ("signals", "acknowledged", replace(plan, signals=1)),
-        ("runs again", "deeds", [first, *others, others[-2]]),
-        ("version", "deeds", [first._replace(release=9), *others]),
+        ("runs again", "executions", [first, *others, others[-2]]),
+        ("version", "executions", [first._replace(release=9), *others]),
     ]:
         forged = replace(evidence, **{field: {**getattr(evidence, field), id: forgery}})
         assert any(case.startswith(f"{id}:") for case in check(forged)[rule])

@@ -108,7 +108,7 @@ def api(
 
 
 def _allow_all_open_files() -> None:
-    """Each waiting caller holds a socket, and the usual soft limit is 1,024."""
+    """Each long poll holds a socket, and the usual soft limit is 1,024."""
     import contextlib
     import resource
 

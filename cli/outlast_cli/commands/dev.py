@@ -59,19 +59,21 @@ def dev(
 
     from rich.console import Console
 
-    from outlast_cli.local.news import TerminalNews
     from outlast_cli.local.platform import Options, local_platform, run_until_signalled
-    from outlast_cli.local.saves import Served
+    from outlast_cli.local.reporter import TerminalReporter
+    from outlast_cli.local.watcher import ServedProject
     from outlast_cli.logs import configure_logging
     from outlast_cli.options import LogLevel
 
     configure_logging(level=LogLevel.WARNING)
-    news = TerminalNews(Console())
-    options = Options(Served(target, spec, park_after), state_dir, port, database_url, database_schema)
+    reporter = TerminalReporter(Console())
+    options = Options(ServedProject(target, spec, park_after), state_dir, port, database_url, database_schema)
 
     async def serve() -> None:
-        async with local_platform(options, news) as platform:
-            news.event("outlast", f"is ready at {platform.url} (console: {platform.url}/ui); Ctrl-C stops it")
+        async with local_platform(options, reporter) as platform:
+            reporter.event(
+                "outlast", f"is ready at {platform.url} (console: {platform.url}/ui); Ctrl-C stops it"
+            )
             await asyncio.Event().wait()
 
     run_until_signalled(serve())

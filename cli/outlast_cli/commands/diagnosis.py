@@ -1,4 +1,4 @@
-"""From what the database shows to what is wrong, and what cures it."""
+"""The checks of `outlast doctor`: each problem that the database shows, and how to fix it."""
 
 import shlex
 from collections.abc import Iterator
@@ -21,8 +21,11 @@ _WHEN_OFF = {
 
 
 @dataclass(frozen=True)
-class Ailment:
-    """An error keeps runs from going on. `code` is for scripts, and never changes."""
+class Finding:
+    """One problem.
+
+    An `error` stops runs. The fields and each `code` are `--json` output, and never change.
+    """
 
     severity: Literal["error", "warning"]
     code: str
@@ -30,30 +33,30 @@ class Ailment:
     cure: str
 
 
-async def examine(url: str, schema: str, late: timedelta) -> list[Ailment]:
-    """Errors first. What has been due for no longer than `late` is not held against anything."""
+async def examine(url: str, schema: str, late: timedelta) -> list[Finding]:
+    """The findings, errors first. Work counts as late only once it is overdue by more than `late`."""
     try:
         async with await Store.connect(url, schema, connections=1) as store:
             workflows = await store.stats.workflows()
-            checkup = await read_doctor_report(store.database)
+            report = await read_doctor_report(store.database)
     except UnavailableError as error:
         return [
-            Ailment("error", "database", str(error), "check that Postgres runs, and that the URL is its own")
+            Finding("error", "database", str(error), "check that Postgres runs, and that the URL is its own")
         ]
     except SchemaError as error:
         problem, _, cure = str(error).partition("; ")
-        return [Ailment("error", "schema", problem, cure or "grant this user the use of the schema")]
-    ailments = [
-        *(ailment for workflow in workflows for ailment in _of_workflow(workflow, checkup.now, late)),
-        *_of_services(checkup, late),
-        *_of_postgres(checkup),
+        return [Finding("error", "schema", problem, cure or "grant this user the use of the schema")]
+    findings = [
+        *(finding for workflow in workflows for finding in _of_workflow(workflow, report.now, late)),
+        *_of_services(report, late),
+        *_of_postgres(report),
     ]
-    return sorted(ailments, key=lambda ailment: ailment.severity)
+    return sorted(findings, key=lambda finding: finding.severity)
 
 
-def _of_workflow(workflow: WorkflowView, now: datetime, late: timedelta) -> Iterator[Ailment]:
+def _of_workflow(workflow: WorkflowView, now: datetime, late: timedelta) -> Iterator[Finding]:
     if workflow.current is None:
-        yield Ailment(
+        yield Finding(
             "warning",
             "no_current_version",
             f"{workflow.name} has no current version, so its starts are refused",
@@ -63,13 +66,13 @@ def _of_workflow(workflow: WorkflowView, now: datetime, late: timedelta) -> Iter
         yield from _of_version(workflow.name, version, now, late)
 
 
-def _of_version(workflow: str, version: VersionView, now: datetime, late: timedelta) -> Iterator[Ailment]:
+def _of_version(workflow: str, version: VersionView, now: datetime, late: timedelta) -> Iterator[Finding]:
     name = f"{workflow} version {short(version.hash)}"
     filters = shlex.join(["--workflow", workflow, "--version", short(version.hash)])
     overdue = now - (version.runnable_since or now)
     due = f"{counted(version.runnable, 'run')} due, the oldest for {_span(overdue)}"
     if overdue > late and not version.replicas:
-        yield Ailment(
+        yield Finding(
             "error",
             "no_worker",
             f"{name} has no worker, and {due}",
@@ -77,7 +80,7 @@ def _of_version(workflow: str, version: VersionView, now: datetime, late: timede
             "if the code is lost, `outlast versions move` takes its runs to the current version",
         )
     elif overdue > late:
-        yield Ailment(
+        yield Finding(
             "error",
             "late",
             f"timers and starts of {name} are late: it has {counted(version.replicas, 'worker')}, and {due}",
@@ -85,14 +88,14 @@ def _of_version(workflow: str, version: VersionView, now: datetime, late: timede
             "if they are idle, look for an `async def` activity that blocks",
         )
     elif version.open_runs and not version.replicas:
-        yield Ailment(
+        yield Finding(
             "warning",
             "no_worker",
             f"{name} has no worker for its {counted(version.open_runs, 'open run')}; none is late yet",
             "none if it is parked, as the operator or `outlast dev` will wake it; otherwise start its worker",
         )
     if blocked := version.runs.get("blocked"):
-        yield Ailment(
+        yield Finding(
             "error",
             "blocked",
             f"{name} has {counted(blocked, 'blocked run')}",
@@ -101,19 +104,19 @@ def _of_version(workflow: str, version: VersionView, now: datetime, late: timede
         )
 
 
-def _of_services(checkup: DoctorReport, late: timedelta) -> Iterator[Ailment]:
-    for worker in checkup.lapsed_workers:
-        if (overdue := checkup.now - worker.since) > late:
-            yield Ailment(
+def _of_services(report: DoctorReport, late: timedelta) -> Iterator[Finding]:
+    for worker in report.lapsed_workers:
+        if (overdue := report.now - worker.since) > late:
+            yield Finding(
                 "error",
                 "stale_leases",
                 f"the worker with pid {worker.pid} on {worker.host} still holds "
                 f"{counted(worker.runs, 'run')}, though its leases lapsed {_span(overdue)} ago",
                 "start a worker: a live one frees the leases of dead ones",
             )
-    for schedule in checkup.due_schedules:
-        if (overdue := checkup.now - schedule.since) > late:
-            yield Ailment(
+    for schedule in report.due_schedules:
+        if (overdue := report.now - schedule.since) > late:
+            yield Finding(
                 "error",
                 "late_schedule",
                 f"schedule {schedule.name} of {schedule.workflow} should have fired {_span(overdue)} ago",
@@ -121,12 +124,12 @@ def _of_services(checkup: DoctorReport, late: timedelta) -> Iterator[Ailment]:
             )
 
 
-def _of_postgres(checkup: DoctorReport) -> Iterator[Ailment]:
-    for setting in checkup.settings_off:
+def _of_postgres(report: DoctorReport) -> Iterator[Finding]:
+    for setting in report.settings_off:
         problem = f"Postgres has {setting} off, so {_WHEN_OFF[setting]}"
-        yield Ailment("warning", "postgres_setting", problem, f"set {setting} = on")
-    if (age := checkup.longest_transaction) > _LONG_TRANSACTION:
-        yield Ailment(
+        yield Finding("warning", "postgres_setting", problem, f"set {setting} = on")
+    if (age := report.longest_transaction) > _LONG_TRANSACTION:
+        yield Finding(
             "warning",
             "long_transaction",
             f"a transaction has been open for {_span(age)}, and holds vacuum back",

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from outlast_cli.commands.dev import DEFAULT_STATE_DIR, StateDir
-from outlast_cli.display import harmless, print_json
+from outlast_cli.display import print_json, printable
 from outlast_cli.exit_codes import ExitCode
 from outlast_cli.options import DEFAULT_SCHEMA, AsJson, DatabaseSchema, duration_option
 
@@ -28,15 +28,15 @@ def doctor(
     from outlast_cli.local.state import StateFolder
 
     url = database_url or StateFolder(state_dir).database_url()
-    ailments = asyncio.run(examine(url, database_schema, timedelta(seconds=late)))
+    findings = asyncio.run(examine(url, database_schema, timedelta(seconds=late)))
     if as_json:
-        print_json(ailments)
+        print_json(findings)
     else:
-        for ailment in ailments:
-            typer.echo(f"{ailment.severity}: {harmless(ailment.problem)}\n  cure: {harmless(ailment.cure)}")
-        if not ailments:
+        for finding in findings:
+            typer.echo(f"{finding.severity}: {printable(finding.problem)}\n  cure: {printable(finding.cure)}")
+        if not findings:
             typer.echo(
                 "Nothing is wrong with the schema, the workers, the leases, the timers or the schedules."
             )
-    if any(ailment.severity == "error" for ailment in ailments):
+    if any(finding.severity == "error" for finding in findings):
         raise typer.Exit(ExitCode.FAILED)

@@ -102,7 +102,7 @@ def output_to_stderr() -> Iterator[None]:
             stream.flush()
         os.dup2(saved, _STDOUT)
         os.close(saved)
-        atexit.register(os.dup2, _STDERR, _STDOUT)  # Runs before the exit handlers that they registered.
+        atexit.register(os.dup2, _STDERR, _STDOUT)  # Runs before the user modules' exit handlers.
 
 
 def _print_json(document: object) -> None:

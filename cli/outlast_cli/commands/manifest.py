@@ -91,11 +91,11 @@ def _names(inspections: Sequence["Inspection"], given: str | None) -> list[str]:
 
 
 def _files(target: str, included: Sequence[Path]) -> dict[str, str]:
-    """The project's Python but its tests. No other file goes in unasked, since it may hold a secret."""
+    """The project's Python files except tests, plus `included`. Any other file might hold a secret."""
     from outlast._code import locate
-    from outlast_cli.local.project import survey
+    from outlast_cli.local.project import scan_project
 
-    project = survey(target, DEFAULT_STATE_DIR.resolve())
+    project = scan_project(target, DEFAULT_STATE_DIR.resolve())
     chosen = {name: file for name, file in project.code.items() if _is_needed(name, file)}
     for file in (locate(target).file, *(one.parent.resolve() / one.name for one in included)):
         root = next(

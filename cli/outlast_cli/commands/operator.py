@@ -54,7 +54,7 @@ def operator(
     defaults = WorkerDefaults.read(worker_defaults)
 
     async def serve() -> None:
-        # The store connects when first used: with Postgres away, the operator still says so in status.
+        # The store connects when first used: if Postgres is down, the operator still starts and reports that.
         async with (
             client.connect(namespace, kubeconfig) as cluster,
             Store(database_url, database_schema) as store,

@@ -42,7 +42,7 @@ class Replayer:
         journal = load_history(file)
         started = journal[0]
         assert isinstance(started, RunStarted)
-        # A file does not say whether its run was a child, so its workflow is sought among those too.
+        # A file does not say whether its run was a child, so look among the child workflows too.
         holders = [entries for entries in self._code.values() if started.workflow in entries]
         if holders:
             self._replay(holders[0], started.workflow, started.run_id, journal)
@@ -54,7 +54,7 @@ class Replayer:
             await self._replay_stored(store, await store.rollouts.pin_of(run_id))
 
     async def replay_open(self, store: Store, version: str | None, sample: int | None) -> None:
-        """Refuses a workflow or version that the database does not know: no runs would pass for no drift."""
+        """Refuses an unknown workflow or version, since replaying zero runs would look like success."""
         deployed = {
             view.name
             for view in await store.stats.workflows()
@@ -79,7 +79,7 @@ class Replayer:
             self._misfits.append(misfit)
 
     def _entries(self, workflow: str) -> _Entries:
-        """A TARGET's only workflow stands for any name, since a deploy may rename it."""
+        """If TARGET has one workflow it matches any name, since a deploy may rename it."""
         only, *others = self._code.values()
         if workflow in self._code or not others:
             return self._code.get(workflow, only)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from outlast_cli.commands.runs.options import Reason, RunId
-from outlast_cli.display import harmless, one_line, print_json, print_table, relative
+from outlast_cli.display import one_line, print_json, print_table, printable, relative
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl
@@ -72,7 +72,7 @@ def _add_decision(verb: Literal["approve", "deny"]) -> None:
         if as_json:
             print_json(decided)
         else:
-            typer.echo(f"Review {decided.id} of run {harmless(id)} is {decided.status}.")
+            typer.echo(f"Review {decided.id} of run {printable(id)} is {decided.status}.")
 
 
 _add_decision("approve")

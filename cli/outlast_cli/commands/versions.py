@@ -8,7 +8,7 @@ import typer
 
 from outlast_cli.commands.dev import DEFAULT_STATE_DIR, StateDir
 from outlast_cli.commands.inspection import Target
-from outlast_cli.display import harmless, print_json, print_table, relative
+from outlast_cli.display import print_json, print_table, printable, relative
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.gateway import RETRY_SECONDS
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
@@ -32,7 +32,7 @@ app = typer.Typer(
 
 WorkflowName = Annotated[str, typer.Argument(metavar="WORKFLOW", help="The workflow's name.")]
 
-_LOOK_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 _DECISION_SECONDS = 10
 
 
@@ -48,7 +48,7 @@ def list_versions(
     async def read(calls: "RolloutCalls") -> "list[WorkflowView]":
         return await calls.workflows() if workflow is None else [await calls.workflow(workflow)]
 
-    _show(_through(url, token, read), as_json)
+    _show(_with_gateway(url, token, read), as_json)
 
 
 @app.command()
@@ -93,13 +93,13 @@ def move(
     async def follow(calls: "RolloutCalls") -> "MoveReport":
         hash = source or _only_source(await calls.workflow(workflow), to)
         report = await calls.move_runs(workflow, hash, Move(to, dry_run))
-        give_up = time.monotonic() + wait
-        while report.waiting and time.monotonic() < give_up:
-            await asyncio.sleep(_LOOK_SECONDS)
+        deadline = time.monotonic() + wait
+        while report.waiting and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL_SECONDS)
             report = await calls.moves(workflow, hash, Move(report.version, dry_run))
         return report
 
-    report = _through(url, token, follow)
+    report = _with_gateway(url, token, follow)
     if as_json:
         print_json(report)
     else:
@@ -108,7 +108,7 @@ def move(
             f"{counted(report.moved, 'run')} {moved} to {short(report.version)}; {report.stayed} {stayed}."
         )
         for each in report.obstacles:
-            typer.echo(harmless(f"  {counted(each.runs, 'run')}, such as {each.example!r}: {each.reason}"))
+            typer.echo(printable(f"  {counted(each.runs, 'run')}, such as {each.example!r}: {each.reason}"))
     if report.waiting:
         message = f"no verdict yet on {counted(report.waiting, 'run')}: busy, or the target has no worker"
         raise CommandError(f"{message}. The request stands", ExitCode.STILL_OPEN)
@@ -133,10 +133,10 @@ def hotfix(
     if as_json:
         print_json({"workflow": workflow, "hash": hash})
     else:
-        typer.echo(harmless(f"Version {short(hash)} of {workflow} now runs {target}."))
+        typer.echo(printable(f"Version {short(hash)} of {workflow} now runs {target}."))
 
 
-def _through(url: str, token: str | None, work: "Callable[[RolloutCalls], Awaitable[T]]") -> T:
+def _with_gateway(url: str, token: str | None, work: "Callable[[RolloutCalls], Awaitable[T]]") -> T:
     import asyncio
     from contextlib import AsyncExitStack
 
@@ -159,17 +159,17 @@ def _decide(
 
     async def follow(calls: "RolloutCalls") -> "WorkflowView":
         before = await decide(calls)
-        give_up = time.monotonic() + _DECISION_SECONDS
+        deadline = time.monotonic() + _DECISION_SECONDS
         while True:
             now = await calls.workflow(before.name)
             if (now.canary, now.weight) != (before.canary, before.weight):
                 return now
-            if time.monotonic() > give_up:
+            if time.monotonic() > deadline:
                 typer.echo("Recorded. The operator has not changed the route yet.", err=True)
                 return now
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
-    workflow = _through(url, token, follow)
+    workflow = _with_gateway(url, token, follow)
     if as_json:
         print_json(workflow)
     else:

@@ -85,6 +85,6 @@ def worker(
 
 
 def fix_hash_seed() -> None:
-    """Starts this process over if need be, so that sets of strings iterate alike in every replay."""
+    """Re-executes this process with PYTHONHASHSEED=0, so that set order is the same in every replay."""
     if os.environ.get("PYTHONHASHSEED") != "0":
         os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {"PYTHONHASHSEED": "0"})

@@ -7,32 +7,32 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from outlast_cli.local.state import LocalWorkflow, State, StateFolder
-from outlast_cli.local.workers import Surroundings, WorkerProcesses
+from outlast_cli.local.workers import WorkerContext, WorkerProcesses
 from outlast_operator import actions as a
 from outlast_operator.job_output import conclude
 from outlast_operator.jobs import InspectJob, Job, JobState, Running
 from outlast_operator.observed import Desired, Platform, VersionRecord
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 
-_JUDGED_BY_RUNS = ("CanaryFailed", "CanaryAborted")
+_CANARY_FAILURES = ("CanaryFailed", "CanaryAborted")
 
 
 class LocalApplier:
-    def __init__(self, folder: StateFolder, state: State, around: Surroundings) -> None:
+    def __init__(self, folder: StateFolder, state: State, context: WorkerContext) -> None:
         self.state = state
         self._folder = folder
-        self._around = around
+        self._context = context
         self._workers: defaultdict[str, dict[str, WorkerProcesses]] = defaultdict(dict)
         self._jobs: defaultdict[str, dict[str, JobState]] = defaultdict(dict)
         self._job_tasks: dict[tuple[str, str], asyncio.Task[None]] = {}
         self._inspected: dict[str, JobState] = {}
         for workflow in state.workflows.values():
-            _forget_attempts(workflow)
+            _reset_rollouts(workflow)
 
-    # What `kubectl` would do
+    # Changes to the desired state, which `kubectl` would make on a cluster
 
-    def want(self, specs: Mapping[str, WorkflowSpec], inspected: Mapping[str, JobState]) -> None:
-        """These are now all the workflows. `inspected` saves running the same inspection again."""
+    def set_desired(self, specs: Mapping[str, WorkflowSpec], inspected: Mapping[str, JobState]) -> None:
+        """Replaces all workflows with `specs`. `inspected` holds results that inspect jobs can reuse."""
         self._inspected = {InspectJob(specs[name].source).key: state for name, state in inspected.items()}
         for name, spec in specs.items():
             workflow = self.state.workflows.setdefault(name, LocalWorkflow(spec=spec))
@@ -40,17 +40,17 @@ class LocalApplier:
                 workflow.spec, workflow.generation = spec, workflow.generation + 1
         for name, workflow in self.state.workflows.items():
             if name not in specs and not workflow.deleting:
-                self._around.news.event(name, "is no longer in the source, and takes no new runs")
+                self._context.reporter.event(name, "is no longer in the source, and takes no new runs")
             workflow.deleting = name not in specs
-            self._around.changed(name)
+            self._context.changed(name)
         self._folder.write(self.state)
 
     def edit_version(self, spec: VersionSpec) -> None:
         workflow = self.state.workflows.get(spec.workflow)
         if workflow is not None and spec.hash in workflow.records:
-            workflow.records[spec.hash] = _afresh(replace(workflow.records[spec.hash], spec=spec))
+            workflow.records[spec.hash] = _without_roll(replace(workflow.records[spec.hash], spec=spec))
             self._folder.write(self.state)
-            self._around.changed(spec.workflow)
+            self._context.changed(spec.workflow)
 
     def stop(self) -> None:
         for workers in self._workers.values():
@@ -67,7 +67,7 @@ class LocalApplier:
         for workflow in self.state.workflows.values():
             yield from (source.image for source in workflow.sources())
 
-    # The applier
+    # The `Applier` protocol
 
     async def observe(self, workflow: str) -> tuple[Desired, Platform] | None:
         local = self.state.workflows.get(workflow)
@@ -80,7 +80,11 @@ class LocalApplier:
         )
 
     async def apply(self, workflow: str, action: a.PlatformAction) -> None:
-        local, workers, news = self.state.workflows[workflow], self._workers[workflow], self._around.news
+        local, workers, reporter = (
+            self.state.workflows[workflow],
+            self._workers[workflow],
+            self._context.reporter,
+        )
         match action:
             case a.StartJob(job):
                 self._start_job(workflow, job)
@@ -90,12 +94,12 @@ class LocalApplier:
                     task.cancel()
             case a.RunWorkers(hash, source, replicas):
                 if hash not in workers:
-                    workers[hash] = WorkerProcesses(self._around, workflow, hash, source)
+                    workers[hash] = WorkerProcesses(self._context, workflow, hash, source)
                 workers[hash].run(source, replicas)
             case a.RemoveWorkers(hash):
                 workers.pop(hash).stop()
             case a.Announce(_, message, warning):
-                (news.warning if warning else news.event)(workflow, message)
+                (reporter.warning if warning else reporter.event)(workflow, message)
             case a.WriteVersion(spec):
                 record = local.records.get(spec.hash, VersionRecord(spec))
                 local.records[spec.hash] = replace(record, spec=spec)
@@ -108,7 +112,7 @@ class LocalApplier:
             case a.Release():
                 if local.deleting:  # A save may have brought it back while this plan was applied.
                     del self.state.workflows[workflow]
-                    news.event(workflow, "is gone")
+                    reporter.event(workflow, "is gone")
         if isinstance(
             action, a.WriteVersion | a.WriteVersionStatus | a.DeleteVersion | a.WriteStatus | a.Release
         ):
@@ -117,27 +121,30 @@ class LocalApplier:
     def _start_job(self, workflow: str, job: Job) -> None:
         self._jobs[workflow][job.key] = self._inspected.pop(job.key, Running(datetime.now(UTC)))
         if isinstance(self._jobs[workflow][job.key], Running):
-            self._job_tasks[workflow, job.key] = self._around.tasks.create_task(self._run_job(workflow, job))
+            self._job_tasks[workflow, job.key] = self._context.tasks.create_task(self._run_job(workflow, job))
 
     async def _run_job(self, workflow: str, job: Job) -> None:
-        launcher = self._around.launcher
+        launcher = self._context.launcher
         arguments = replace(job, source=launcher.located(job.source)).arguments(workflow)
         status, output = await launcher.output_of(job.source.image, arguments)
         self._jobs[workflow][job.key] = launcher.sources.unfrozen_state(
             conclude(job.key, status, output), job.source.image
         )
-        self._around.changed(workflow)
+        self._context.changed(workflow)
 
 
-def _forget_attempts(workflow: LocalWorkflow) -> None:
-    """A restart is a fresh try: packages or variables may have changed, and no deadline ran meanwhile."""
+def _reset_rollouts(workflow: LocalWorkflow) -> None:
+    """Clears failed and unfinished rollouts at start-up, so that they are tried again.
+
+    Packages or variables may have changed, and the downtime must not count against a deadline.
+    """
     setback = workflow.status.setback
-    if setback is not None and setback.cause.reason not in _JUDGED_BY_RUNS:
+    if setback is not None and setback.cause.reason not in _CANARY_FAILURES:
         workflow.status = workflow.status.model_copy(update={"setback": None})
-    # Until the planner has looked again, what status says is of the last life.
+    # The stored status is from the previous process, so mark it stale until the planner has run.
     workflow.status = workflow.status.model_copy(update={"observed_generation": 0})
-    workflow.records = {hash: _afresh(record) for hash, record in workflow.records.items()}
+    workflow.records = {hash: _without_roll(record) for hash, record in workflow.records.items()}
 
 
-def _afresh(record: VersionRecord) -> VersionRecord:
+def _without_roll(record: VersionRecord) -> VersionRecord:
     return replace(record, status=record.status.model_copy(update={"roll": None}))

@@ -7,23 +7,23 @@ from pathlib import Path
 
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.local.applier import LocalApplier
-from outlast_cli.local.project import survey
+from outlast_cli.local.project import scan_project
 from outlast_cli.local.sources import Sources
-from outlast_cli.local.state import LocalWorkflow, StateFolder, write_whole
+from outlast_cli.local.state import LocalWorkflow, StateFolder, write_atomically
 from outlast_operator.formatting import short
 from outlast_operator.spec import Source, VersionSpec
 
-_LOOK_SECONDS = 0.25
+_POLL_SECONDS = 0.25
 _TAKEN_SECONDS = 10
 
 
 async def take_hotfixes(folder: StateFolder, applier: LocalApplier) -> None:
-    """Until cancelled."""
+    """Applies the hotfix requests that appear in the state folder, until cancelled."""
     while True:
         for request in folder.hotfixes.glob("*.json"):
             applier.edit_version(VersionSpec.model_validate_json(request.read_bytes()))
             request.unlink(missing_ok=True)
-        await asyncio.sleep(_LOOK_SECONDS)
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
@@ -37,11 +37,11 @@ def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
     if len(hashes) != 1 or workflow.records[hashes[0]].status.phase not in ("Draining", "Failed"):
         message = f"{version!r} is not one draining version of {name}; `outlast versions list` shows them"
         raise CommandError(message, ExitCode.NOT_FOUND)
-    hash, project = hashes[0], survey(target, folder.path)
+    hash, project = hashes[0], scan_project(target, folder.path)
     entrypoint = project.entrypoint(like=workflow.records[hash].spec.entrypoint)
     source = Source(entrypoint=entrypoint, image=Sources(folder.sources).freeze(project))
     request = folder.hotfixes / f"{uuid.uuid4()}.json"
-    write_whole(request, VersionSpec.of(name, hash, source).model_dump_json())
+    write_atomically(request, VersionSpec.of(name, hash, source).model_dump_json())
     _await_taken(request, folder)
 
     while (record := _workflow(folder, name).records.get(hash)) and record.status.open_runs:
@@ -50,7 +50,7 @@ def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
             return hash
         if roll is not None and roll.source == source.digest and roll.cause is not None:
             raise CommandError(f"the hotfix was refused: {roll.cause.message}", ExitCode.CONFLICT)
-        time.sleep(_LOOK_SECONDS)
+        time.sleep(_POLL_SECONDS)
     raise CommandError(f"version {short(hash)} drained before the hotfix reached it", ExitCode.CONFLICT)
 
 
@@ -67,4 +67,4 @@ def _await_taken(request: Path, folder: StateFolder) -> None:
         if time.monotonic() > deadline:
             request.unlink(missing_ok=True)
             raise CommandError(f"no `outlast dev` is running on {folder.path}", ExitCode.UNAVAILABLE)
-        time.sleep(_LOOK_SECONDS)
+        time.sleep(_POLL_SECONDS)

@@ -17,10 +17,14 @@ class Launcher:
     def __init__(self, sources: Sources, environment: Mapping[str, str]) -> None:
         self.sources = sources
         self._environment = {**os.environ, "PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1", **environment}
-        self._environment.pop("OUTLAST_PROMOTE", None)  # Routing is the planner's.
+        self._environment.pop("OUTLAST_PROMOTE", None)  # Only the planner may route runs.
 
     def located(self, source: Source) -> Source:
-        """Commands run in the user's folder, so that what activities write is not lost with a copy."""
+        """`source` with an absolute entrypoint in the frozen copy.
+
+        Commands run in the user's folder, not in the copy, so that files which activities write survive the
+        copy's removal.
+        """
         return source.model_copy(
             update={"entrypoint": f"{self.sources.root(source.image)}/{source.entrypoint}"}
         )

@@ -1,4 +1,4 @@
-"""Local mode put together: Postgres, reconciler, workers and gateway, started and stopped in order."""
+"""Assembles local mode: Postgres, reconciler, workers and gateway, started and stopped in order."""
 
 import asyncio
 import os
@@ -20,12 +20,12 @@ from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.hotfixes import take_hotfixes
 from outlast_cli.local.launcher import Launcher
-from outlast_cli.local.news import News
 from outlast_cli.local.policy import read_policy
-from outlast_cli.local.saves import Saves, Served
+from outlast_cli.local.reporter import Reporter
 from outlast_cli.local.sources import Sources
 from outlast_cli.local.state import State, StateFolder
-from outlast_cli.local.workers import Surroundings
+from outlast_cli.local.watcher import ProjectWatcher, ServedProject
+from outlast_cli.local.workers import WorkerContext
 from outlast_cli.options import DEFAULT_SCHEMA
 from outlast_operator.reconciler import Reconciler
 from outlast_store import Store, migrate
@@ -34,18 +34,18 @@ T = TypeVar("T")
 
 _LOOPBACK = "127.0.0.1"
 _FIRST_ROLLOUT_SECONDS = 30
-_ON_ITS_WAY = ("Inspecting", "Replaying", "Starting")
+_IN_PROGRESS = ("Inspecting", "Replaying", "Starting")
 
 
 @dataclass(frozen=True)
 class Options:
-    served: Served
+    served: ServedProject
     state_dir: Path
     port: int
     database_url: str | None = None
     database_schema: str = DEFAULT_SCHEMA
     environment: Mapping[str, str] = field(default_factory=dict)
-    """Added to the workers' own."""
+    """Extra environment variables for the workers."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class LocalPlatform:
 
 
 @asynccontextmanager
-async def local_platform(options: Options, news: News) -> AsyncIterator[LocalPlatform]:
+async def local_platform(options: Options, reporter: Reporter) -> AsyncIterator[LocalPlatform]:
     """The gateway opens after the first rollout, so that a first request finds its workflow."""
     folder, served, schema = StateFolder(options.state_dir), options.served, options.database_schema
     read_policy(served.spec_file, served.park_after)
@@ -73,18 +73,20 @@ async def local_platform(options: Options, news: News) -> AsyncIterator[LocalPla
         launcher = Launcher(Sources(folder.sources), {**options.environment, **database})
         stack.enter_context(_ungrouped())
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
-        around = Surroundings(launcher, tasks, store, news, changed=lambda name: reconciler.enqueue(name))
-        applier = LocalApplier(folder, state, around)
+        context = WorkerContext(
+            launcher, tasks, store, reporter, changed=lambda name: reconciler.enqueue(name)
+        )
+        applier = LocalApplier(folder, state, context)
         reconciler = Reconciler(store, applier)
-        saves = Saves(served, folder, launcher, applier, news)
+        watcher = ProjectWatcher(served, folder, launcher, applier, reporter)
 
         stack.callback(applier.stop)
-        for service in (reconciler.run(), saves.follow(), take_hotfixes(folder, applier)):
+        for service in (reconciler.run(), watcher.follow(), take_hotfixes(folder, applier)):
             stack.callback(tasks.create_task(service).cancel)
         for name in state.workflows:
             reconciler.enqueue(name)
         with suppress(TimeoutError):
-            await asyncio.wait_for(_first_rollout(saves, state), _FIRST_ROLLOUT_SECONDS)
+            await asyncio.wait_for(_first_rollout(watcher, state), _FIRST_ROLLOUT_SECONDS)
         key = os.environ.get("OUTLAST_SIGNING_KEY")
         gateway = serve(store, Settings(host=_LOOPBACK, port=options.port, no_auth=True, signing_key=key))
         yield LocalPlatform(await stack.enter_async_context(gateway), applier)
@@ -104,10 +106,10 @@ def run_until_signalled(main: Coroutine[Any, Any, T]) -> T | None:
     return uvloop.run(signalled())
 
 
-async def _first_rollout(saves: Saves, state: State) -> None:
-    await saves.looked.wait()
+async def _first_rollout(watcher: ProjectWatcher, state: State) -> None:
+    await watcher.first_scan_done.wait()
     while any(
-        each.status.observed_generation != each.generation or each.status.conditions[0].reason in _ON_ITS_WAY
+        each.status.observed_generation != each.generation or each.status.conditions[0].reason in _IN_PROGRESS
         for each in state.workflows.values()
     ):
         await asyncio.sleep(0.05)
@@ -121,7 +123,10 @@ def _check_port(port: int) -> None:
 
 
 def _state_for(folder: StateFolder, options: Options) -> State:
-    """Against another database every version would look drained, and its source would be removed."""
+    """Refuses a change of database.
+
+    In another one every version would look drained, and its source would be removed.
+    """
     state = folder.read()
     name = urlsplit(options.database_url).path.lstrip("/") if options.database_url else None
     database = "the embedded database" if name is None else f"the database {name!r}"

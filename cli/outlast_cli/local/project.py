@@ -24,13 +24,13 @@ class Project:
     root: Path
     target: str
     code: dict[Path, Path] = field(default_factory=dict)
-    """Copied, and saving one deploys. Each maps to where it is read from."""
+    """Files that are copied, and whose change triggers a deploy. Each maps to its path on disk."""
     settings: dict[Path, Path] = field(default_factory=dict)
-    """Copied, since constants may come from them. Activities may write them too, so they deploy nothing."""
+    """Copied, since constants may come from them. Activities may write them, so a change deploys nothing."""
     data: list[Path] = field(default_factory=list)
-    """Linked: every version shares the one file or folder."""
+    """Symlinked: every version shares the one file or folder."""
     folders: list[Path] = field(default_factory=list)
-    """Where code could appear."""
+    """The folders to watch for new code."""
 
     def entrypoint(self, like: str) -> str:
         """TARGET, narrowed to the function that `like` names unless it names its own."""
@@ -44,11 +44,11 @@ class Project:
         return (self.root, self.target, *stamps)
 
 
-def survey(target: str, state: Path) -> Project:
+def scan_project(target: str, state: Path) -> Project:
     """Runs none of the project's code. Raises `LoadError` where TARGET is not there."""
     location = locate(target)
     project = Project(location.root, location.relative)
-    _Survey(project, location.file, state).walk(location.root, ())
+    _Scanner(project, location.file, state).walk(location.root, ())
     for file in filter(None, (location.file, settings_file(location.root))):
         name = file.relative_to(project.root) if file.is_relative_to(project.root) else Path(file.name)
         project.code[name] = file
@@ -65,7 +65,7 @@ def _stamp(file: Path) -> tuple[int, int] | None:
     return status.st_ctime_ns, status.st_size
 
 
-class _Survey:
+class _Scanner:
     def __init__(self, project: Project, target: Path, state: Path) -> None:
         self._project = project
         self._target = target
@@ -79,7 +79,7 @@ class _Survey:
         for path in self._entries(folder):
             name = path.relative_to(project.root)
             if not os.path.isdir(path):  # noqa: PTH112 (`Path.is_dir` raises where it may not look)
-                self._sort(name, path)
+                self._classify(name, path)
             elif path in self._target.parents:
                 self.walk(path, (*above, real))
             elif self._is_foreign(path, (*above, real)):
@@ -104,7 +104,7 @@ class _Survey:
             )
         return entries
 
-    def _sort(self, name: Path, path: Path) -> None:
+    def _classify(self, name: Path, path: Path) -> None:
         readable = not path.name.startswith(".") and os.access(path, os.R_OK) and path.is_file()
         if readable and path.suffix in _CODE:
             self._project.code[name] = path

@@ -20,7 +20,7 @@ class Sources:
         self._folder = folder
 
     def freeze(self, project: Project) -> str:
-        """The project's image. Its digest is of the bytes copied, so a save meanwhile cannot falsify it."""
+        """The project's image. Its digest is of the bytes copied, so it is right even during a save."""
         draft = Path(tempfile.mkdtemp(prefix="draft-", dir=self._folder))
         try:
             digest = hashlib.sha256()

@@ -111,10 +111,10 @@ class StateFolder:
             ) from None
 
     def write(self, state: State) -> None:
-        write_whole(self._file, state.model_dump_json(indent=2, exclude_none=True))
+        write_atomically(self._file, state.model_dump_json(indent=2, exclude_none=True))
 
 
-def write_whole(file: Path, text: str) -> None:
+def write_atomically(file: Path, text: str) -> None:
     """A reader, or a restart after a crash, finds the old text or the new, never a part."""
     draft = file.with_suffix(".draft")
     with draft.open("w", encoding="utf-8") as stream:

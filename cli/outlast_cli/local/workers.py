@@ -1,4 +1,4 @@
-"""One version's worker processes, kept as a Deployment keeps its pods."""
+"""One version's worker processes, restarted and rolled as a Deployment's pods are."""
 
 import asyncio
 import signal
@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from outlast._model.refusals import UnavailableError
 from outlast_cli.local.launcher import GRACE_SECONDS, Launcher
-from outlast_cli.local.news import News
+from outlast_cli.local.reporter import Reporter
 from outlast_operator.formatting import short
 from outlast_operator.job_output import last_line
 from outlast_operator.observed import Workers
@@ -20,23 +20,23 @@ from outlast_operator.status import Cause
 from outlast_store import Store
 
 _LEASE_SECONDS = 5
-_FIRST_PAUSE_SECONDS = 0.1
-_LONGEST_PAUSE_SECONDS = 10.0
+_FIRST_BACKOFF_SECONDS = 0.1
+_MAX_BACKOFF_SECONDS = 10.0
 _STEADY_SECONDS = 30
 _LINES_KEPT = 5
 _KILLED = (-signal.SIGKILL, -signal.SIGTERM)
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class WorkerContext:
     """What all worker processes share."""
 
     launcher: Launcher
     tasks: asyncio.TaskGroup
     store: Store
-    news: News
+    reporter: Reporter
     changed: Callable[[str], None]
-    """Told the workflow whose processes did something."""
+    """Called with a workflow's name when the state of one of its processes changes."""
 
 
 @dataclass(eq=False)
@@ -49,8 +49,8 @@ class _Replica:
 
 
 class WorkerProcesses:
-    def __init__(self, around: Surroundings, workflow: str, hash: str, source: Source) -> None:
-        self._around = around
+    def __init__(self, context: WorkerContext, workflow: str, hash: str, source: Source) -> None:
+        self._context = context
         self._workflow = workflow
         self._hash = hash
         self._source = source
@@ -91,35 +91,35 @@ class WorkerProcesses:
         self._replicas = keep
         for _ in range(count - len(self._newest())):
             replica = _Replica(self._source)
-            replica.task = self._around.tasks.create_task(self._keep_alive(replica))
+            replica.task = self._context.tasks.create_task(self._keep_alive(replica))
             self._replicas.append(replica)
 
-    def _note(self, replica: _Replica, *, ready: bool) -> None:
+    def _set_ready(self, replica: _Replica, *, ready: bool) -> None:
         replica.ready = ready
         self._adjust()
-        self._around.changed(self._workflow)
+        self._context.changed(self._workflow)
 
     async def _keep_alive(self, replica: _Replica) -> None:
-        pause = _FIRST_PAUSE_SECONDS
+        backoff = _FIRST_BACKOFF_SECONDS
         while True:
-            born = time.monotonic()
-            status, output = await self._live(replica)
+            started_at = time.monotonic()
+            status, output = await self._run_process(replica)
             ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
             what = f"the worker of version {short(self._hash)} {ending}"
             # Being killed says nothing about the source.
             if replica.ready or status in _KILLED:
-                self._around.news.warning(self._workflow, f"{what}; starting another")
+                self._context.reporter.warning(self._workflow, f"{what}; starting another")
             else:
                 message = f"{what}: {last_line(output)}"
                 replica.failure = Cause(reason="WorkerCrashed", message=message, transient=True)
-            self._note(replica, ready=False)
-            if status in _KILLED or time.monotonic() - born > _STEADY_SECONDS:
-                pause = _FIRST_PAUSE_SECONDS
-            await asyncio.sleep(pause)
-            pause = min(pause * 3, _LONGEST_PAUSE_SECONDS)
+            self._set_ready(replica, ready=False)
+            if status in _KILLED or time.monotonic() - started_at > _STEADY_SECONDS:
+                backoff = _FIRST_BACKOFF_SECONDS
+            await asyncio.sleep(backoff)
+            backoff = min(backoff * 3, _MAX_BACKOFF_SECONDS)
 
-    async def _live(self, replica: _Replica) -> tuple[int, str]:
-        launcher, lines = self._around.launcher, deque[str](maxlen=_LINES_KEPT)
+    async def _run_process(self, replica: _Replica) -> tuple[int, str]:
+        launcher, lines = self._context.launcher, deque[str](maxlen=_LINES_KEPT)
         arguments = [
             *("worker", f"--name={self._workflow}", f"--expect-hash={self._hash}"),
             *(f"--lease={_LEASE_SECONDS}", f"--grace={GRACE_SECONDS}"),
@@ -128,30 +128,30 @@ class WorkerProcesses:
         async with launcher.running(replica.source.image, arguments) as process:
             assert process.stdout is not None
             replica.pid = process.pid
-            # It outlives this block, so that a worker which is being stopped can still write.
-            relay = self._around.tasks.create_task(self._relay(replica, process.stdout, lines))
-            readiness = self._around.tasks.create_task(self._await_ready(replica, process.pid))
+            # The relay task outlives this block, so that a worker which is being stopped can still write.
+            relay = self._context.tasks.create_task(self._relay(replica, process.stdout, lines))
+            readiness = self._context.tasks.create_task(self._await_ready(replica, process.pid))
             try:
                 status = await process.wait()
             finally:
                 readiness.cancel()
-        # It is known to be dead, so its runs need not wait for their leases to run out.
-        if (key := await self._announced(process.pid)) is not None:
+        # The worker is known to be dead, so expire its leases now and let another claim its runs.
+        if (key := await self._registered_key(process.pid)) is not None:
             with suppress(UnavailableError):
-                await self._around.store.workers.expire(key)
+                await self._context.store.workers.expire(key)
         await asyncio.wait([relay], timeout=1)
         return status, "\n".join(lines)
 
     async def _await_ready(self, replica: _Replica, pid: int) -> None:
-        while await self._announced(pid) is None:
+        while await self._registered_key(pid) is None:
             await asyncio.sleep(0.05)
         replica.failure = None
-        self._note(replica, ready=True)
+        self._set_ready(replica, ready=True)
 
-    async def _announced(self, pid: int) -> int | None:
-        """The key under which the process has joined the store."""
+    async def _registered_key(self, pid: int) -> int | None:
+        """The process's worker key, once it has registered in Postgres."""
         with suppress(UnavailableError):
-            for worker in await self._around.store.workers.live(workflow=self._workflow, hash=self._hash):
+            for worker in await self._context.store.workers.live(workflow=self._workflow, hash=self._hash):
                 if (worker.host, worker.pid) == (socket.gethostname(), pid):
                     return worker.key
         return None
@@ -160,5 +160,5 @@ class WorkerProcesses:
         while not stream.at_eof():
             with suppress(ValueError):  # A line longer than the stream's buffer is dropped.
                 if line := (await stream.readline()).decode(errors="replace").rstrip():
-                    lines.append(self._around.launcher.sources.unfrozen(line, replica.source.image))
-                    self._around.news.output(self._workflow, self._hash, lines[-1])
+                    lines.append(self._context.launcher.sources.unfrozen(line, replica.source.image))
+                    self._context.reporter.output(self._workflow, self._hash, lines[-1])

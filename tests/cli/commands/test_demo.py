@@ -5,7 +5,7 @@ import subprocess
 from rich.console import Console
 
 from outlast_cli.commands.demo.display import Display
-from outlast_cli.commands.demo.scene import Check, Scene
+from outlast_cli.commands.demo.state import Check, DemoState
 from tests.support.dev import OUTLAST
 
 
@@ -21,7 +21,7 @@ def test_the_demo_tells_its_story_checks_it_and_leaves_nothing(tmp_path, monkeyp
 
 
 def test_a_check_that_does_not_hold_is_not_called_a_success(capsys):
-    Display(Console(), Scene()).conclude([Check("cards were charged exactly once", 49, 50)], 1)
+    Display(Console(), DemoState()).conclude([Check("cards were charged exactly once", 49, 50)], 1)
     shown = capsys.readouterr().out
     assert "FAILED 49 of 50 cards" in shown
     assert "Nothing was lost" not in shown

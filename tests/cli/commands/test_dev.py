@@ -1,4 +1,4 @@
-"""`outlast dev` as its user meets it: real saves, processes and Postgres."""
+"""`outlast dev` end to end, with real saves, processes and Postgres."""
 
 import asyncio
 import itertools
@@ -12,9 +12,9 @@ from rich.console import Console
 
 from outlast import OutlastError
 from outlast_cli.exit_codes import CommandError
-from outlast_cli.local.news import TerminalNews
 from outlast_cli.local.platform import Options, local_platform
-from outlast_cli.local.saves import Served
+from outlast_cli.local.reporter import TerminalReporter
+from outlast_cli.local.watcher import ServedProject
 from tests.support.dev import Dev, is_running
 
 FLOWS = """
@@ -52,7 +52,7 @@ def refusal_of(dev, target="flows.py", **options):
 
     async def start():
         async with local_platform(
-            Options(Served(str(dev.folder / target)), **options), TerminalNews(Console())
+            Options(ServedProject(str(dev.folder / target)), **options), TerminalReporter(Console())
         ):
             pass
 
@@ -75,7 +75,7 @@ def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
     dev.until(lambda: len(dev.workers()) == 1)
     assert (dev.workflow()["current"], dev.finish(old.pop())) == (v1, "v1 in a crate")
 
-    # A helper in another module is inside it. No start fails while it rolls out.
+    # A helper in another module is inside the hash. No start fails while it rolls out.
     dev.edit("prices.py", "v1", "v2")
     during = []
 

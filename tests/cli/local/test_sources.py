@@ -6,7 +6,7 @@ import pytest
 
 from outlast_cli.exit_codes import CommandError
 from outlast_cli.local import project as project_module
-from outlast_cli.local.project import survey
+from outlast_cli.local.project import scan_project
 from outlast_cli.local.sources import Sources
 from outlast_cli.local.state import StateFolder
 
@@ -26,7 +26,7 @@ def state(tmp_path):
 
 def freeze(state, target):
     sources = Sources(state.sources)
-    return sources.root(sources.freeze(survey(str(target), state.path)))
+    return sources.root(sources.freeze(scan_project(str(target), state.path)))
 
 
 def listing(root):
@@ -70,11 +70,11 @@ def test_a_copy_is_named_by_its_content_and_never_changes(tmp_path, state):
 def test_only_code_counts_as_a_save(tmp_path, state):
     app = tmp_path / "app"
     write(app, {"flows.py": ""})
-    before = survey(str(app / "flows.py"), state.path).fingerprint()
+    before = scan_project(str(app / "flows.py"), state.path).fingerprint()
     write(app, {"dev.log": "", "out/result.json": "", "state/sources/abc/flows.py": ""})
-    assert survey(str(app / "flows.py"), state.path).fingerprint() == before
+    assert scan_project(str(app / "flows.py"), state.path).fingerprint() == before
     write(app, {"out/helper.py": ""})
-    assert survey(str(app / "flows.py"), state.path).fingerprint() != before
+    assert scan_project(str(app / "flows.py"), state.path).fingerprint() != before
 
 
 def test_removing_a_copy_leaves_the_data_that_it_links(tmp_path, state):
@@ -89,7 +89,7 @@ def test_a_folder_too_large_to_copy_is_refused(tmp_path, state, monkeypatch):
     monkeypatch.setattr(project_module, "LOCAL_SOURCE_ENTRIES", 3)
     write(tmp_path / "app", {f"{name}.py": "" for name in ("flows", "a", "b", "c")})
     with pytest.raises(CommandError, match=r"more than 3 files.*move flows\.py to a folder of its own"):
-        survey(str(tmp_path / "app" / "flows.py"), state.path)
+        scan_project(str(tmp_path / "app" / "flows.py"), state.path)
 
 
 def test_a_damaged_state_file_is_named_and_left_alone(state):

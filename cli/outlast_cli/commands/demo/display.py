@@ -1,4 +1,4 @@
-"""The demo on a terminal, redrawn in place, and in a pipe, as plain lines."""
+"""Shows the demo: redrawn in place on a terminal, and as plain lines in a pipe."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from outlast_cli.commands.demo.scene import Check, Scene, VersionScene
+from outlast_cli.commands.demo.state import Check, DemoState, VersionState
 from outlast_operator.formatting import short
 
 TITLE = "Outlast: workflows that outlast your deploys"
@@ -16,16 +16,16 @@ TITLE = "Outlast: workflows that outlast your deploys"
 _PHASES = {"Pending": "cyan", "Current": "bold green", "Draining": "yellow", "Retired": "dim"}
 _RUNS = {"waiting": ("○", "yellow"), "running": ("◆", "cyan"), "completed": ("●", "green")}
 _OTHER_RUN = ("·", "dim")
-_NEWS_LINES = 3
+_EVENT_LINES = 3
 
 
 class Display:
     """A renderable for `rich.live.Live`. Where nothing can be redrawn, each step is printed instead."""
 
-    def __init__(self, console: Console, scene: Scene) -> None:
+    def __init__(self, console: Console, state: DemoState) -> None:
         self.is_live = console.is_terminal and not console.is_dumb_terminal and not console.options.ascii_only
         self._console = console
-        self._scene = scene
+        self._state = state
         self._steps: Sequence[str] = ()
         self._done = 0
         self._spinner = Spinner("dots", style="cyan")
@@ -39,7 +39,7 @@ class Display:
 
     def finish(self) -> None:
         self._done += 1
-        for version in () if self.is_live else self._scene.versions.values():
+        for version in () if self.is_live else self._state.versions.values():
             tally = Counter(run.status for run in version.runs)
             runs = ", ".join(f"{count} {status}" for status, count in tally.items()) or "none"
             name = f"{version.label} {short(version.hash)} {version.status.phase:<8}"
@@ -48,10 +48,10 @@ class Display:
     def conclude(self, checks: Sequence[Check], seconds: float) -> None:
         self._line("")
         for check in checks:
-            mark = ("✓" if check.holds else "✗") if self.is_live else ("ok" if check.holds else "FAILED")
+            mark = ("✓" if check.passed else "✗") if self.is_live else ("ok" if check.passed else "FAILED")
             text = f" {check.found} of {check.expected} {check.claim}"
-            self._line(Text.assemble((f" {mark}", "green" if check.holds else "bold red"), text))
-        if all(check.holds for check in checks):
+            self._line(Text.assemble((f" {mark}", "green" if check.passed else "bold red"), text))
+        if all(check.passed for check in checks):
             ending = f"\nNothing was lost ({seconds:.0f} s). Try your own workflow: "
             self._line(Text.assemble(ending, ("outlast dev flows.py", "bold")))
 
@@ -69,19 +69,19 @@ class Display:
             else:
                 steps.add_row("", Text(step, "dim"))
         yield steps
-        if versions := list(self._scene.versions.values()):
+        if versions := list(self._state.versions.values()):
             yield ""
             yield _table(versions)
         if self._done < len(self._steps):
             yield ""
-            for line in self._scene.news[-_NEWS_LINES:]:
+            for line in self._state.events[-_EVENT_LINES:]:
                 yield Text(f" {line}", "dim", no_wrap=True, overflow="ellipsis")
 
     def _line(self, text: str | Text) -> None:
         self._console.print(text, markup=False, highlight=False, soft_wrap=True)
 
 
-def _table(versions: Sequence[VersionScene]) -> Table:
+def _table(versions: Sequence[VersionState]) -> Table:
     table = Table(box=None, header_style="dim")
     legend = Text(" ").join(Text.assemble(mark, f" {status}") for status, mark in _RUNS.items())
     for header, width in (("VERSION", 13), ("PHASE", 8), ("WORKER", 13), (legend, None)):

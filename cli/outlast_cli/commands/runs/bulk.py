@@ -1,4 +1,4 @@
-"""Does one thing to the runs that ids or filters select."""
+"""Applies one action to the runs that ids or filters select."""
 
 import inspect
 import sys
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from outlast_cli.arguments import pairs_argument
+from outlast_cli.commands.runs.formatting import print_runs
 from outlast_cli.commands.runs.options import (
     DryRun,
     MetadataFilter,
@@ -18,8 +19,7 @@ from outlast_cli.commands.runs.options import (
     WorkflowFilter,
     Yes,
 )
-from outlast_cli.commands.runs.wording import print_runs
-from outlast_cli.display import harmless, print_json
+from outlast_cli.display import print_json, printable
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl
@@ -27,12 +27,12 @@ from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl
 if TYPE_CHECKING:
     from outlast import RefusedError, Run, SyncClient, SyncRunHandle
 
-_CALLS_AT_ONCE = 8
+_REQUESTS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
-class Deed:
-    """Filters with no `--status` select the runs that have one of the `statuses`."""
+class BulkAction:
+    """What a bulk command does to each run. `statuses` is the filter used when `--status` is not given."""
 
     verb: str
     done: str
@@ -58,7 +58,7 @@ class Selection:
     def filtered(self) -> bool:
         return any((self.workflow, self.status, self.version, self.metadata))
 
-    def apply(self, ids: Sequence[str] | None, deed: Deed) -> None:
+    def apply(self, ids: Sequence[str] | None, action: BulkAction) -> None:
         if "" in (self.workflow, self.version):
             # An unset shell variable would otherwise widen the selection.
             raise CommandError("a filter is empty; give it a value, or leave it out", ExitCode.USAGE)
@@ -69,19 +69,19 @@ class Selection:
             )
         with connect(self.url, self.token) as client:
             if self.dry_run:
-                runs = [client.handle(id).describe() for id in ids] if ids else self._matching(client, deed)
-                _report_dry_run(deed, list(runs), self.as_json)
+                runs = [client.handle(id).describe() for id in ids] if ids else self._matching(client, action)
+                _report_dry_run(action, list(runs), self.as_json)
                 return
-            chosen = list(dict.fromkeys(ids or (run.id for run in self._matching(client, deed))))
+            chosen = list(dict.fromkeys(ids or (run.id for run in self._matching(client, action))))
             if self.filtered and chosen and not self.yes:
-                _confirm(deed, len(chosen))
-            _report(deed, _carry_out(client, deed, chosen), self.as_json)
+                _confirm(action, len(chosen))
+            _report(action, _carry_out(client, action, chosen), self.as_json)
 
-    def _matching(self, client: "SyncClient", deed: Deed) -> Iterator["Run"]:
+    def _matching(self, client: "SyncClient", action: BulkAction) -> Iterator["Run"]:
         entries = pairs_argument(self.metadata, "--metadata")
-        statuses = [self.status] if self.status else deed.statuses
+        statuses = [self.status] if self.status else action.statuses
         seen: set[str] = set()
-        # A run whose status changes between two listings can be missing from both, so several get two rounds.
+        # A run whose status changes between two listings can be missing from both, so list each status twice.
         for status in statuses if len(statuses) == 1 else [*statuses, *statuses]:
             for run in client.runs(
                 workflow=self.workflow, status=status, version=self.version, metadata=entries
@@ -105,16 +105,18 @@ def bulk_command(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _confirm(deed: Deed, count: int) -> None:
+def _confirm(action: BulkAction, count: int) -> None:
     if not sys.stdin.isatty():
         raise CommandError(
-            f"this would {deed.verb} {_runs(count)}; add --yes to do it, or --dry-run to see which",
+            f"this would {action.verb} {_runs(count)}; add --yes to do it, or --dry-run to see which",
             ExitCode.USAGE,
         )
-    typer.confirm(f"{deed.verb.capitalize()} {_runs(count)}?", abort=True, err=True)
+    typer.confirm(f"{action.verb.capitalize()} {_runs(count)}?", abort=True, err=True)
 
 
-def _carry_out(client: "SyncClient", deed: Deed, ids: Sequence[str]) -> dict[str, "RefusedError | None"]:
+def _carry_out(
+    client: "SyncClient", action: BulkAction, ids: Sequence[str]
+) -> dict[str, "RefusedError | None"]:
     from concurrent.futures import ThreadPoolExecutor
 
     from rich.console import Console
@@ -122,24 +124,24 @@ def _carry_out(client: "SyncClient", deed: Deed, ids: Sequence[str]) -> dict[str
 
     from outlast import ForbiddenError, RefusedError, UnauthenticatedError, UnavailableError
 
-    hopeless: list[RefusedError] = []
+    fatal: list[RefusedError] = []
 
     def attempt(id: str) -> RefusedError | None:
-        if hopeless:
-            return hopeless[0]
+        if fatal:
+            return fatal[0]
         try:
-            deed.do(client.handle(id))
+            action.do(client.handle(id))
         except RefusedError as refusal:
             if isinstance(refusal, UnavailableError | UnauthenticatedError | ForbiddenError):
-                hopeless.append(refusal)
+                fatal.append(refusal)
             return refusal
         return None
 
-    pool = ThreadPoolExecutor(_CALLS_AT_ONCE)
+    pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
     try:
         outcomes = track(
             pool.map(attempt, ids),
-            deed.verb.capitalize(),
+            action.verb.capitalize(),
             total=len(ids),
             console=Console(stderr=True),
             transient=True,
@@ -150,15 +152,15 @@ def _carry_out(client: "SyncClient", deed: Deed, ids: Sequence[str]) -> dict[str
         pool.shutdown(cancel_futures=True)
 
 
-def _report_dry_run(deed: Deed, runs: Sequence["Run"], as_json: bool) -> None:
+def _report_dry_run(action: BulkAction, runs: Sequence["Run"], as_json: bool) -> None:
     if as_json:
         print_json(runs)
     elif runs:
         print_runs(runs)
-    typer.echo(f"Would {deed.verb} {_runs(len(runs))}.", err=True)
+    typer.echo(f"Would {action.verb} {_runs(len(runs))}.", err=True)
 
 
-def _report(deed: Deed, refusals: dict[str, "RefusedError | None"], as_json: bool) -> None:
+def _report(action: BulkAction, refusals: dict[str, "RefusedError | None"], as_json: bool) -> None:
     refused = {id: refusal for id, refusal in refusals.items() if refusal}
     if as_json:
         errors = {id: {"code": refusal.code, "detail": refusal.message} for id, refusal in refused.items()}
@@ -167,10 +169,10 @@ def _report(deed: Deed, refusals: dict[str, "RefusedError | None"], as_json: boo
         raise next(iter(refused.values()))
     if not as_json:
         for id, refusal in refused.items():
-            typer.echo(harmless(f"{id}: {refusal}"), err=True)
-        typer.echo(f"{deed.done} {_runs(len(refusals) - len(refused))}.")
+            typer.echo(printable(f"{id}: {refusal}"), err=True)
+        typer.echo(f"{action.done} {_runs(len(refusals) - len(refused))}.")
     if refused:
-        raise CommandError(f"could not {deed.verb} {len(refused):,} of {_runs(len(refusals))}")
+        raise CommandError(f"could not {action.verb} {len(refused):,} of {_runs(len(refusals))}")
 
 
 def _runs(count: int) -> str:

@@ -7,7 +7,7 @@ import typer
 from outlast_cli.arguments import JSON_HELP, json_argument, pairs_argument
 from outlast_cli.commands.runs.options import CheckpointOption
 from outlast_cli.commands.runs.viewing import require_result
-from outlast_cli.display import harmless, one_line, print_json
+from outlast_cli.display import one_line, print_json, printable
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
 
@@ -53,14 +53,14 @@ def start(
             if as_json:
                 print_json(handle.describe())
             else:
-                typer.echo(harmless(handle.id))
+                typer.echo(printable(handle.id))
             return
     # The id comes first, so that the run can be found again if the wait is interrupted.
-    typer.echo(f"Waiting for run {harmless(handle.id)}", err=True)
-    with connect(url, token, patient=True) as client:
+    typer.echo(f"Waiting for run {printable(handle.id)}", err=True)
+    with connect(url, token, long_retry=True) as client:
         run = client.handle(handle.id).wait()
     if as_json:
         print_json(run)
     elif run.status == "completed":
-        typer.echo(harmless(one_line(run.result)))
+        typer.echo(printable(one_line(run.result)))
     require_result(run)

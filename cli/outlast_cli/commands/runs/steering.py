@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from outlast_cli.arguments import JSON_HELP, json_argument
-from outlast_cli.commands.runs.bulk import Deed, Selection, bulk_command
+from outlast_cli.commands.runs.bulk import BulkAction, Selection, bulk_command
 from outlast_cli.commands.runs.options import CheckpointOption, Reason, RunIds, Status
 from outlast_cli.exit_codes import CommandError, ExitCode
 
@@ -30,35 +30,35 @@ def signal(
         raise CommandError("give ID NAME [PAYLOAD], or filters and NAME [PAYLOAD]", ExitCode.USAGE)
     payload = json_argument(rest[1] if rest[1:] else None, "payload")
     selection.apply(
-        ids, Deed("signal", "Signalled", _OPEN, lambda run: run.signal(rest[0], payload, key=key))
+        ids, BulkAction("signal", "Signalled", _OPEN, lambda run: run.signal(rest[0], payload, key=key))
     )
 
 
 @bulk_command
 def cancel(selection: Selection, ids: RunIds = None, reason: Reason = "") -> None:
     """Ask runs to stop. They can clean up first."""
-    selection.apply(ids, Deed("cancel", "Asked to cancel", _OPEN, lambda run: run.cancel(reason)))
+    selection.apply(ids, BulkAction("cancel", "Asked to cancel", _OPEN, lambda run: run.cancel(reason)))
 
 
 @bulk_command
 def terminate(selection: Selection, ids: RunIds = None, reason: Reason = "") -> None:
     """End runs at once, with no clean-up."""
-    selection.apply(ids, Deed("terminate", "Terminated", _OPEN, lambda run: run.terminate(reason)))
+    selection.apply(ids, BulkAction("terminate", "Terminated", _OPEN, lambda run: run.terminate(reason)))
 
 
 @bulk_command
 def retry(selection: Selection, ids: RunIds = None) -> None:
     """Reopen failed runs at the activity that failed, or try blocked runs again."""
-    selection.apply(ids, Deed("retry", "Retried", ["failed"], lambda run: run.retry()))
+    selection.apply(ids, BulkAction("retry", "Retried", ["failed"], lambda run: run.retry()))
 
 
 @bulk_command
 def pause(selection: Selection, ids: RunIds = None, checkpoint: CheckpointOption = None) -> None:
     """Hold runs until they are resumed."""
-    selection.apply(ids, Deed("pause", "Paused", _MOVING, lambda run: run.pause(checkpoint)))
+    selection.apply(ids, BulkAction("pause", "Paused", _MOVING, lambda run: run.pause(checkpoint)))
 
 
 @bulk_command
 def resume(selection: Selection, ids: RunIds = None, checkpoint: CheckpointOption = None) -> None:
     """Let paused runs go on."""
-    selection.apply(ids, Deed("resume", "Resumed", ["paused"], lambda run: run.resume(checkpoint)))
+    selection.apply(ids, BulkAction("resume", "Resumed", ["paused"], lambda run: run.resume(checkpoint)))

@@ -8,7 +8,7 @@ import typer
 
 from outlast_cli.arguments import read_argument
 from outlast_cli.commands.runs.options import RunId
-from outlast_cli.display import harmless, print_json
+from outlast_cli.display import print_json, printable
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl
@@ -25,7 +25,7 @@ def snapshot(
     if as_json:
         print_json(msgspec.Raw(document))
     else:
-        typer.echo("\n".join(map(harmless, msgspec.json.format(document).decode().split("\n"))))
+        typer.echo("\n".join(map(printable, msgspec.json.format(document).decode().split("\n"))))
 
 
 def history(
@@ -94,4 +94,4 @@ def import_run(
         if as_json:
             print_json(handle.describe())
         else:
-            typer.echo(harmless(handle.id))
+            typer.echo(printable(handle.id))

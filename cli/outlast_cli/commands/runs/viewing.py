@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from outlast_cli.arguments import pairs_argument
+from outlast_cli.commands.runs.formatting import print_run, print_runs, status_detail
 from outlast_cli.commands.runs.options import (
     MetadataFilter,
     RunId,
@@ -14,8 +15,7 @@ from outlast_cli.commands.runs.options import (
     VersionFilter,
     WorkflowFilter,
 )
-from outlast_cli.commands.runs.wording import print_run, print_runs, standing
-from outlast_cli.display import harmless, one_line, print_json, print_table, relative
+from outlast_cli.display import one_line, print_json, print_table, printable, relative
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from outlast._model.events import Event
     from outlast._model.records import Run
 
-_LOOK_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 _PAYLOAD_SHOWN = 200
 
 
@@ -95,7 +95,7 @@ def watch(
     deadline = time.monotonic() + (math.inf if timeout is None else timeout)
     with connect(url, token) as client:
         run = client.handle(id).describe()
-    with connect(url, token, patient=True) as client:
+    with connect(url, token, long_retry=True) as client:
         shown = None
         while True:
             seen = run.revision if as_json else _progress(run)
@@ -106,7 +106,7 @@ def watch(
             shown = seen
             if run.ended or (left := deadline - time.monotonic()) <= 0:
                 break
-            run = client.handle(id).wait(min(left, _LOOK_SECONDS))
+            run = client.handle(id).wait(min(left, _POLL_SECONDS))
     require_result(run)
 
 
@@ -115,14 +115,14 @@ def require_result(run: "Run") -> None:
     if not run.ended:
         raise CommandError(f"run {run.id} is still {run.status}", ExitCode.STILL_OPEN)
     if run.status != "completed":
-        raise CommandError(f"run {run.id} ended as {run.status}: {standing(run)}")
+        raise CommandError(f"run {run.id} ended as {run.status}: {status_detail(run)}")
 
 
 def _progress(run: "Run") -> str:
-    detail = one_line(run.result, _PAYLOAD_SHOWN) if run.status == "completed" else standing(run)
+    detail = one_line(run.result, _PAYLOAD_SHOWN) if run.status == "completed" else status_detail(run)
     if not run.ended and (state := one_line(run.state, _PAYLOAD_SHOWN)) != "null":
         detail += f"  state: {state}"
-    return harmless(f"{run.status:<9}  {detail}").rstrip()
+    return printable(f"{run.status:<9}  {detail}").rstrip()
 
 
 def _event_row(number: int, event: "Event") -> list[str]:

@@ -1,4 +1,4 @@
-"""What the demo knows at one moment. The story changes it, and a display shows it."""
+"""The demo's current state. The scenario updates it, and the display shows it."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ from outlast_operator.status import VersionStatus
 
 
 @dataclass(frozen=True)
-class VersionScene:
+class VersionState:
     label: str
     hash: str
     status: VersionStatus
@@ -27,10 +27,10 @@ class VersionScene:
 
 
 @dataclass
-class Scene:
-    versions: dict[str, VersionScene] = field(default_factory=dict)
+class DemoState:
+    versions: dict[str, VersionState] = field(default_factory=dict)
     """By label, in the order of their deploys."""
-    news: list[str] = field(default_factory=list)
+    events: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -40,5 +40,5 @@ class Check:
     expected: int
 
     @property
-    def holds(self) -> bool:
+    def passed(self) -> bool:
         return self.found == self.expected

@@ -1,4 +1,4 @@
-"""A run in words."""
+"""Formats runs for the terminal."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _WAITS_SHOWN = 3
 
 
-def standing(run: "Run") -> str:
+def status_detail(run: "Run") -> str:
     """What the run waits for, or why it ended without a result."""
     if run.error:
         return f"{run.error.type}: {run.error.message}".removesuffix(": ")
@@ -50,7 +50,7 @@ def print_runs(runs: Sequence["Run"]) -> None:
                 short(run.version),
                 run.status,
                 relative(run.created_at),
-                standing(run),
+                status_detail(run),
             ]
             for run in runs
         ),
@@ -63,7 +63,7 @@ def print_run(run: "Run") -> None:
 
 def _facts(run: "Run") -> Iterator[tuple[str, str | None]]:
     yield from (("ID", run.id), ("Workflow", run.workflow), ("Version", run.version), ("Status", run.status))
-    yield "Error" if run.error else "Detail", standing(run)
+    yield "Error" if run.error else "Detail", status_detail(run)
     yield from (("Parent", run.parent), ("Started by", run.started_by), ("Moved from", run.moved_from))
     moments = {
         "Created": run.created_at,

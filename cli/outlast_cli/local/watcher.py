@@ -1,4 +1,4 @@
-"""Turns each save of the project into wanted specs, as a pipeline turns a commit into manifests."""
+"""Watches the project, and deploys each save by turning it into the workflows' desired specs."""
 
 import asyncio
 from contextlib import aclosing, suppress
@@ -12,9 +12,9 @@ from outlast._code.inspection import Inspections, NotInspected
 from outlast_cli.exit_codes import CommandError
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.launcher import Launcher
-from outlast_cli.local.news import News
 from outlast_cli.local.policy import read_policy
-from outlast_cli.local.project import Project, survey
+from outlast_cli.local.project import Project, scan_project
+from outlast_cli.local.reporter import Reporter
 from outlast_cli.local.state import StateFolder
 from outlast_operator.job_output import from_inspection, last_line, last_report
 from outlast_operator.spec import Source
@@ -24,7 +24,7 @@ _RETRY_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
-class Served:
+class ServedProject:
     """What `outlast dev` was asked to serve."""
 
     target: str
@@ -32,28 +32,36 @@ class Served:
     park_after: float | None = None
 
 
-class Saves:
+class ProjectWatcher:
     def __init__(
-        self, served: Served, folder: StateFolder, launcher: Launcher, applier: LocalApplier, news: News
+        self,
+        served: ServedProject,
+        folder: StateFolder,
+        launcher: Launcher,
+        applier: LocalApplier,
+        reporter: Reporter,
     ) -> None:
         self._served = served
         self._folder = folder
         self._launcher = launcher
         self._applier = applier
-        self._news = news
+        self._reporter = reporter
         self._seen: object = None
-        self.looked = asyncio.Event()
+        self.first_scan_done = asyncio.Event()
         """Set once the source as it was at the start has been deployed or refused."""
 
     async def follow(self) -> None:
-        """Until cancelled. Folders are watched one by one, so environments and the state folder never are."""
+        """Deploys each save until cancelled.
+
+        Watches are not recursive, which keeps them out of virtual environments and the state folder.
+        """
         while True:
             project = await self._deploy_if_saved()
-            self.looked.set()
+            self.first_scan_done.set()
             if project is None:
                 await asyncio.sleep(_RETRY_SECONDS)
                 continue
-            with suppress(OSError):  # A folder went between the survey and the watch.
+            with suppress(OSError):  # A folder was removed between the scan and the watch.
                 await self._watch(project)
 
     async def _watch(self, project: Project) -> None:
@@ -87,7 +95,7 @@ class Saves:
 
     async def _deploy_if_saved(self) -> Project | None:
         try:
-            project = await asyncio.to_thread(survey, self._served.target, self._folder.path)
+            project = await asyncio.to_thread(scan_project, self._served.target, self._folder.path)
         except (LoadError, CommandError) as error:
             if self._is_new(str(error)):
                 self._refuse(str(error))
@@ -114,10 +122,12 @@ class Saves:
             inspected[each.workflow] = sources.unfrozen_state(from_inspection(each), image)
             for finding in each.findings:
                 if finding.severity == "warning":
-                    self._news.warning(each.workflow, sources.unfrozen(str(finding), image))
+                    self._reporter.warning(each.workflow, sources.unfrozen(str(finding), image))
         for name in policy.specs.keys() - {None, *specs}:
-            self._news.warning(str(self._served.spec_file), f"names {name}, which is not in {project.target}")
-        self._applier.want(specs, inspected)
+            self._reporter.warning(
+                str(self._served.spec_file), f"names {name}, which is not in {project.target}"
+            )
+        self._applier.set_desired(specs, inspected)
 
     async def _inspect(self, whole: Source) -> Inspections:
         arguments = ["inspect", "--all", "--json", "--", self._launcher.located(whole).entrypoint]
@@ -136,7 +146,7 @@ class Saves:
     def _refuse(self, why: str) -> None:
         serving = any(each.status.current_version for each in self._applier.state.workflows.values())
         outcome = "what was serving goes on" if serving else "waiting for a save"
-        self._news.warning(self._served.target, f"was not deployed ({outcome}): {why}")
+        self._reporter.warning(self._served.target, f"was not deployed ({outcome}): {why}")
 
 
 def _content(file: Path | None) -> bytes | None:

@@ -1,4 +1,4 @@
-"""What local mode tells the person at the terminal."""
+"""Reports local mode's events and its workers' output on the terminal."""
 
 from datetime import datetime
 from typing import Protocol
@@ -6,11 +6,11 @@ from typing import Protocol
 from rich.console import Console
 from rich.text import Text
 
-from outlast_cli.display import harmless
+from outlast_cli.display import printable
 from outlast_operator.formatting import short
 
 
-class News(Protocol):
+class Reporter(Protocol):
     def event(self, subject: str, message: str) -> None: ...
 
     def warning(self, subject: str, message: str) -> None: ...
@@ -19,7 +19,7 @@ class News(Protocol):
         """A line that a worker printed."""
 
 
-class TerminalNews:
+class TerminalReporter:
     """One line for each thing that happens. Users' text is never read as markup."""
 
     def __init__(self, console: Console) -> None:
@@ -36,6 +36,6 @@ class TerminalNews:
 
     def _print(self, subject: str, subject_style: str, message: str, style: str) -> None:
         time = (f"{datetime.now():%H:%M:%S} ", "dim")
-        shown = "\n".join(map(harmless, message.expandtabs().split("\n")))
-        line = Text.assemble(time, (harmless(subject), subject_style), " ", (shown, style))
+        shown = "\n".join(map(printable, message.expandtabs().split("\n")))
+        line = Text.assemble(time, (printable(subject), subject_style), " ", (shown, style))
         self._console.print(line, soft_wrap=True)

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from outlast import Client
-from outlast_cli.commands.demo.scene import Check, Scene, VersionScene
+from outlast_cli.commands.demo.state import Check, DemoState, VersionState
 from outlast_cli.local.applier import LocalApplier
 
 WORKFLOW = "checkout"
@@ -19,11 +19,11 @@ _NEW_ORDERS = [f"order-{number}" for number in range(31, 51)]
 _INTERRUPTED, _LAST = _OLD_ORDERS[:20], _OLD_ORDERS[20:]
 
 
-class Story:
+class Scenario:
     def __init__(
-        self, scene: Scene, client: Client, applier: LocalApplier, source: Path, ledger: Path
+        self, state: DemoState, client: Client, applier: LocalApplier, source: Path, ledger: Path
     ) -> None:
-        self._scene = scene
+        self._state = state
         self._client = client
         self._applier = applier
         self._source = source
@@ -53,14 +53,14 @@ class Story:
             ),
         ]
 
-    async def look(self) -> None:
+    async def refresh(self) -> None:
         runs = [run async for run in self._client.runs(workflow=WORKFLOW)][::-1]
         workflow = self._applier.state.workflows.get(WORKFLOW)
         for hash, record in workflow.records.items() if workflow else ():
             label = self._labels.setdefault(hash, f"v{len(self._labels) + 1}")
             its_runs = [run for run in runs if run.version == hash]
             pids = self._applier.pids(WORKFLOW, hash)
-            self._scene.versions[label] = VersionScene(label, hash, record.status, pids, its_runs)
+            self._state.versions[label] = VersionState(label, hash, record.status, pids, its_runs)
 
     async def _deploy(self) -> None:
         await self._until("v1", lambda v1: v1.status.phase == "Current")
@@ -97,15 +97,15 @@ class Story:
     async def _approve(self, orders: list[str]) -> None:
         await asyncio.gather(*(self._client.handle(order).signal("approval", True) for order in orders))
 
-    async def _until(self, label: str, reached: Callable[[VersionScene], bool]) -> None:
+    async def _until(self, label: str, reached: Callable[[VersionState], bool]) -> None:
         while True:
-            await self.look()
-            if label in self._scene.versions and reached(self._version(label)):
+            await self.refresh()
+            if label in self._state.versions and reached(self._version(label)):
                 return
             await asyncio.sleep(0.1)
 
-    def _version(self, label: str) -> VersionScene:
-        return self._scene.versions[label]
+    def _version(self, label: str) -> VersionState:
+        return self._state.versions[label]
 
     def _shipped(self, label: str, carrier: str) -> int:
         runs = self._version(label).runs
