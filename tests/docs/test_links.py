@@ -56,3 +56,11 @@ def test_a_missing_file_or_heading_is_found(tmp_path):
         "# A run's `id`\n[a](#a-runs-id) [b](a.md#other) ![c](c.png) [d](https://example.com/e.md)"
     )
     assert broken_links(page) == ["a.md#other", "c.png"]
+
+
+def test_the_architecture_draws_every_folder_and_names_only_files_that_exist():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    named = re.findall(r"`(\w+/[\w/]+\.(?:py|sql))`", page)
+    assert named and [path for path in named if not (ROOT / path).is_file()] == []
+    folders = {init.parent.name for init in ROOT.glob("[!.]*/outlast*/*/__init__.py")}
+    assert folders and {folder for folder in folders if f"{folder}/" not in page} == set()

@@ -33,7 +33,7 @@ class Replay:
             except (SnapshotError, JournalError) as error:
                 self._unreadable(error)
             except ReplayDriftError:
-                pass  # Replay the whole journal: unlike a snapshot, it has the arguments to show in the error.
+                pass  # Replay the whole journal, which has the arguments to show in the error.
             history = await self._load(with_snapshot=False)
         return self._replayed(history), history.progress
 

@@ -26,7 +26,7 @@ ENVIRONMENT = Rule(
 FILE = Rule("file", "uses the file system", _IN_AN_ACTIVITY)
 NETWORK = Rule("network", "uses the network", _IN_AN_ACTIVITY)
 CLIENT = Rule("network", "uses the network", "outlast.start_child(...) or outlast.send_signal(...)")
-THREAD = Rule("thread", "leaves the workflow's scheduler", "asyncio tasks, or a `def` activity")
+THREAD = Rule("thread", "leaves the workflow's event loop", "asyncio tasks, or a `def` activity")
 SUBPROCESS = Rule("subprocess", "starts or signals a process", _IN_AN_ACTIVITY)
 STATE = Rule(
     "state",
