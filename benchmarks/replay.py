@@ -16,6 +16,7 @@ from outlast._code import inspect_workflow
 from outlast._engine.execution import Execution
 from outlast._model import events as e
 from outlast._model.records import StartRequest
+from outlast._model.rules import LATEST_RULES
 from outlast_cli.postgres import EmbeddedPostgres
 from outlast_store import Store, migrate
 from outlast_store.leases.types import Commit
@@ -41,7 +42,7 @@ async def long(steps: int) -> int:
 def batches(events: int) -> list[list[e.Event]]:
     with Execution(long) as execution:
         steps = events // 2 - 1
-        started = e.RunStarted(0, "run", "long", "", e.Json(b"%d" % steps), "seed", e.SCHEDULER_RULES)
+        started = e.RunStarted(0, "run", "long", "", e.Json(b"%d" % steps), "seed", LATEST_RULES.number)
         answers = [e.EffectCompleted(n, n, e.Json(b"%d" % (n + 1))) for n in range(steps)]
         return [execution.apply(event) for event in (started, *answers)]
 

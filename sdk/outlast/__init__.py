@@ -63,7 +63,7 @@ from outlast._workflow.activities import fan_out
 from outlast._workflow.attempt import ActivityInfo, activity_info, heartbeat
 from outlast._workflow.children import ChildHandle, continue_as_new, start_child
 from outlast._workflow.decorators import Activity, Workflow, activity, pure, workflow
-from outlast._workflow.run_info import RunInfo, info, logger, patched, phase
+from outlast._workflow.run_info import RunInfo, in_workflow, info, logger, patched, phase, replaying
 from outlast._workflow.sagas import Compensation, compensate, compensate_all, compensation, saga
 from outlast._workflow.signals import Decision, publish, review, send_signal, signal
 from outlast._workflow.values import now, random, side_effect, sleep, today, uuid4
@@ -140,6 +140,7 @@ __all__ = [
     "execute",
     "fan_out",
     "heartbeat",
+    "in_workflow",
     "info",
     "logger",
     "now",
@@ -148,6 +149,7 @@ __all__ = [
     "publish",
     "pure",
     "random",
+    "replaying",
     "resume",
     "review",
     "saga",

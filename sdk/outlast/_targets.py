@@ -32,6 +32,7 @@ def load_target(target: str) -> list[Workflow[Any, Any]]:
         raise target_error(f"{where} has no workflow: put @outlast.workflow on an async function in it")
     _refuse_shared_names(where, found)
     for workflow, name in found.items():
+        workflow.adopt_context()  # The import may have set more since the decorator ran.
         note_loaded_from(workflow, f"{where}:{name}", location.file)
     return list(found)
 

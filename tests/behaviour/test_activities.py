@@ -1,6 +1,7 @@
 """Attempts: retries, time limits, keys and limits on concurrency."""
 
 import asyncio
+import re
 import threading
 from typing import Any
 
@@ -112,11 +113,13 @@ async def test_the_idempotency_key_is_stable_across_attempts_and_unique_across_c
             outlast.continue_as_new()
 
     await platform.run(twice, id="r")
+    first, second = dict.fromkeys(info.idempotency_key for info, _ in seen)
+    assert re.fullmatch(r"r~[0-9a-f]{8}~0 r~[0-9a-f]{8}~1", f"{first} {second}")
     assert [(info.run_id, info.attempt, info.idempotency_key, main) for info, main in seen] == [
-        ("r", 1, "r~0", False),
-        ("r", 2, "r~0", False),
-        ("r", 1, "r~1", False),
-        ("r", 2, "r~1", False),
+        ("r", 1, first, False),
+        ("r", 2, first, False),
+        ("r", 1, second, False),
+        ("r", 2, second, False),
     ]
 
 

@@ -21,7 +21,7 @@ async def test_a_packed_order_is_shipped(simulation, saga):
     assert run.state == "waiting for the warehouse"
     await run.crash()
     await run.signal("packed")
-    assert await run.result() == saga.Receipt(payment="run-1~1", parcel="run-1~4")
+    assert await run.result() == saga.Receipt(payment="run-1~fdf7ebe2~1", parcel="run-1~fdf7ebe2~4")
     assert done(saga) == ["reserved", "charged", "shipped"]
 
 

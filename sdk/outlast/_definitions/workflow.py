@@ -1,5 +1,7 @@
 """A workflow: its function, its options, and how its input and result are stored."""
 
+import contextvars
+import decimal
 import functools
 import inspect
 from collections.abc import Callable, Coroutine, Mapping, Sequence
@@ -54,6 +56,17 @@ class WorkflowDefinition(Generic[P, R]):
         )
         self.takes_input = bool(parameters)
         self.input_required = self.takes_input and parameters[0].default is inspect.Parameter.empty
+        self.adopt_context()
+
+    def adopt_context(self) -> None:
+        """Makes the context variables as they are now, and the `decimal` settings, those of every run."""
+        self._decimal = decimal.getcontext()
+        self._context = contextvars.copy_context()
+
+    def new_context(self) -> contextvars.Context:
+        context = self._context.copy()
+        context.run(decimal.setcontext, self._decimal.copy())  # One run's settings must not reach another.
+        return context
 
     @functools.cached_property
     def _signature(self) -> Signature:

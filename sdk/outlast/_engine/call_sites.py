@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import os
 import sys
+import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
 from typing import TypeAlias
@@ -22,17 +24,32 @@ def is_users(file: str) -> bool:
     return not file.startswith(_LIBRARY_CODE)
 
 
+def running_frames() -> Iterator[FrameType]:
+    """The frames of the task or callback that the workflow's event loop is running, innermost first."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        if frame.f_code.co_name == "run_until_idle" and frame.f_code.co_filename == _EVENT_LOOP:
+            return
+        yield frame
+        frame = frame.f_back
+
+
 def calling_site() -> Site | None:
     """The innermost line of user code in the running task."""
-    frame: FrameType | None = sys._getframe(2)
-    while frame is not None:
-        code = frame.f_code
-        if is_users(code.co_filename):
-            return code.co_filename, frame.f_lineno
-        if code.co_name == "run_until_idle" and code.co_filename == _EVENT_LOOP:
-            break
-        frame = frame.f_back
+    for frame in running_frames():
+        if is_users(frame.f_code.co_filename):
+            return frame.f_code.co_filename, frame.f_lineno
     return None
+
+
+def raising_site(error: BaseException) -> Site | None:
+    """The innermost line of user code that the error passed through."""
+    sites = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
+    return next((site for site in reversed(sites) if is_users(site[0])), None)
+
+
+def shown(site: Site | None) -> str:
+    return "an unknown line" if site is None else f"{site[0]}:{site[1]}"
 
 
 def waiting_site(coroutine: object) -> Site | None:

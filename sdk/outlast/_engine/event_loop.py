@@ -1,36 +1,30 @@
 """An asyncio event loop that has no I/O and no clock, and so does the same thing every time.
 
-Callbacks run first in, first out. Tasks and futures hash by the order of their creation, so the sets
-that `asyncio.wait` and users put them in iterate alike in every process. Changing either rule needs
-a new `SCHEDULER_RULES`.
+Callbacks run first in, first out. A change to the order in which anything runs needs new rules: see
+`outlast._model.rules`.
 """
 
 import asyncio
-import contextlib
 import contextvars
+import inspect
 import math
 import sys
 import threading
 from collections import deque
-from collections.abc import AsyncGenerator, Callable, Coroutine, Iterator
+from collections.abc import AsyncGenerator, Callable, Coroutine
 from typing import Any, NoReturn, Protocol, Self, TypeVar
 
-from outlast._engine.call_sites import Site, calling_site
-from outlast._model.errors import DeterminismError
-from outlast._model.limits import DURATION_SECONDS
+from outlast._engine import anyio_scopes, teardown
+from outlast._engine.call_sites import calling_site, running_frames
+from outlast._engine.tasks import Callback, Future, Task
+from outlast._model.errors import DeterminismError, LimitError
+from outlast._model.limits import DURATION_SECONDS, TASKS
+from outlast._model.rules import Rules
 
 T = TypeVar("T")
 
 _CALLBACKS_PER_BATCH = 2_000_000
-_CLOSE_ATTEMPTS = 100
 _ONE_TASK_PER_THREAD = sys.version_info >= (3, 14)  # Before, each loop has its own current task.
-
-# Coroutines that refused to close. Were they freed, the collector would choose when their code runs.
-_unclosable: list[object] = []
-
-
-class Halt(BaseException):
-    """Unwinds workflow code that has nothing left to do. Catching it changes nothing."""
 
 
 class _Running(threading.local):
@@ -47,62 +41,31 @@ def running_loop() -> "EventLoop | None":
     return _running.loop
 
 
-class Future(asyncio.Future[T]):
-    number: int
+class Host(Protocol):
+    """What the loop needs of its execution."""
 
-    def __hash__(self) -> int:
-        return self.number
-
-
-class Task(asyncio.Task[T]):
-    number: int
-    site: Site | None
-
-    def __hash__(self) -> int:
-        return self.number
-
-
-class Callback:
-    """What `call_soon` and `call_later` return."""
-
-    __slots__ = ("args", "context", "function", "on_cancel")
-
-    def __init__(
-        self, function: Callable[..., object], args: tuple[Any, ...], context: contextvars.Context | None
-    ) -> None:
-        self.function: Callable[..., object] | None = function
-        self.args = args
-        self.context = contextvars.copy_context() if context is None else context
-        self.on_cancel: Callable[[], None] | None = None
-
-    def cancel(self) -> None:
-        self.function = None
-        if self.on_cancel is not None:
-            self.on_cancel()
-
-    def cancelled(self) -> bool:
-        return self.function is None
-
-
-class Timers(Protocol):
-    """What gives the loop its time. That is the execution, which journals each timer."""
-
+    rules: Rules
     now: int
     """Milliseconds since the epoch."""
 
     def start_timer(self, seconds: float, callback: Callback) -> None: ...
 
+    def note_error(self, error: BaseException, is_unseen: Callable[[], bool]) -> None: ...
+
 
 class EventLoop(asyncio.AbstractEventLoop):
     """Entered with `with`, it is the thread's running loop, also from inside another loop's task."""
 
-    def __init__(self, timers: Timers) -> None:
-        self.timers = timers
+    def __init__(self, host: Host) -> None:
+        self.host = host
         self.ready: deque[Callback] = deque()
         self.halted = False
+        self.tasks: dict[int, Task[Any]] = {}
+        """The unfinished ones, by number."""
+        self.generators: dict[int, tuple[AsyncGenerator[Any, Any], contextvars.Context]] = {}
+        """The async generators that have begun, by number, each with the context that it began in."""
         self._created = 0
-        self._tasks: dict[int, Task[Any]] = {}
-        self._generators: list[AsyncGenerator[Any, Any]] = []
+        self._generators_begun = 0
 
     def __enter__(self) -> Self:
         self._outer_loop = outer = asyncio._get_running_loop()
@@ -116,6 +79,8 @@ class EventLoop(asyncio.AbstractEventLoop):
         return self
 
     def __exit__(self, *exception: object) -> None:
+        if self.halted:
+            teardown.stop_watching()
         _running.loop = self._outer_workflow_loop
         asyncio._set_running_loop(self._outer_loop)
         sys.set_asyncgen_hooks(*self._outer_hooks)
@@ -129,48 +94,85 @@ class EventLoop(asyncio.AbstractEventLoop):
             if not ready or self.halted:
                 return
             callback = ready.popleft()
-            if callback.function is not None:
+            if callback.function is None:
+                continue
+            try:
                 callback.context.run(callback.function, *callback.args)
+            except Exception as error:
+                if isinstance(error, DeterminismError | LimitError) or not self.host.rules.follows_asyncio:
+                    raise
+                self.host.note_error(error, lambda: True)
         raise DeterminismError(
             "the workflow spins without waiting for anything; wait on an asyncio.Event or outlast.sleep()"
         )
 
+    def halt(self) -> NoReturn:
+        """Unwinds the running task, and runs no other."""
+        self.halted = True
+        teardown.start_watching(running_frames())
+        raise teardown.Halt
+
     def close(self) -> None:
         """Unwinds every task now, while nothing that its `finally` blocks ask for can have an effect."""
         self.halted = True
-        if self._tasks or self._generators:
-            with self, _unraisable_ignored():
-                for task in reversed(list(self._tasks.values())):
-                    contextvars.Context().run(_unwind, task.get_coro())
-                for generator in self._generators:
-                    contextvars.Context().run(_unwind_generator, generator)
-        self._tasks.clear()
-        self._generators.clear()
+        if self.tasks or self.generators:
+            with self:
+                teardown.start_watching()
+                for task in reversed(list(self.tasks.values())):
+                    # Context managers expect to be left in the task and the context that entered them.
+                    asyncio._enter_task(self, task)
+                    task.context.run(teardown.unwind, task.get_coro())
+                    asyncio._leave_task(self, task)
+                for generator, context in list(self.generators.values()):
+                    context.run(teardown.unwind_generator, generator)
+        self.tasks.clear()
+        self.generators.clear()
         self.ready.clear()
 
     def numbered(self, future: Future[T]) -> Future[T]:
         self._created = future.number = self._created + 1
         return future
 
-    def release(self, task: "asyncio.Future[Any]") -> None:
-        self._tasks.pop(hash(task), None)
-
-    def start(self, coroutine: Coroutine[Any, Any, T], context: contextvars.Context | None) -> Task[T]:
-        """A task that stays owned until `release`."""
+    def start(self, coroutine: Coroutine[Any, Any, T], context: contextvars.Context) -> Task[T]:
+        """A task that stays in `tasks` until `release`."""
         task: Task[T] = Task.__new__(Task)
         self._created = task.number = self._created + 1
-        task.site = None
+        task.context = context
         task.__init__(coroutine, loop=self, name=f"Task-{task.number}", context=context)  # type: ignore[misc]
         task._log_destroy_pending = False  # type: ignore[attr-defined]
         # Every run has a task 1. In asyncio's process-wide set they would all collide.
         asyncio._unregister_task(task)
-        self._tasks[task.number] = task
+        self.tasks[task.number] = task
         return task
 
+    def release(self, task: "asyncio.Future[Any]") -> None:
+        self.tasks.pop(hash(task), None)
+        self.watch_for_error(task)
+
+    def watch_for_error(self, future: "asyncio.Future[Any]") -> None:
+        """Reports the error of a finished future for as long as no code has looked at it."""
+        error = future._exception if future._log_traceback else None
+        if error is not None and not isinstance(error, asyncio.CancelledError):
+            self.host.note_error(error, lambda: future._log_traceback)
+
+    def check_room_for(self, new_tasks: int) -> None:
+        if len(self.tasks) + new_tasks > TASKS and self.host.rules.bounds_memory:
+            raise LimitError(f"a run may have {TASKS:,} tasks at once; use outlast.fan_out()")
+
+    def drop_finished_generators(self) -> None:
+        self.generators = {
+            n: each for n, each in self.generators.items() if getattr(each[0], "ag_frame", None)
+        }
+
     def _adopt_generator(self, generator: AsyncGenerator[Any, Any]) -> None:
-        if len(self._generators) % 1024 == 1023:
-            self._generators = [g for g in self._generators if getattr(g, "ag_frame", None)]
-        self._generators.append(generator)
+        self._generators_begun += 1
+        if self._generators_begun % 1024 == 0:
+            self.drop_finished_generators()
+        context = getattr(asyncio.current_task(self), "context", None)
+        self.generators[self._generators_begun] = (
+            generator,
+            contextvars.copy_context() if context is None else context,
+        )
 
     # The part of the event loop interface that asyncio's tasks, futures and locks use.
 
@@ -185,12 +187,15 @@ class EventLoop(asyncio.AbstractEventLoop):
         context: contextvars.Context | None = None,
         eager_start: bool | None = None,
     ) -> Task[T]:
-        if self.halted:
+        try:
+            if self.halted:
+                self.halt()
+            self.check_room_for(1)
+        except BaseException:
             coro.close()
-            raise Halt
-        task = self.start(coro, context)
-        creator = asyncio.current_task(self)
-        task.site = calling_site() or getattr(creator, "site", None)
+            raise
+        task = self.start(coro, contextvars.copy_context() if context is None else context)
+        task.site = calling_site() or getattr(asyncio.current_task(self), "site", None)
         if name is not None:
             task.set_name(name)
         task.add_done_callback(self.release)
@@ -209,7 +214,8 @@ class EventLoop(asyncio.AbstractEventLoop):
         if math.isnan(delay):
             raise ValueError("a delay is NaN; give a number of seconds")
         handle = Callback(callback, args, context)
-        self.timers.start_timer(min(max(delay, 0), DURATION_SECONDS), handle)
+        handle.due = self.time() + delay
+        self.host.start_timer(min(max(delay, 0), DURATION_SECONDS), handle)
         return handle
 
     def call_at(  # type: ignore[override]
@@ -218,10 +224,16 @@ class EventLoop(asyncio.AbstractEventLoop):
         return self.call_later(when - self.time(), callback, *args, context=context)
 
     def time(self) -> float:
-        return self.timers.now / 1000
+        return self.host.now / 1000
 
     def get_debug(self) -> bool:
         return False
+
+    def get_task_factory(self) -> None:
+        anyio_scopes.install_if_used()  # anyio asks this before it starts a task.
+
+    def get_exception_handler(self) -> None:
+        return None
 
     def is_running(self) -> bool:
         return True
@@ -230,7 +242,7 @@ class EventLoop(asyncio.AbstractEventLoop):
         return False
 
     def call_exception_handler(self, context: dict[str, Any]) -> None:
-        """Only the garbage collector calls this, about an exception that no task looked at."""
+        """The garbage collector calls this at no fixed time. `watch_for_error` reports the same errors."""
 
 
 def _refusal(method: str, thing: str) -> Callable[..., NoReturn]:
@@ -240,43 +252,22 @@ def _refusal(method: str, thing: str) -> Callable[..., NoReturn]:
     return refuse
 
 
-for _thing, _methods in {
-    "threads": "run_in_executor call_soon_threadsafe set_default_executor",
-    "subprocesses": "subprocess_exec subprocess_shell connect_read_pipe connect_write_pipe",
-    "process signals": "add_signal_handler remove_signal_handler",
-    "sockets": "getaddrinfo getnameinfo create_connection create_server create_unix_connection "
-    "create_unix_server create_datagram_endpoint connect_accepted_socket start_tls sendfile add_reader "
-    "add_writer sock_accept sock_connect sock_recv sock_recv_into sock_recvfrom sock_sendall sock_sendto",
-    "another event loop": "run_forever run_until_complete stop set_task_factory",
-}.items():
-    for _method in _methods.split():
-        setattr(EventLoop, _method, _refusal(_method, _thing))
+_REFUSED = {
+    method: thing
+    for thing, methods in {
+        "threads": "run_in_executor call_soon_threadsafe set_default_executor",
+        "subprocesses": "subprocess_exec subprocess_shell connect_read_pipe connect_write_pipe",
+        "process signals": "add_signal_handler remove_signal_handler",
+        "another event loop": "run_forever run_until_complete stop",
+        "the event loop's settings": "set_task_factory set_debug set_exception_handler shutdown_asyncgens "
+        "default_exception_handler shutdown_default_executor",
+    }.items()
+    for method in methods.split()
+}
+for _method, _ in inspect.getmembers(asyncio.AbstractEventLoop, inspect.isfunction):
+    if not _method.startswith("_") and _method not in vars(EventLoop):
+        setattr(EventLoop, _method, _refusal(_method, _REFUSED.get(_method, "sockets")))
 
 
 def _leave_unfinished(generator: object) -> None:
-    """Without a finalizer, Python would run an abandoned async generator's `finally` blocks."""
-
-
-@contextlib.contextmanager
-def _unraisable_ignored() -> Iterator[None]:
-    """Python would print "coroutine ignored GeneratorExit" for code that catches BaseException."""
-    hook, sys.unraisablehook = sys.unraisablehook, lambda unraisable: None
-    try:
-        yield
-    finally:
-        sys.unraisablehook = hook
-
-
-def _unwind(coroutine: Any) -> None:
-    # Code that catches GeneratorExit and waits again is closed again.
-    for _ in range(_CLOSE_ATTEMPTS):
-        with contextlib.suppress(BaseException):
-            coroutine.close()
-        if getattr(coroutine, "cr_frame", None) is None:
-            return
-    _unclosable.append(coroutine)
-
-
-def _unwind_generator(generator: AsyncGenerator[Any, Any]) -> None:
-    with contextlib.suppress(BaseException):
-        generator.aclose().send(None)
+    """Without a finalizer, Python would run an abandoned async generator's `finally` blocks at any time."""

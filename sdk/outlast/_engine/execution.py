@@ -6,7 +6,8 @@ what the workflow does with the journal instead of handing it out.
 
 import asyncio
 import contextvars
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from hashlib import sha256
 from typing import Any, NoReturn, Self, TypeAlias, TypeVar
 
@@ -15,15 +16,38 @@ import msgspec
 from outlast._definitions.activity import ActivityDefinition
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.asyncio_overrides import redirection
-from outlast._engine.call_sites import calling_site, waiting_site
+from outlast._engine.call_sites import (
+    calling_site,
+    is_users,
+    running_frames,
+    waiting_site,
+)
 from outlast._engine.compaction import Kind, Step, expand
 from outlast._engine.drift import describe, duration_text, matches
-from outlast._engine.event_loop import Callback, EventLoop, Halt, Task, running_loop
+from outlast._engine.event_loop import EventLoop, running_loop
 from outlast._engine.failures import ending_by
+from outlast._engine.generators import CLOSING_MARK, AbandonedGenerators
 from outlast._engine.open_effects import OpenEffect, OpenEffects
+from outlast._engine.replies import Reply
+from outlast._engine.run_warnings import Warnings
+from outlast._engine.tasks import Callback, Task
+from outlast._engine.teardown import Halt
 from outlast._model import events as e
-from outlast._model.errors import DeterminismError, JournalError, LimitError, ReplayDriftError
-from outlast._model.limits import HISTORY_EVENTS, OPEN_EFFECTS
+from outlast._model.errors import (
+    DeterminismError,
+    JournalError,
+    LimitError,
+    ReplayDriftError,
+    StalledError,
+)
+from outlast._model.limits import (
+    HISTORY_BYTES,
+    HISTORY_EVENTS,
+    HISTORY_WARNING_BYTES,
+    HISTORY_WARNING_EVENTS,
+    OPEN_EFFECTS,
+)
+from outlast._model.rules import FIRST_RULES, rules_numbered
 from outlast._values.codec import Codec
 
 E = TypeVar("E", bound=e.Event)
@@ -31,34 +55,22 @@ E = TypeVar("E", bound=e.Event)
 Applied: TypeAlias = e.Input | e.Note | e.RunStopped
 """What drivers put into a journal. The workflow writes the rest."""
 
+_TOO_LARGE = (
+    f"the history reached {HISTORY_BYTES >> 20} MiB; pass large data by reference, "
+    "or call outlast.continue_as_new() sooner"
+)
+
 
 def running_execution() -> "Execution | None":
     """The execution whose workflow code is running in this thread."""
     loop = running_loop()
-    return loop and loop.timers  # type: ignore[return-value]
+    return loop and loop.host  # type: ignore[return-value]
 
 
 def current_execution(what: str) -> "Execution":
     if (execution := running_execution()) is None:
         raise RuntimeError(f"outlast.{what} works only inside a workflow, not in an activity or elsewhere")
     return execution
-
-
-class _Reply(asyncio.Future[e.Answer]):
-    """The future of one request. Cancelling it gives the request up.
-
-    Unlike other futures it is not numbered: replaying a compacted step creates none, and the numbers of
-    later futures must not depend on that.
-    """
-
-    __slots__ = ("execution", "id")
-    execution: "Execution"
-    id: int
-
-    def cancel(self, msg: Any = None) -> bool:
-        if cancelled := super().cancel(msg):
-            self.execution.abandon(self.id)
-        return cancelled
 
 
 class Execution:
@@ -85,10 +97,18 @@ class Execution:
         self.remarks: list[str] = []
         """If the run fails, these become the notes of its failure."""
         self.in_side_effect = False
+        self.rules = FIRST_RULES
+        """Those of the journal, once it has begun."""
+        self.size = 0
+        """The bytes of the history's payloads. It is the same on every replay, from a snapshot too."""
+        self.warnings = Warnings()
+        self._generators: AbandonedGenerators | None = None
+        self._notes_size = 0  # Not in `size`, since a snapshot drops the notes.
+        self._first_id_of_batch = 0
         self._main: Task[None] | None = None
         self._batch: list[e.Event] = []
         self._ahead: list[e.Event | Step] = []  # The rest of the journal under replay, last event first.
-        self._drift: ReplayDriftError | None = None
+        self._fault: ReplayDriftError | StalledError | None = None
         self._draws = 0
 
     def __enter__(self) -> Self:
@@ -105,7 +125,7 @@ class Execution:
         self._ahead = list(reversed(journal))
         self.replaying = True
         with self.loop:
-            while (event := self.recorded()) is not None and self._drift is None:
+            while (event := self.recorded()) is not None and self._fault is None:
                 if not isinstance(event, Applied) or self.ending:
                     self._diverge(event, None)
                 elif not self._accepts(event):
@@ -113,31 +133,54 @@ class Execution:
                 else:
                     self._ahead.pop()
                     self._deliver(event)
-        if self._drift is not None:
+        if self._fault is not None:
             self.close()
-            raise self._drift
-        self.replaying = False
+            raise self._fault
         self.length += len(journal) if length is None else length
+        self._find_warnings()
+        self.replaying = False
 
     def apply(self, event: Applied) -> list[e.Event]:
         """The batch to commit. It is empty for a late answer or a second cancel, which change nothing."""
         if self.ending or not self._accepts(event):
             return []
-        if self.length >= HISTORY_EVENTS and not isinstance(event, e.RunStopped):
-            problem = f"the history reached {HISTORY_EVENTS:,} events; call outlast.continue_as_new() sooner"
+        if (problem := self._limit_passed(self._notes_size)) and not isinstance(event, e.RunStopped):
             event = e.RunStopped(event.at, "failed", e.Failure(LimitError.__name__, problem))
         event = self._frozen(event)
         batch: list[e.Event] = [event]
         self._batch = batch
         with self.loop:
             self._deliver(event)
+        if self._fault is not None:
+            self.close()
+            raise self._fault
         self.length += len(batch)
+        self._find_warnings()
         return batch
 
     def close(self) -> None:
         """Frees the run. Its code can neither prevent this nor ask for anything on the way out."""
         self.replaying = True  # Silences outlast.logger.
         self.loop.close()
+
+    @property
+    def position(self) -> tuple[int, int]:
+        """It changes with every input, also in a replay, so a watchdog can tell progress from a stall."""
+        return self.length, len(self._ahead)
+
+    def abort(self) -> None:
+        """Stops workflow code that does not wait. `apply` or `replay` then raises `StalledError`.
+
+        Call it from a signal handler that has interrupted this execution. Call it again if the code goes on.
+        """
+        code = self.workflow.fn.__code__
+        coroutines = (frame for frame in running_frames() if frame.f_code.co_flags & inspect.CO_COROUTINE)
+        own = next((frame for frame in coroutines if is_users(frame.f_code.co_filename)), None)
+        site = (own.f_code.co_filename, own.f_lineno) if own else (code.co_filename, code.co_firstlineno)
+        self._fault = self._fault or StalledError(*site)
+        self.loop.halted = True
+        if asyncio.current_task(self.loop):
+            self.loop.halt()
 
     # What the functions in `outlast._workflow` are built on.
 
@@ -152,14 +195,14 @@ class Execution:
         request: e.Request,
         activity: ActivityDefinition | None = None,
         codec: Codec[Any] | None = None,
-    ) -> asyncio.Future[e.Answer]:
+    ) -> Reply:
         """Journals a request. Once the run is halted, the reply never comes."""
-        reply = _Reply(loop=self.loop)
-        reply.execution, reply.id = self, request.id
+        reply = Reply(loop=self.loop)
+        reply.requester, reply.id, reply.may_finish, reply.grace = self, request.id, False, None
         self._open(OpenEffect(request, self.now, reply.set_result, activity, codec))
         return reply
 
-    def finished_step(self, kind: Kind, name: str, arguments: str) -> Step | None:
+    def finished_step(self, kind: Kind, name: str, arguments: str, size: int) -> Step | None:
         """Takes the next step whole, if it is this request and its result.
 
         With nothing else ready to run, suspending the task to deliver the result would only resume it.
@@ -169,10 +212,11 @@ class Execution:
             return None
         if step.digest != arguments or step.name != name or step.id != self.next_id:
             return None
-        if step.kind != kind or step.outcome != "completed":
+        if step.kind != kind or step.outcome != "completed" or self.size + size > HISTORY_BYTES:
             return None
         ahead.pop()
-        self.next_id += 1
+        self._first_id_of_batch = self.next_id = self.next_id + 1
+        self.size += size + len(step.value)
         if step.at > self.now:
             self.now = step.at
         return step
@@ -181,8 +225,9 @@ class Execution:
         """Journals a mark. On replay, returns the recorded one."""
         written = self._write(mark)
         if self.loop.halted:
-            raise Halt
+            self.loop.halt()
         self.next_id += 1
+        self.size += e.payload_size(written)
         return written
 
     def recorded(self) -> e.Event | None:
@@ -194,7 +239,7 @@ class Execution:
         return entry
 
     def start_timer(self, seconds: float, callback: Callback) -> None:
-        delay, id = round(seconds * 1000), self.new_id()
+        delay, id = self.rules.milliseconds(seconds), self.new_id()
         timer = e.TimerStarted(id, duration_text(delay), "", self.now + delay)
         self._open(OpenEffect(timer, self.now, lambda answer: self.loop.ready.append(callback)))
         callback.on_cancel = lambda: self.abandon(id)
@@ -204,6 +249,23 @@ class Execution:
             self._write(e.EffectCancelled(id))
             self._cancel_child(self.open_effects.remove(id))
 
+    def let_finish(self, id: int) -> bool:
+        """Whether the request may be under way. A child is asked to cancel, and is still awaited."""
+        if id >= self._first_id_of_batch or id not in self.open_effects.by_id or self.loop.halted:
+            return False
+        self._cancel_child(self.open_effects.by_id[id])
+        return True
+
+    def remark_on_cut_off(self, id: int) -> None:
+        name = self.open_effects.by_id[id].request.name
+        self.remarks.append(
+            f"{name} was still running when its saga gave up on it, and may have taken effect"
+        )
+
+    def note_error(self, error: BaseException, is_unseen: Callable[[], bool]) -> None:
+        if not self.loop.halted:
+            self.warnings.of_error(error, is_unseen)
+
     def draw(self) -> bytes:
         """32 bytes that look random and are the same on every replay."""
         self.new_id()
@@ -212,7 +274,7 @@ class Execution:
 
     def continue_as_new(self, input: e.Json) -> NoReturn:
         self._end(e.RunContinued(input, self.new_id()))
-        raise Halt
+        self.loop.halt()
 
     # Delivering inputs.
 
@@ -236,6 +298,7 @@ class Execution:
     def _deliver(self, event: Applied) -> None:
         match event:
             case e.EffectCompleted() | e.EffectFailed() | e.EffectElapsed():
+                self.size += e.payload_size(event)
                 self.open_effects.remove(event.id).on_answer(event)
             case e.RunStarted():
                 self._begin(event)
@@ -243,25 +306,61 @@ class Execution:
                 self._cancel(event)
             case e.AttemptStarted() | e.AttemptFailed() | e.RunRetried():
                 self.open_effects.note(event)
+                self._notes_size += e.payload_size(event)
                 self.next_id = getattr(event, "next_id", self.next_id)
                 return
             case e.RunStopped():
                 self.ending, self.loop.halted = event, True
         if event.at > self.now:
             self.now = event.at
+        self._first_id_of_batch = self.next_id
         try:
             self.loop.run_until_idle()
+            while self.loop.generators and self._close_abandoned_generator():
+                self.loop.run_until_idle()
         except (Exception, SystemExit, Halt) as error:  # From a bare callback, or sys.exit() in a task.
             self._end(self._ending_for(error))
 
+    def _find_warnings(self) -> None:
+        """Call it when the workflow waits or has ended."""
+        if self._main is None:
+            return
+        if not self.ending:
+            if not self.open_effects.by_id:
+                asked = self.next_id
+                self.warnings.of_being_stuck(self._main, lambda: self.next_id == asked and not self.ending)
+            if self.size >= HISTORY_WARNING_BYTES or self.length >= HISTORY_WARNING_EVENTS:
+                self.warnings.of_long_history()
+        if self.warnings:
+            self.warnings.log_new(self.started, self.replaying)
+
+    def _close_abandoned_generator(self) -> bool:
+        if self.loop.halted or not self.rules.follows_asyncio:
+            return False
+        self._generators = generators = self._generators or AbandonedGenerators(self.loop)
+        if not self.replaying:
+            numbers = generators.unreferenced()
+        elif isinstance(mark := self.recorded(), e.PatchMarked) and mark.name == CLOSING_MARK:
+            numbers = [number for number in self.loop.generators if str(number) == mark.digest]
+        else:
+            numbers = []
+        for number in numbers[:1]:
+            self.mark(e.PatchMarked(self.next_id, CLOSING_MARK, str(number)))
+            generators.close(number)
+        return bool(numbers)
+
+    def _limit_passed(self, more_bytes: int) -> str | None:
+        if self.length >= HISTORY_EVENTS:
+            return f"the history reached {HISTORY_EVENTS:,} events; call outlast.continue_as_new() sooner"
+        if self.size + more_bytes > HISTORY_BYTES and self.rules.bounds_memory:
+            return _TOO_LARGE
+        return None
+
     def _begin(self, started: e.RunStarted) -> None:
-        if started.rules != e.SCHEDULER_RULES:
-            raise JournalError(
-                f"the journal was written under scheduler rules {started.rules}, and this release of "
-                f"Outlast knows only {e.SCHEDULER_RULES}; upgrade it"
-            )
-        self.started, self.next_id = started, started.first_id
-        self._main = self.loop.start(self._run(), contextvars.Context())
+        self.rules = rules_numbered(started.rules)
+        self.started, self.next_id, self.size = started, started.first_id, len(started.input)
+        context = self.workflow.new_context() if self.rules.follows_asyncio else contextvars.Context()
+        self._main = self.loop.start(self._run(), context)
 
     def _cancel(self, request: e.CancelRequested) -> None:
         assert self._main is not None
@@ -278,6 +377,7 @@ class Execution:
             self.next_id += 1
 
     async def _run(self) -> None:
+        assert self._main is not None
         workflow = self.workflow
         ending: e.Ending
         try:
@@ -287,11 +387,14 @@ class Execution:
             raise
         except BaseException as error:
             if self.loop.halted:
+                self.loop.release(self._main)
                 return
             ending = self._ending_for(error)
-        finally:
-            assert self._main is not None
-            self.loop.release(self._main)
+        if self.rules.follows_asyncio and (self.loop.generators or self._generators):
+            await (self._generators or AbandonedGenerators(self.loop)).close_all()
+        self.loop.release(self._main)
+        if self.loop.tasks and isinstance(ending, e.RunCompleted):
+            self.warnings.of_dropped_work(self.open_effects, self.loop.tasks.values())
         self._end(ending)
 
     def _ending_for(self, error: BaseException) -> e.Ending:
@@ -302,9 +405,13 @@ class Execution:
     def _open(self, entry: OpenEffect) -> None:
         if len(self.open_effects.by_id) >= OPEN_EFFECTS:
             raise LimitError(f"a run may wait for {OPEN_EFFECTS:,} effects at once; use outlast.fan_out()")
+        size = e.payload_size(entry.request)
+        if self.size + size > HISTORY_BYTES and self.rules.bounds_memory:
+            raise LimitError(_TOO_LARGE)
         self._write(entry.request)
         if not self.loop.halted:
             self.next_id += 1
+            self.size += size
             self.open_effects.add(entry)
 
     def _end(self, ending: e.Ending) -> None:
@@ -330,5 +437,5 @@ class Execution:
         site = (calling_site() or getattr(task, "site", None)) if task else None
         site = site or (self._main and waiting_site(self._main.get_coro()))
         file, line = site or (code.co_filename, code.co_firstlineno)
-        self._drift = ReplayDriftError(self.next_id, describe(expected), describe(asked), file, line)
+        self._fault = ReplayDriftError(self.next_id, describe(expected), describe(asked), file, line)
         self.loop.halted = True

@@ -1,6 +1,7 @@
 """Exceptions as bounded plain data."""
 
 import asyncio
+import inspect
 import traceback
 from collections.abc import Sequence
 
@@ -23,7 +24,7 @@ def failure_of(error: BaseException, causes: int = _CAUSES) -> Failure:
         type=type(error).__name__,
         message=_text(error, _MESSAGE_LENGTH),
         traceback=_text("".join(traceback.format_list(frames))[-_TRACEBACK_LENGTH:], _TRACEBACK_LENGTH),
-        notes=tuple(_text(note, _MESSAGE_LENGTH) for note in getattr(error, "__notes__", [])[:_NOTES]),
+        notes=tuple(_text(note, _MESSAGE_LENGTH) for note in _notes(error)[:_NOTES]),
         cause=_cause(error, causes - 1) if causes else None,
     )
 
@@ -47,6 +48,12 @@ def cancelled_before_start(now: int, cancel: e.CancelRequested) -> e.RunStopped:
     return e.RunStopped(now, "cancelled", Failure("Cancelled", reason))
 
 
+def _notes(error: BaseException) -> Sequence[object]:
+    """Not through `getattr`: an exception's own `__getattr__` may answer anything, or raise."""
+    notes = inspect.getattr_static(error, "__notes__", ())
+    return notes if isinstance(notes, list | tuple) else ()
+
+
 def _failed_effect(error: BaseException) -> int | None:
     """The request whose failure led to this error, if one did."""
     for _ in range(_CAUSES):
@@ -62,7 +69,9 @@ def _behind(error: BaseException) -> BaseException | None:
     if isinstance(error, BaseExceptionGroup):
         first: BaseException = error.exceptions[0]
         return first
-    return error.__cause__ or (None if error.__suppress_context__ else error.__context__)
+    if error.__cause__ is not None:  # An exception may be false, as one with a length is.
+        return error.__cause__
+    return None if error.__suppress_context__ else error.__context__
 
 
 def _cause(error: BaseException, causes: int) -> Failure | None:
@@ -80,7 +89,7 @@ def _shortened(failure: Failure, causes: int) -> Failure:
 def _text(thing: object, longest: int) -> str:
     try:
         text = str(thing)
-    except Exception:
+    except (Exception, SystemExit):
         text = f"<a {type(thing).__name__} that cannot be printed>"
     # Neither JSON nor a text column can hold a lone surrogate, and the column cannot hold NUL.
     text = text[: longest + 1].encode(errors="backslashreplace").decode().replace("\0", "\\x00")

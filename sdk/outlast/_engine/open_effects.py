@@ -2,11 +2,12 @@
 
 import heapq
 from collections import deque
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from outlast._definitions.activity import ActivityDefinition
+from outlast._engine.tasks import Task
 from outlast._model import events as e
 from outlast._values.codec import Codec
 
@@ -36,6 +37,8 @@ class OpenEffect:
     started: bool = False
     """An `at_most_once` attempt may have begun."""
     cancel_sent: bool = False
+    waiter: Task[Any] | None = None
+    """The task that waits for a signal."""
 
     @property
     def attempt(self) -> int:
@@ -93,6 +96,10 @@ class OpenEffects:
 
     def awaited_signals(self) -> list[str]:
         return list(self._signal_waits)
+
+    def waits_for(self, signal: str) -> Collection[OpenEffect]:
+        """Oldest first, which is the order in which they are answered."""
+        return self._signal_waits.get(signal, {}).values()
 
     def next_alarm(self) -> int | None:
         """When the next timer, timeout or retry is due."""

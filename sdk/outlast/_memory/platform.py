@@ -29,6 +29,7 @@ from outlast._model.refusals import (
     RunNotFoundError,
     UnknownWorkflowError,
 )
+from outlast._model.rules import LATEST_RULES
 from outlast._model.status import cascades
 from outlast._values.codec import CodecError
 
@@ -61,7 +62,9 @@ class MemoryPlatform:
         seed = self._seed(id, 0)
         self.post(
             run,
-            e.RunStarted(self.now(), id, workflow.name, version, input, seed, e.SCHEDULER_RULES, depth=depth),
+            e.RunStarted(
+                self.now(), id, workflow.name, version, input, seed, LATEST_RULES.number, depth=depth
+            ),
         )
         if workflow.timeout is not None:
             run.deadline = self.now() + round(workflow.timeout * 1000)
@@ -216,7 +219,7 @@ class MemoryPlatform:
             at=self.now(),
             input=ending.input,
             seed=self._seed(run.id, last.generation + 1),
-            rules=e.SCHEDULER_RULES,
+            rules=LATEST_RULES.number,
             generation=last.generation + 1,
             first_id=ending.next_id,
         )

@@ -25,6 +25,21 @@ class JournalError(OutlastError):
     """These events cannot be the journal of any run."""
 
 
+class StalledError(OutlastError):
+    """Workflow code kept the worker's event loop busy for too long. The run is unchanged."""
+
+    def __init__(self, file: str, line: int) -> None:
+        super().__init__(file, line)
+        self.file = file
+        self.line = line
+
+    def __str__(self) -> str:
+        return (
+            f"the workflow ran for too long without waiting, at {self.file}:{self.line}, and held up every "
+            "other run of its worker; end the loop there, or move the work to a `def` activity"
+        )
+
+
 class EffectError(OutlastError):
     """An effect failed. `type` and `message` describe the cause, which was raised elsewhere."""
 

@@ -25,9 +25,6 @@ Json: TypeAlias = msgspec.Raw
 
 NULL = Json(b"null")
 
-SCHEDULER_RULES = 1
-"""Names the order in which the engine's `event_loop.py` and `asyncio_overrides/` run tasks."""
-
 RUN_TIMEOUT = "RunTimeout"
 """The type of a timed-out run's failure."""
 
@@ -50,7 +47,7 @@ class _Event(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_fiel
 
 
 class RunStarted(_Event, frozen=True, tag="run_started"):
-    """Opens every generation."""
+    """Opens every generation. `rules` is the number of the rules that it is written under."""
 
     at: int
     run_id: str
@@ -247,6 +244,21 @@ Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _encoder = msgspec.json.Encoder()
 _decoder = msgspec.json.Decoder(list[Event])
+
+
+_PAYLOAD_FIELDS: dict[type, str] = {
+    **dict.fromkeys((ActivityScheduled, ChildStarted), "input"),
+    **dict.fromkeys((EffectCompleted, SideEffectRecorded, StatePublished), "value"),
+    ReviewRequested: "subject",
+    SignalSent: "payload",
+    AttemptFailed: "progress",
+}
+
+
+def payload_size(event: Event) -> int:
+    """The bytes of the user's value in an effect, an answer or a note."""
+    field = _PAYLOAD_FIELDS.get(type(event))
+    return 0 if field is None else len(getattr(event, field))
 
 
 def to_datetime(at: int) -> datetime:

@@ -75,6 +75,13 @@ class Blockage(msgspec.Struct, frozen=True, omit_defaults=True):
     line: int | None = None
 
 
+class RunWarning(msgspec.Struct, frozen=True):
+    """Something about a run that a person should look at. `kind` is for programs and metrics."""
+
+    kind: str
+    message: str
+
+
 class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     id: str
     workflow: str
@@ -111,6 +118,7 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     no_worker: bool = False
     """The run is open, and no live worker has loaded its version."""
     moved_from: str | None = None
+    warnings: tuple[RunWarning, ...] = ()
 
     @property
     def ended(self) -> bool:

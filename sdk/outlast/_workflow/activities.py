@@ -9,6 +9,7 @@ from outlast._engine.drift import digest
 from outlast._engine.execution import Execution
 from outlast._model.errors import ActivityError
 from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed, Json
+from outlast._workflow.saga_scope import steps_may_finish
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -18,10 +19,14 @@ async def call_activity(
     execution: Execution, activity: ActivityDefinition, input: Json, compensation: bool = False
 ) -> Any:
     name, arguments = activity.name, digest(input)
-    if step := execution.finished_step("activity", name, arguments):
+    if step := execution.finished_step("activity", name, arguments, len(input)):
         return activity.signature.result.decode(step.value, name)
     id = execution.new_id()
-    answer = await execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
+    reply = execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
+    reply.may_finish = steps_may_finish(execution)
+    answer = await reply
+    if reply.grace:
+        reply.end_grace()
     if type(answer) is EffectCompleted:
         return activity.signature.result.decode(answer.value, name)
     assert isinstance(answer, EffectFailed)

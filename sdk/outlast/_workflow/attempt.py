@@ -13,10 +13,12 @@ from typing import Any
 
 import pydantic_core
 
+from outlast._engine.drift import digest
 from outlast._engine.failures import failure_of
 from outlast._engine.open_effects import OpenEffect
 from outlast._model import events as e
 from outlast._model.errors import NonRetryableError, OutlastError
+from outlast._model.rules import rules_numbered
 from outlast._values.codec import encode_untyped
 
 
@@ -134,9 +136,14 @@ class Attempt:
 
     def info(self) -> ActivityInfo:
         run, activity = self._run, self.activity
-        key = activity.policy.key or f"{run.run_id}~{self.request.id}"
+        key = activity.policy.key or self._idempotency_key()
         progress = pydantic_core.from_json(bytes(self._inherited or e.NULL))
         return ActivityInfo(run.run_id, run.workflow, activity.name, self.number, key, progress)
+
+    def _idempotency_key(self) -> str:
+        run = self._run
+        seed = f"~{digest(run.seed.encode())[:8]}" if rules_numbered(run.rules).seeded_keys else ""
+        return f"{run.run_id}{seed}~{self.request.id}"
 
     def beat(self, progress: object) -> None:
         if self._over:

@@ -6,16 +6,23 @@ from typing import Any, Generic, NoReturn, Self, TypeVar, overload
 
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.drift import digest
-from outlast._engine.execution import current_execution
+from outlast._engine.execution import Execution, current_execution
+from outlast._engine.replies import Reply
 from outlast._model.errors import ChildError, LimitError
-from outlast._model.events import Answer, CancelSent, ChildStarted, EffectCompleted, EffectFailed
+from outlast._model.events import Answer, CancelSent, ChildStarted, EffectCompleted, EffectFailed, Failure
 from outlast._model.limits import CHILD_DEPTH
 from outlast._model.names import checked_name
 from outlast._values.codec import Codec, codec_for, encode_untyped
+from outlast._workflow.saga_scope import steps_may_finish
 from outlast._workflow.signals import send_signal
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_WHY_NOT_STARTED = {
+    "ConflictError": "could not start, as that run id is taken",
+    "UnknownWorkflowError": "could not start, as no version of its workflow takes new runs",
+}
 
 
 class ChildHandle(Generic[R]):
@@ -24,11 +31,12 @@ class ChildHandle(Generic[R]):
     Handles can be given to `asyncio.wait`, as tasks can.
     """
 
-    def __init__(self, started: ChildStarted, reply: asyncio.Future[Answer], output: Codec[R]) -> None:
+    def __init__(self, started: ChildStarted, reply: Reply, output: Codec[R]) -> None:
         self.id = started.run_id
         self._started = started
         self._reply = reply
         self._output = output
+        self._error_was_seen = False
         self._relays: dict[object, Callable[[object], object]] = {}
 
     def __hash__(self) -> int:
@@ -38,7 +46,21 @@ class ChildHandle(Generic[R]):
         return self.result().__await__()
 
     async def result(self) -> R:
-        answer = await self._reply
+        execution, reply = current_execution("ChildHandle.result()"), self._reply
+        outlives_waits = execution.rules.handles_outlive_waits
+        if outlives_waits and reply.cancelled():
+            failure = Failure(
+                "Cancelled", "an earlier wait for it was cancelled; start it with detached=True"
+            )
+            raise ChildError(self._started.name, failure, self._started.id)
+        if outlives_waits and self._started.detached:
+            answer = await asyncio.shield(reply)
+        else:
+            reply.may_finish = steps_may_finish(execution)
+            answer = await reply
+            if reply.grace:
+                self._error_was_seen = True
+                reply.end_grace()
         if error := self.exception():
             raise error
         assert isinstance(answer, EffectCompleted)
@@ -50,7 +72,22 @@ class ChildHandle(Generic[R]):
     async def cancel(self) -> None:
         """Asks the child to cancel. Await the handle to learn how it ended."""
         execution = current_execution("ChildHandle.cancel()")
+        self._error_was_seen = True
         execution.mark(CancelSent(execution.new_id(), self.id, ""))
+
+    def _watch(self, execution: Execution) -> None:
+        """Warns if the child fails while the workflow waits for something else, perhaps for ever."""
+        entry = execution.open_effects.by_id[self._started.id]
+        answer_reply = entry.on_answer
+
+        def on_answer(answer: Answer) -> None:
+            answer_reply(answer)
+            if isinstance(answer, EffectFailed) and not entry.cancel_sent:
+                why = _WHY_NOT_STARTED.get(answer.failure.type, f"failed with {answer.failure.type}")
+                message = f"child {self.id!r} {why}, and nothing has awaited it"
+                execution.warnings.add("unawaited_child", message, lambda: not self._error_was_seen)
+
+        entry.on_answer = on_answer
 
     # What `asyncio.wait` asks of a future.
 
@@ -62,6 +99,7 @@ class ChildHandle(Generic[R]):
         return self._reply.cancelled()
 
     def exception(self) -> ChildError | None:
+        self._error_was_seen |= self._reply.done()
         if isinstance(answer := self._reply.result(), EffectFailed):
             return ChildError(self._started.name, answer.failure, self._started.id)
         return None
@@ -116,7 +154,10 @@ async def start_child(
     reply = execution.request(started, codec=output)
     if definition is not None:
         execution.children[name] = definition
-    return ChildHandle(started, reply, output)
+    handle = ChildHandle(started, reply, output)
+    if not execution.loop.halted:
+        handle._watch(execution)
+    return handle
 
 
 async def call_child(workflow: WorkflowDefinition[..., R], input: object) -> R:

@@ -7,14 +7,15 @@ from datetime import datetime
 from typing import Any
 
 from outlast._engine.execution import current_execution, running_execution
+from outlast._engine.run_warnings import log_fields
 from outlast._model.events import PatchMarked, PhaseReached, to_datetime
-from outlast._model.limits import HISTORY_WARNING_EVENTS
+from outlast._model.limits import HISTORY_WARNING_BYTES, HISTORY_WARNING_EVENTS
 from outlast._model.names import checked_name
 
 
 @dataclass(frozen=True)
 class RunInfo:
-    """`version`, `started_at` and `effects` are those of this generation."""
+    """`version`, `started_at`, `effects` and `history_bytes` are those of this generation."""
 
     run_id: str
     workflow: str
@@ -22,18 +23,35 @@ class RunInfo:
     generation: int
     started_at: datetime
     effects: int
+    history_bytes: int = 0
 
     @property
     def should_continue_as_new(self) -> bool:
         """The history is getting long."""
-        return 2 * self.effects >= HISTORY_WARNING_EVENTS
+        return 2 * self.effects >= HISTORY_WARNING_EVENTS or self.history_bytes >= HISTORY_WARNING_BYTES
 
 
 def info() -> RunInfo:
     execution = current_execution("info()")
     run = execution.started
     effects = execution.next_id - run.first_id
-    return RunInfo(run.run_id, run.workflow, run.version, run.generation, to_datetime(run.at), effects)
+    size = execution.size if execution.rules.bounds_memory else 0
+    return RunInfo(run.run_id, run.workflow, run.version, run.generation, to_datetime(run.at), effects, size)
+
+
+def in_workflow() -> bool:
+    """Whether the caller is workflow code. It is false in an activity. It can be called anywhere."""
+    return running_execution() is not None
+
+
+def replaying() -> bool:
+    """Whether the caller is workflow code that has run before, or whose run is leaving memory.
+
+    It is for log filters and adapters, and can be called anywhere. A workflow must not ask for other
+    effects because of it.
+    """
+    execution = running_execution()
+    return execution is not None and (execution.replaying or execution.loop.halted)
 
 
 def patched(name: str) -> bool:
@@ -60,15 +78,11 @@ class _ReplaySafeLogger(logging.LoggerAdapter[logging.Logger]):
     """Silent during replay, and names the run in every record."""
 
     def isEnabledFor(self, level: int) -> bool:
-        execution = running_execution()
-        silent = execution is not None and (execution.replaying or execution.loop.halted)
-        return not silent and self.logger.isEnabledFor(level)
+        return not replaying() and self.logger.isEnabledFor(level)
 
     def process(self, msg: Any, kwargs: MutableMapping[str, Any]) -> tuple[Any, MutableMapping[str, Any]]:
         if (execution := running_execution()) is not None:
-            run = execution.started
-            names = {"run": run.run_id, "workflow": run.workflow, "version": run.version[:10]}
-            kwargs["extra"] = names | dict(kwargs.get("extra") or {})
+            kwargs["extra"] = log_fields(execution.started) | dict(kwargs.get("extra") or {})
         return msg, kwargs
 
 

@@ -2,17 +2,21 @@
 
 import asyncio
 import contextlib
+import contextvars
 from collections.abc import AsyncIterator, Coroutine
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
-from outlast._engine.execution import current_execution
+from outlast._engine.compaction import kind_of
+from outlast._engine.execution import Execution, current_execution
+from outlast._engine.replies import SIBLING_FAILED
 from outlast._model.errors import ActivityError
 from outlast._model.events import Json
+from outlast._model.limits import SAGA_GRACE_SECONDS
 from outlast._workflow.activities import call_activity
 from outlast._workflow.decorators import Activity
 from outlast._workflow.run_info import logger
+from outlast._workflow.saga_scope import SagaScope, current_saga
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -25,9 +29,6 @@ class Compensation:
     activity: Activity[..., Any]
     input: Json
     spent: bool = False
-
-
-_saga: ContextVar[list[Compensation]] = ContextVar("outlast saga")
 
 
 def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwargs) -> Compensation:
@@ -55,35 +56,72 @@ async def compensate_all(parallel: bool = False) -> list[ActivityError]:
     """
     handles = _registered("compensate_all()")[::-1]
 
-    async def undo_all() -> list[ActivityError | None]:
-        if parallel:
-            return await asyncio.gather(*map(_undo, handles))
-        return [await _undo(handle) for handle in handles]
-
-    return [error for error in await _despite_cancel(undo_all()) if error]
+    return [error for error in await _despite_cancel(_undo_all(handles, parallel)) if error]
 
 
 @contextlib.asynccontextmanager
 async def saga(parallel: bool = False) -> AsyncIterator[None]:
     """If the block raises or is cancelled, runs the compensations registered in it, then re-raises.
 
-    If it succeeds, they pass to the enclosing saga or to the run.
+    First it cancels the tasks that the block started, and lets their steps in flight finish. If the block
+    succeeds, its compensations pass to the enclosing saga or to the run.
     """
-    enclosing = _registered("saga()")
-    own: list[Compensation] = []
-    _saga.set(own)
+    execution, enclosing = current_execution("saga()"), current_saga.get()
+    scope = SagaScope(enclosing)
+    current_saga.set(scope)
     try:
         yield
     except (Exception, asyncio.CancelledError):
-        await compensate_all(parallel)
+        if execution.rules.sagas_stop_branches:
+            await _despite_cancel(_stop_and_undo(execution, scope, _branches(execution, scope), parallel))
+        else:
+            await compensate_all(parallel)
         raise
     finally:
-        _saga.set(enclosing)
-        enclosing.extend(handle for handle in own if not handle.spent)
+        current_saga.set(enclosing)
+        scope.is_open = False
+        _registered_in(execution, enclosing).extend(
+            handle for handle in scope.compensations if not handle.spent
+        )
 
 
 def _registered(what: str) -> list[Compensation]:
-    return _saga.get(current_execution(what).compensations)
+    return _registered_in(current_execution(what), current_saga.get())
+
+
+def _registered_in(execution: Execution, scope: SagaScope | None) -> list[Compensation]:
+    """A task that outlives its block registers with the enclosing one."""
+    while scope is not None and not scope.is_open and execution.rules.sagas_stop_branches:
+        scope = scope.enclosing
+    return execution.compensations if scope is None else scope.compensations
+
+
+def _branches(execution: Execution, scope: SagaScope) -> list["asyncio.Task[Any]"]:
+    """The unfinished tasks that the block started."""
+    owner = asyncio.current_task()
+    return [task for task in execution.loop.tasks.values() if task is not owner and scope.holds(task.context)]
+
+
+async def _stop_and_undo(
+    execution: Execution, scope: SagaScope, branches: list["asyncio.Task[Any]"], parallel: bool
+) -> None:
+    for task in branches:
+        if not task.cancelling():
+            task.cancel(SIBLING_FAILED)
+    # A branch that ignores the cancel must not keep the saga from undoing the rest. But one that is
+    # running compensations of its own is waited for.
+    while branches := [task for task in branches if not task.done()]:
+        await asyncio.wait(branches, timeout=2 * SAGA_GRACE_SECONDS)
+        if not any(kind_of(x.request) == "compensation" for x in execution.open_effects.by_id.values()):
+            break
+    while handles := [handle for handle in reversed(scope.compensations) if not handle.spent]:
+        await _undo_all(handles, parallel)
+
+
+async def _undo_all(handles: list[Compensation], parallel: bool) -> list[ActivityError | None]:
+    if parallel:
+        return await asyncio.gather(*map(_undo, handles))
+    return [await _undo(handle) for handle in handles]
 
 
 async def _undo(handle: Compensation) -> ActivityError | None:
@@ -102,7 +140,9 @@ async def _undo(handle: Compensation) -> ActivityError | None:
 
 
 async def _despite_cancel(work: Coroutine[Any, Any, T]) -> T:
-    task = asyncio.create_task(work)
+    context = contextvars.copy_context()
+    context.run(current_saga.set, None)  # The task is no branch, for a saga that fails meanwhile to cancel.
+    task = asyncio.create_task(work, context=context)
     cancel = None
     while not task.done():
         try:

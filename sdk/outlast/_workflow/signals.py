@@ -1,12 +1,15 @@
 """Signals, reviews and published state: how a run and the outside world reach each other."""
 
+import asyncio
 from datetime import datetime, timedelta
 from typing import Any, TypeVar, overload
 
 import pydantic
 
+from outlast._engine.call_sites import calling_site, shown, waiting_site
 from outlast._engine.drift import digest, duration_text
 from outlast._engine.execution import Execution, current_execution
+from outlast._engine.tasks import Task
 from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import SignalError
@@ -40,7 +43,9 @@ async def signal(name: str, type: Any = Any, timeout: Duration | None = None) ->
     codec = codec_for(execution.workflow.signals.get(name, Any) if type is Any else type)
     due, limit = _deadline(execution, timeout)
     request = e.SignalAwaited(execution.new_id(), checked_name(name, "a signal's name"), limit, due)
-    answer = await execution.request(request, codec=codec)
+    reply = execution.request(request, codec=codec)
+    _warn_of_forgotten_wait(execution, request)
+    answer = await reply
     if not isinstance(answer, e.EffectCompleted):
         raise TimeoutError(f"no signal {name!r} came within {limit}")
     return codec.decode(answer.value, f"signal {name}")
@@ -82,9 +87,29 @@ def publish(state: object) -> None:
     execution.mark(e.StatePublished(execution.new_id(), "", digest(stored), stored))
 
 
+def _warn_of_forgotten_wait(execution: Execution, request: e.SignalAwaited) -> None:
+    """A signal answers the oldest wait, also where nothing will read that task's result any more."""
+    task, open_effects = asyncio.current_task(), execution.open_effects
+    if not isinstance(task, Task) or request.id not in open_effects.by_id:
+        return
+    open_effects.by_id[request.id].waiter = task
+    oldest = next(iter(open_effects.waits_for(request.name)))
+    if (earlier := oldest.waiter) is not None and earlier is not task and earlier.is_forgotten:
+        first, second = waiting_site(earlier.get_coro()) or earlier.site, calling_site() or task.site
+        message = (
+            f"two waits for signal {request.name!r} are open, from {shown(first)} and from {shown(second)}; "
+            "the earlier one gets the signal, and nothing awaits its task; cancel that task, or use it again"
+        )
+        execution.warnings.add(
+            "forgotten_wait",
+            message,
+            lambda: earlier.is_forgotten or (earlier.done() and not earlier.cancelled()),
+        )
+
+
 def _deadline(execution: Execution, timeout: Duration | None) -> tuple[int | None, str]:
     """When the wait ends, and its length as text for the effect's identity."""
     if timeout is None:
         return None, ""
-    delay = round(to_seconds(timeout, "timeout", past_is_zero=True) * 1000)
+    delay = execution.rules.milliseconds(to_seconds(timeout, "timeout", past_is_zero=True))
     return execution.now + delay, duration_text(delay)

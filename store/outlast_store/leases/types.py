@@ -7,7 +7,7 @@ import msgspec
 
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
-from outlast._model.records import Blockage, PendingRetry, Wait
+from outlast._model.records import Blockage, PendingRetry, RunWarning, Wait
 from outlast._model.status import BegunStatus
 
 
@@ -18,6 +18,7 @@ class Detail(msgspec.Struct, frozen=True, omit_defaults=True):
     retry: PendingRetry | None = None
     blocked: Blockage | None = None
     cursor: str | None = None
+    warnings: tuple[RunWarning, ...] = ()
 
 
 class Claim(msgspec.Struct, frozen=True, gc=False):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from outlast._model import events as e
 from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import ConflictError, InvalidInputError, RunEndedError, UnknownVersionError
+from outlast._model.rules import LATEST_RULES
 from outlast._snapshot.document import Snapshot, UnreadSignal
 from outlast_store.leases.commit_rows import review_actions
 from outlast_store.leases.leased_runs import to_message
@@ -71,7 +72,7 @@ class ImportExport:
                 e.Json(row["input"]),
             )
             unseeded = e.RunStarted(
-                *opening, "", e.SCHEDULER_RULES, run.generation, row["first_id"], row["depth"]
+                *opening, "", LATEST_RULES.number, run.generation, row["first_id"], row["depth"]
             )
             journal.insert(0, unseeded)
         return replace(

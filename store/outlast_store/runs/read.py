@@ -185,6 +185,7 @@ def to_run(row: Row) -> Run:
         cancel_requested=bool(row["cancel_requested"]),
         no_worker=row["no_worker"],
         moved_from=row["moved_from"],
+        warnings=detail.warnings,
     )
 
 

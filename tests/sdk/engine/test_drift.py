@@ -175,9 +175,9 @@ async def test_side_effects_run_once_and_keep_their_type(simulation):
     assert calls == [1]
 
 
-async def test_unknown_scheduling_rules_and_damaged_journals_are_named(simulation):
+async def test_unknown_rules_and_damaged_journals_are_named(simulation):
     started, *rest = (await simulation.start(original)).history
-    with pytest.raises(outlast.JournalError, match="scheduler rules 99"):
+    with pytest.raises(outlast.JournalError, match="rules 99"):
         assert_replays(original, [e.RunStarted(0, "r", "w", "", e.NULL, "", 99), *rest])
     with pytest.raises(outlast.JournalError, match="EffectCompleted is out of place"):
         assert_replays(original, [started, rest[0], e.EffectCompleted(0, 7)])

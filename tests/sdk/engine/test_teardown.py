@@ -1,14 +1,22 @@
 """Evicting a run is invisible to it, and to every other run."""
 
 import asyncio
+import contextlib
+import contextvars
 import gc
 import logging
+import signal
+import sys
+import weakref
 
+import anyio
 import pytest
 
 import outlast
-from outlast._engine.execution import Execution
+from outlast._engine.execution import Execution, running_execution
 from outlast._model import events as e
+from outlast._model.errors import StalledError
+from outlast._model.rules import LATEST_RULES
 
 executed = []
 
@@ -74,7 +82,7 @@ async def collector() -> None:
 def started(workflow):
     execution = Execution(workflow)
     return execution, execution.apply(
-        e.RunStarted(0, "run", workflow.name, "", e.NULL, "", e.SCHEDULER_RULES)
+        e.RunStarted(0, "run", workflow.name, "", e.NULL, "", LATEST_RULES.number)
     )
 
 
@@ -125,3 +133,154 @@ def test_late_answers_and_second_cancels_change_nothing():
         assert execution.apply(e.EffectElapsed(3, 0)) == []
         assert execution.apply(e.EffectCompleted(3, 0)) == []
         assert execution.length == 5
+
+
+REQUEST = contextvars.ContextVar("request")
+
+
+async def at_a_gather():
+    await asyncio.gather(record("mail"), record("chat"))
+
+
+async def at_a_wait_for():
+    await asyncio.wait_for(record("mail"), 60)
+
+
+async def after_a_mark():
+    outlast.publish("again")
+    await outlast.signal("go")
+
+
+async def in_a_context():
+    token = REQUEST.set(1)
+    try:
+        with anyio.CancelScope():
+            await outlast.signal("go")
+    finally:
+        REQUEST.reset(token)
+        executed.append("freed")
+
+
+async def with_a_waiting_finally():
+    try:
+        answer = await outlast.signal("go")
+    finally:
+        await record("first")
+        await record(answer)
+
+
+async def with_an_unbound_name():
+    try:
+        answer = await outlast.signal("go")
+    finally:
+        await record(answer)
+
+
+async def bare(body):
+    while True:
+        try:
+            await body()
+        except:  # noqa: E722
+            executed.append("false alarm")
+
+
+async def broad(body):
+    while True:
+        try:
+            await bare(body)
+        except (Exception, BaseException):
+            executed.append("false alarm")
+
+
+async def suppressing(body):
+    while True:
+        with contextlib.suppress(BaseException):
+            while True:
+                with contextlib.suppress(BaseException):
+                    await body()
+
+
+async def continuing(body):
+    while True:
+        try:
+            await body()
+        finally:
+            continue  # noqa: B012
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("loop", [bare, broad, suppressing, continuing])
+@pytest.mark.parametrize(
+    "body",
+    [at_a_gather, at_a_wait_for, after_a_mark, in_a_context, with_a_waiting_finally, with_an_unbound_name],
+)
+def test_leaving_memory_ends_frees_the_run_and_enters_no_except_clause(loop, body):
+    class Local: ...
+
+    alive = weakref.WeakSet()
+
+    @outlast.workflow
+    async def watch() -> None:
+        alive.add(local := Local())
+        await asyncio.gather(loop(body), asyncio.sleep(60, local))
+
+    executed.clear()
+    tracer = sys.gettrace()
+    started(watch)[0].close()
+    assert set(executed) == ({"freed"} if body is in_a_context else set())
+    assert sys.gettrace() is tracer
+    executed.clear()
+    gc.collect()
+    assert (list(alive), executed) == ([], [])
+
+
+@pytest.mark.parametrize("loop", [bare, broad, suppressing, continuing])
+def test_no_handler_keeps_a_run_from_continuing_as_new(loop):
+    async def start_over():
+        outlast.continue_as_new()
+
+    @outlast.workflow
+    async def forever() -> None:
+        await loop(start_over)
+
+    executed.clear()
+    execution, batch = started(forever)
+    execution.close()
+    assert ([type(event) for event in batch], executed) == ([e.RunStarted, e.RunContinued], [])
+
+
+def test_a_log_filter_can_tell_a_first_pass_from_a_replay_and_from_leaving_memory():
+    seen = []
+
+    @outlast.workflow
+    async def chatty() -> None:
+        seen.append((outlast.in_workflow(), outlast.replaying()))
+        try:
+            await outlast.signal("go")
+        finally:
+            seen.append((outlast.in_workflow(), outlast.replaying()))
+
+    execution, batch = started(chatty)
+    execution.close()
+    with Execution(chatty) as again:
+        again.replay(batch)
+    assert seen == [(True, False), (True, True), (True, True), (True, True)]
+    assert (outlast.in_workflow(), outlast.replaying()) == (False, False)
+
+
+@pytest.mark.parametrize("loop", [bare, suppressing])
+def test_a_signal_handler_can_stop_code_that_never_waits(loop):
+    async def spin():
+        signal.raise_signal(signal.SIGUSR1)
+
+    @outlast.workflow
+    async def busy() -> None:
+        await loop(spin)
+
+    before = signal.signal(signal.SIGUSR1, lambda *_: running_execution().abort())
+    try:
+        with pytest.raises(StalledError) as stalled:
+            started(busy)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert (stalled.value.file, stalled.value.line) == (__file__, spin.__code__.co_firstlineno + 1)

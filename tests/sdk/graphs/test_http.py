@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import pytest
 
@@ -98,7 +99,8 @@ async def test_every_attempt_has_one_idempotency_key_and_another_run_has_another
     await simulation.run(workflow)
     assert (result["status"], result["body"]) == (201, {"id": 7})
     *attempts, other = [got.headers["idempotency-key"] for got in server.received]
-    assert attempts == ["%C3%A9%201~2"] * 4
+    assert attempts == [attempts[0]] * 4
+    assert re.fullmatch(r"%C3%A9%201~[0-9a-f]{8}~2", attempts[0])
     assert other not in attempts
 
 

@@ -4,7 +4,7 @@ import itertools
 
 from outlast import ReplayDriftError
 from outlast._engine.compaction import kind_of
-from outlast._engine.open_effects import OpenEffects
+from outlast._engine.execution import Execution
 from outlast._model.events import to_datetime
 from outlast._model.records import Blockage, Wait
 from outlast._snapshot.document import pending_retry
@@ -13,8 +13,8 @@ from outlast_store.leases.types import Detail
 _WAITS_SHOWN = 5
 
 
-def detail_of(open_effects: OpenEffects, cursor: str | None) -> Detail:
-    waits = []
+def detail_of(execution: Execution, cursor: str | None) -> Detail:
+    open_effects, waits = execution.open_effects, []
     for entry in itertools.islice(open_effects.by_id.values(), _WAITS_SHOWN):
         request, due = entry.request, getattr(entry.request, "due", None)
         waits.append(Wait(kind_of(request), request.name, request.id, to_datetime(due) if due else None))
@@ -22,7 +22,7 @@ def detail_of(open_effects: OpenEffects, cursor: str | None) -> Detail:
     retry = None
     if retrying is not None and retrying.last_failure is not None:
         retry = pending_retry(retrying.request.name, retrying.last_failure)
-    return Detail(waiting_on=tuple(waits), retry=retry, cursor=cursor)
+    return Detail(waiting_on=tuple(waits), retry=retry, cursor=cursor, warnings=execution.warnings.current())
 
 
 def blockage_by_drift(drift: ReplayDriftError) -> Blockage:

@@ -6,7 +6,6 @@ an activity can see is durable, and one step's result and the next step's intent
 """
 
 import dataclasses
-import logging
 import secrets
 from collections import deque
 
@@ -15,7 +14,7 @@ from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
 from outlast._model import events as e
-from outlast._model.limits import HISTORY_EVENTS, HISTORY_WARNING_EVENTS
+from outlast._model.rules import LATEST_RULES
 from outlast._model.status import BegunStatus, Facts, open_status, status_after
 from outlast_store.leases.types import Claim, Commit
 from outlast_worker.backoff import with_backoff
@@ -27,8 +26,6 @@ from outlast_worker.run.linger import Linger
 from outlast_worker.run.replay import Replay
 from outlast_worker.run.state import State, Trigger
 from outlast_worker.run.uncommitted import Handover, Uncommitted
-
-logger = logging.getLogger(__name__)
 
 _EVENTS_PER_COMMIT = 500
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
@@ -131,7 +128,7 @@ class Driver:
         version, seed = self._version.hash, secrets.token_hex(8)
         self._apply(
             e.RunStarted(
-                now, claim.id, claim.workflow, version, claim.input, seed, e.SCHEDULER_RULES,
+                now, claim.id, claim.workflow, version, claim.input, seed, LATEST_RULES.number,
                 claim.generation, claim.first_id, claim.depth,
             )
         )  # fmt: skip
@@ -288,8 +285,8 @@ class Driver:
         uncommitted.results += self.activities.take_results()
         outbound, withholds = self._withheld + uncommitted.outbound, self._withholds()
         detail = None
-        if status != "running" or self._state.checkpoint is not None:
-            detail = detail_of(self._execution.open_effects, self._state.checkpoint)
+        if status != "running" or self._state.checkpoint is not None or self._execution.warnings:
+            detail = detail_of(self._execution, self._state.checkpoint)
         committed = await self._context.session.commit(
             Commit(
                 self._claim,
@@ -310,10 +307,10 @@ class Driver:
         )
         if committed.outcome != "committed":
             raise LeaseLost if committed.outcome == "lost" else Interrupted
-        if self.position < HISTORY_WARNING_EVENTS <= self.position + len(events):
-            self._warn_of_length()
         if events and self._claim.crashes:
             self._context.quarantine.clear(self._claim)
+        if self._execution.warnings:
+            self._version.metrics.count_warnings(self._execution.warnings.take_new())
         self.position += len(events)
         self.activities.committed(events)
         inbox.stale |= committed.has_messages
@@ -326,12 +323,3 @@ class Driver:
         """A pause before each effect also comes before a child starts, unless it is cancelled at once."""
         paused = self._state.checkpoint is not None and self._state.policy == "before_each_effect"
         return paused and not any(isinstance(effect, e.CancelSent) for effect in self._uncommitted.outbound)
-
-    def _warn_of_length(self) -> None:
-        self._version.metrics.long_histories.inc()
-        logger.warning(
-            "the history has passed %d events and fails the run at %d; call outlast.continue_as_new()",
-            HISTORY_WARNING_EVENTS,
-            HISTORY_EVENTS,
-            extra=self._context.log_fields(self._claim),
-        )

@@ -1,10 +1,13 @@
 """What a worker exports. Its versions are fixed, so its series end with the process."""
 
 import functools
+from collections.abc import Iterable
 
 from prometheus_client import Counter, Gauge, Histogram
 
 from outlast._code.inspection import Inspection
+from outlast._engine import run_warnings
+from outlast._model.records import RunWarning
 from outlast._telemetry.process import QUICK_SECONDS, ProcessMetrics
 
 _VERSION = ("workflow", "version")
@@ -24,6 +27,7 @@ class Metrics:
         self.ended = counter("worker_runs_ended", "Runs that a worker ended.", (*_VERSION, "status"))
         self.blocked = counter("runs_blocked", "Times a run was blocked, as by drift.", (*_VERSION, "reason"))
         self.long_histories = counter("long_histories", "Histories that passed the warning length.", _VERSION)
+        self.warnings = counter("run_warnings", "Warnings about runs that go on.", (*_VERSION, "kind"))
         self.lease_losses = counter("lease_losses", "Runs that were taken over or terminated.", _VERSION)
         self.snapshots = counter(
             "snapshots", "Snapshots taken, skipped as too large, or unreadable.", (*_VERSION, "outcome")
@@ -66,16 +70,23 @@ class VersionMetrics:
         self._labels = labels = (workflow, inspection.hash[:10])
         self._activities: dict[str, tuple[Histogram, dict[str, Counter]]] = {}
         self.started = metrics.started.labels(*labels)
-        self.long_histories = metrics.long_histories.labels(*labels)
+        self._long_histories = metrics.long_histories.labels(*labels)
         self.lease_losses = metrics.lease_losses.labels(*labels)
         self.timer_lateness = metrics.timer_lateness.labels(*labels)
         self.start_lateness = metrics.start_lateness.labels(*labels)
         self.replays = metrics.replays.labels(*labels)
+        self._warnings = {kind: metrics.warnings.labels(*labels, kind) for kind in run_warnings.KINDS}
         self.ended = {x: metrics.ended.labels(*labels, x) for x in ("completed", "failed", "cancelled")}
         self.blocked = {x: metrics.blocked.labels(*labels, x) for x in ("drift", "crashes", "journal")}
         self.snapshots = {x: metrics.snapshots.labels(*labels, x) for x in ("taken", "skipped", "unreadable")}
         for activity in inspection.activities:
             self._add(activity)
+
+    def count_warnings(self, warnings: Iterable[RunWarning]) -> None:
+        for warning in warnings:
+            self._warnings[warning.kind].inc()
+            if warning.kind == "long_history":
+                self._long_histories.inc()
 
     def observe_attempt(self, activity: str, outcome: str, seconds: float) -> None:
         durations, outcomes = self._activities.get(activity) or self._add(activity)

@@ -1,4 +1,4 @@
-"""`gather`, `wait_for` and `as_completed` as workflows get them.
+"""`gather`, `wait_for`, `as_completed` and `all_tasks` as workflows get them.
 
 The standard library's take a different number of turns from one Python version to the next, and
 `as_completed` starts its coroutines in the order of their addresses. Either would reorder effects on
@@ -9,13 +9,25 @@ import asyncio
 from collections.abc import Awaitable, Coroutine, Iterable
 from typing import Any, Generic, Self, TypeVar
 
-from outlast._engine.event_loop import Future, running_loop
+from outlast._engine.event_loop import running_loop
+from outlast._engine.tasks import Future
 
 T = TypeVar("T")
 
 
 def _started(awaitables: Iterable[Awaitable[T]]) -> dict[Awaitable[T], "asyncio.Future[T]"]:
-    return {awaitable: asyncio.ensure_future(awaitable) for awaitable in dict.fromkeys(awaitables)}
+    loop, distinct = running_loop(), dict.fromkeys(awaitables)
+    assert loop is not None
+    coroutines = [awaitable for awaitable in distinct if asyncio.iscoroutine(awaitable)]
+    try:
+        if loop.halted:
+            loop.halt()
+        loop.check_room_for(len(coroutines))
+    except BaseException:
+        for coroutine in coroutines:
+            coroutine.close()  # Or Python would warn that it was never awaited.
+        raise
+    return {awaitable: asyncio.ensure_future(awaitable) for awaitable in distinct}
 
 
 def _error_of(future: "asyncio.Future[Any]") -> BaseException | None:
@@ -51,6 +63,7 @@ def gather(*awaitables: Awaitable[Any], return_exceptions: bool = False) -> "asy
             return
         if error is not None and not return_exceptions:
             gathering.set_exception(error)
+            loop.watch_for_error(gathering)
         elif left == 0 and gathering.cancel_requested:
             gathering.set_exception(asyncio.CancelledError())
         elif left == 0:
@@ -129,3 +142,9 @@ class _Completions(Generic[T]):
 
 def as_completed(fs: Iterable[Awaitable[T]], *, timeout: float | None = None) -> _Completions[T]:
     return _Completions(fs, timeout)
+
+
+def all_tasks(loop: object = None) -> set["asyncio.Task[Any]"]:
+    own = running_loop()
+    listed = own is not None and own.host.rules.follows_asyncio
+    return {task for task in own.tasks.values() if not task.done()} if own and listed else set()

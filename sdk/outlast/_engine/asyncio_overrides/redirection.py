@@ -7,7 +7,7 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any
 
-from outlast._engine.asyncio_overrides.combinators import as_completed, gather, wait_for
+from outlast._engine.asyncio_overrides.combinators import all_tasks, as_completed, gather, wait_for
 from outlast._engine.asyncio_overrides.scopes import TaskGroup, timeout, timeout_at
 from outlast._engine.event_loop import running_loop
 
@@ -15,13 +15,20 @@ from outlast._engine.event_loop import running_loop
 @functools.cache
 def install() -> None:
     """Redirects the function objects themselves, so `from asyncio import gather` is covered too."""
-    for ours in (gather, wait_for, as_completed, timeout, timeout_at):
+    for ours in (gather, wait_for, as_completed, all_tasks, timeout, timeout_at):
         public = inspect.unwrap(getattr(asyncio, ours.__name__))
+        if not isinstance(public, FunctionType):  # `all_tasks` is written in C from Python 3.14 on.
+            setattr(
+                asyncio,
+                ours.__name__,
+                functools.partial(_call_either, _choose=functools.partial(_choose, ours, public)),
+            )
+            continue
         standard = FunctionType(public.__code__, public.__globals__, argdefs=public.__defaults__)
         standard.__kwdefaults__ = public.__kwdefaults__
         public.__code__ = (_await_either if inspect.iscoroutinefunction(ours) else _call_either).__code__
         public.__kwdefaults__ = {"_choose": functools.partial(_choose, ours, standard)}
-        public.__defaults__, public.__wrapped__ = None, standard
+        public.__defaults__, public.__wrapped__ = None, standard  # type: ignore[attr-defined]
     asyncio.TaskGroup.__new__ = staticmethod(_new_task_group)  # type: ignore[assignment,method-assign]
 
 

@@ -9,6 +9,11 @@ from collections.abc import Coroutine
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
+from outlast._engine.event_loop import running_loop
+from outlast._engine.replies import SIBLING_FAILED
+from outlast._engine.tasks import cancel_at_next_wait
+from outlast._model.rules import Rules
+
 T = TypeVar("T")
 
 
@@ -23,10 +28,10 @@ class _Scope:
         assert self._owner is not None
         self._cancels_before = self._owner.cancelling()
 
-    def _interrupt(self) -> None:
+    def _interrupt(self, message: object = None) -> None:
         if self._owner is not None and not self._interrupted:
             self._interrupted = True
-            self._owner.cancel()
+            self._owner.cancel(message)
 
     def _only_own_cancel(self) -> bool:
         """Takes the scope's cancellation back. True if it made one, and nobody else did."""
@@ -105,7 +110,7 @@ class TaskGroup(_Scope):
         if self._only_own_cancel():
             cancel = None
         if error is not None:
-            self._abort()
+            self._abort(_cancel_message(error))
         if isinstance(error, Exception):
             self._errors.append(error)
         elif error is not None and not isinstance(error, asyncio.CancelledError):
@@ -116,25 +121,40 @@ class TaskGroup(_Scope):
                 await self._emptied
             except asyncio.CancelledError as later:
                 cancel = later
-                self._abort()
+                self._abort(_cancel_message(later))
         errors = BaseExceptionGroup("unhandled errors in a TaskGroup", self._errors) if self._errors else None
         if cancel is not None:
-            raise cancel from errors
+            if errors is None or not _rules().follows_asyncio:
+                raise cancel from errors
+            assert self._owner is not None
+            cancel_at_next_wait(self._owner)
         if errors is not None:
             raise errors from None
 
-    def _abort(self) -> None:
+    def _abort(self, message: object) -> None:
         if not self._aborted:
             self._aborted = True
             for task in self._tasks:
-                task.cancel()
+                task.cancel(message)
 
     def _on_done(self, task: "asyncio.Task[Any]") -> None:
         del self._tasks[task]
         if not task.cancelled() and (error := task.exception()) is not None:
             self._errors.append(error)
-            self._abort()
+            self._abort(_cancel_message(error))
             if self._in_body:
-                self._interrupt()
+                self._interrupt(_cancel_message(error))
         if not self._tasks and self._emptied is not None and not self._emptied.done():
             self._emptied.set_result(None)
+
+
+def _rules() -> Rules:
+    loop = running_loop()
+    assert loop is not None
+    return loop.host.rules
+
+
+def _cancel_message(cause: BaseException) -> str | None:
+    """Tells a saga's steps whether they are cancelled for a failure, and so may finish first."""
+    failed = not isinstance(cause, asyncio.CancelledError) or cause.args == (SIBLING_FAILED,)
+    return SIBLING_FAILED if failed and _rules().sagas_stop_branches else None

@@ -1,0 +1,154 @@
+"""A saga undoes every branch that took effect."""
+
+import asyncio
+
+import pytest
+
+import outlast
+from outlast._model import events as e
+from tests.support.probe import executed, open_gate, step
+from tests.support.storage import eventually
+
+
+async def book(what):
+    await step(what)
+    outlast.compensation(step, f"undo {what}")
+    await step(f"confirm {what}")
+
+
+async def sold_out():
+    await outlast.signal("sold out")
+    raise KeyError("flight")
+
+
+async def by_gather(*branches):
+    await asyncio.gather(*branches)
+
+
+async def by_tasks(*branches):
+    for task in reversed([asyncio.create_task(branch) for branch in branches]):
+        await task
+
+
+async def by_group(*branches):
+    async with asyncio.TaskGroup() as group:
+        for branch in branches:
+            group.create_task(branch)
+
+
+async def in_a_groups_body(own, failing):
+    async with asyncio.TaskGroup() as group:
+        group.create_task(failing)
+        await own
+
+
+async def by_fan_out(*branches):
+    await outlast.fan_out(lambda branch: branch, branches)
+
+
+async def nested(own, failing):
+    await by_gather(by_group(by_gather(own)), failing)
+
+
+FORMS = {
+    form.__name__: form for form in (by_gather, by_tasks, by_group, in_a_groups_body, by_fan_out, nested)
+}
+
+
+@outlast.workflow
+async def trip(form: str) -> None:
+    async with outlast.saga():
+        await book("car")
+        await FORMS[form](book("gated hotel"), sold_out())
+
+
+async def fail_the_other_branch(run):
+    async def grace_has_begun():
+        return any(isinstance(event, e.TimerStarted) for event in await run.history())
+
+    await eventually(lambda: executed["gated hotel"])
+    await run.signal("sold out")
+    await eventually(grace_has_begun)
+
+
+@pytest.mark.parametrize("form", FORMS)
+async def test_a_step_in_flight_finishes_and_is_undone_and_its_branch_goes_no_further(platform, form):
+    run = await platform.start(trip, form)
+    await fail_the_other_branch(run)
+    open_gate("gated hotel")
+    failure = await run.failure()
+    assert "KeyError" in (failure.type, failure.cause and failure.cause.type)
+    assert list(executed) == ["car", "confirm car", "gated hotel", "undo gated hotel", "undo car"]
+    assert set(executed.values()) == {1}
+
+
+async def test_a_step_that_outlasts_the_grace_period_is_named_in_the_runs_error(platform):
+    @outlast.workflow
+    async def retrying() -> None:
+        async with outlast.saga():
+            await book("car")
+            await by_group(step.options(retry=outlast.Retry(initial="1d"))("broken hotel"), sold_out())
+
+    run = await platform.start(retrying)
+    await run.reaches("retrying")
+    await run.signal("sold out")
+    (note,) = (await run.failure()).notes
+    assert note == "step was still running when its saga gave up on it, and may have taken effect"
+    assert executed["undo car"] == 1
+
+
+async def test_a_child_that_completes_despite_the_cancel_is_undone(platform):
+    @outlast.workflow
+    async def stubborn() -> None:
+        try:
+            await outlast.signal("never")
+        except asyncio.CancelledError:
+            await step("booked anyway")
+
+    async def by_child():
+        await stubborn()
+        outlast.compensation(step, "undo child")
+
+    @outlast.workflow
+    async def parent() -> None:
+        async with outlast.saga():
+            await by_group(by_child(), sold_out())
+
+    run = await platform.start(parent)
+    await platform.get("run-1~0").reaches("waiting")
+    await run.signal("sold out")
+    await run.reaches("failed")
+    assert list(executed) == ["booked anyway", "undo child"]
+
+
+async def test_a_branch_that_ignores_the_cancel_only_delays_the_undoing(platform):
+    async def deaf():
+        while True:
+            try:
+                await outlast.signal("never")
+            except asyncio.CancelledError:
+                continue
+
+    @outlast.workflow
+    async def beside_a_loop() -> None:
+        async with outlast.saga():
+            await book("car")
+            await by_gather(deaf(), sold_out())
+
+    run = await platform.start(beside_a_loop)
+    await run.signal("sold out")
+    assert (await run.failure()).type == "KeyError"
+    assert executed["undo car"] == 1
+
+
+async def test_a_task_that_outlives_its_block_registers_with_the_enclosing_saga(platform):
+    @outlast.workflow
+    async def late() -> None:
+        async with outlast.saga():
+            async with outlast.saga():
+                task = asyncio.create_task(book("hotel"))
+            await task
+            raise KeyError
+
+    await (await platform.start(late)).failure()
+    assert executed["undo hotel"] == 1
