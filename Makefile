@@ -10,18 +10,22 @@ NOT_IN_DEMO := aiohttp cel-expr-python kopf kubernetes
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-console test-monitoring test-upgrade screenshot chaos chaos-short compatibility install-test lint e2e bench lock
+.PHONY: demo test test-console test-libraries test-monitoring test-upgrade screenshot chaos chaos-short compatibility install-test lint e2e bench lock
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/outlast demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/chaos --ignore tests/console --ignore tests/e2e --ignore tests/install \
-	  --ignore tests/monitoring --ignore tests/upgrade
+	  --ignore tests/libraries --ignore tests/monitoring --ignore tests/upgrade
 
 test-console: $(INSTALLED)
 	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
 	$(BIN)/pytest -n 2 --dist loadfile tests/console
+
+test-libraries: $(INSTALLED)
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[test-libraries]"
+	$(BIN)/pytest -n 2 --dist loadfile tests/libraries
 
 test-monitoring: $(INSTALLED)
 	command -v prometheus >/dev/null || tests/support/debian.sh prometheus
