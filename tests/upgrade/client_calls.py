@@ -18,7 +18,7 @@ from flows import order
 import outlast
 from outlast_store import DirectClient
 
-PATIENCE = 90
+TIMEOUT = 90
 offered, called = set(), set()
 
 
@@ -62,7 +62,7 @@ def raises(error_type):
 
 
 async def reaches(handle, status):
-    async with asyncio.timeout(PATIENCE):
+    async with asyncio.timeout(TIMEOUT):
         while (run := await handle.describe()).status != status:
             await asyncio.sleep(0.02)
     return run
@@ -82,12 +82,12 @@ async def starts(client, done):
         await client.start(order, "signal", id="run")
 
     handles = await client.start_many(order, ["none"] * 3, ["a", "b", "c"], metadata={"batch": "1"})
-    assert [await handle.result(PATIENCE) for handle in handles] == [done] * 3
+    assert [await handle.result(TIMEOUT) for handle in handles] == [done] * 3
     with raises(outlast.BatchRefusedError):
         await client.start_many(order, ["none", "signal"], ["d", "a"])
 
     both = await client.signal_with_start(order, "signal", id="both", signal="go", key="once")
-    assert await both.result(PATIENCE) == done
+    assert await both.result(TIMEOUT) == done
 
     version = (await both.describe()).version
     options = {"delay": "1h", "priority": 3, "timeout": "2h", "version": version, "checkpoint": "none"}
@@ -119,7 +119,7 @@ async def signals_and_snapshots(client, done):
     await reaches(handle, "paused")
     await handle.signal("go")
     await handle.resume()
-    assert await handle.result(PATIENCE) == done
+    assert await handle.result(TIMEOUT) == done
     assert {"signal", "pause", "resume"} <= {action.action for action in await handle.actions()}
     events = [type(event).__name__ for event in await handle.events()]
     assert (events[0], events[-1]) == ("RunStarted", "RunCompleted"), events
@@ -129,7 +129,7 @@ async def signals_and_snapshots(client, done):
     subprocess.run(prune, check=True, stdout=subprocess.DEVNULL)
     copy = await client.import_run(token, order)
     await copy.signal("go")
-    assert (copy.created, await copy.result(PATIENCE)) == (True, done)
+    assert (copy.created, await copy.result(TIMEOUT)) == (True, done)
 
 
 async def endings(client, done):
@@ -137,16 +137,16 @@ async def endings(client, done):
         handle = await waiting(client, "signal")
         await getattr(handle, stop)("not wanted")
         with raises(outlast.RunCancelledError):
-            await handle.result(PATIENCE)
+            await handle.result(TIMEOUT)
         with raises(outlast.RunEndedError):
             await handle.signal("go")
 
     failing = await client.start(order, "failed")
     with raises(outlast.RunFailedError):
-        await failing.result(PATIENCE)
+        await failing.result(TIMEOUT)
     Path("gate").touch()
     await failing.retry()
-    assert await failing.result(PATIENCE) == done
+    assert await failing.result(TIMEOUT) == done
 
 
 async def reviews(client, done):
@@ -156,7 +156,7 @@ async def reviews(client, done):
         assert json.loads(bytes(review.subject)) == {"cents": 5}
         decided = await getattr(handle, decide)(review.id, "looked at")
         assert (decided.status, decided.reason) == (status, "looked at")
-        assert await handle.result(PATIENCE) == result
+        assert await handle.result(TIMEOUT) == result
 
 
 async def refusals(client):
@@ -174,7 +174,7 @@ async def joined_transaction(client, done):
         handle = await client.start(order, "signal", id="joined", connection=connection)
         assert await client.signal("joined", "go", connection=connection)
     await connection.close()
-    assert await handle.result(PATIENCE) == done
+    assert await handle.result(TIMEOUT) == done
 
 
 def connect(kind):

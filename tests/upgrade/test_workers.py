@@ -11,7 +11,7 @@ import outlast
 from tests.support.services import TOKEN
 from tests.support.waiting import wait_for
 
-PATIENCE = 90
+TIMEOUT = 90
 WAITING_STATES = ("timer", "retry", "signal", "child", "review")
 
 
@@ -40,7 +40,7 @@ def finish(client, project, runs):
     client.handle(child.id).signal("go")
     (review,) = client.reviews(run_id="review")
     runs["review"].approve(review.id)
-    return {state: run.result(PATIENCE) for state, run in runs.items()}
+    return {state: run.result(TIMEOUT) for state, run in runs.items()}
 
 
 def assert_each_step_ran_once(client, project):
@@ -49,7 +49,7 @@ def assert_each_step_ran_once(client, project):
 
 
 def run_batch(client):
-    return [run.result(PATIENCE) for run in client.start_many("order", ["none"] * 10)]
+    return [run.result(TIMEOUT) for run in client.start_many("order", ["none"] * 10)]
 
 
 def test_its_worker_and_gateway_serve_on_while_the_schema_is_migrated(released, old, new, project):
@@ -86,7 +86,7 @@ def test_its_services_start_again_on_the_migrated_schema(released, old, new):
     worker, gateway = old.worker("flows.py"), old.gateway()
     worker.ready()
     with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
-        assert client.start("order", "none").result(PATIENCE) == [str(released.prefix)] * 2
+        assert client.start("order", "none").result(TIMEOUT) == [str(released.prefix)] * 2
     assert "applied" not in new.run("migrate")
 
 
