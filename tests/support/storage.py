@@ -74,6 +74,13 @@ def child(effect, run_id, name="order", input=None, **fields):
     return e.ChildStarted(effect, name, "", run_id, raw(input), **fields)
 
 
+async def join_as_first_release(store, sql, version):
+    """A session that Postgres takes for a worker of release 0.1.0, until it renews."""
+    session = await store.workers.join([version], lease=3600)
+    await sql.execute("update workers set rules = default where key = $1", session.key)
+    return session
+
+
 class LeasedRun:
     """A claimed run. It keeps count of its journal's length and the messages seen, as a worker does."""
 

@@ -5,8 +5,6 @@ import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 import outlast
 from tests.support.services import TOKEN
 from tests.support.waiting import wait_for
@@ -31,8 +29,8 @@ def open_runs(client, project, states):
     return runs
 
 
-def finish(client, project, runs):
-    """Gives each run what it waits for, and returns the results."""
+def give_answers(client, project, runs):
+    """Gives each run what it waits for."""
     assert not any(run.describe().ended for run in runs.values())
     (project / "gate").touch()
     runs["signal"].signal("go")
@@ -40,6 +38,10 @@ def finish(client, project, runs):
     client.handle(child.id).signal("go")
     (review,) = client.reviews(run_id="review")
     runs["review"].approve(review.id)
+
+
+def finish(client, project, runs):
+    give_answers(client, project, runs)
     return {state: run.result(TIMEOUT) for state, run in runs.items()}
 
 
@@ -90,22 +92,43 @@ def test_its_services_start_again_on_the_migrated_schema(released, old, new):
     assert "applied" not in new.run("migrate")
 
 
-@pytest.mark.parametrize("leaver", ["old", "new"])
-def test_old_and_new_workers_share_a_version_and_finish_each_others_runs(released, old, new, project, leaver):
+def test_new_workers_share_a_version_with_its_workers_and_finish_their_runs(released, old, new, project):
     new.run("migrate")
-    sides = {"old": (old, str(released.prefix)), "new": (new, sys.prefix)}
-    leaving, left = sides.pop(leaver)
-    ((staying, stayed),) = sides.values()
-    first, gateway = leaving.worker("flows.py"), new.gateway()
+    first, gateway = old.worker("flows.py"), new.gateway()
     first.ready()
     with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
         runs = open_runs(client, project, WAITING_STATES)
-        staying.worker("flows.py").ready()
+        new.worker("flows.py").ready()
         assert len(client.workflow("order").versions) == 1
 
-        served = set()
-        wait_for(lambda: served.update(*run_batch(client)) or served == {left, stayed}, lambda: served)
+        served, both = set(), [str(released.prefix), sys.prefix]
+        wait_for(lambda: served.update(*run_batch(client)) or served == set(both), lambda: served)
 
         first.stop()
-        assert finish(client, project, runs) == {state: [left, stayed] for state in runs}
+        assert finish(client, project, runs) == dict.fromkeys(runs, both)
+        assert_each_step_ran_once(client, project)
+
+
+def test_after_a_rollback_runs_under_newer_rules_wait_unharmed_and_say_so(released, old, new, project):
+    new.run("migrate")
+    upgraded, gateway = new.worker("flows.py"), old.gateway()
+    upgraded.ready()
+    with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
+        runs = open_runs(client, project, WAITING_STATES)
+        failed = client.start("order", "failed")
+        wait_for(lambda: failed.describe().status == "failed")
+        upgraded.stop()
+        rolled_back = old.worker("flows.py", "--log-format=json")
+        rolled_back.ready()
+        failed.retry()
+        runs["timer"].signal("wakes it")
+
+        assert run_batch(client) == [[str(released.prefix)] * 2] * 10
+        for run in (failed, *runs.values()):
+            assert run.describe().no_worker and not run.describe().blocked
+        assert {json.loads(line)["level"] for line in rolled_back.log.open()} == {"info"}
+
+        give_answers(client, project, runs)
+        new.worker("flows.py").ready()
+        assert [run.result(TIMEOUT) for run in (failed, *runs.values())] == [[sys.prefix] * 2] * 6
         assert_each_step_ran_once(client, project)

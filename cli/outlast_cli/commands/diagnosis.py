@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Literal
 
 from outlast._model.records import VersionView, WorkflowView
@@ -47,14 +47,14 @@ async def examine(url: str, schema: str, late: timedelta) -> list[Finding]:
         problem, _, cure = str(error).partition("; ")
         return [Finding("error", "schema", problem, cure or "grant this user the use of the schema")]
     findings = [
-        *(finding for workflow in workflows for finding in _of_workflow(workflow, report.now, late)),
+        *(finding for workflow in workflows for finding in _of_workflow(workflow, report, late)),
         *_of_services(report, late),
         *_of_postgres(report),
     ]
     return sorted(findings, key=lambda finding: finding.severity)
 
 
-def _of_workflow(workflow: WorkflowView, now: datetime, late: timedelta) -> Iterator[Finding]:
+def _of_workflow(workflow: WorkflowView, report: DoctorReport, late: timedelta) -> Iterator[Finding]:
     if workflow.current is None:
         yield Finding(
             "warning",
@@ -63,15 +63,25 @@ def _of_workflow(workflow: WorkflowView, now: datetime, late: timedelta) -> Iter
             "see why in `kubectl describe workflow`; with no operator, start its worker with --promote",
         )
     for version in workflow.versions:
-        yield from _of_version(workflow.name, version, now, late)
+        yield from _of_version(workflow.name, version, report, late)
 
 
-def _of_version(workflow: str, version: VersionView, now: datetime, late: timedelta) -> Iterator[Finding]:
+def _of_version(
+    workflow: str, version: VersionView, report: DoctorReport, late: timedelta
+) -> Iterator[Finding]:
     name = f"{workflow} version {short(version.hash)}"
     filters = shlex.join(["--workflow", workflow, "--version", short(version.hash)])
-    overdue = now - (version.runnable_since or now)
+    overdue = report.now - (version.runnable_since or report.now)
     due = f"{counted(version.runnable, 'run')} due, the oldest for {_span(overdue)}"
-    if overdue > late and not version.replicas:
+    outdated = [x for x in report.outdated_workers if (x.workflow, x.hash) == (workflow, version.hash)]
+    if outdated:
+        yield Finding(
+            "error",
+            "no_worker",
+            f"{name} has no worker for {counted(outdated[0].runs, 'run')} begun by a later release",
+            "run a worker of that version on the later release; until then those runs wait, unharmed",
+        )
+    elif overdue > late and not version.replicas:
         yield Finding(
             "error",
             "no_worker",

@@ -15,6 +15,7 @@ import msgspec
 from outlast._model import events as e
 from outlast._model.limits import MAILBOX_BYTES, MAILBOX_SIGNALS
 from outlast._model.refusals import InvalidInputError, UnavailableError
+from outlast._model.rules import LATEST_RULES
 from outlast_store import validation
 from outlast_store.leases.commit_rows import CommitAction, CommitRow, to_rows
 from outlast_store.leases.leased_runs import LeasedRuns
@@ -23,7 +24,7 @@ from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.database import Database, Row
 from outlast_store.postgres.notifications import Notifications
 
-_JOIN = "select outlast.join_worker($1, $2, $3, $4)"
+_JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
 _CLAIM = "select claims, now, next_due from outlast.claim_runs($1, $2, $3, $4)"
 _COMMIT = "select outcomes, has_mail, versions, leased, now from outlast.commit_steps($1, $2, $3, $4, $5)"
 # The fast path for a single commit that only appends events, which in `commit_steps` would spend most of
@@ -48,7 +49,7 @@ _COMMIT_PLAIN = """
     )
     select mail, outlast.to_ms(outlast.clock()) from advanced
 """
-_RENEW = "select runs, leases, mail, freed, now from outlast.renew_worker($1, $2, $3, $4, $5, $6, $7)"
+_RENEW = "select runs, leases, mail, freed, now from outlast.renew_leases($1, $2, $3, $4, $5, $6, $7, $8)"
 _LEAVE = "select outlast.remove_worker($1, crashed => false)"
 # A signal's target may not exist yet, if the same commit starts it as a child by reference. Then $3 has
 # the version that the child will get.
@@ -92,7 +93,9 @@ class Session(LeasedRuns):
         cls, database: Database, notifications: Notifications, versions: Sequence[int], lease: float
     ) -> Self:
         length = timedelta(seconds=lease)
-        key = await database.value(_JOIN, versions, socket.gethostname(), os.getpid(), length)
+        key = await database.value(
+            _JOIN, versions, socket.gethostname(), os.getpid(), length, LATEST_RULES.number
+        )
         return cls(database, notifications, key, versions, length)
 
     async def claim(self, limit: int) -> Claimed:
@@ -139,7 +142,9 @@ class Session(LeasedRuns):
         # If this connection hangs, give up early enough to renew on another before the lease expires.
         deadline = min(self._database.deadline, max(self._lease.total_seconds() / 3, 5))
         async with self._database.connection(deadline) as connection:
-            (row,) = await self._database.fetch(_RENEW, *identity, known, settled, on=connection)
+            (row,) = await self._database.fetch(
+                _RENEW, *identity, LATEST_RULES.number, known, settled, on=connection
+            )
         self._notifications.send("work", row["freed"])
         leases = dict(zip(row["runs"], row["leases"], strict=True))
         lost = [

@@ -6,6 +6,7 @@ whenever this build's SQL revision is higher than the schema's. The table `migra
 
 import asyncio
 import logging
+import random
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,8 @@ from outlast_store.postgres.database import DEFAULT_SCHEMA, Connection, Contenti
 
 logger = logging.getLogger(__name__)
 _DEADLINE_SECONDS = 3_600
+# Below Postgres's default `deadlock_timeout`, so that in a deadlock the migration is the one to give way.
+_LOCK_WAIT = "250ms"
 _PACKAGE = Path(__file__).parents[1]
 _SQL = _PACKAGE / "sql"
 _REVISION_PREFIX = "sql_revision_"
@@ -57,7 +60,7 @@ async def migrate(url: str, schema: str = DEFAULT_SCHEMA, *, wait: float = 0) ->
                     raise
                 if last != (last := str(error)):
                     logger.info("%s; waiting for it", error)
-                await asyncio.sleep(0.5)
+                await asyncio.sleep(random.uniform(0.5, 1))
     except asyncpg.PostgresError as error:
         raise SchemaError(f"schema {schema} could not be migrated, and is unchanged: {error}") from None
     finally:
@@ -131,11 +134,11 @@ async def _apply_missing(database: Database) -> list[str]:
             )
         )
         missing = await _missing(database, connection)
+        # Altering a table or replacing a view waits for every transaction that has used it, and all new
+        # statements queue behind that wait. So give way soon: `migrate` starts the transaction again.
+        await connection.execute(f"set local lock_timeout = '{_LOCK_WAIT}'")
         await _execute(database, connection, missing.migrations)
         if missing.sql_revision:
-            # Replacing a view waits for its readers, and new readers queue behind that wait.
-            # So give way after a second: `migrate` starts the transaction again.
-            await connection.execute("set local lock_timeout = '1s'")
             await _execute(database, connection, _sql_files())
         for name in missing.names:
             await database.fetch("insert into outlast.migrations values ($1)", name, on=connection)

@@ -11,17 +11,29 @@ begin
 end $$;
 
 -- Returns the first run of each queue of a version, leaving out gates with no free slot. That costs one index
--- descent per queue, however many runs sleep in it. `room` is null where there is no limit.
+-- descent per queue, however many runs sleep in it. `room` is null where there is no limit. Runs under rules
+-- that the worker does not know are left out; if there is no such worker, none is.
 create or replace function outlast.queues(of_version integer, for_worker bigint)
 returns table (gate text, priority integer, due timestamptz, head bigint, room bigint) language plpgsql as $$
+declare
+    known_rules smallint := coalesce((select rules from outlast.workers where key = for_worker), 32767);
 begin
     gate := '';
     priority := -2147483648;
     loop
-        select o.gate, o.priority, o.due, o.key into gate, priority, due, head from outlast.open_runs o
-        where o.version = of_version and (o.gate, o.priority) > (queues.gate collate "C", queues.priority)
-            and o.worker is null and o.due is not null and not o.paused and o.min_worker <= for_worker
-        order by o.gate, o.priority, o.due limit 1;
+        if known_rules = 1 then  -- The same query as below, on the index open_runs_queue_of_first_rules.
+            select o.gate, o.priority, o.due, o.key into gate, priority, due, head from outlast.open_runs o
+            where o.version = of_version and (o.gate, o.priority) > (queues.gate collate "C", queues.priority)
+                and num_nulls(o.worker) = 1 and o.due is not null and not o.paused
+                and o.min_worker <= for_worker and o.rules = 1
+            order by o.gate, o.priority, o.due limit 1;
+        else
+            select o.gate, o.priority, o.due, o.key into gate, priority, due, head from outlast.open_runs o
+            where o.version = of_version and (o.gate, o.priority) > (queues.gate collate "C", queues.priority)
+                and o.worker is null and o.due is not null and not o.paused
+                and o.min_worker <= for_worker and o.rules <= known_rules
+            order by o.gate, o.priority, o.due limit 1;
+        end if;
         exit when not found;
         room := case when gate <> '' then outlast.free_slots(gate, head) end;
         if room is null or room > 0 then
@@ -44,12 +56,14 @@ declare
     share integer;
     newest bigint[];
     shared_priority integer;
+    known_rules smallint;
     noise integer := abs(hashint8(token) / 2);
 begin
     claims := '{}';
     now := outlast.to_ms(outlast.clock());
     -- The lock keeps other workers from removing this one as dead while it gains leases.
-    perform from outlast.workers where key = me and expires_at > outlast.clock() for key share;
+    select rules into known_rules from outlast.workers
+    where key = me and expires_at > outlast.clock() for key share;
     if not found then
         return;
     end if;
@@ -87,17 +101,19 @@ begin
                 newest := array(
                     select key from outlast.open_runs
                     where version = queue.version and gate = '' and priority = queue.priority
-                        and due <= outlast.clock() and worker is null and not paused and min_worker <= me
+                        and due between queue.due and outlast.clock() and worker is null and not paused
+                        and min_worker <= me and rules <= known_rules
                     order by due desc limit (share + noise / queue.sharing % 8) / 8 for update skip locked);
                 keys := keys || newest;
                 share := share - cardinality(newest);
             end if;
         end if;
+        -- Starting at `queue.due` passes over the overdue runs that this worker cannot serve.
         keys := keys || array(
             select key from outlast.open_runs
             where version = queue.version and gate = queue.gate and priority = queue.priority
-                and due <= outlast.clock() and worker is null and not paused and min_worker <= me
-                and key <> all(keys)
+                and due between queue.due and outlast.clock() and worker is null and not paused
+                and min_worker <= me and rules <= known_rules and key <> all(keys)
             order by due limit least(share, queue.room) for update skip locked);
     end loop;
     if cardinality(keys) = 0 then
@@ -107,6 +123,7 @@ begin
     with claimed as (
         update outlast.open_runs o set
             worker = me, lease = token, turn = token, min_worker = 0,
+            rules = case when o.length = 0 then known_rules else o.rules end,
             -- free_leases counts a crash only against a 'running' run. A run that has been in a crash before
             -- is not 'running' until a commit says so, since it may first have to wait to be tried alone.
             standing = case when o.crashes > 0 then 'retrying' else 'running' end,

@@ -96,12 +96,13 @@ begin
             execution_ms = o.execution_ms + s.busy_ms,
             failed_attempts = o.failed_attempts + s.failed_attempts,
             worker = case when not s.release then me end,
+            rules = case when s.release and o.length + s.count = 0 then 1 else o.rules end,
             min_worker = case s.standing when 'blocked' then me + 1 else 0 end,
             due = case
                 when not s.release then o.due
                 when s.standing = 'blocked' then (
                     select outlast.clock() from outlast.workers w
-                    where w.key > me and o.version = any(w.versions)
+                    where w.key > me and o.version = any(w.versions) and w.rules >= o.rules
                         and w.expires_at > outlast.clock() limit 1)
                 when s.standing in ('running', 'paused') or o.mail > s.mail_seen then outlast.clock()
                 else outlast.from_ms(s.wake_at) end

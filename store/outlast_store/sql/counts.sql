@@ -38,19 +38,23 @@ call outlast.pin_plans('fold_tallies');
 
 -- How many runs of a version could be claimed now, since when, and when the next becomes due. The cost does
 -- not grow with the version's sleeping runs.
+--
+-- Runs under rules that none of the version's live workers knows count as one. That keeps the version awake
+-- and shows it as late, without asking for more workers that could not serve them either.
 create or replace function outlast.backlog(
     of_version integer, count_up_to integer,
     out runnable bigint, out since timestamptz, out next_wake timestamptz
 ) language plpgsql as $$
 declare
     queue record;
+    known_rules smallint := coalesce(outlast.known_rules(of_version), 32767);
 begin
     runnable := 0;
     for queue in select * from outlast.queues(of_version, 9223372036854775807) loop
         if queue.due <= outlast.clock() then
             since := least(since, queue.due);
-            runnable := runnable + (select count(*) from (
-                select from outlast.open_runs
+            runnable := runnable + (select count(*) filter (where rules <= known_rules) from (
+                select rules from outlast.open_runs
                 where version = of_version and gate = queue.gate and priority = queue.priority
                     and due <= outlast.clock() and worker is null and not paused
                 order by due limit least(count_up_to - runnable, queue.room)) counted);
@@ -62,5 +66,6 @@ begin
         end if;
         next_wake := least(next_wake, queue.due);
     end loop;
+    runnable := greatest(runnable, (since is not null)::integer);
 end $$;
 call outlast.pin_plans('backlog');

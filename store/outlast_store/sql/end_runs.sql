@@ -69,7 +69,7 @@ begin
     update outlast.runs set version = landing, continued_input = step.outcome, first_id = step.next_id
     where key = step.run;
     update outlast.open_runs set
-        version = landing, generation = generation + 1, length = 0,
+        version = landing, generation = generation + 1, length = 0, rules = 1,
         cancel_requested = cancel_requested
             and exists (select from outlast.inbox where run = step.run and kind = 'cancel')
     where key = step.run;

@@ -1,25 +1,35 @@
 -- How a worker joins and renews its leases, and how a dead worker's leases are freed. All leases of a worker
 -- last as long as its row in `workers`. Nothing here waits for the lock of a run.
 
--- Registers a worker and returns its key. Blocked runs of its versions become due, since a new worker may
--- bring the code that they lack.
-create or replace function outlast.join_worker(versions integer[], host text, pid integer, lease interval)
-returns bigint language plpgsql as $$
+-- Registers a worker that knows the rules up to `known_rules`, and returns its key. Blocked runs that it can
+-- serve become due, since a new worker may bring the code that they lack.
+create or replace function outlast.register_worker(
+    versions integer[], host text, pid integer, lease interval, known_rules integer
+) returns bigint language plpgsql as $$
 declare
     me bigint;
     blocked bigint[] := array(
         select key from outlast.open_runs
-        where version = any(versions) and status = 'blocked' and due is null for update skip locked);
+        where version = any(versions) and status = 'blocked' and due is null and rules <= known_rules
+        for update skip locked);
 begin
     while me is null loop
-        insert into outlast.workers
+        insert into outlast.workers (key, versions, host, pid, lease, expires_at, rules)
         values (
             extract(epoch from clock_timestamp()) * 1000000, versions, host, pid, lease,
-            outlast.clock() + lease)
+            outlast.clock() + lease, known_rules)
         on conflict do nothing returning key into me;
     end loop;
     update outlast.open_runs set due = outlast.clock() where key = any(blocked);
     return me;
+end $$;
+call outlast.pin_plans('register_worker');
+
+-- register_worker for release 0.1.0.
+create or replace function outlast.join_worker(versions integer[], host text, pid integer, lease interval)
+returns bigint language plpgsql as $$
+begin
+    return outlast.register_worker(versions, host, pid, lease, 1);
 end $$;
 call outlast.pin_plans('join_worker');
 
@@ -65,6 +75,20 @@ begin
 end $$;
 call outlast.pin_plans('renew_worker');
 
+-- renew_worker, which release 0.1.0 calls, and what later workers add to it.
+create or replace function outlast.renew_leases(
+    me bigint, my_versions integer[], my_host text, my_pid integer, my_lease interval, my_rules integer,
+    known bigint[], settled bigint,
+    out runs bigint[], out leases bigint[], out mail bigint[], out freed integer[], out now bigint
+) language plpgsql as $$
+begin
+    select * into runs, leases, mail, freed, now
+    from outlast.renew_worker(me, my_versions, my_host, my_pid, my_lease, known, settled);
+    -- A worker that was taken for dead has just been given a new row.
+    update outlast.workers set rules = my_rules where key = me and rules <> my_rules;
+end $$;
+call outlast.pin_plans('renew_leases');
+
 -- Frees a worker's leases up to number `up_to`, except on the runs in `kept` and those that are locked just
 -- now. Returns the versions of the freed runs.
 create or replace function outlast.free_leases(holder bigint, kept bigint[], up_to bigint, crashed boolean)
@@ -79,7 +103,7 @@ begin
     end if;
     -- Only a running run can have caused the crash, so no other has it counted.
     update outlast.open_runs set
-        worker = null, revision = revision + 1,
+        worker = null, revision = revision + 1, rules = case when length = 0 then 1 else rules end,
         crashes = crashes + (crashed and standing = 'running')::integer
     where key = any(keys);
     return array(select distinct version from outlast.open_runs where key = any(keys));
@@ -100,11 +124,3 @@ begin
     return freed;
 end $$;
 call outlast.pin_plans('remove_worker');
-
--- Whether any live worker serves a version.
-create or replace function outlast.has_worker(version integer) returns boolean language plpgsql stable as $$
-begin
-    return exists (
-        select from outlast.workers
-        where key > 0 and version = any(versions) and expires_at > outlast.clock());
-end $$;

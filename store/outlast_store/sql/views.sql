@@ -15,7 +15,7 @@ select r.key, r.id, r.workflow, r.version as version_key,
     coalesce(o.execution_ms, e.execution_ms) as execution_ms,
     case when o.worker is null and not o.paused then o.due end as wake_at,
     o.deadline, e.ended_at, o.detail, o.cancel_requested,
-    o.key is not null and not outlast.has_worker(r.version) as no_worker,
+    o.key is not null and o.rules > coalesce(outlast.known_rules(r.version), 0) as no_worker,
     (select hash from outlast.versions v where v.key = r.moved_from) as moved_from
 from outlast.runs r
 left join lateral (select * from outlast.open_runs o where o.key = r.key limit 1) o on true

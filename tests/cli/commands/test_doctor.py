@@ -10,7 +10,7 @@ from outlast._model.records import Blockage
 from outlast_store.leases.types import Detail
 from tests.support.command import command  # noqa: F401
 from tests.support.relay import Relay
-from tests.support.storage import advance_clock, claim_one, deploy, start
+from tests.support.storage import advance_clock, claim_one, deploy, join_as_first_release, start
 
 
 @pytest.fixture
@@ -47,6 +47,19 @@ async def test_a_run_with_no_worker_is_an_error_once_it_is_late(doctor, store, s
     code, found = await doctor()
     assert (code, list(found)) == (1, ["error late"])
     assert "1 run due, the oldest for 1h" in found["error late"]
+
+
+async def test_runs_that_are_newer_than_every_worker_are_named(doctor, store, sql):
+    version = await deploy(store)
+    session = await store.workers.join([version], lease=3600)
+    await start(store)
+    await (await claim_one(session)).sleep()
+    await join_as_first_release(store, sql, version)
+    assert await doctor() == (0, {})
+    await session.leave()
+    code, found = await doctor()
+    assert (code, list(found)) == (1, ["error no_worker"])
+    assert "no worker for 1 run begun by a later release" in found["error no_worker"]
 
 
 async def test_stale_leases_blocked_runs_and_late_schedules_are_named(

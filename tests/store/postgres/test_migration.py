@@ -8,7 +8,7 @@ from outlast_store import SchemaError, Store, migrate
 from outlast_store.postgres import migration
 from outlast_store.postgres.database import SettingsError
 from tests.support.faulty_link import FaultyLink
-from tests.support.storage import claim_one, deploy, start
+from tests.support.storage import claim_one, deploy, eventually, lock_waits, start
 
 
 async def test_of_replicas_that_migrate_at_once_one_does_and_the_others_wait(database_url):
@@ -36,6 +36,21 @@ async def test_a_migration_that_fails_changes_nothing(database_url, schema, sql,
     with pytest.raises(SchemaError, match="division by zero"):
         await migrate(database_url, schema)
     assert await sql.fetchval("select to_regclass('extra')") is None
+
+
+async def test_runs_go_on_while_a_migration_waits_for_a_table(
+    database_url, schema, store, session, sql, tmp_path, monkeypatch
+):
+    (tmp_path / "9000_wider.sql").write_text("alter table outlast.open_runs add column extra integer")
+    monkeypatch.setattr(migration, "_migration_files", lambda: sorted(tmp_path.iterdir()))
+    async with sql.transaction():
+        await sql.execute("select from open_runs")
+        migrating = asyncio.create_task(migrate(database_url, schema))
+        await eventually(lambda: lock_waits(sql))
+        await start(store)
+        assert (await (await claim_one(session)).complete()).outcome == "committed"
+        assert not migrating.done()
+    assert await migrating == ["9000_wider"]
 
 
 async def test_migrate_waits_for_the_server_if_asked(database_url, schema, caplog):

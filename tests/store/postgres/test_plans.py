@@ -6,7 +6,7 @@ from outlast._model import events as e
 from outlast_store import Store
 from outlast_store.health.metrics import read_schema_metrics
 from outlast_store.leases.commit_rows import to_rows
-from tests.support.storage import V1, child, claim_all, deploy, raw, start
+from tests.support.storage import V1, child, claim_all, deploy, join_as_first_release, raw, start
 
 STORED = 5_000
 FILL = f"""
@@ -94,6 +94,26 @@ async def test_reads_do_not_grow_with_sleeping_or_ended_runs(database_url, schem
         assert max((stale := await growth("stale plans")).values()) < STORED / 2, stale
         await sql.execute("analyze runs, open_runs, endings, journal, inbox, reviews")
         assert max((fresh := await growth("fresh plans")).values()) < STORED / 2, fresh
+
+
+@pytest.mark.usefixtures("unpooled")
+async def test_an_older_workers_claim_does_not_read_the_runs_under_newer_rules(database_url, schema, sql):
+    async with Store(database_url, schema, connections=1) as store:
+
+        async def reads_so_far():
+            await store.database.fetch("select pg_stat_force_next_flush()")
+            await sql.execute("select pg_stat_force_next_flush()")
+            return dict(await sql.fetch(BLOCKS))["open_runs"]
+
+        old = await join_as_first_release(store, sql, await deploy(store))
+        await old.claim(10)
+        await sql.execute(FILL)
+        await sql.execute("update open_runs set rules = 2, due = due - interval '10 years'")
+        await sql.execute("vacuum open_runs")
+        before = await reads_so_far()
+        await start(store, "new")
+        assert list(await claim_all(old)) == ["new"]
+        assert await reads_so_far() - before < 200
 
 
 async def test_a_commit_of_a_leased_run_touches_no_index_of_the_hot_table(store, leased, sql):
