@@ -51,7 +51,7 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
     schemas, components = record_schemas(records, "#/components/schemas/{name}")
     for route in routes:
         for method in route.methods or ():
-            _describe(document["paths"][route.path_format][method.lower()], route.operation, schemas)
+            _describe(document["paths"][route.path_format][method.lower()], method, route.operation, schemas)
     document["components"] = {
         "schemas": components,
         "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
@@ -59,7 +59,7 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
     return document
 
 
-def _describe(entry: dict[str, Any], operation: Operation, schemas: Mapping[Any, Any]) -> None:
+def _describe(entry: dict[str, Any], method: str, operation: Operation, schemas: Mapping[Any, Any]) -> None:
     entry["security"] = [] if operation.scope is None else [{"token": [str(operation.scope)]}]
     entry["parameters"] = [*map(_without_null, entry.get("parameters", ())), *operation.parameters]
     if operation.body is not None:
@@ -69,7 +69,7 @@ def _describe(entry: dict[str, Any], operation: Operation, schemas: Mapping[Any,
             "content": {"application/json": {"schema": schemas[operation.body]}},
         }
     replies = {status: _reply(status, record, schemas) for status, record in operation.replies.items()}
-    for status, codes in _refusal_codes(operation).items():
+    for status, codes in _refusal_codes(method, operation).items():
         replies[status] = {
             "description": f"{HTTPStatus(status).phrase}, with the `code` {' or '.join(codes)}.",
             "content": {PROBLEM_MEDIA_TYPE: {"schema": schemas[Problem]}},
@@ -86,11 +86,11 @@ def _reply(status: int, record: Any, schemas: Mapping[Any, Any]) -> dict[str, An
     return {"description": HTTPStatus(status).phrase, "content": content, "headers": headers}
 
 
-def _refusal_codes(operation: Operation) -> dict[int, list[str]]:
+def _refusal_codes(method: str, operation: Operation) -> dict[int, list[str]]:
     kinds: list[type[refusals.RefusedError]] = [*operation.refusals, *_COMMON_REFUSALS]
     if operation.scope is not None:
         kinds += _AUTHENTICATED_REFUSALS
-    if operation.body is not None:
+    if method != "GET":
         kinds += _BODY_REFUSALS
     codes = defaultdict(list)
     for kind in dict.fromkeys(kinds):

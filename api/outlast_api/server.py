@@ -9,6 +9,7 @@ import uvicorn
 
 from outlast._model.errors import OutlastError
 from outlast_api.app import create_app
+from outlast_api.http.protocol import HttpProtocol
 from outlast_api.settings import Settings
 from outlast_store import Store
 
@@ -46,7 +47,7 @@ async def serve(store: Store, settings: Settings) -> AsyncIterator[str]:
     app = create_app(store, settings)
     config = uvicorn.Config(
         app,
-        http="httptools",
+        http=HttpProtocol,
         ws="none",
         lifespan="on",
         log_config=None,

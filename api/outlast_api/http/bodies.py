@@ -37,9 +37,27 @@ async def read_body(headers: Headers, receive: Receive, limit: int, reserve: Cal
 
     `reserve` is called with the size of each chunk, and may refuse it.
     """
+    text = JsonText(NESTING_DEPTH + _ENVELOPE_DEPTH, _charset(headers))
+
+    def take(chunk: bytes, last: bool) -> None:
+        reserve(len(chunk))
+        text.feed(chunk, last=last)
+
+    try:
+        await receive_body(headers, receive, limit, take)
+    except UnreadableText as error:
+        raise MalformedBodyError(f"the body {error}") from None
+    except NestedTooDeep:
+        raise InvalidInputError(f"the body is nested more than {NESTING_DEPTH} levels deep", "body") from None
+    return text.utf8()
+
+
+async def receive_body(
+    headers: Headers, receive: Receive, limit: int, take: Callable[[bytes, bool], None]
+) -> None:
+    """Gives `take` each chunk, and whether it is the last. Returns only if the whole body has arrived."""
     if (declared := int(headers.get("content-length", 0))) > limit:
         raise _too_large(f"is {declared:,} bytes,", limit)
-    text = JsonText(NESTING_DEPTH + _ENVELOPE_DEPTH, _charset(headers))
     size, last = 0, False
     try:
         async with asyncio.timeout(BODY_SECONDS):
@@ -50,15 +68,11 @@ async def read_body(headers: Headers, receive: Receive, limit: int, reserve: Cal
                 chunk, last = message.get("body", b""), not message.get("more_body", False)
                 if (size := size + len(chunk)) > limit:
                     raise _too_large("is", limit)
-                reserve(len(chunk))
-                text.feed(chunk, last=last)
+                take(chunk, last)
     except TimeoutError:
         raise BodyTooSlowError(f"the body did not arrive within {BODY_SECONDS} seconds") from None
-    except UnreadableText as error:
-        raise MalformedBodyError(f"the body {error}") from None
-    except NestedTooDeep:
-        raise InvalidInputError(f"the body is nested more than {NESTING_DEPTH} levels deep", "body") from None
-    return text.utf8()
+    if size < declared:
+        raise MalformedBodyError(f"the body ended after {size:,} of its {declared:,} bytes")
 
 
 def parse_body(body: bytes, record: type[T]) -> T:

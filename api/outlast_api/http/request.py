@@ -17,7 +17,7 @@ from outlast._model.refusals import ForbiddenError, InvalidInputError
 from outlast_api.access.callers import Scope
 from outlast_api.capacity import Capacity
 from outlast_api.gateway import Gateway
-from outlast_api.http.bodies import parse_body, read_body
+from outlast_api.http.bodies import parse_body, read_body, receive_body
 from outlast_store import Store
 from outlast_store.direct_client import StoreBackend
 
@@ -64,6 +64,9 @@ class GatewayRequest(Request):
         """The body as any JSON, untouched. An empty body stands for `null`."""
         body = await self._json_body()
         return parse_body(body, Json) if body else NULL
+
+    async def discard_body(self) -> None:
+        await receive_body(self.headers, self.receive, self.gateway.settings.max_body_bytes, lambda *_: None)
 
     def reserve_wait(self) -> float:
         """The seconds of the `wait` parameter. Unless that is zero, this also reserves a long-poll slot."""

@@ -66,6 +66,8 @@ class Route(APIRoute):
         known = declared | {one["name"] for one in by_hand if one["schema"].get("type") != "object"}
         prefixes = tuple(f"{one['name']}." for one in by_hand if one["schema"].get("type") == "object")
         respond = self.endpoint if self._takes_only_the_request() else super().get_route_handler()
+        # A request that was cut short must change nothing, even where its body would not have been read.
+        ignores_body = self.operation.body is None and self.methods != {"GET"}
 
         async def handle(plain: Request) -> Response:
             request: GatewayRequest = plain.scope[REQUEST_KEY]
@@ -73,6 +75,8 @@ class Route(APIRoute):
                 await request.authorize(needed)
                 if request.scope["query_string"]:
                     _check_query(request, known, prefixes)
+            if ignores_body:
+                await request.discard_body()
             return await respond(request)
 
         return handle
