@@ -7,17 +7,19 @@ from typing import Any, Literal, Unpack
 
 import asyncpg
 
-from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome
+from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome, checked_run
 from outlast._client.base import BaseClient
 from outlast._client.handle import RunHandle
+from outlast._client.pools import Pools
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, Page, Review, Run, WorkflowView
-from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError
+from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError, UnavailableError
 from outlast._model.requests import Export, Import, Signal, Start
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import SnapshotError
+from outlast_store.postgres.database import Database
 from outlast_store.store import Store
 
 
@@ -37,7 +39,9 @@ class DirectClient(BaseClient):
         actor: str | None = None,
         signing_key: str | None = None,
     ) -> None:
-        self._direct = StoreBackend(Store(database_url, schema), actor, signing_key or None)
+        Database(database_url, schema)  # Refuses a bad URL or schema at once. It opens no connection.
+        stores = Pools("DirectClient", lambda: Store(database_url, schema), _closed)
+        self._direct = StoreBackend(stores, actor, signing_key or None)
         super().__init__(self._direct)
 
     async def start(
@@ -69,30 +73,40 @@ class DirectClient(BaseClient):
 class StoreBackend:
     """The store's calls, each recorded as made by one actor."""
 
-    __slots__ = ("_actor", "_signing_key", "_store")
+    __slots__ = ("_actor", "_signing_key", "_stores")
 
-    def __init__(self, store: Store, actor: str | None, signing_key: str | None = None) -> None:
-        self._store = store
+    def __init__(
+        self, stores: Store | Pools[Store], actor: str | None, signing_key: str | None = None
+    ) -> None:
+        self._stores = stores
         self._actor = actor
         self._signing_key = signing_key
+
+    @property
+    def _store(self) -> Store:
+        return self._stores if isinstance(self._stores, Store) else self._stores.current()
 
     async def start(
         self, request: Start, wait: float = 0, connection: "asyncpg.Connection[Any] | None" = None
     ) -> StartOutcome:
-        starts, signal = self._store.starts, request.signal
+        store, signal = self._store, request.signal
         if signal is None:
-            started = await starts.start(request, actor=self._actor, connection=connection)
+            started = await store.starts.start(request, actor=self._actor, connection=connection)
         else:
-            started = await starts.start_and_signal(
+            started = await store.starts.start_and_signal(
                 request, signal.name, signal.payload, key=signal.key, actor=self._actor, connection=connection
             )
+        run = checked_run(request.id, started.run)
         if wait == math.inf and started.created:
-            return await self._store.runs.wait(started.run.id, just_started=True), True
-        return started.run, started.created
+            run = checked_run(run.id, await store.runs.wait(run.id, just_started=True))
+        return run, started.created
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
         outcomes = await self._store.starts.start_many(requests, actor=self._actor)
-        return [one if isinstance(one, RefusedError) else (one.run, one.created) for one in outcomes]
+        return [
+            one if isinstance(one, RefusedError) else (checked_run(request.id, one.run), one.created)
+            for request, one in zip(requests, outcomes, strict=True)
+        ]
 
     async def run(self, id: str, wait: float = 0) -> Run:
         if not wait:
@@ -178,4 +192,8 @@ class StoreBackend:
         return await self._store.stats.workflow(name)
 
     async def close(self) -> None:
-        await self._store.close()
+        await self._stores.close()
+
+
+def _closed() -> UnavailableError:
+    return UnavailableError("the connection to Postgres has been closed")

@@ -78,6 +78,10 @@ class Store:
         for part in (self.workers, self.starts, self.signals, self.notifications, self.runs, self.database):
             await part.close()
 
+    def disown(self) -> None:
+        """For a forked child: cuts its copy of the store off from the parent's connections."""
+        self.database.disown()
+
     async def __aenter__(self) -> Self:
         return self
 

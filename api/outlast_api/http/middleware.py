@@ -16,6 +16,7 @@ from outlast._model.refusals import (
     NotFoundError,
     RefusedError,
 )
+from outlast._model.requests import ECHO_HEADER
 from outlast_api.gateway import Gateway
 from outlast_api.http.replies import problem_reply
 from outlast_api.http.request import GatewayRequest
@@ -43,6 +44,8 @@ class GatewayMiddleware:
         async def send_noting_status(message: Message) -> None:
             nonlocal status
             status = message.get("status", status)
+            if "status" in message and (echo := request.headers.get(ECHO_HEADER)):
+                message["headers"] = [*message["headers"], (ECHO_HEADER.encode(), echo.encode("latin-1"))]
             await send(message)
 
         # Routes match the path as it was sent, so that an id may hold an encoded slash.

@@ -6,7 +6,7 @@ from typing import Literal, Protocol, TypeAlias, TypedDict
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, Page, Review, ReviewStatus, Run, WorkflowView
-from outlast._model.refusals import RefusedError
+from outlast._model.refusals import RefusedError, UnavailableError
 from outlast._model.requests import Export, Import, Signal, Start
 from outlast._model.status import Status
 from outlast._snapshot.document import Snapshot
@@ -27,6 +27,23 @@ class ReviewFilter(TypedDict, total=False):
     status: ReviewStatus
     workflow: str | None
     run_id: str | None
+
+
+def check_reply(asked: object, answered: object) -> None:
+    """Refuses a reply about something else than was asked, such as another run's id."""
+    if answered != asked:
+        # The reply is not quoted, since it may be another customer's.
+        raise UnavailableError(
+            f"the reply to a call about {asked!r} was meant for another call; "
+            "check any proxy, cache or pooler on the way"
+        )
+
+
+def checked_run(id: str | None, run: Run) -> Run:
+    """`id` is None for a start that leaves the choice to the store."""
+    if id is not None:
+        check_reply(id, run.id)
+    return run
 
 
 class Backend(Protocol):

@@ -9,7 +9,7 @@ from typing import Self, Unpack
 from outlast._client.backend import Backend, ReviewFilter, RunFilter
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
-from outlast._client.paging import every_item
+from outlast._client.paging import PagedItems
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
 from outlast._model.records import Review, Run, WorkflowView
 from outlast._model.refusals import RefusedError
@@ -102,11 +102,11 @@ class BaseClient:
 
     def runs(self, *, limit: int | None = None, **where: Unpack[RunFilter]) -> AsyncIterator[Run]:
         """The runs that match every filter, newest first."""
-        return every_item(partial(self._backend.runs, where), limit)
+        return PagedItems(partial(self._backend.runs, where), limit)
 
     def reviews(self, *, limit: int | None = None, **where: Unpack[ReviewFilter]) -> AsyncIterator[Review]:
         """The reviews that match every filter; without a `status`, the pending ones."""
-        return every_item(partial(self._backend.reviews, where), limit)
+        return PagedItems(partial(self._backend.reviews, where), limit)
 
     async def workflows(self) -> list[WorkflowView]:
         """Every deployed workflow, with its versions."""

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator
 from functools import partial
 from typing import Any, Generic
 
-from outlast._client.backend import Backend
-from outlast._client.paging import every_item
+from outlast._client.backend import Backend, check_reply, checked_run
+from outlast._client.paging import PagedItems
 from outlast._client.starts import Out, signal_request
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.duration import Duration, to_seconds
@@ -66,13 +66,13 @@ class RunHandle(Generic[Out]):
         left = math.inf if timeout is None else to_seconds(timeout, "timeout")
         deadline = time.monotonic() + left
         while True:
-            run = await self._backend.run(self.id, left)
+            run = checked_run(self.id, await self._backend.run(self.id, left))
             if run.ended or (left := deadline - time.monotonic()) <= 0:
                 return run
 
     async def describe(self) -> Run:
         """The run as it is now."""
-        return await self._backend.run(self.id)
+        return checked_run(self.id, await self._backend.run(self.id))
 
     async def state(self, type: Any = Any) -> Any:
         """What the workflow last published, as `type`; None if it has published nothing."""
@@ -81,7 +81,7 @@ class RunHandle(Generic[Out]):
 
     def events(self, generation: int | None = None) -> AsyncIterator[Event]:
         """The journal of one generation, by default the latest."""
-        return every_item(partial(self._backend.events, self.id, generation))
+        return PagedItems(partial(self._backend.events, self.id, generation))
 
     async def actions(self) -> list[Action]:
         """Who signalled, cancelled, paused or otherwise steered the run."""
@@ -89,7 +89,9 @@ class RunHandle(Generic[Out]):
 
     async def snapshot(self) -> Snapshot:
         """The run's position, the outputs of its steps, and its unread signals."""
-        return await self._backend.snapshot(self.id)
+        snapshot = await self._backend.snapshot(self.id)
+        check_reply(self.id, snapshot.run_id)
+        return snapshot
 
     async def export(self) -> Export:
         """The open run as a `.token`, for `outlast.resume` or `import_run`. The stored run goes on."""
@@ -103,31 +105,36 @@ class RunHandle(Generic[Out]):
 
     async def cancel(self, reason: str = "", *, revision: int | None = None) -> Run:
         """Asks the workflow to stop. It sees `CancelledError`, and can clean up."""
-        return await self._backend.stop(self.id, "cancel", reason, revision)
+        return checked_run(self.id, await self._backend.stop(self.id, "cancel", reason, revision))
 
     async def terminate(self, reason: str = "", *, revision: int | None = None) -> Run:
         """Ends the run at once. None of its code runs, compensations included."""
-        return await self._backend.stop(self.id, "terminate", reason, revision)
+        return checked_run(self.id, await self._backend.stop(self.id, "terminate", reason, revision))
 
     async def retry(self, *, revision: int | None = None) -> Run:
         """Reopens a failed run at the activity that failed, or has a worker try a blocked run again."""
-        return await self._backend.retry(self.id, revision)
+        return checked_run(self.id, await self._backend.retry(self.id, revision))
 
     async def pause(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
         """Pauses the run until `resume`. A `checkpoint` replaces its checkpoint policy."""
-        return await self._backend.step(self.id, "pause", checkpoint, revision)
+        return checked_run(self.id, await self._backend.step(self.id, "pause", checkpoint, revision))
 
     async def resume(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
         """Lets a paused run go on. A `checkpoint` replaces its checkpoint policy."""
-        return await self._backend.step(self.id, "resume", checkpoint, revision)
+        return checked_run(self.id, await self._backend.step(self.id, "resume", checkpoint, revision))
 
     async def approve(self, review: int, reason: str = "", *, revision: int | None = None) -> Review:
         """Decides the run's pending review with that id."""
-        return await self._backend.decide(self.id, review, True, reason, revision)
+        return await self._decide(review, True, reason, revision)
 
     async def deny(self, review: int, reason: str = "", *, revision: int | None = None) -> Review:
         """Decides the run's pending review with that id."""
-        return await self._backend.decide(self.id, review, False, reason, revision)
+        return await self._decide(review, False, reason, revision)
+
+    async def _decide(self, review: int, approved: bool, reason: str, revision: int | None) -> Review:
+        decided = await self._backend.decide(self.id, review, approved, reason, revision)
+        check_reply((self.id, review), (decided.run_id, decided.id))
+        return decided
 
     def __repr__(self) -> str:
         return f"<run {self.id!r}>"

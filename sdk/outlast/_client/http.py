@@ -9,7 +9,7 @@ import httpx
 import msgspec
 from msgspec.structs import replace
 
-from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome
+from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome, check_reply, checked_run
 from outlast._client.transport import Transport, encode_json
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
@@ -30,27 +30,25 @@ class HttpBackend:
         self._transport = transport
 
     async def start(self, request: Start, wait: float = 0) -> StartOutcome:
-        body = encode_json(_made_repeatable(request))
+        request = _made_repeatable(request)
+        body = encode_json(request)
         reply = await self._transport.request(
             "POST", "/runs", repeatable=True, body=body, wait=min(wait, _POLL_SECONDS)
         )
-        return self._read(reply, Run), reply.status_code == 201
+        return checked_run(request.id, self._read(reply, Run)), reply.status_code == 201
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
         outcomes: list[StartOutcome | RefusedError] = []
-        for starts in _batches([encode_json(_made_repeatable(request)) for request in requests]):
+        requests = list(map(_made_repeatable, requests))
+        for starts in _batches(list(map(encode_json, requests))):
+            asked = requests[len(outcomes) : len(outcomes) + len(starts)]
             body = b'{"runs":[%b]}' % b",".join(starts)
             try:
                 reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
+                outcomes += _outcomes_of(asked, self._read(reply, BatchReply))
             except RefusedError as refusal:
                 # Earlier batches took effect, so the caller must learn which runs they made.
                 outcomes += [refusal] * len(starts)
-                continue
-            for item in self._read(reply, BatchReply).items:
-                if item.run is not None:
-                    outcomes.append((item.run, item.status == 201))
-                elif item.problem is not None:
-                    outcomes.append(item.problem.refusal())
         return outcomes
 
     async def run(self, id: str, wait: float = 0) -> Run:
@@ -169,6 +167,17 @@ def _made_repeatable(request: Start) -> Start:
     if request.signal is not None and request.signal.key is None:
         request = replace(request, signal=replace(request.signal, key=_new_id()))
     return request
+
+
+def _outcomes_of(asked: Sequence[Start], reply: BatchReply) -> list[StartOutcome | RefusedError]:
+    outcomes: list[StartOutcome | RefusedError] = []
+    for request, item in zip(asked, reply.items, strict=False):
+        if item.run is not None:
+            outcomes.append((checked_run(request.id, item.run), item.status == 201))
+        elif item.problem is not None:
+            outcomes.append(item.problem.refusal())
+    check_reply(f"{len(asked)} starts", f"{len(outcomes)} starts")
+    return outcomes
 
 
 def _batches(starts: Sequence[bytes]) -> Iterator[list[bytes]]:

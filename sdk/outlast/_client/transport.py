@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import secrets
 import ssl
 import time
 from abc import ABC, abstractmethod
@@ -12,9 +13,11 @@ import httpx
 import msgspec
 
 from outlast._client.errors import ClientSettingsError
+from outlast._client.http_pools import AsyncPool, BlockingPool
+from outlast._client.pools import Pools
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.refusals import InvalidInputError, OverloadedError, RefusedError, UnavailableError
-from outlast._model.requests import Problem
+from outlast._model.requests import ECHO_HEADER, Problem
 from outlast._telemetry.tracing import current_traceparent
 
 _CONNECT_SECONDS = 5.0
@@ -30,16 +33,15 @@ class Transport(ABC):
         base_url = _checked_url(url)
         self.address = str(base_url.copy_with(userinfo=b""))
         self._retry_for = to_seconds(retry_for, "retry_for")
-        self._open(
-            base_url=base_url,
-            headers=_authorization(token),
-            # Loopback bypasses any proxy in the environment, which could not reach this machine.
-            trust_env=base_url.host not in ("localhost", "127.0.0.1", "::1"),
-            # Plain HTTP needs no trusted certificates, which are slow to load.
-            verify=base_url.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
-            # Every wait holds a connection. A cap would let waits starve the signal that ends them.
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=64),
+        # Loopback bypasses any proxy in the environment, which could not reach this machine.
+        trust_env = base_url.host not in ("localhost", "127.0.0.1", "::1")
+        # Trusted certificates are slow to load, so all pools share them, and plain HTTP has none.
+        verify = (
+            httpx.create_ssl_context(trust_env=trust_env)
+            if base_url.scheme == "https"
+            else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         )
+        self._open({"base_url": base_url, "headers": _authorization(token), "trust_env": trust_env}, verify)
 
     async def request(
         self,
@@ -64,6 +66,7 @@ class Transport(ABC):
         give_up_at, pause = None, _FIRST_PAUSE_SECONDS
         while True:
             refusal: RefusedError
+            sent[ECHO_HEADER] = secrets.token_hex(8).encode()
             try:
                 reply = await self._send(
                     method, path, params=query, headers=sent, content=body, timeout=timeout
@@ -94,7 +97,7 @@ class Transport(ABC):
             return RefusedError(f"{answer}, which is no reply of an Outlast gateway; check the address")
 
     @abstractmethod
-    def _open(self, **settings: Any) -> None: ...
+    def _open(self, settings: dict[str, Any], verify: ssl.SSLContext) -> None: ...
 
     @abstractmethod
     async def _send(self, method: str, path: str, **parts: Any) -> httpx.Response: ...
@@ -107,33 +110,33 @@ class Transport(ABC):
 
 
 class AsyncTransport(Transport):
-    def _open(self, **settings: Any) -> None:
-        self._http = httpx.AsyncClient(**settings)
+    def _open(self, settings: dict[str, Any], verify: ssl.SSLContext) -> None:
+        self._pools = Pools("Client", lambda: AsyncPool(settings, verify), _closed)
 
     async def _send(self, method: str, path: str, **parts: Any) -> httpx.Response:
-        return await self._http.request(method, path, **parts)
+        return await self._pools.current().http.request(method, path, **parts)
 
     async def _pause(self, seconds: float) -> None:
         await asyncio.sleep(seconds)
 
     async def close(self) -> None:
-        await self._http.aclose()
+        await self._pools.close()
 
 
 class BlockingTransport(Transport):
     """A transport whose coroutines block, and never suspend."""
 
-    def _open(self, **settings: Any) -> None:
-        self._http = httpx.Client(**settings)
+    def _open(self, settings: dict[str, Any], verify: ssl.SSLContext) -> None:
+        self._pools = Pools("SyncClient", lambda: BlockingPool(settings, verify), _closed, blocking=True)
 
     async def _send(self, method: str, path: str, **parts: Any) -> httpx.Response:
-        return self._http.request(method, path, **parts)
+        return self._pools.current().request(method, path, **parts)
 
     async def _pause(self, seconds: float) -> None:
         time.sleep(seconds)
 
     async def close(self) -> None:
-        self._http.close()
+        await self._pools.close()
 
 
 def encode_json(value: object) -> bytes:
@@ -142,6 +145,10 @@ def encode_json(value: object) -> bytes:
         return msgspec.json.encode(value)
     except UnicodeEncodeError as error:
         raise InvalidInputError(f"{error.object!r:.80} is not valid Unicode text") from None
+
+
+def _closed() -> RuntimeError:
+    return RuntimeError("the client has been closed; make a new one")
 
 
 def _checked_url(url: str) -> httpx.URL:

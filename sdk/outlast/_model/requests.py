@@ -10,6 +10,9 @@ from outlast._model.events import NULL, Json
 from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import RefusedError, refusal_for
 
+ECHO_HEADER = "outlast-echo"
+"""The gateway copies it from a request to the reply, so that a client can tell that the reply is its own."""
+
 
 class _Request(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     pass

@@ -2,11 +2,14 @@
 
 import asyncio
 import functools
+import os
 import re
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from urllib.parse import parse_qs, unquote, urlsplit
+from weakref import WeakSet
 
 import asyncpg
 
@@ -87,6 +90,7 @@ class Database:
         self.sql = functools.lru_cache(maxsize=500)(self._qualified)
         self._waiting = 0
         self._closed = False
+        self._opened: WeakSet[asyncpg.Connection[Row]] = WeakSet()
 
     def _qualified(self, text: str) -> str:
         return text.replace("outlast.", f'"{self.schema}".')
@@ -161,6 +165,7 @@ class Database:
         """A connection outside the pool, to a server that takes writes. The caller closes it."""
         named_statements = self.pooled is False
         connection = await self._connect_once(named_statements)
+        self._opened.add(connection)
         try:
             async with asyncio.timeout(self.deadline):
                 (probe,) = await connection.fetch(
@@ -189,6 +194,20 @@ class Database:
     async def close(self) -> None:
         self._closed = True
         await self._pool.close()
+
+    def disown(self) -> None:
+        """For a forked child: puts a dead socket in place of each of the parent's.
+
+        The child may yet run the parent's tasks, if only to cancel them, and they must not reach Postgres.
+        """
+        self._closed = True
+        with socket.socket() as dead:
+            for connection in self._opened:
+                # asyncpg has no public way to a connection's socket.
+                if not connection.is_closed() and (
+                    shared := connection._transport.get_extra_info("socket")  # type: ignore[attr-defined]
+                ):
+                    os.dup2(dead.fileno(), shared.fileno(), inheritable=False)
 
     def _check_open(self) -> None:
         if self._closed:

@@ -76,6 +76,8 @@ class Notifications:
 
     async def close(self) -> None:
         if self._sending is not None:
+            if self._sending.done() and self._unsent:  # `asyncio.run` cancels every task as it ends.
+                self._sending = asyncio.create_task(self._flush())
             await asyncio.wait([self._sending], timeout=1)
         tasks = [task for task in (self._sending, self._listener) if task is not None]
         for task in tasks:
@@ -100,8 +102,13 @@ class Notifications:
                 for topic, subjects in unsent.items()
                 for payload in _packed(self._sender, subjects)
             ]
-            with contextlib.suppress(*_FAILURES):
-                await self._database.fetch(_NOTIFY, *zip(*channels_and_payloads, strict=True))
+            try:
+                with contextlib.suppress(*_FAILURES):
+                    await self._database.fetch(_NOTIFY, *zip(*channels_and_payloads, strict=True))
+            except asyncio.CancelledError:
+                for topic, subjects in unsent.items():
+                    self._unsent.setdefault(topic, set()).update(subjects)
+                raise
 
     def _on_notification(self, connection: object, pid: int, channel: str, payload: Any) -> None:
         topic: Any = channel.rpartition(":")[2]
