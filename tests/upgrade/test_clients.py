@@ -72,7 +72,7 @@ def reaches(handle, status):
     return handle
 
 
-def test_its_commands_for_runs(released, old, url, client, project):
+def test_its_commands_for_runs(released, old, new, url, client, project):
     cli = CommandLine(released, old, url)
     assert json.loads(cli.text("runs", "start", "order", '"none"', "--wait")) == DONE
     assert cli.text("runs", "start", "order", '"signal"', "--id=one", "--metadata=shop=a") == "one\n"
@@ -91,7 +91,7 @@ def test_its_commands_for_runs(released, old, url, client, project):
     assert "completed" in cli.text("runs", "watch", "one")
     assert one.result() == DONE
     cli.text("runs", "history", "one", "one.json")
-    cli.text("replay", "flows.py", "--history=one.json")
+    assert "Replayed 1 run" in new.run("replay", "flows.py", "--history=one.json")
 
     # An imported run keeps its id, so the original has to go first.
     assert cli("prune", "--older-than=0.001s")["runs"] == 2
@@ -112,7 +112,6 @@ def test_its_commands_for_reviews_and_the_database(released, old, url, client):
     cli = CommandLine(released, old, url)
     yes, no = (reaches(client.start("order", "review", id=id), "waiting") for id in ("yes", "no"))
     assert {review["run_id"] for review in cli("reviews", "list")} == {"yes", "no"}
-    assert "2 " in cli.text("replay", "flows.py", "--open")
     cli.text("reviews", "approve", "yes")
     cli.text("reviews", "deny", "no")
     assert (yes.result(90), no.result(90)) == (DONE, [])
@@ -120,6 +119,16 @@ def test_its_commands_for_reviews_and_the_database(released, old, url, client):
 
     # The tests' Postgres has fsync off.
     assert {finding["code"] for finding in cli("doctor")} == {"postgres_setting"}
+
+
+def test_it_replays_its_own_workers_runs_from_the_migrated_schema(old, new):
+    """Only its own: this checkout's workers may write journals under rules that the release does not know."""
+    new.run("migrate")
+    worker, gateway = old.worker("flows.py"), new.gateway()
+    worker.ready()
+    with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
+        reaches(client.start("order", "signal"), "waiting")
+    assert "Replayed 1 run" in old.run("replay", "flows.py", "--open")
 
 
 @pytest.fixture
