@@ -42,7 +42,7 @@ DatabaseUrl = Annotated[
         "--database-url",
         envvar="OUTLAST_DATABASE_URL",
         metavar="URL",
-        help="Postgres, as postgresql://user:password@host/database.",
+        help="Postgres, as postgresql://user:password@host/database, or file:PATH of a file that holds that.",
     ),
 ]
 DatabaseSchema = Annotated[

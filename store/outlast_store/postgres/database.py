@@ -8,14 +8,15 @@ import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
-from urllib.parse import parse_qs, unquote, urlsplit
 from weakref import WeakSet
 
 import asyncpg
 
 from outlast._model.errors import OutlastError
 from outlast._model.refusals import OverloadedError, UnavailableError
+from outlast_store.postgres.connector import Connector
 from outlast_store.postgres.pool import Pool
+from outlast_store.postgres.url import SettingsError
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[Any] | asyncpg.pool.PoolConnectionProxy[Any]
@@ -61,10 +62,6 @@ _OUTAGES = (
 )
 
 
-class SettingsError(OutlastError):
-    """The database's URL or schema cannot be used as given."""
-
-
 class ContentionError(UnavailableError):
     """Another transaction held a lock for too long. Nothing was written."""
 
@@ -84,8 +81,7 @@ class Database:
         self.deadline = deadline
         self.pooled: bool | None = None
         """Whether a pooler such as PgBouncer stands in front. The first connection finds out."""
-        self._url = url.strip()
-        self._passwords = _passwords(self._url)
+        self.connector = Connector(url)
         self._pool = Pool(self._open, connections)
         self.sql = functools.lru_cache(maxsize=500)(self._qualified)
         self._waiting = 0
@@ -187,8 +183,7 @@ class Database:
 
     def unavailable(self, error: BaseException) -> UnavailableError:
         cause = "no answer in time" if isinstance(error, TimeoutError) else str(error).partition("\n")[0]
-        for password in self._passwords:
-            cause = cause.replace(password, "***")
+        cause = self.connector.without_password(cause)
         return UnavailableError(f"Postgres is unavailable: {cause or type(error).__name__}")
 
     async def close(self) -> None:
@@ -215,15 +210,11 @@ class Database:
 
     async def _connect_once(self, named_statements: bool) -> "asyncpg.Connection[Row]":
         try:
-            return await asyncpg.connect(
-                self._url,
-                timeout=self.deadline,
+            return await self.connector.connect(
+                self.deadline,
                 statement_cache_size=200 if named_statements else 0,
                 max_cached_statement_lifetime=0,
-                server_settings={"application_name": "outlast"},
             )
-        except ValueError:  # The error may quote any part of the URL, such as the password.
-            raise _bad_url() from None
         except (*_OUTAGES, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise self.unavailable(error) from None
 
@@ -240,24 +231,3 @@ class Database:
             connection.terminate()
             raise
         return connection
-
-
-def _bad_url() -> SettingsError:
-    return SettingsError(
-        "the database URL is not valid; write postgresql://user:password@host:port/database, "
-        "with any of / ? # @ in the password percent-encoded"
-    )
-
-
-def _passwords(url: str) -> list[str]:
-    try:
-        parts = urlsplit(url)
-    except ValueError:
-        raise _bad_url() from None
-    # If the password has an unescaped delimiter, part of it would be taken for the host, and shown in errors.
-    misplaced = parts.netloc.count("@") > 1 or "@" in parts.path + parts.fragment
-    if parts.scheme not in ("postgres", "postgresql") or misplaced:
-        raise _bad_url()
-    given = [parts.password or "", *parse_qs(parts.query).get("password", [])]
-    # A password that equals the user's name is not masked, since most errors need to show that name.
-    return [text for word in given if word and word != parts.username for text in (word, unquote(word))]

@@ -9,7 +9,7 @@ from outlast._model.records import StartRequest
 from outlast._model.refusals import UnavailableError
 from outlast_store import Store, migrate
 from outlast_store.postgres import notifications as notifications
-from outlast_store.postgres.database import SettingsError
+from outlast_store.postgres.url import SettingsError
 from tests.support.faulty_link import FaultyLink
 from tests.support.servers import PGBOUNCER, pgbouncer
 from tests.support.storage import V2, child, claim_all, claim_one, deploy, eventually, raw, start
@@ -131,7 +131,7 @@ async def test_a_connection_that_has_turned_read_only_is_discarded(database_url,
         "postgresql://outlast:x@s3cret@127.0.0.1:{port}/postgres",
         "postgresql://outlast:s3cret?x@127.0.0.1:{port}/postgres",
         "postgresql://outlast:[s3cret]@127.0.0.1:{port}/postgres",
-        "host=127.0.0.1 password=s3cret",
+        "host=127.0.0.1 port={port} password=s3cret",
     ],
 )
 async def test_no_error_shows_the_password(database_url, url):

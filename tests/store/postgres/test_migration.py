@@ -6,7 +6,7 @@ import pytest
 from outlast._model.refusals import UnavailableError
 from outlast_store import SchemaError, Store, migrate
 from outlast_store.postgres import migration
-from outlast_store.postgres.database import SettingsError
+from outlast_store.postgres.url import SettingsError
 from tests.support.faulty_link import FaultyLink
 from tests.support.storage import claim_one, deploy, eventually, lock_waits, start
 
