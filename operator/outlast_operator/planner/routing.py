@@ -3,6 +3,7 @@
 Also decides which schedules apply.
 """
 
+from outlast._definitions.schedule import six_fields_warning
 from outlast_operator.formatting import span
 from outlast_operator.observed import Outcomes, Route
 from outlast_operator.planner.analysis import Bad, Undecided, judge
@@ -114,3 +115,7 @@ def _schedule(draft: Draft) -> None:
     if draft.route.current is not None:
         named = {each.name: each for each in (*draft.status.declared_schedules, *draft.spec.schedules)}
         draft.schedules = tuple(named[name] for name in sorted(named))
+    for schedule in draft.spec.schedules:
+        is_new = schedule in draft.schedules and schedule not in draft.stored.schedules
+        if is_new and (message := six_fields_warning(schedule, draft.now)):
+            draft.announce("SixFieldCron", message, warning=True)

@@ -1,14 +1,17 @@
 """Runs the analyses on a workflow, and combines its hash, schemas and findings in an `Inspection`."""
 
+import ast
 import inspect
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from pydantic import PydanticUserError
 
-from outlast._code.check.findings import findings_in
+from outlast._code.check.findings import findings_in, is_exempt
 from outlast._code.check.settings import settings_for
 from outlast._code.check.trace import Trace
 from outlast._code.failure import LoadError, shown_path, target_error
@@ -18,6 +21,7 @@ from outlast._code.loading import loaded_from
 from outlast._code.names import Names
 from outlast._code.signals import signal_types
 from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
+from outlast._definitions.schedule import six_fields_warning
 from outlast._values.codec import CodecError, codec_for
 from outlast._workflow.decorators import Activity
 
@@ -62,7 +66,11 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         signals={name: _schema_of(declared) for name, declared in signals.items()},
         activities=tuple(sorted({activity.name for activity in reach.activities})),
         children=tuple(sorted(workflows.keys() - {workflow.name})),
-        findings=(*findings_in(Trace(names).walk(workflow), names, settings), *faults),
+        findings=(
+            *findings_in(Trace(names).walk(workflow), names, settings),
+            *faults,
+            *_schedule_faults(workflow, names),
+        ),
         timeout=workflow.timeout,
         max_concurrent_runs=workflow.max_concurrent_runs,
         schedules=workflow.schedules,
@@ -106,6 +114,38 @@ def _type_fault(definition: AnyWorkflow | AnyActivity) -> Finding | None:
             path=(definition.name,),
         )
     return None
+
+
+def _schedule_faults(workflow: AnyWorkflow, names: Names) -> Iterator[Finding]:
+    """Each warning stands where the expression is written, or else at the workflow."""
+    for schedule in workflow.schedules:
+        if (message := six_fields_warning(schedule, datetime.now(UTC))) is None:
+            continue
+        file, line = _place_of(workflow)
+        modules = sorted(names.project.loaded(), key=lambda module: module.file != file_of(workflow.fn))
+        nodes = [(module, node) for module in modules for node in ast.walk(module.source.tree)]
+        written = (
+            each for each in nodes if isinstance(each[1], ast.Constant) and each[1].value == schedule.cron
+        )
+        decorators = (
+            (module, node)
+            for module, node in nodes
+            if isinstance(node, ast.Call) and node.lineno == line and module.file == file_of(workflow.fn)
+        )
+        module, node = next(written, None) or next(decorators, (None, None))
+        if module and module.file and isinstance(node, ast.expr):
+            if is_exempt(module.source, node, "schedule"):
+                continue
+            file, line = shown_path(module.file), node.lineno
+        yield Finding(
+            severity="warning",
+            kind="schedule",
+            file=file,
+            line=line,
+            message=message,
+            replacement="five fields (minute, hour, day, month, day of week), unless you mean seconds",
+            path=(workflow.name,),
+        )
 
 
 def _schema_of(declared: Any) -> JsonSchema:

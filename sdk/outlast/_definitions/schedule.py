@@ -97,3 +97,17 @@ class Schedule(BaseModel):
         local = CronSim(_SHORTHANDS.get(self.cron, self.cron), after.astimezone(ZoneInfo(self.timezone)))
         # From within a repeated hour, cronsim gives that hour's first pass again.
         return (instant for moment in local if (instant := moment.astimezone(UTC)) > after)
+
+
+def six_fields_warning(schedule: Schedule, now: datetime) -> str | None:
+    """A sixth field is often a star too many, or is meant as the year."""
+    if len((schedule.cron or "").split()) != 6:
+        return None
+    zone = ZoneInfo(schedule.timezone)
+    times = (
+        f"{each.astimezone(zone):%Y-%m-%d %H:%M:%S}" for each in itertools.islice(schedule.instants(now), 3)
+    )
+    return (
+        f"cron {schedule.cron!r} of schedule {schedule.name!r} has six fields, and the first counts seconds: "
+        f"it next fires at {', '.join(times)} ({schedule.timezone})"
+    )

@@ -322,3 +322,13 @@ def test_schedules_of_the_code_follow_its_promotion_and_the_spec_wins_a_name():
 
     world.deploy("c1", schedules=[])
     assert world.schedules == ()
+
+
+def test_six_cron_fields_in_the_spec_are_warned_of_once():
+    world = serving()
+    world.apply_spec(
+        "a1", schedules=[{"name": "daily", "cron": "0 9 * * * *"}, {"name": "five", "cron": "0 9 * * *"}]
+    )
+    assert world.step().count("warn SixFieldCron") == 1
+    assert world.step() == []
+    assert [each.name for each in world.schedules] == ["daily", "five"]

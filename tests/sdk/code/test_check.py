@@ -1,11 +1,13 @@
 import re
+from datetime import date
 from pathlib import Path
 
 import pytest
 
-from outlast._code import LoadError
+from outlast._code import LoadError, inspect_workflow
+from outlast._targets import load_target
 from tests.support.cases import cases_in
-from tests.support.projects import files_of, inspected
+from tests.support.projects import files_of, inspected, write
 
 HERE = Path(__file__).parent
 CALLS_YAML = "import yaml\n@outlast.workflow\nasync def flow(): yaml.safe_load('a')"
@@ -76,3 +78,58 @@ def test_bad_settings_are_refused_with_the_cause(text, cause, tmp_path):
     with pytest.raises(LoadError, match=f"pyproject.toml: .*{re.escape(cause)}") as refusal:
         inspected(tmp_path, CALLS_YAML)
     assert refusal.value.failure.kind == "settings"
+
+
+def test_a_forgotten_wait_names_the_signal_and_the_lines(tmp_path):
+    project = """
+        import asyncio
+        @outlast.workflow
+        async def flow():
+            while True:
+                await asyncio.wait([asyncio.create_task(outlast.signal("stop"))], timeout=2)
+    """
+    [finding] = inspected(tmp_path, project).findings
+    assert finding.message.startswith("the wait for signal 'stop' on line 6 is still open")
+    assert "the loop on line 5" in finding.message
+
+
+def test_six_cron_fields_are_shown_with_their_next_three_times(tmp_path):
+    project = """
+        NEW_YEAR = outlast.Schedule(name="new-year", cron="30 9 8 " + "1 1 *", timezone="Asia/Tokyo")
+        @outlast.workflow(schedules=[NEW_YEAR])
+        async def flow(): ...
+    """
+    [finding] = inspected(tmp_path, project).findings
+    years = [int(year) for year in re.findall(r"(\d{4})-01-01 08:09:30", finding.message)]
+    assert years == [years[0], years[0] + 1, years[0] + 2] and years[0] >= date.today().year
+    assert (finding.severity, finding.line) == ("warning", 3)
+
+
+async def test_what_the_check_allows_of_anyio_works_in_a_workflow(tmp_path, simulation):
+    project = """
+        import anyio, anyio.lowlevel
+        from anyio import move_on_after, sleep
+        @outlast.workflow
+        async def flow() -> list[int]:
+            send, receive = anyio.create_memory_object_stream(1)
+            event, began = anyio.Event(), anyio.current_time()
+            async def produce():
+                async with send, anyio.Lock(), anyio.Semaphore(1), anyio.CapacityLimiter(1):
+                    async with anyio.Condition():
+                        await event.wait()
+                    await send.send(1)
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(produce)
+                tasks.start_soon(sleep, 1)
+                with move_on_after(5), anyio.fail_after(9), anyio.CancelScope():
+                    assert anyio.current_effective_deadline() > began
+                    await anyio.sleep_forever()
+                await anyio.sleep_until(began + 7)
+                await anyio.lowlevel.checkpoint()
+                assert anyio.get_cancelled_exc_class()
+                event.set()
+                return [*[item async for item in receive], round(anyio.current_time() - began)]
+    """
+    [flow] = load_target(str(write(tmp_path, project) / "flows.py"))
+    assert inspect_workflow(flow).inspection.findings == ()
+    assert await simulation.run(flow) == [1, 7]

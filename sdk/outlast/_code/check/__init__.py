@@ -2,8 +2,9 @@
 
 `trace` walks the code that a workflow can run. For each expression, `origins` finds the library object
 that it refers to, `rules` says whether that is safe, and `state` looks for writes to shared state.
-`findings` turns the results into errors and warnings. `docs/determinism.md` has the rules. The terms,
-beyond those of `outlast._code`:
+`forgotten_waits` and `replay_guards` look for likely mistakes, which are only ever warnings. `findings` turns
+the results into errors and warnings. `docs/determinism.md` has the rules. The terms, beyond those of
+`outlast._code`:
 
 - trace: the syntax nodes that may run on a workflow's behalf. It is found statically, by a call graph
   walk.

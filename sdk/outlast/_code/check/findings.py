@@ -13,8 +13,10 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from outlast._code.check import rules
+from outlast._code.check.forgotten_waits import forgotten_wait
 from outlast._code.check.origins import Origin, Origins, origin_of
 from outlast._code.check.places import IndirectCallable, Place, When
+from outlast._code.check.replay_guards import ReplayGuards
 from outlast._code.check.rules import Rule
 from outlast._code.check.settings import Settings
 from outlast._code.check.state import Writes
@@ -23,7 +25,7 @@ from outlast._code.hashing.tokenizer import IMPORTERS
 from outlast._code.inspection import Finding, Severity
 from outlast._code.mutability import LITERALS
 from outlast._code.names import MISSING, Names
-from outlast._code.project import Module, is_outlast, is_standard
+from outlast._code.project import is_outlast, is_standard
 from outlast._code.source import Source
 
 _EXEMPTION = re.compile(r"#\s*outlast:\s*ignore\b(?:\[([^\]]*)\])?")
@@ -36,16 +38,23 @@ def findings_in(
     pieces = [
         (p, node) for p, node in pieces if p.when is not When.TYPE and not settings.trusts(p.module.name)
     ]
-    checker = _Checker(names, settings, {place.module for place, _ in pieces})
+    checker = _Checker(names, settings, [(p, node) for p, node in pieces if isinstance(node, ast.AST)])
     found: dict[tuple[str, int, str, str], Finding] = {}
+    first_logs: dict[str, tuple[str, int, str, str]] = {}
     for place, piece in pieces:
         node = piece.at if isinstance(piece, IndirectCallable) else piece
         for subject, rule in checker.faults(place, piece):
             severity = _severity(place.when, rule, settings)
-            if severity is None or place.module.file is None or _is_exempt(place.module.source, node, rule):
+            if (
+                severity is None
+                or place.module.file is None
+                or is_exempt(place.module.source, node, rule.kind)
+            ):
                 continue
             file, line = shown_path(place.module.file), _line_of(node)
             key = (file, line, rule.kind, subject)
+            if rule is rules.REPEATED_LOG:  # One filter cures all of a library's lines, so report the first.
+                key = first_logs.setdefault(subject, key)
             if key not in found or (severity, found[key].severity) == ("error", "warning"):
                 found[key] = Finding(
                     severity=severity,
@@ -68,12 +77,13 @@ _CIRCUMSTANCES = {
 
 
 class _Checker:
-    def __init__(self, names: Names, settings: Settings, modules: set[Module]) -> None:
+    def __init__(self, names: Names, settings: Settings, traced: list[tuple[Place, ast.AST]]) -> None:
         self._names = names
         self._settings = settings
         self._origins = Origins(names)
         self._writes = Writes(names)
-        self._modules = modules
+        self._guards = ReplayGuards(names, traced)
+        self._modules = {place.module for place, _ in traced}
 
     def faults(self, place: Place, node: ast.AST | IndirectCallable) -> Iterator[tuple[str, Rule]]:
         """The rules that a node breaks, each with the name to report."""
@@ -83,6 +93,8 @@ class _Checker:
             return
         if place.when in (When.RUN, When.MAYBE) and (shared := self._writes.shared_by(place, node)):
             yield shared, rules.STATE
+        if place.when is When.RUN:
+            yield from self._likely_mistakes(place, node)
         if isinstance(node, ast.Name | ast.Attribute | ast.Call):
             parent = place.module.source.parent(node)
             call = parent if isinstance(parent, ast.Call) and parent.func is node else None
@@ -94,6 +106,15 @@ class _Checker:
                 rule = rules.rule_for_method(node.attr)
                 faults = [(f".{node.attr}()", rule)] if rule and not self._defines(node.attr) else []
             yield from faults
+
+    def _likely_mistakes(self, place: Place, node: ast.AST) -> Iterator[tuple[str, Rule]]:
+        if isinstance(node, ast.Call):
+            if wait := forgotten_wait(self._names, place, node):
+                yield wait, rules.FORGOTTEN_WAIT
+            if logger := self._guards.repeated_logger(place, node):
+                yield logger, rules.REPEATED_LOG
+        elif self._guards.guards_an_effect(place, node):
+            yield "outlast.replaying()", rules.REPLAY_BRANCH
 
     def _of_origin(self, place: Place, origin: Origin, call: ast.Call | None) -> Iterator[tuple[str, Rule]]:
         if _is_inert(origin):
@@ -115,7 +136,7 @@ class _Checker:
         return not (
             is_standard(top)
             or is_outlast(top)
-            or top in rules.SAFE_PACKAGES
+            or rules.is_safe_library_name(origin.name)
             or origin.is_made_here
             or origin.is_pure
             or place.vouched
@@ -146,7 +167,7 @@ def _severity(when: When, rule: Rule, settings: Settings) -> Severity | None:
     if rule is rules.THIRD_PARTY:
         return None if settings.third_party == "ignore" else settings.third_party
     certain = when is When.RUN or (when is When.IMPORT and rule.kind in _NEW_IN_EACH_PROCESS)
-    return "error" if certain and rule is not rules.DYNAMIC else "warning"
+    return "error" if certain and rule not in rules.NEVER_ERRORS else "warning"
 
 
 def _line_of(node: ast.AST) -> int:
@@ -156,7 +177,7 @@ def _line_of(node: ast.AST) -> int:
     return line
 
 
-def _is_exempt(source: Source, node: ast.AST, rule: Rule) -> bool:
+def is_exempt(source: Source, node: ast.AST, kind: str) -> bool:
     """Whether an `outlast: ignore` comment covers the node.
 
     It may be on the node's line, or on the statement's first or last line, where a formatter may move it.
@@ -167,7 +188,7 @@ def _is_exempt(source: Source, node: ast.AST, rule: Rule) -> bool:
     if not hasattr(statement, "body") and not isinstance(statement, ast.Match):
         lines.add(statement.end_lineno or statement.lineno)
     exemptions = _exemptions(source.content)
-    return any(not exemptions[line] or rule.kind in exemptions[line] for line in lines & exemptions.keys())
+    return any(not exemptions[line] or kind in exemptions[line] for line in lines & exemptions.keys())
 
 
 @lru_cache(maxsize=64)

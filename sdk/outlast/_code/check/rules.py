@@ -39,6 +39,22 @@ THIRD_PARTY = Rule(
     "call it in an @outlast.activity, or vouch for it with trusted_modules or @outlast.pure",
 )
 DYNAMIC = Rule("dynamic", "runs code that the check cannot see", "name the function, or look it up in a dict")
+FORGOTTEN_WAIT = Rule(
+    "forgotten-wait",
+    "takes the signal, and nothing reads it",
+    "make the task once, before the loop; or cancel it; or use outlast.signal(name, timeout=...)",
+)
+REPEATED_LOG = Rule(
+    "logging",
+    "writes its lines again on every replay",
+    "outlast.logger, or a filter or an `if` on outlast.replaying()",
+)
+REPLAY_BRANCH = Rule(
+    "replaying",
+    "decides whether an effect is asked for, so a replay would differ from the first pass",
+    "ask for it either way: a replay does not run a finished step again",
+)
+NEVER_ERRORS = (DYNAMIC, FORGOTTEN_WAIT, REPEATED_LOG, REPLAY_BRANCH)
 
 # Each row is a rule, a module, and names in that module. A name also covers its attributes, and the
 # longest match decides. A rule of None marks safe names inside an unsafe module.
@@ -115,10 +131,30 @@ _DISTINCTIVE_METHODS: dict[str, Rule] = {
     **dict.fromkeys(("create_connection", "create_server", "getaddrinfo", "sock_connect"), NETWORK),
 }
 
-SAFE_PACKAGES = frozenset(
+_SAFE_PACKAGES = frozenset(
     {"annotated_types", "attr", "attrs", "loguru", "msgspec", "pydantic", "pydantic_core", "structlog"}
     | {"typing_extensions", "typing_inspection"}
 )
+# The parts of anyio that need nothing but the event loop.
+_SAFE_IN_ANYIO = frozenset(
+    {
+        "CancelScope",
+        "CapacityLimiter",
+        "Condition",
+        "Event",
+        "Lock",
+        "Semaphore",
+        "checkpoint",
+        "current_time",
+    }
+    | {"create_memory_object_stream", "create_task_group", "current_effective_deadline", "fail_after"}
+    | {"get_cancelled_exc_class", "move_on_after", "sleep", "sleep_forever", "sleep_until"}
+)
+
+
+def is_safe_library_name(name: str) -> bool:
+    top, last = name.partition(".")[0], name.rpartition(".")[2]
+    return top in _SAFE_PACKAGES or (top == "anyio" and last in _SAFE_IN_ANYIO and "()" not in name)
 
 
 def rule_for(name: str, call: ast.Call | None, *, is_made_here: bool = False) -> Rule | None:
