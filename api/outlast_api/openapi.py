@@ -12,6 +12,7 @@ from fastapi.openapi.utils import get_openapi
 from outlast._model import refusals
 from outlast._model.records import Run
 from outlast._model.requests import Problem
+from outlast_api.access.callers import Scope
 from outlast_api.http.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
 from outlast_api.http.routing import Operation, Route
 from outlast_api.record_schemas import record_schemas
@@ -60,7 +61,8 @@ def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
 
 
 def _describe(entry: dict[str, Any], method: str, operation: Operation, schemas: Mapping[Any, Any]) -> None:
-    entry["security"] = [] if operation.scope is None else [{"token": [str(operation.scope)]}]
+    scopes = [operation.scope, Scope.REVIEW if operation.for_reviewers else None]
+    entry["security"] = [{"token": [str(scope)]} for scope in scopes if scope is not None]
     entry["parameters"] = [*map(_without_null, entry.get("parameters", ())), *operation.parameters]
     if operation.body is not None:
         fields = msgspec.structs.fields(operation.body) if issubclass(operation.body, msgspec.Struct) else ()

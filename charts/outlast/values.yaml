@@ -47,10 +47,11 @@ postgres:
 api:
   replicas: 1
   retention: 30d
-  # More Secrets of tokens, beside outlast-api. Their keys are NAME.read, NAME.write or NAME.admin.
+  # More Secrets of tokens, beside outlast-api. Their keys are NAME.SCOPE: review, read, write or admin.
   tokenSecrets: []
   tokenReview:
     # Service accounts that may call the gateway, and their scopes: {"shop/checkout": write, "ops/*": read}
+    # "write:checkout,refund" limits an account to those workflows.
     serviceAccounts: {}
     audience: outlast
   service:

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal, Unpack
 
 import asyncpg
@@ -71,14 +71,19 @@ class DirectClient(BaseClient):
 
 
 class StoreBackend:
-    """The store's calls, each recorded as made by one actor."""
+    """The store's calls, each recorded as made by one actor. `within` limits what it starts or imports."""
 
-    __slots__ = ("_actor", "_signing_key", "_stores")
+    __slots__ = ("_actor", "_signing_key", "_stores", "_within")
 
     def __init__(
-        self, stores: Store | Pools[Store], actor: str | None, signing_key: str | None = None
+        self,
+        stores: Store | Pools[Store],
+        actor: str | None,
+        signing_key: str | None = None,
+        within: Collection[str] | None = None,
     ) -> None:
         self._stores = stores
+        self._within = within
         self._actor = actor
         self._signing_key = signing_key
 
@@ -91,10 +96,18 @@ class StoreBackend:
     ) -> StartOutcome:
         store, signal = self._store, request.signal
         if signal is None:
-            started = await store.starts.start(request, actor=self._actor, connection=connection)
+            started = await store.starts.start(
+                request, actor=self._actor, connection=connection, within=self._within
+            )
         else:
             started = await store.starts.start_and_signal(
-                request, signal.name, signal.payload, key=signal.key, actor=self._actor, connection=connection
+                request,
+                signal.name,
+                signal.payload,
+                key=signal.key,
+                actor=self._actor,
+                connection=connection,
+                within=self._within,
             )
         run = checked_run(request.id, started.run)
         if wait == math.inf and started.created:
@@ -102,7 +115,7 @@ class StoreBackend:
         return run, started.created
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
-        outcomes = await self._store.starts.start_many(requests, actor=self._actor)
+        outcomes = await self._store.starts.start_many(requests, actor=self._actor, within=self._within)
         return [
             one if isinstance(one, RefusedError) else (checked_run(request.id, one.run), one.created)
             for request, one in zip(requests, outcomes, strict=True)
@@ -157,6 +170,7 @@ class StoreBackend:
                 workflow=request.workflow,
                 allow_other_hash=request.allow_other_hash,
                 actor=self._actor,
+                within=self._within,
             )
         except SnapshotError as error:
             raise InvalidInputError(str(error), "token") from None

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import date, datetime, time, timedelta
 from typing import Any
 from uuid import UUID
@@ -18,7 +18,7 @@ from outlast._model.duration import Duration, to_seconds
 from outlast._model.events import Json
 from outlast._model.limits import METADATA_BYTES, NAME_LENGTH, PAGE_ITEMS
 from outlast._model.names import checked_name
-from outlast._model.refusals import InvalidInputError
+from outlast._model.refusals import ForbiddenError, InvalidInputError
 from outlast._values.codec import CodecError, check_size
 
 NO_INPUT = {"type": "null", "title": "no input"}
@@ -217,3 +217,10 @@ _FORMATS: dict[str, Callable[[str], bool]] = {
     "uuid": _read_by_pydantic(UUID),
     **dict.fromkeys(("email", "uri", "regex"), _anything),
 }
+
+
+def workflow_within(workflow: str, within: Collection[str] | None) -> None:
+    """`within` holds the workflows that a caller is limited to, and is None for one with no limit."""
+    if within is not None and workflow not in within:
+        allowed = ", ".join(map(repr, sorted(within))) or "none"
+        raise ForbiddenError(f"the token is not for the workflow {workflow!r:.300}; its workflows: {allowed}")

@@ -73,6 +73,45 @@ def test_each_scope_is_offered_only_what_it_may_do(site, visit):
         expect(console.dialog.get_by_text("Start a run")).to_have_count(0 if token == READ else 1)
 
 
+def narrow_token(site, name, line):
+    (site.token_folder / name).write_text(line)
+    return line.split()[0], site.serve(token_dirs=[site.token_folder])
+
+
+def test_a_review_token_gets_only_the_reviews_and_decides_them(site, visit):
+    site.deploy(flows.refund)
+    handle = site.start(flows.refund, 1, "r", until="waiting")
+    console = visit(*narrow_token(site, "desk.review", "a-review-token"))
+    page = console.page
+    expect(page.get_by_role("navigation", name="Sections").get_by_role("link")).to_have_text(["Reviews1"])
+    expect(page.get_by_role("article")).to_have_count(1)
+    expect(page.get_by_role("article").get_by_role("link")).to_have_count(0)
+    console.press("Approve")
+    console.submit("Approve")
+    expect(page.get_by_text("Nothing to review")).to_be_visible()
+    assert [(action.action, action.actor) for action in handle.actions()] == [("approve", "desk")]
+    console.go("runs/r")
+    expect(page.get_by_text("Your token is only for reviews")).to_be_visible()
+
+
+def test_a_limited_token_gets_only_its_workflows(site, visit):
+    site.deploy(flows.refund, flows.delivery)
+    site.start(flows.refund, 1, "r", until="waiting")
+    site.start(flows.delivery, "post", "d", until="waiting")
+    console = visit(*narrow_token(site, "post.write", "a-limited-token workflows=delivery"))
+    expect(console.page.get_by_title("Only these workflows: delivery")).to_be_visible()
+    expect(console.rows("Workflows")).to_contain_text(["delivery"])
+    expect(console.rows("Workflows")).to_have_count(1)
+    console.go("runs")
+    expect(console.rows("Runs")).to_have_count(1)
+    console.go_to_run("d")
+    expect(console.status).to_have_text("Waiting")
+    console.go("reviews")
+    expect(console.page.get_by_text("Nothing to review")).to_be_visible()
+    console.go("runs/r")
+    expect(console.page.get_by_text("there is no run 'r'")).to_be_visible()
+
+
 @contextlib.contextmanager
 def another_site():
     class Blank(http.server.BaseHTTPRequestHandler):

@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
+from urllib.parse import unquote
 
 from outlast._model.errors import OutlastError
 
@@ -13,11 +14,12 @@ class AccessSettingsError(OutlastError):
 
 
 class Scope(IntEnum):
-    """Each scope includes those before it."""
+    """From `READ` on, each scope includes those before it. `REVIEW` opens only routes `for_reviewers`."""
 
-    READ = 1
-    WRITE = 2
-    ADMIN = 3
+    REVIEW = 1
+    READ = 2
+    WRITE = 3
+    ADMIN = 4
 
     def __str__(self) -> str:
         return self.name.lower()
@@ -32,6 +34,13 @@ class Caller:
 
     name: str | None
     scope: Scope
+    workflows: frozenset[str] | None = None
+    """The only workflows that the caller may reach. None means all."""
+
+
+def parse_workflows(text: str) -> frozenset[str]:
+    """Names separated by commas, each percent-encoded where it must be."""
+    return frozenset(unquote(name.strip()) for name in text.split(",") if name.strip())
 
 
 class TokenSource(Protocol):

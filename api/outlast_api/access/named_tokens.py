@@ -2,22 +2,34 @@
 
 import json
 import logging
+import re
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from outlast_api.access.callers import SCOPES, AccessSettingsError, Caller, Scope, fingerprint
+from outlast_api.access.callers import (
+    SCOPES,
+    AccessSettingsError,
+    Caller,
+    Scope,
+    fingerprint,
+    parse_workflows,
+)
 
 logger = logging.getLogger(__name__)
 
 REREAD_SECONDS = 1.0
 _ADMIN = Caller("admin", Scope.ADMIN)
+# The limit shares its token's line, so that a gateway which misses or misreads it refuses the token.
+_LIMIT = re.compile(r"\s+workflows=")
 
 
 class NamedTokens:
     """In a folder, `token` holds an admin token and `NAME.SCOPE` a named one. Other files are ignored.
 
     A file may hold several tokens, one a line, so that the old and the new overlap during a rotation.
+    `TOKEN workflows=a,b` limits a token to those workflows.
     """
 
     def __init__(self, admin_token: str | None, folders: Sequence[Path]) -> None:
@@ -46,14 +58,15 @@ class NamedTokens:
         for folder in self._folders:
             for file in sorted(folder.glob("*")):
                 if caller := _caller_for(file.name):
-                    for digest in map(fingerprint, self._tokens_in(file)):
-                        # A token that appears in two files gets the narrower scope.
-                        if digest not in callers or caller.scope < callers[digest].scope:
-                            callers[digest] = caller
+                    for line in self._lines_of(file):
+                        token, *limit = _LIMIT.split(line, maxsplit=1)
+                        granted = replace(caller, workflows=parse_workflows(limit[0])) if limit else caller
+                        digest = fingerprint(token.encode(errors="replace"))
+                        callers[digest] = _narrower(callers.get(digest, granted), granted)
         self._callers = callers
         self._read_at = time.monotonic()
 
-    def _tokens_in(self, file: Path) -> list[bytes]:
+    def _lines_of(self, file: Path) -> list[str]:
         try:
             content = file.read_bytes()
             lines = content.decode(json.detect_encoding(content)).splitlines()
@@ -64,7 +77,14 @@ class NamedTokens:
                 logger.warning("Cannot read %s (%s), so its tokens are refused", file, type(error).__name__)
             return []
         self._unreadable.discard(file)
-        return [line.strip().encode(errors="replace") for line in lines if line.strip()]
+        return [line.strip() for line in lines if line.strip()]
+
+
+def _narrower(first: Caller, second: Caller) -> Caller:
+    """A token that is listed twice gets the lower scope, and only the workflows that both lines allow."""
+    limits = [caller.workflows for caller in (first, second) if caller.workflows is not None]
+    lower = min(first, second, key=lambda caller: caller.scope)
+    return replace(lower, workflows=frozenset.intersection(*limits) if limits else None)
 
 
 def _caller_for(file_name: str) -> Caller | None:

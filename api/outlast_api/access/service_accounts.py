@@ -9,11 +9,18 @@ import aiohttp
 from kubernetes.aio import client, config
 
 from outlast._model.refusals import OverloadedError, UnavailableError
-from outlast_api.access.callers import SCOPES, AccessSettingsError, Caller, Scope, fingerprint
+from outlast_api.access.callers import (
+    SCOPES,
+    AccessSettingsError,
+    Caller,
+    Scope,
+    fingerprint,
+    parse_workflows,
+)
 
 logger = logging.getLogger(__name__)
 
-_GRANT = re.compile(r"([a-z0-9-]+)/([a-z0-9.-]+|\*)=(read|write|admin)")
+_GRANT = re.compile(r"([a-z0-9-]+)/([a-z0-9.-]+|\*)=(review|read|write|admin)(?::(.+))?")
 _JWT = re.compile(rb"[\w-]+\.[\w-]+\.[\w-]+")
 _ACCOUNT = re.compile(r"system:serviceaccount:([^:]+):([^:]+)")
 _CACHE_SECONDS = 30.0
@@ -23,7 +30,10 @@ _TIMEOUT_SECONDS = 5.0
 
 
 class ServiceAccounts:
-    """`grants` are `NAMESPACE/NAME=SCOPE`, where NAME may be `*`. A grant by name beats the wildcard."""
+    """`grants` are `NAMESPACE/NAME=SCOPE`, or `NAMESPACE/NAME=SCOPE:a,b` for only those workflows.
+
+    NAME may be `*`. A grant by name beats the wildcard.
+    """
 
     def __init__(
         self, grants: Sequence[str], audience: str, cluster: client.Configuration | None = None
@@ -79,18 +89,18 @@ class ServiceAccounts:
         account = _ACCOUNT.fullmatch(verdict.user.username or "")
         if account is None:
             return None
-        scope = self._grants.get((account[1], account[2])) or self._grants.get((account[1], "*"))
-        return Caller(account[0], scope) if scope else None
+        grant = self._grants.get((account[1], account[2])) or self._grants.get((account[1], "*"))
+        return Caller(account[0], *grant) if grant else None
 
 
-def _parse_grant(text: str) -> tuple[tuple[str, str], Scope]:
+def _parse_grant(text: str) -> tuple[tuple[str, str], tuple[Scope, frozenset[str] | None]]:
     grant = _GRANT.fullmatch(text)
     if grant is None:
         raise AccessSettingsError(
             f"the service account {text!r} is not written as NAMESPACE/NAME=SCOPE, "
-            "with a scope of read, write or admin"
+            "with a scope of review, read, write or admin, and then perhaps :WORKFLOW,WORKFLOW"
         )
-    return (grant[1], grant[2]), SCOPES[grant[3]]
+    return (grant[1], grant[2]), (SCOPES[grant[3]], parse_workflows(grant[4]) if grant[4] else None)
 
 
 def _own_cluster() -> client.Configuration:

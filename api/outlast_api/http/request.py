@@ -15,6 +15,7 @@ from outlast._model.limits import WAIT_SECONDS
 from outlast._model.records import Run
 from outlast._model.refusals import ForbiddenError, InvalidInputError
 from outlast_api.access.callers import Scope
+from outlast_api.access.workflow_limits import enforce
 from outlast_api.capacity import Capacity
 from outlast_api.gateway import Gateway
 from outlast_api.http.bodies import parse_body, read_body, receive_body
@@ -31,6 +32,8 @@ class GatewayRequest(Request):
         super().__init__(scope, receive)
         self.gateway = gateway
         self.actor: str | None = None
+        self.workflows: frozenset[str] | None = None
+        """The workflows that the caller is limited to, if any."""
         self.waited_seconds = 0.0
         self._reserved: dict[Capacity, int] = {}
 
@@ -41,13 +44,15 @@ class GatewayRequest(Request):
     @property
     def backend(self) -> StoreBackend:
         """The store, acting in the caller's name."""
-        return StoreBackend(self.gateway.store, self.actor)
+        return StoreBackend(self.gateway.store, self.actor, None, self.workflows)
 
-    async def authorize(self, needed: Scope) -> None:
+    async def authorize(self, needed: Scope, for_reviewers: bool = False) -> None:
         caller = await self.gateway.access.identify(self.headers)
-        if caller.scope < needed:
+        if caller.scope < needed and not (for_reviewers and caller.scope is Scope.REVIEW):
             raise ForbiddenError(f"{caller.name} has the {caller.scope} scope, and this call needs {needed}")
-        self.actor = caller.name
+        self.actor, self.workflows = caller.name, caller.workflows
+        if caller.workflows is not None:
+            await enforce(self.scope["route"].guard, caller.workflows, self.path_params, self.store)
 
     async def record(self, record: type[T]) -> T:
         """The body, parsed as the type `record`. An empty body stands for `{}`."""

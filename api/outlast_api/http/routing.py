@@ -15,6 +15,7 @@ from starlette.types import Scope as AsgiScope
 
 from outlast._model.refusals import InvalidInputError, RefusedError
 from outlast_api.access.callers import Scope
+from outlast_api.access.workflow_limits import guard_for
 from outlast_api.http.middleware import REQUEST_KEY
 from outlast_api.http.request import GatewayRequest
 
@@ -42,6 +43,9 @@ class Operation:
 
     `parameters` describes, for OpenAPI, those that the handler reads from the request itself. `refusals`
     lists the route's own errors; those that follow from `scope` and `body` are added automatically.
+
+    `for_reviewers` also admits the `review` scope. `handler_limits` says that the handler itself keeps a
+    token within `request.workflows`; other routes are guarded by their path, or refuse such a token.
     """
 
     scope: Scope | None
@@ -49,18 +53,21 @@ class Operation:
     body: Any = None
     parameters: Sequence[Mapping[str, Any]] = ()
     refusals: Sequence[type[RefusedError]] = ()
+    for_reviewers: bool = False
+    handler_limits: bool = False
 
 
 class Route(APIRoute):
     def __init__(self, method: str, path: str, handler: Callable[..., Any], operation: Operation) -> None:
         self.operation = operation
+        self.guard = guard_for(path, operation.handler_limits)
         super().__init__(path, handler, methods=[method], operation_id=handler.__name__, response_model=None)
         if self._takes_only_the_request():
             self._handle = self.get_route_handler()
             self.app = self._answer_directly
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        needed = self.operation.scope
+        needed, for_reviewers = self.operation.scope, self.operation.for_reviewers
         declared = {field.alias for field in self.dependant.query_params}
         by_hand = [one for one in self.operation.parameters if one["in"] == "query"]
         known = declared | {one["name"] for one in by_hand if one["schema"].get("type") != "object"}
@@ -72,7 +79,7 @@ class Route(APIRoute):
         async def handle(plain: Request) -> Response:
             request: GatewayRequest = plain.scope[REQUEST_KEY]
             if needed is not None:
-                await request.authorize(needed)
+                await request.authorize(needed, for_reviewers)
                 if request.scope["query_string"]:
                     _check_query(request, known, prefixes)
             if ignores_body:

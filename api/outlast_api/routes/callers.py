@@ -11,8 +11,9 @@ from outlast_api.http.routing import Operation, Routes
 routes = Routes()
 
 
-@routes.get("/whoami", Operation(Scope.READ, {200: Identity}))
+@routes.get("/whoami", Operation(Scope.READ, {200: Identity}, for_reviewers=True, handler_limits=True))
 async def get_identity(request: GatewayRequest) -> Response:
-    """The name and the scope of the caller's token."""
+    """The name, the scope and the workflows of the caller's token."""
     caller = await request.gateway.access.identify(request.headers)
-    return reply(Identity(caller.name, str(caller.scope)))
+    workflows = None if caller.workflows is None else sorted(caller.workflows)
+    return reply(Identity(caller.name, str(caller.scope), workflows))

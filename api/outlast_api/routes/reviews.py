@@ -30,10 +30,11 @@ _DECISION = Operation(
     body=Reason,
     parameters=[IF_MATCH],
     refusals=[RunNotFoundError, ReviewNotFoundError, ReviewClosedError, RunEndedError, StaleRevisionError],
+    for_reviewers=True,
 )
 
 
-@routes.get("/reviews", Operation(Scope.READ, {200: Page[Review]}))
+@routes.get("/reviews", Operation(Scope.READ, {200: Page[Review]}, for_reviewers=True, handler_limits=True))
 async def list_reviews(
     request: GatewayRequest,
     status: ReviewStatus = "pending",
@@ -45,7 +46,14 @@ async def list_reviews(
     """The reviews that match every filter."""
     reviews = request.store.reviews
     return reply(
-        await reviews.list(status=status, workflow=workflow, run_id=run_id, limit=limit, cursor=cursor)
+        await reviews.list(
+            status=status,
+            workflow=workflow,
+            run_id=run_id,
+            within=request.workflows,
+            limit=limit,
+            cursor=cursor,
+        )
     )
 
 

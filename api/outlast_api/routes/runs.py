@@ -41,7 +41,7 @@ async def get_run(request: GatewayRequest, id: RunId) -> Response:
     return run_reply(await (request.until_ended(id, seconds) if seconds else request.store.runs.get(id)))
 
 
-@routes.get("/runs", Operation(Scope.READ, {200: Page[Run]}, parameters=[_METADATA]))
+@routes.get("/runs", Operation(Scope.READ, {200: Page[Run]}, parameters=[_METADATA], handler_limits=True))
 async def list_runs(
     request: GatewayRequest,
     workflow: WorkflowFilter = None,
@@ -63,6 +63,7 @@ async def list_runs(
         version=version,
         parent=parent,
         metadata=metadata,
+        within=request.workflows,
         limit=limit,
         cursor=cursor,
     )

@@ -73,6 +73,7 @@ async def export_run(request: GatewayRequest, id: RunId) -> Response:
         {201: Run, 200: Run},
         body=Import,
         refusals=[ConflictError, UnknownWorkflowError, UnknownVersionError, VersionRetiredError],
+        handler_limits=True,
     ),
 )
 async def import_run(request: GatewayRequest) -> Response:
@@ -84,7 +85,9 @@ async def import_run(request: GatewayRequest) -> Response:
             "give it the exporter's, as OUTLAST_SIGNING_KEY or --signing-key-file"
         )
     with request.traced():
-        run, created = await StoreBackend(request.store, request.actor, key).import_run(body)
+        run, created = await StoreBackend(request.store, request.actor, key, request.workflows).import_run(
+            body
+        )
     return run_reply(run, 201 if created else 200)
 
 

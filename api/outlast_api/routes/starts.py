@@ -42,6 +42,7 @@ routes = Routes()
             RunEndedError,
             MailboxFullError,
         ],
+        handler_limits=True,
     ),
 )
 async def start_run(request: GatewayRequest) -> Response:
@@ -57,7 +58,7 @@ async def start_run(request: GatewayRequest) -> Response:
     return run_reply(run, _status(created))
 
 
-@routes.post("/runs/batch", Operation(Scope.WRITE, {200: BatchReply}, body=Batch))
+@routes.post("/runs/batch", Operation(Scope.WRITE, {200: BatchReply}, body=Batch, handler_limits=True))
 async def start_runs(request: GatewayRequest) -> Response:
     """Starts many runs. Each item of the reply has the status of its own start."""
     starts = (await request.record(Batch)).runs
@@ -66,7 +67,9 @@ async def start_runs(request: GatewayRequest) -> Response:
             f"runs: {len(starts):,} are over the limit of {BATCH_STARTS:,}; send several batches", "runs"
         )
     with request.traced():
-        outcomes = await request.store.starts.start_many(starts, actor=request.actor)
+        outcomes = await request.store.starts.start_many(
+            starts, actor=request.actor, within=request.workflows
+        )
     items = [
         BatchItem(outcome.status, problem=problem(outcome))
         if isinstance(outcome, RefusedError)

@@ -15,10 +15,11 @@ from outlast_api.http.routing import Operation, Routes
 routes = Routes()
 
 
-@routes.get("/workflows", Operation(Scope.READ, {200: Page[WorkflowView]}))
+@routes.get("/workflows", Operation(Scope.READ, {200: Page[WorkflowView]}, handler_limits=True))
 async def list_workflows(request: GatewayRequest) -> Response:
-    """Every workflow, with its versions."""
-    return reply(Page(await request.store.stats.workflows()))
+    """Every workflow that the token may reach, with its versions."""
+    views, within = await request.store.stats.workflows(), request.workflows
+    return reply(Page([view for view in views if within is None or view.name in within]))
 
 
 @routes.get(

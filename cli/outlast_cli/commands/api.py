@@ -36,14 +36,14 @@ def api(
         list[Path] | None,
         typer.Option(
             envvar="OUTLAST_TOKEN_DIR",
-            help="A folder of token files: `token`, or NAME.read, NAME.write, NAME.admin. May be repeated.",
+            help="A folder of token files: `token`, or NAME.SCOPE, such as ci.write. May be repeated.",
         ),
     ] = None,
     service_account: Annotated[
         list[str] | None,
         typer.Option(
             envvar="OUTLAST_SERVICE_ACCOUNTS",
-            metavar="NAMESPACE/NAME=SCOPE",
+            metavar="NAMESPACE/NAME=SCOPE[:WORKFLOW,...]",
             help="Accept this Kubernetes service account's tokens. NAME may be *. May be repeated.",
         ),
     ] = None,

@@ -113,7 +113,7 @@ class UnauthenticatedError(RefusedError):
 
 
 class ForbiddenError(RefusedError):
-    """The token's scope is too narrow, or the request comes from a foreign web page."""
+    """The token's scope or workflows do not cover the call, or the request is from a foreign web page."""
 
     code = "forbidden"
     status = 403

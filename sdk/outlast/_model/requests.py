@@ -95,11 +95,13 @@ class SignalReceipt(msgspec.Struct, frozen=True):
     duplicate: bool
 
 
-class Identity(msgspec.Struct, frozen=True):
-    """`scope` is `read`, `write` or `admin`. `name` is null where the gateway asks for no token."""
+class Identity(msgspec.Struct, frozen=True, omit_defaults=True):
+    """`scope` is `review`, `read`, `write` or `admin`. `name` is null where the gateway asks for no token."""
 
     name: str | None
     scope: str
+    workflows: list[str] | None = None
+    """Present if the token is limited to these workflows."""
 
 
 class Export(msgspec.Struct, frozen=True):

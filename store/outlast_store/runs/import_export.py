@@ -2,7 +2,7 @@
 
 import asyncio
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import msgspec
 from msgspec.structs import replace
@@ -108,6 +108,7 @@ class ImportExport:
         workflow: str | None = None,
         allow_other_hash: bool = False,
         actor: str | None = None,
+        within: Collection[str] | None = None,
     ) -> Started:
         """Creates the run under the snapshot's id. Importing the same snapshot again returns that run.
 
@@ -126,7 +127,7 @@ class ImportExport:
         try:
             async with self._database.transaction() as connection:
                 started = await self._starts.import_journal(
-                    request, events, actor=actor, connection=connection
+                    request, events, actor=actor, connection=connection, within=within
                 )
                 key = await self._database.value("select outlast.run_key($1)", request.id, on=connection)
                 if started.created:

@@ -3,7 +3,7 @@
 Most of those indexes hold the key negated, which is why the queries compare and sort by `-key`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import get_args
 
@@ -20,6 +20,8 @@ class RunFilter:
     version: str | None
     parent: str | None
     metadata: Mapping[str, object]
+    within: Collection[str] | None = None
+    """Only runs on versions of these deployed workflows. This enforces a token's limit."""
 
     def __post_init__(self) -> None:
         if self.status not in (None, *get_args(Status)):
@@ -49,9 +51,11 @@ class RunFilter:
             conditions.append(
                 f"r.tags @> {argument([validation.tag(*entry) for entry in self.metadata.items()])}"
             )
-        versions = "select key from outlast.versions"
+        versions = "select key from outlast.versions where true"
         if self.version is not None:
-            versions += f" where starts_with(hash, {argument(self.version)})"
+            versions += f" and starts_with(hash, {argument(self.version)})"
+        if self.within is not None:
+            versions += f" and workflow = any({argument(list(self.within))})"
         status = "" if self.status is None else f"{argument(self.status)}::text"
         rows = await database.fetch(
             self._query(" and ".join(conditions), versions, status), *arguments, on=connection
@@ -59,8 +63,10 @@ class RunFilter:
         return [row[0] for row in rows]
 
     def _query(self, matches: str, versions: str, status: str) -> str:
+        all_versions = self.version is None and self.within is None
+
         def run_matches(key: str) -> str:
-            version = f"r.version in ({versions})" if self.version else "true"
+            version = "true" if all_versions else f"r.version in ({versions})"
             return f"(select {matches} and {version} from outlast.runs r where r.key = {key})"
 
         def per_version(newest: str) -> str:
@@ -89,9 +95,9 @@ class RunFilter:
             matches += f""" and {status} = coalesce(
                 (select status from outlast.open_runs o where o.key = r.key),
                 (select status from outlast.endings e where e.run = r.key))"""
-        if self.version is None and self.workflow is None and self.parent is None:
+        if all_versions and self.workflow is None and self.parent is None:
             return f"select key from outlast.runs r where {matches} and key < $1 order by key desc limit $2"
         newest = f"select key from outlast.runs r where {matches} and -key > -$1::bigint"
-        if self.version is None:
+        if all_versions:
             return f"{newest} order by -key limit $2"
         return per_version(f"{newest} and version = v.key order by -key limit $2")

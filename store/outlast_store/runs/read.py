@@ -1,6 +1,6 @@
 """Reading runs and their journals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import msgspec
 
@@ -24,6 +24,9 @@ RECORD = """
 """The columns of `run_records` that `to_run` reads."""
 
 _GET = f"select {RECORD} from outlast.run_records where id = $1"
+_OWNER = """
+    select (select workflow from outlast.versions v where v.key = r.version) from outlast.runs r where id = $1
+"""
 _ENDED = f"""
     select asked, {RECORD}
     from unnest($1::text[]) asked
@@ -73,6 +76,11 @@ class Runs:
 
     async def get(self, run_id: str, *, connection: Connection | None = None) -> Run:
         return to_run(await self._record(run_id, connection))
+
+    async def owner(self, run_id: str, *, connection: Connection | None = None) -> str | None:
+        """The workflow that the run's version is deployed as, or None if there is no such run."""
+        row = await self._database.row(_OWNER, run_id, on=connection) if validation.is_name(run_id) else None
+        return None if row is None else str(row[0])
 
     async def wait(self, run_id: str, timeout: float | None = None, *, just_started: bool = False) -> Run:
         """The run once it has ended, or as it stands after `timeout` seconds. An outage only delays this."""
@@ -135,11 +143,12 @@ class Runs:
         version: str | None = None,
         parent: str | None = None,
         metadata: Mapping[str, object] | None = None,
+        within: Collection[str] | None = None,
         limit: int = 50,
         cursor: str | None = None,
     ) -> Page[Run]:
         """Newest first. `version` is a hash or its beginning. Large payloads make a page shorter."""
-        wanted = RunFilter(workflow, status, version, parent, metadata or {})
+        wanted = RunFilter(workflow, status, version, parent, metadata or {}, within)
         limit, before = validation.page_size(limit), (validation.cursor(cursor) or [_ALL])[0]
         async with self._database.transaction("read") as connection:
             keys = await wanted.keys(self._database, connection, before, limit + 1)

@@ -1,5 +1,6 @@
 """Reviews: listed while they wait, and decided once."""
 
+from collections.abc import Collection
 from typing import get_args
 
 import msgspec
@@ -17,7 +18,8 @@ _REVIEWS = """
     select r.id, v.effect, r.workflow, v.name, v.subject,
         case when v.status = 'pending' and v.expires_at <= outlast.clock()
             then 'expired' else v.status end as status,
-        v.requested_at, v.expires_at, v.decided_at, v.actor, v.reason, v.key, v.run, v.status as stored
+        v.requested_at, v.expires_at, v.decided_at, v.actor, v.reason, v.key, v.run, v.status as stored,
+        r.version
     from outlast.reviews v cross join lateral (select * from outlast.runs where key = v.run limit 1) r
 """
 _LIST = f"""
@@ -26,6 +28,8 @@ _LIST = f"""
         where ($1::text is null or status = $1 and (stored = $1 or $1 = 'expired' and stored = 'pending'))
             and ($2::text is null or workflow = $2)
             and ($3::text is null or run = outlast.run_key($3)) and key > $4
+            and ($7::text[] is null
+                or (select workflow from outlast.versions o where o.key = reviews.version) = any($7))
         order by key limit $5::integer + 1
     )
     select * from (
@@ -78,10 +82,11 @@ class Reviews:
         status: ReviewStatus | None = "pending",
         workflow: str | None = None,
         run_id: str | None = None,
+        within: Collection[str] | None = None,
         limit: int = 50,
         cursor: str | None = None,
     ) -> Page[Review]:
-        """Oldest first."""
+        """Oldest first. `within` keeps only those of runs on versions of these deployed workflows."""
         if status not in (None, *get_args(ReviewStatus)):
             raise InvalidInputError(f"status must be one of {', '.join(get_args(ReviewStatus))}", "status")
         filters = (
@@ -90,8 +95,9 @@ class Reviews:
             run_id and validation.name(run_id, "run_id"),
         )
         page = ((validation.cursor(cursor) or [0])[0], validation.page_size(limit), PAGE_BYTES)
+        owners = None if within is None else list(within)
         async with self._transactions.database.transaction("read") as connection:
-            rows = await self._transactions.database.fetch(_LIST, *filters, *page, on=connection)
+            rows = await self._transactions.database.fetch(_LIST, *filters, *page, owners, on=connection)
         more = rows and rows[0]["found"] > len(rows)
         return Page([_review(row) for row in rows], str(rows[-1]["key"]) if more else None)
 

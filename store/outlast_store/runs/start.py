@@ -2,7 +2,7 @@
 
 import asyncio
 import uuid
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -90,25 +90,35 @@ class Starts:
         """Each workflow's input schema as last seen. Postgres returns a version's own if it differs."""
 
     async def start(
-        self, request: StartRequest, *, actor: str | None = None, connection: Connection | None = None
+        self,
+        request: StartRequest,
+        *,
+        actor: str | None = None,
+        connection: Connection | None = None,
+        within: Collection[str] | None = None,
     ) -> Started:
         """The same id, workflow and input again give the same run; anything else under that id is a conflict.
 
-        With a `connection`, the run exists only if that connection's transaction commits.
+        With a `connection`, the run exists only if that connection's transaction commits. With `within`, it
+        must belong to one of those workflows, whether it is new or found.
         """
-        started = await self._start_or_find(request, actor, connection)
+        started = await self._start_or_find(request, actor, connection, within)
         if not started.created:
             _check_same(started.run, request, compare_input=True)
         return started
 
     async def start_many(
-        self, requests: Sequence[StartRequest], *, actor: str | None = None
+        self,
+        requests: Sequence[StartRequest],
+        *,
+        actor: str | None = None,
+        within: Collection[str] | None = None,
     ) -> list[Started | RefusedError]:
         """Each start succeeds or is refused independently of the others."""
 
         async def start(request: StartRequest) -> Started | RefusedError:
             try:
-                return await self.start(request, actor=actor)
+                return await self.start(request, actor=actor, within=within)
             except RefusedError as refusal:
                 return refusal
 
@@ -123,10 +133,11 @@ class Starts:
         key: str | None = None,
         actor: str | None = None,
         connection: Connection | None = None,
+        within: Collection[str] | None = None,
     ) -> Started:
         """Signals the run with that id, first starting it if there is none. Both happen, or neither."""
         async with self._database.transaction() if connection is None else _savepoint(connection) as joined:
-            started = await self._start_or_find(request, actor, joined)
+            started = await self._start_or_find(request, actor, joined, within)
             _check_same(started.run, request, compare_input=False)
             await self._signals.send(started.run.id, name, payload, key=key, actor=actor, connection=joined)
             return Started(await self._runs.get(started.run.id, connection=joined), started.created)
@@ -138,12 +149,13 @@ class Starts:
         *,
         actor: str | None = None,
         connection: Connection | None = None,
+        within: Collection[str] | None = None,
     ) -> Started:
         """Starts a run that goes on from `events`. Doing it again changes nothing."""
         if not events or not isinstance(first := events[0], e.RunStarted) or isinstance(events[-1], e.Ending):
             raise InvalidInputError("only the journal of a run that has begun and not ended can be imported")
         async with nullcontext(connection) if connection else self._database.transaction() as connection:
-            started = await self.start(request, actor=actor, connection=connection)
+            started = await self.start(request, actor=actor, connection=connection, within=within)
             if not started.created:
                 return started
             key = await self._database.value("select outlast.run_key($1)", started.run.id, on=connection)
@@ -161,8 +173,13 @@ class Starts:
         await self._batcher.close()
 
     async def _start_or_find(
-        self, request: StartRequest, actor: str | None, connection: Connection | None
+        self,
+        request: StartRequest,
+        actor: str | None,
+        connection: Connection | None,
+        within: Collection[str] | None,
     ) -> Started:
+        validation.workflow_within(request.workflow, within)
         value = validation.parsed(request.input, "input")
         schema = self._schemas.get(request.workflow)
         start = _checked(request, actor, schema.digest if schema and schema.accepts(value) else None)
@@ -180,6 +197,8 @@ class Starts:
                     continue
             # A repeated start finds its run even if it could not be started today.
             if run := await self._runs.find(start.id, connection=connection):
+                if within is not None and await self._runs.owner(run.id, connection=connection) not in within:
+                    raise ConflictError(f"the run id {run.id!r} is taken; choose another id", "id")
                 return Started(run, False)
             if row["outcome"] != "exists":  # With `exists`, the run was just pruned: start it again.
                 raise _refusal(row, request, schema, value)

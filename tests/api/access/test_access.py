@@ -22,9 +22,9 @@ def bearer(token):
 
 async def test_every_route_but_the_public_ones_asks_for_the_scope_that_it_documents(store, tmp_path):
     scopes = ["read", "write", "admin"]
-    for scope in scopes:
+    for scope in [*scopes, "review"]:
         (tmp_path / f"ann.{scope}").write_text(scope)
-    public = set()
+    public, for_reviewers = set(), set()
     async with gateway(store, token_dirs=[tmp_path]) as http, http_client(http.base_url, None) as stranger:
         for template, operations in document()["paths"].items():
             for method, operation in operations.items():
@@ -36,10 +36,15 @@ async def test_every_route_but_the_public_ones_asks_for_the_scope_that_it_docume
                 assert (unknown.status_code, unknown.headers["www-authenticate"]) == (401, "Bearer")
                 (needed,) = operation["security"][0]["token"]
                 assert (needed == "read") == (method == "get")
+                reviewing = await stranger.request(method, path, headers=bearer("review"))
+                assert (reviewing.status_code != 403) == ({"token": ["review"]} in operation["security"])
+                if reviewing.status_code != 403:
+                    for_reviewers.add(path)
                 for scope in scopes:
                     reply = await stranger.request(method, path, headers=bearer(scope))
                     assert (reply.status_code == 403) == (scopes.index(scope) < scopes.index(needed)), path
     assert public == {"/healthz", "/readyz", "/metrics"}
+    assert for_reviewers == {"/whoami", "/reviews", "/runs/1/reviews/1/approve", "/runs/1/reviews/1/deny"}
 
 
 async def test_a_wrong_token_is_refused_and_not_repeated(http):
@@ -82,6 +87,7 @@ def test_a_gateway_does_not_start_open_by_accident(tmp_path):
         (Settings(token_dirs=[tmp_path / "typo"]), "does not exist"),
         (Settings(no_auth=True, token_dirs=[tmp_path]), "--no-auth"),
         (Settings(service_accounts=["shop/ci=root"]), "NAMESPACE/NAME=SCOPE"),
+        (Settings(service_accounts=["shop/ci=read:"]), "NAMESPACE/NAME=SCOPE"),
     ]:
         with pytest.raises(AccessSettingsError, match=cause):
             create_app(None, settings)
@@ -132,7 +138,9 @@ async def test_service_accounts_get_the_scope_of_their_grant(token_reviews, capl
     from outlast_api.access.service_accounts import ServiceAccounts
 
     url, verdicts, asked = token_reviews
-    accounts = ServiceAccounts(["shop/ci=write", "shop/*=read"], "outlast", Configuration(host=url))
+    accounts = ServiceAccounts(
+        ["shop/ci=write", "shop/*=read", "shop/desk=review:refund,a%2Cb"], "outlast", Configuration(host=url)
+    )
 
     async def identify(account, audiences=("outlast",), authenticated=True):
         token, user = f"a.b.c{len(verdicts)}", {"username": f"system:serviceaccount:{account}"}
@@ -144,6 +152,8 @@ async def test_service_accounts_get_the_scope_of_their_grant(token_reviews, capl
     assert await accounts.identify(b"a-named-token") is None
     assert asked == [{"token": "a.b.c0", "audiences": ["outlast"]}]
     assert (await identify("shop:web")).scope == Scope.READ
+    desk = await identify("shop:desk")
+    assert (desk.scope, desk.workflows) == (Scope.REVIEW, {"refund", "a,b"})
     assert await identify("other:ci") is None
     assert await identify("shop:ci", audiences=[]) is None
     assert await identify("shop:ci", authenticated=False) is None

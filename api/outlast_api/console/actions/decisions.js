@@ -28,7 +28,7 @@ function askToDecide(review, verb, done) {
 }
 
 export function decisionButtons(review) {
-  if (review.status !== "pending" || !may("write")) return null;
+  if (review.status !== "pending" || !may("review")) return null;
   return h(
     "div.actions",
     button("Approve", () => askToDecide(review, "approve", "Approved"), "primary"),

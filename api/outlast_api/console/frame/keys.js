@@ -10,17 +10,17 @@ const go = (address) => () => location.assign(address);
 
 // Each is `[keys, meaning, action, scope needed]`.
 const SHORTCUTS = [
-  ["g w", "Go to the workflows", go(addresses.workflows())],
-  ["g r", "Go to the runs", go(addresses.runs())],
+  ["g w", "Go to the workflows", go(addresses.workflows()), "read"],
+  ["g r", "Go to the runs", go(addresses.runs()), "read"],
   ["g v", "Go to the reviews", go(addresses.reviews())],
-  ["/", "Search", search],
+  ["/", "Search", search, "read"],
   ["j", "Next row", () => moveFocus(1)],
   ["k", "Previous row", () => moveFocus(-1)],
   ["n", "Start a run", () => attempt(askToStart), "write"],
   ["?", "Show these shortcuts", showKeys],
 ];
 
-const offered = () => SHORTCUTS.filter(([, , , scope = "read"]) => may(scope));
+const offered = () => SHORTCUTS.filter(([, , , scope]) => !scope || may(scope));
 
 function search() {
   const box = () => document.querySelector("input[type=search]");

@@ -1,5 +1,6 @@
 // Shows the page that the address's fragment names.
 
+import { may, sections } from "../gateway/session.js";
 import { reviewsPage } from "../pages/reviews.js";
 import { runPage } from "../pages/run.js";
 import { runsPage } from "../pages/runs.js";
@@ -20,7 +21,7 @@ const SECTIONS = new Map([
 export function place() {
   const [, section, name, query] = /^#?\/?([^/?]*)\/?([^?]*)\??(.*)$/s.exec(location.hash);
   return {
-    section: section || "workflows",
+    section: section || sections()[0],
     name: decoded(name),
     query: Object.fromEntries(new URLSearchParams(query)),
   };
@@ -36,7 +37,9 @@ function decoded(text) {
 }
 
 function missingPage() {
-  return h("div.card", empty("There is no such page", link(addresses.workflows(), "Go to the workflows")));
+  const [home] = sections();
+  const title = may("read") ? "There is no such page" : "Your token is only for reviews";
+  return h("div.card", empty(title, link(addresses[home](), `Go to the ${home}`)));
 }
 
 export function showPages(main) {
@@ -46,7 +49,7 @@ export function showPages(main) {
     visit = new AbortController();
     document.querySelector("dialog")?.close();
     const { section, name, query } = place();
-    const page = SECTIONS.get(section)?.[name ? "one" : "all"] ?? missingPage;
+    const page = (sections().includes(section) && SECTIONS.get(section)[name ? "one" : "all"]) || missingPage;
     const focused = main.contains(document.activeElement) && document.activeElement.id;
     document.title = `${name || capital(section)} · Outlast`;
     main.replaceChildren(page({ name, query, signal: visit.signal }));

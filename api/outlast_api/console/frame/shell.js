@@ -2,7 +2,7 @@
 
 import { get } from "../gateway/http.js";
 import { live, poll } from "../gateway/live.js";
-import { session, signOut } from "../gateway/session.js";
+import { sections, session, signOut } from "../gateway/session.js";
 import { h, patch, svg } from "../view/dom.js";
 import { capital, sentence } from "../view/format.js";
 import { addresses } from "../view/links.js";
@@ -16,7 +16,7 @@ const REVIEWS_POLL_MS = 10_000;
 
 function navigation() {
   const pending = h("span.count");
-  const links = ["workflows", "runs", "reviews"].map((section) =>
+  const links = sections().map((section) =>
     h("a", { key: section, href: addresses[section]() }, capital(section), section === "reviews" && pending),
   );
   function mark() {
@@ -50,7 +50,7 @@ function tool(label, onclick, content) {
 }
 
 export function shell(main) {
-  const { name, scope } = session.caller;
+  const { name, scope, workflows } = session.caller;
   const halfMoon = svg(
     "svg",
     { viewBox: "0 0 16 16", width: 16, height: 16, "aria-hidden": "true" },
@@ -61,7 +61,7 @@ export function shell(main) {
     "header.bar",
     h(
       "a.brand",
-      { href: addresses.workflows() },
+      { href: addresses[sections()[0]]() },
       h("img", { src: "ui/icon.svg", alt: "" }),
       h("span", "Outlast"),
     ),
@@ -74,6 +74,7 @@ export function shell(main) {
           { title: name },
           h("span", name),
           h("span.tag", scope === "read" ? "read only" : scope),
+          workflows && h("span.tag", { title: `Only these workflows: ${workflows.join(", ")}` }, "limited"),
         ),
       tool("Keyboard shortcuts", showKeys, "?"),
       tool("Switch between light and dark", switchTheme, halfMoon),

@@ -67,12 +67,12 @@ export function post(address, body = {}, headers = {}) {
   });
 }
 
-/** Like `get`, but gives null for a 404. */
+/** Like `get`, but gives null for what does not exist or is outside the token's workflows. */
 export async function find(address, query) {
   try {
     return await get(address, query);
   } catch (error) {
-    if (error.status === 404) return null;
+    if (error.status === 404 || error.status === 403) return null;
     throw error;
   }
 }

@@ -2,7 +2,13 @@
 // so no other site can make the browser send it.
 
 const KEY = "outlast.token";
-const SCOPES = ["read", "write", "admin"];
+// What each scope includes.
+const SCOPES = {
+  review: ["review"],
+  read: ["read"],
+  write: ["review", "read", "write"],
+  admin: ["review", "read", "write", "admin"],
+};
 
 export const session = {
   token: sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY),
@@ -10,7 +16,12 @@ export const session = {
 };
 
 export function may(scope) {
-  return SCOPES.indexOf(session.caller.scope) >= SCOPES.indexOf(scope);
+  return SCOPES[session.caller.scope].includes(scope);
+}
+
+/** The sections that the caller can read. The first is its home page. */
+export function sections() {
+  return may("read") ? ["workflows", "runs", "reviews"] : ["reviews"];
 }
 
 export function keepToken(token, { beyondThisTab }) {

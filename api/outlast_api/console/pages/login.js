@@ -29,7 +29,7 @@ export function signIn(container) {
       "form.card",
       { onsubmit },
       h("h1.brand", h("img", { src: "ui/icon.svg", alt: "" }), "Outlast"),
-      field("Token", token, "A read, write or admin token of this gateway."),
+      field("Token", token, "A review, read, write or admin token of this gateway."),
       checkbox("Stay signed in on this browser", stay),
       problem,
       h("button.primary", "Sign in"),

@@ -3,6 +3,7 @@
 import { decisionButtons } from "../actions/decisions.js";
 import { get } from "../gateway/http.js";
 import { poll } from "../gateway/live.js";
+import { may } from "../gateway/session.js";
 import { choices, pageHead } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
 import { capital, when } from "../view/format.js";
@@ -27,16 +28,13 @@ function outcome({ status, by, decided_at, reason }) {
 
 function entry(review) {
   const expiry = review.status === "pending" && review.expires_at && [" · expires ", when(review.expires_at)];
+  const run = may("read") ? runLink(review.run_id) : h("span.mono", review.run_id);
   return h(
     "article.review",
     { key: `${review.id} ${review.run_id}`, "data-row": true, "aria-label": review.run_id },
     h(
       "div.stack",
-      h(
-        "div",
-        h("h2", review.name),
-        h("p", runLink(review.run_id), h("span.muted", ` · ${review.workflow}`)),
-      ),
+      h("div", h("h2", review.name), h("p", run, h("span.muted", ` · ${review.workflow}`))),
       h("small", "Asked ", when(review.requested_at), expiry),
       outcome(review),
       decisionButtons(review),
