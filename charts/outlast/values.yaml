@@ -123,6 +123,7 @@ ingress:
   host: ""
   tlsSecret: ""
   annotations: {}
+  publishMetrics: false  # /metrics needs no token, and reveals the names of workflows
 
 networkPolicy:
   enabled: false

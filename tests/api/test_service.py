@@ -1,14 +1,18 @@
 """The gateway as a service: overload, outage, shutdown, its loops and its metrics."""
 
 import asyncio
+import re
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 
 from outlast._definitions.schedule import Schedule
 from outlast_api import gateway as gateway_module
+from outlast_api.app import create_app
 from outlast_api.server import ListenError
+from outlast_api.settings import Settings
 from outlast_api.telemetry import database_metrics
 from outlast_store import Store
 from tests.support.gateway import TOKEN, document, gateway, http_client, metric, raw_request, refusal
@@ -161,3 +165,10 @@ async def test_the_openapi_document_is_served_without_a_token(http):
     assert served["paths"] == document()["paths"]
     assert OpenAPI.model_validate(served).info.title == "Outlast"
     assert served["components"]["schemas"]["Start"]["required"] == ["workflow"]
+
+
+def test_the_charts_ingress_names_every_route_but_metrics():
+    template = (Path(__file__).parents[2] / "charts/outlast/templates/ingress.yaml").read_text()
+    named = set(re.findall(r'"/([\w.]+)"', template))
+    served = {route.path.split("/")[1] for route in create_app(None, Settings(no_auth=True)).routes}
+    assert served - {"", "metrics"} == named

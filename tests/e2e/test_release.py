@@ -3,6 +3,8 @@
 import pytest
 import yaml
 
+from outlast_api.app import create_app
+from outlast_api.settings import Settings
 from tests.support.cluster import CHART, CommandFailed, eventually, run
 from tests.support.deployed import Deployed, shop
 from tests.support.release import is_ready
@@ -20,6 +22,18 @@ def test_a_tag_of_digits_stays_as_written(cluster):
     assert '"outlast:20260131"' in cluster.helm(
         "template", "outlast", CHART, values={"image": {"tag": 20260131}}
     )
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_the_ingress_has_every_route_and_metrics_only_if_asked(cluster, published):
+    values = {"ingress": {"enabled": True, "host": "a.example", "publishMetrics": published}}
+    documents = yaml.safe_load_all(cluster.helm("template", "outlast", CHART, values=values))
+    (ingress,) = [document for document in documents if document and document["kind"] == "Ingress"]
+    rules = ingress["spec"]["rules"][0]["http"]["paths"]
+    prefixes = tuple(rule["path"].rstrip("/") + "/" for rule in rules if rule["pathType"] != "Exact")
+    paths = {route.path for route in create_app(None, Settings(no_auth=True)).routes}
+    left_out = {path for path in paths - {rule["path"] for rule in rules} if not path.startswith(prefixes)}
+    assert left_out == (set() if published else {"/metrics"})
 
 
 @pytest.mark.parametrize(

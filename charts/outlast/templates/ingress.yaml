@@ -22,7 +22,17 @@ spec:
       http:
         paths:
           - path: /
-            pathType: Prefix
+            pathType: {{ ternary "Exact" "Prefix" (not $ingress.publishMetrics) }}
             backend:
               service: {name: outlast-api, port: {name: http}}
+          {{- if not $ingress.publishMetrics }}
+          {{- /* An Ingress cannot leave a path out, so this lists all but /metrics, which needs no token. */}}
+          {{- range list "/runs" "/reviews" "/workflows" "/whoami" "/ui" "/healthz" "/readyz" "/openapi.json" }}
+          - path: {{ . }}
+            {{- /* ingress-nginx refuses a dot in a path of any other type. */}}
+            pathType: {{ ternary "ImplementationSpecific" "Prefix" (contains "." .) }}
+            backend:
+              service: {name: outlast-api, port: {name: http}}
+          {{- end }}
+          {{- end }}
 {{- end }}
