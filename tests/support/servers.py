@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -31,6 +32,20 @@ class Postgres(EmbeddedPostgres):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+async def database(sql, server_url, options=""):
+    """The URL of a new database on that server."""
+    name = f"test_{secrets.token_hex(4)}"
+    await sql.execute(f"create database {name} template template0 {options}")
+    return server_url.replace("/postgres?", f"/{name}?")
+
+
+async def role(sql, server_url, options=""):
+    """The name and the URL of a new role that may log in."""
+    name = f"role_{secrets.token_hex(4)}"
+    await sql.execute(f"create role {name} login password 'secret' {options}")
+    return name, f"postgresql://{name}:secret@{server_url.partition('@')[2]}"
 
 
 @contextlib.contextmanager

@@ -11,8 +11,11 @@ from outlast._model.refusals import UnavailableError
 from outlast_operator.formatting import counted, short, span
 from outlast_store import SchemaError, Store
 from outlast_store.health.doctor import DoctorReport, read_doctor_report
+from outlast_store.postgres.database import DEADLINE_SECONDS
+from outlast_store.postgres.requirements import Setup, encoding_problem, read_setup
 
 _LONG_TRANSACTION = timedelta(minutes=10)
+_NAMED_PRIVILEGES = 5
 _WHEN_OFF = {
     "fsync": "a crash of its machine can corrupt the database",
     "synchronous_commit": "a crash can lose steps that were reported as committed",
@@ -35,23 +38,54 @@ class Finding:
 
 async def examine(url: str, schema: str, late: timedelta) -> list[Finding]:
     """The findings, errors first. Work counts as late only once it is overdue by more than `late`."""
+    findings: list[Finding] = []
     try:
-        async with await Store.connect(url, schema, connections=1) as store:
-            workflows = await store.stats.workflows()
-            report = await read_doctor_report(store.database)
+        async with Store(url, schema, connections=1) as store:
+            setup = await read_setup(store.database)
+            findings += _of_setup(setup)
+            if setup.can_read:
+                findings += await _of_contents(store, late)
     except UnavailableError as error:
-        return [
-            Finding("error", "database", str(error), "check that Postgres runs, and that the URL is its own")
-        ]
+        cure = "check that Postgres runs, and that the URL is its own"
+        findings.append(Finding("error", "database", str(error), cure))
     except SchemaError as error:
         problem, _, cure = str(error).partition("; ")
-        return [Finding("error", "schema", problem, cure or "grant this user the use of the schema")]
-    findings = [
+        findings.append(Finding("error", "schema", problem, cure))
+    return sorted(findings, key=lambda finding: finding.severity)
+
+
+def _of_setup(setup: Setup) -> Iterator[Finding]:
+    if wrong_encoding := encoding_problem(setup.encoding):
+        problem, _, cure = wrong_encoding.partition("; ")
+        yield Finding("error", "encoding", problem, cure)
+    if missing := setup.missing_privileges:
+        more = f", and {len(missing) - _NAMED_PRIVILEGES} more" if len(missing) > _NAMED_PRIVILEGES else ""
+        yield Finding(
+            "error",
+            "privileges",
+            f"role {setup.role} lacks {', '.join(missing[:_NAMED_PRIVILEGES])}{more}",
+            "as the schema's owner, give it the grants under Roles in docs/database.md",
+        )
+    for setting, timeout in setup.timeouts.items():
+        if timeout.total_seconds() < DEADLINE_SECONDS:
+            yield Finding(
+                "warning",
+                "statement_timeout",
+                f"role {setup.role} has a {setting} of {timeout.total_seconds():g}s, "
+                "so large commits, listings and retention can be cut off",
+                f"set {setting} to {DEADLINE_SECONDS:g}s or more, or to 0; Outlast has deadlines of its own",
+            )
+
+
+async def _of_contents(store: Store, late: timedelta) -> list[Finding]:
+    await store.check()
+    workflows = await store.stats.workflows()
+    report = await read_doctor_report(store.database)
+    return [
         *(finding for workflow in workflows for finding in _of_workflow(workflow, report, late)),
         *_of_services(report, late),
         *_of_postgres(report),
     ]
-    return sorted(findings, key=lambda finding: finding.severity)
 
 
 def _of_workflow(workflow: WorkflowView, report: DoctorReport, late: timedelta) -> Iterator[Finding]:

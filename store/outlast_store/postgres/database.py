@@ -6,7 +6,7 @@ import os
 import re
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from weakref import WeakSet
 
@@ -15,7 +15,7 @@ import asyncpg
 from outlast._model.errors import OutlastError
 from outlast._model.refusals import OverloadedError, UnavailableError
 from outlast_store.postgres.connector import Connector
-from outlast_store.postgres.pool import Pool
+from outlast_store.postgres.pool import ConnectionLimitError, Pool
 from outlast_store.postgres.url import SettingsError
 
 if TYPE_CHECKING:
@@ -23,19 +23,26 @@ if TYPE_CHECKING:
 else:
     Connection = asyncpg.Connection
 Row: TypeAlias = asyncpg.Record
+Mode: TypeAlias = Literal["write", "read"]
 
 DEFAULT_SCHEMA = "outlast"
 DEADLINE_SECONDS = 10.0
 _MAX_WAITING = 2_000
 _SCHEMA_NAME = re.compile(r"(?!pg_)[A-Za-z0-9_-]{1,48}")
 
+# Makes Postgres end a query whose client has closed its socket. Servers on Windows refuse the setting.
+_END_IF_ABANDONED = """
+    select set_config('client_connection_check_interval', '250ms', {local})
+    where version() !~* 'windows|visual c|msvc|mingw'
+"""
 # The first two lines make cached plans use indexes. The keepalives let Postgres notice a client that has
 # vanished, and release its locks.
-_SESSION = """
+_SESSION = f"""
     set plan_cache_mode = force_generic_plan; set enable_seqscan = off; set enable_bitmapscan = off;
     set jit = off; set max_parallel_workers_per_gather = 0;
     set default_transaction_isolation = 'read committed';
-    set tcp_keepalives_idle = 15; set tcp_keepalives_interval = 5; set tcp_user_timeout = 30000
+    set tcp_keepalives_idle = 15; set tcp_keepalives_interval = 5; set tcp_user_timeout = 30000;
+    {_END_IF_ABANDONED.format(local=False)}
 """
 # asyncpg queries the catalog the first time that it meets a type. Naming all here makes that one query.
 _TYPES = """
@@ -84,7 +91,9 @@ class Database:
         self.connector = Connector(url)
         self._pool = Pool(self._open, connections)
         self.sql = functools.lru_cache(maxsize=500)(self._qualified)
-        self._waiting = 0
+        self._read_share = asyncio.Semaphore(max(1, connections // 2))
+        self._waiting = {"write": 0, "read": 0}
+        self._optional: asyncpg.Connection[Row] | None = None
         self._closed = False
         self._opened: WeakSet[asyncpg.Connection[Row]] = WeakSet()
 
@@ -98,6 +107,11 @@ class Database:
         async with self.connection() as connection:
             return await connection.fetch(self.sql(query), *arguments)
 
+    async def read(self, query: str, *arguments: object) -> list[Row]:
+        """Like `fetch`, for a statement that reads many rows. See `connection`."""
+        async with self.connection(mode="read") as connection:
+            return await connection.fetch(self.sql(query), *arguments)
+
     async def row(self, query: str, *arguments: object, on: Connection | None = None) -> Row | None:
         rows = await self.fetch(query, *arguments, on=on)
         return rows[0] if rows else None
@@ -108,14 +122,15 @@ class Database:
 
     @asynccontextmanager
     async def transaction(
-        self, mode: Literal["write", "read"] = "write", deadline: float | None = None
+        self, mode: Mode = "write", deadline: float | None = None
     ) -> AsyncIterator[Connection]:
         """`read` sees one snapshot. If this process freezes, Postgres drops its locks at the deadline."""
         deadline_ms = round((deadline or self.deadline) * 1000)
-        async with self.connection(deadline) as connection:
-            await connection.execute(
-                f"{_BEGIN[mode]}; set local idle_in_transaction_session_timeout = {deadline_ms}"
-            )
+        begin = f"{_BEGIN[mode]}; set local idle_in_transaction_session_timeout = {deadline_ms}"
+        async with self.connection(deadline, mode) as connection:
+            if self.pooled:
+                begin += f"; {_END_IF_ABANDONED.format(local=True)}"
+            await connection.execute(begin)
             try:
                 yield connection
             except OutlastError:
@@ -124,15 +139,22 @@ class Database:
             await connection.execute("commit")
 
     @asynccontextmanager
-    async def connection(self, deadline: float | None = None) -> AsyncIterator[Connection]:
-        """Raises `UnavailableError` unless the whole block is done by the deadline."""
+    async def connection(
+        self, deadline: float | None = None, mode: Mode = "write"
+    ) -> AsyncIterator[Connection]:
+        """Raises `UnavailableError` unless the whole block is done by the deadline.
+
+        Calls in `read` mode queue apart for half of the connections. The other half is always left for
+        writes, probes and lookups by key.
+        """
         self._check_open()
-        if self._waiting >= _MAX_WAITING:
+        if self._waiting[mode] >= _MAX_WAITING:
             raise OverloadedError("too many calls are waiting for Postgres; try again shortly")
         pool, connection, healthy = self._pool, None, False
-        self._waiting += 1
+        share = self._read_share if mode == "read" else nullcontext()
+        self._waiting[mode] += 1
         try:
-            async with asyncio.timeout(deadline or self.deadline):
+            async with asyncio.timeout(deadline or self.deadline), share:
                 connection = await pool.acquire()
                 yield connection
             healthy = True
@@ -144,6 +166,8 @@ class Database:
                 error, TimeoutError | asyncpg.ReadOnlySQLTransactionError
             ):
                 pool.expire()  # The pool's other connections go to the same server.
+            if connection is None and pool.refusal is not None:
+                raise ConnectionLimitError(str(pool.refusal)) from None
             raise self.unavailable(error) from None
         except asyncpg.InterfaceError as error:
             if connection is not None and not connection.is_closed():
@@ -153,7 +177,7 @@ class Database:
             healthy = True
             raise
         finally:
-            self._waiting -= 1
+            self._waiting[mode] -= 1
             if connection is not None:
                 pool.release(connection, healthy)
 
@@ -181,10 +205,20 @@ class Database:
                 raise self.unavailable(error) from None
             raise
 
+    async def connect_optional(self) -> "asyncpg.Connection[Row]":
+        """Like `connect`, but the connection is closed if a connection limit leaves the pool with none."""
+        if self._pool.shut_out:
+            raise ConnectionLimitError(str(self._pool.refusal))
+        self._optional = await self.connect()
+        return self._optional
+
     def unavailable(self, error: BaseException) -> UnavailableError:
         cause = "no answer in time" if isinstance(error, TimeoutError) else str(error).partition("\n")[0]
         cause = self.connector.without_password(cause)
-        return UnavailableError(f"Postgres is unavailable: {cause or type(error).__name__}")
+        # PgBouncer has no error code for its own limits.
+        at_limit = isinstance(error, asyncpg.TooManyConnectionsError) or "no more connections" in cause
+        kind = ConnectionLimitError if at_limit else UnavailableError
+        return kind(f"Postgres is unavailable: {cause or type(error).__name__}")
 
     async def close(self) -> None:
         self._closed = True
@@ -214,12 +248,17 @@ class Database:
                 self.deadline,
                 statement_cache_size=200 if named_statements else 0,
                 max_cached_statement_lifetime=0,
+                # An interval's days have 24 hours only in a zone without daylight saving. PgBouncer carries
+                # this setting to whichever server connection it picks.
+                server_settings={"TimeZone": "UTC"},
             )
         except (*_OUTAGES, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise self.unavailable(error) from None
 
     async def _open(self) -> "asyncpg.Connection[Row]":
         self._check_open()
+        if self._pool.shut_out and self._optional is not None:
+            self._optional.terminate()
         connection = await self.connect()
         try:
             with suppress(asyncpg.SyntaxOrAccessError, asyncpg.InvalidSchemaNameError):  # Not migrated yet.

@@ -16,6 +16,7 @@ import asyncpg
 from outlast._model.errors import OutlastError
 from outlast._model.refusals import UnavailableError
 from outlast_store.postgres.database import DEFAULT_SCHEMA, Connection, ContentionError, Database
+from outlast_store.postgres.requirements import encoding_problem
 
 logger = logging.getLogger(__name__)
 _DEADLINE_SECONDS = 3_600
@@ -62,7 +63,9 @@ async def migrate(url: str, schema: str = DEFAULT_SCHEMA, *, wait: float = 0) ->
                     logger.info("%s; waiting for it", error)
                 await asyncio.sleep(random.uniform(0.5, 1))
     except asyncpg.PostgresError as error:
-        raise SchemaError(f"schema {schema} could not be migrated, and is unchanged: {error}") from None
+        denied = isinstance(error, asyncpg.InsufficientPrivilegeError)
+        cure = "; migrate as the role that owns the schema" if denied else ""
+        raise SchemaError(f"schema {schema} could not be migrated, and is unchanged: {error}{cure}") from None
     finally:
         await database.close()
 
@@ -124,15 +127,13 @@ async def _apply_missing(database: Database) -> list[str]:
         await connection.execute(
             "select pg_advisory_xact_lock(hashtext('outlast'), hashtext($1))", database.schema
         )
-        # Even with `if not exists`, creating needs a right that the owner of just this schema lacks.
-        if not await connection.fetchval("select 1 from pg_namespace where nspname = $1", database.schema):
-            await connection.execute(f'create schema "{database.schema}"')
-        await connection.execute(
-            database.sql(
-                """create table if not exists outlast.migrations (
-                    name text primary key, applied_at timestamptz not null default now())"""
-            )
-        )
+        problem = encoding_problem(await connection.fetchval("show server_encoding"))
+        if not await database.value("select to_regclass('outlast.migrations')", on=connection):
+            if problem:
+                raise SchemaError(problem)
+            await _create(database, connection)
+        elif problem:  # Release 0.1.0 took any encoding, and the runs that it stored must go on.
+            logger.warning("%s", problem)
         missing = await _missing(database, connection)
         # Altering a table or replacing a view waits for every transaction that has used it, and all new
         # statements queue behind that wait. So give way soon: `migrate` starts the transaction again.
@@ -143,6 +144,17 @@ async def _apply_missing(database: Database) -> list[str]:
         for name in missing.names:
             await database.fetch("insert into outlast.migrations values ($1)", name, on=connection)
     return missing.names
+
+
+async def _create(database: Database, connection: Connection) -> None:
+    # Even with `if not exists`, creating needs a right that the owner of just this schema lacks.
+    if not await connection.fetchval("select 1 from pg_namespace where nspname = $1", database.schema):
+        await connection.execute(f'create schema "{database.schema}"')
+    await database.fetch(
+        """create table outlast.migrations (
+            name text primary key, applied_at timestamptz not null default now())""",
+        on=connection,
+    )
 
 
 async def _execute(database: Database, connection: Connection, files: list[Path]) -> None:

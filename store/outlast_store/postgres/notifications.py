@@ -129,7 +129,7 @@ class Notifications:
             await asyncio.sleep(backoff)
 
     async def _listen(self) -> None:
-        connection = await self._database.connect()
+        connection = await self._database.connect_optional()
         connection.add_termination_listener(lambda _: self._wake_listener.set())
         listened_topics: set[Topic] = set()
         try:

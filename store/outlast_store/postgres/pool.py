@@ -10,25 +10,56 @@ from typing import TypeAlias
 
 import asyncpg
 
+from outlast._model.refusals import UnavailableError
+
 _Connection: TypeAlias = "asyncpg.Connection[asyncpg.Record]"
+_SHRINK_SECONDS = 1.0
+
+
+class ConnectionLimitError(UnavailableError):
+    """The role, the database, the server or a pooler allows no more connections."""
 
 
 class Pool:
     def __init__(self, open: Callable[[], Awaitable[_Connection]], size: int) -> None:
+        self.refusal: ConnectionLimitError | None = None
+        """Set if the last try to open a connection met a limit."""
         self._open = open
         self._capacity = asyncio.Semaphore(size)
         self._idle: list[_Connection] = []
         self._in_use: dict[_Connection, bool] = {}  # The value says whether it may be reused.
 
+    @property
+    def shut_out(self) -> bool:
+        """Whether a connection limit leaves the pool with no connection at all."""
+        return self.refusal is not None and not self._idle and not self._in_use
+
     async def acquire(self) -> _Connection:
-        await self._capacity.acquire()
+        """At a connection limit, waits for a connection that is open, or until another can be opened."""
+        while True:
+            await self._capacity.acquire()
+            try:
+                connection = await self._idle_or_new()
+            except ConnectionLimitError:
+                # The pool is one smaller for a while, so callers queue for the connections that it has.
+                asyncio.get_running_loop().call_later(_SHRINK_SECONDS, self._capacity.release)
+            except BaseException:
+                self._capacity.release()
+                raise
+            else:
+                self._in_use[connection] = True
+                return connection
+
+    async def _idle_or_new(self) -> _Connection:
+        while self._idle:
+            if not (connection := self._idle.pop()).is_closed():
+                return connection
         try:
-            while (connection := self._idle.pop() if self._idle else await self._open()).is_closed():
-                pass
-        except BaseException:
-            self._capacity.release()
+            connection = await self._open()
+        except Exception as error:
+            self.refusal = error if isinstance(error, ConnectionLimitError) else None
             raise
-        self._in_use[connection] = True
+        self.refusal = None
         return connection
 
     def release(self, connection: _Connection, healthy: bool) -> None:
@@ -36,7 +67,9 @@ class Pool:
         if reusable and not connection.is_in_transaction():
             self._idle.append(connection)
         else:
-            # A cancel or rollback could hang if the server is gone. Closing the socket cannot.
+            # A cancel or rollback could hang if the server is gone. Closing the socket cannot, and Postgres
+            # then ends the query itself. A cancel would also cut short a commit's wait for a synchronous
+            # standby, and the repeated call would report as written what only the primary has.
             connection.terminate()
         self._capacity.release()
 

@@ -170,7 +170,7 @@ class Moves:
 
     async def report(self, workflow: str, hash: str, to: str | None, *, dry_run: bool = False) -> MoveReport:
         source, target = await self._versions.key(workflow, hash), await self._target(workflow, to)
-        rows = await self._database.fetch(_REPORT, source, target.key, dry_run)
+        rows = await self._database.read(_REPORT, source, target.key, dry_run)
         obstacles = [
             MoveObstacle(reason, count, run) for outcome, reason, count, run in rows if outcome == "stays"
         ]

@@ -106,7 +106,7 @@ class Runs:
         chosen, first = validation.cursor(cursor, parts=2) or (chosen, 0)
         if not 0 <= chosen <= row["generation"]:
             raise InvalidInputError(f"run {run_id!r} has generations 0 to {row['generation']}", "generation")
-        chunks = await self._database.fetch(_CHUNKS, row["key"], chosen, first, first + limit, PAGE_BYTES)
+        chunks = await self._database.read(_CHUNKS, row["key"], chosen, first, first + limit, PAGE_BYTES)
         present = chosen == row["generation"]
         if not chunks and not present:
             raise NotFoundError(f"generation {chosen} of run {run_id!r} has been pruned", "generation")
@@ -118,7 +118,7 @@ class Runs:
 
     async def actions(self, run_id: str) -> Sequence[Action]:
         """The run's latest recorded actions, such as signals, cancels and retries, oldest first."""
-        rows = await self._database.fetch(_ACTIONS, (await self._record(run_id, None))["key"])
+        rows = await self._database.read(_ACTIONS, (await self._record(run_id, None))["key"])
         return [Action(*row) for row in reversed(rows)]
 
     async def close(self) -> None:

@@ -107,7 +107,7 @@ class Stats:
 
     async def outcomes(self, workflow: str, hash: str, since: datetime) -> Outcomes:
         """Counts the outcomes of the version's runs created since `since`, at most the latest 5,000."""
-        (row,) = await self._database.fetch(_OUTCOMES, workflow, hash, since)
+        (row,) = await self._database.read(_OUTCOMES, workflow, hash, since)
         return Outcomes(*row)
 
     async def vacuum_lag(self) -> int:
@@ -115,7 +115,7 @@ class Stats:
         return int(await self._database.value(_VACUUM_LAG))
 
     async def _views(self, name: str | None) -> list[WorkflowView]:
-        rows = await self._database.fetch(_VERSIONS, name)
+        rows = await self._database.read(_VERSIONS, name)
         return [_workflow_view(name, list(versions)) for name, versions in groupby(rows, lambda row: row[0])]
 
 

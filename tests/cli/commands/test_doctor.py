@@ -10,6 +10,7 @@ from outlast._model.records import Blockage
 from outlast_store.leases.types import Detail
 from tests.support.command import command  # noqa: F401
 from tests.support.relay import Relay
+from tests.support.servers import database, role
 from tests.support.storage import advance_clock, claim_one, deploy, join_as_first_release, start
 
 
@@ -86,3 +87,33 @@ async def test_stale_leases_blocked_runs_and_late_schedules_are_named(
     assert "still holds 1 run" in found["error stale_leases"]
     text = (await command("doctor", "--database-url", database_url, "--database-schema", schema)).out
     assert "  cure: `outlast runs list --workflow order --version" in text
+
+
+async def test_an_encoding_other_than_utf8_is_named(doctor, command, server_url, sql):
+    url = await database(sql, server_url, "encoding 'LATIN1'")
+    code, found = await doctor(url=url)
+    assert code == 1
+    assert "encoding is LATIN1" in found["error encoding"]
+    migrated = await command("migrate", "--database-url", url)
+    assert migrated.code != 0
+    assert "encoding is LATIN1" in migrated.err
+
+
+async def test_missing_privileges_and_a_low_statement_timeout_are_named(doctor, server_url, schema, sql):
+    name, url = await role(sql, server_url)
+    code, found = await doctor(url=url)
+    assert code == 1
+    assert found["error privileges"].startswith(f"role {name} lacks USAGE on schema {schema}, SELECT on ")
+
+    await sql.execute(f"""
+        grant usage on schema {schema} to {name}; alter role {name} set statement_timeout = '10s';
+        grant all on all tables in schema {schema} to {name};
+        grant usage on all sequences in schema {schema} to {name}""")
+    assert await doctor(url=url) == (0, {})
+
+    await sql.execute(f"""
+        revoke delete on inbox from {name}; revoke usage on sequence runs_key_seq from {name};
+        revoke execute on function start_runs from public; alter role {name} set statement_timeout = '9s'""")
+    _, found = await doctor(url=url)
+    assert "lacks DELETE on inbox, USAGE on runs_key_seq, EXECUTE on start_runs" in found["error privileges"]
+    assert "statement_timeout of 9s" in found["warning statement_timeout"]

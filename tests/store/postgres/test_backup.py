@@ -1,20 +1,27 @@
-"""Backup and restore, with the commands of docs/durability.md."""
+"""Backup and restore, with the commands of docs/durability.md, by a role that owns only its schema."""
 
 import asyncio
-import secrets
+import re
+import shlex
 import subprocess
 
+import asyncpg
+
 from outlast._model import events as e
-from outlast_store import Store
-from tests.support.servers import Postgres
+from outlast_store import Store, migrate
+from tests.support.manual import code_block
+from tests.support.servers import Postgres, database, role
 from tests.support.storage import child, claim_all, plain, raw, start
 
 
 async def test_a_restored_dump_goes_on_from_where_it_was_taken(
     store, version, session, server_url, schema, sql, tmp_path
 ):
-    async def run(program, *arguments):
-        await asyncio.to_thread(subprocess.run, [Postgres(tmp_path).binary(program), *arguments], check=True)
+    async def run(program, url):
+        words = shlex.split(code_block("durability.md", program).replace("=outlast ", f"={schema} "))
+        arguments = [re.sub(r"\$\w+", url, word) for word in words[1:]]
+        command = [Postgres(tmp_path).binary(program), *arguments]
+        await asyncio.to_thread(subprocess.run, command, check=True, cwd=tmp_path)
 
     await asyncio.gather(*(start(store, id) for id in ("leased", "signalled", "parent", "done")))
     runs = await claim_all(session)
@@ -25,12 +32,17 @@ async def test_a_restored_dump_goes_on_from_where_it_was_taken(
     await store.signals.send("signalled", "go", raw(1), key="once")
     before = await store.runs.list(), await store.stats.workflows()
 
-    dump, name = tmp_path / "outlast.dump", f"restored_{secrets.token_hex(4)}"
-    await run("pg_dump", "--format=custom", f"--schema={schema}", f"--file={dump}", server_url)
+    owner, owner_url = await role(sql, server_url)
+    await sql.execute(f"alter default privileges in schema {schema} grant select on tables to {owner}")
+    await run("pg_dump", server_url)
     later = await store.workers.join([version])
-    await sql.execute(f"create database {name}")
-    url = server_url.replace("/postgres?", f"/{name}?")
-    await run("pg_restore", "--no-owner", "--single-transaction", f"--dbname={url}", dump)
+    new = await database(sql, server_url)
+    admin = await asyncpg.connect(new)
+    await admin.execute(f"create schema {schema} authorization {owner}")
+    await admin.close()
+    url = f"{owner_url.partition('@')[0]}@{new.partition('@')[2]}"
+    await run("pg_restore", url)
+    assert await migrate(url, schema) == []
 
     async with await Store.connect(url, schema) as restored:
         assert (await restored.runs.list(), await restored.stats.workflows()) == before
