@@ -66,6 +66,10 @@ spec:
                   type: string
                   maxLength: 512
                   pattern: '^\S*$'
+                release:
+                  description: The release of Outlast in the image. The operator sets it, also after a hotfix.
+                  type: string
+                  maxLength: 64
                 files:
                   description: Source files by path. They are mounted in /workflow, where the workers then run.
                   type: object

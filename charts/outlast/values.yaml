@@ -6,6 +6,7 @@ image:
   digest: ""  # sha256:...; wins over the tag
   pullPolicy: ""
 imagePullSecrets: []
+commonLabels: {}  # on every object and pod, workers included
 
 crds:
   # auto: install and upgrade the CRDs unless something else owns them. Or: always, never.
@@ -19,7 +20,9 @@ database:
   schema: ""
   tls:
     mode: ""  # disable, prefer, require, verify-ca or verify-full
-    existingSecret: ""  # holds ca.crt, and tls.crt and tls.key for a client certificate
+    # Holds ca.crt, and tls.crt and tls.key for a client certificate.
+    # Without it, verify-full trusts the public certificate authorities.
+    existingSecret: ""
     clientCertificate: false
 
 # The bundled Postgres: one replica and no backups.
@@ -39,6 +42,7 @@ postgres:
     runAsUser: 999
     runAsGroup: 999
     fsGroup: 999
+  priorityClassName: ""
   nodeSelector: {}
   tolerations: []
   affinity: {}
@@ -51,13 +55,21 @@ api:
   tokenSecrets: []
   tokenReview:
     # Service accounts that may call the gateway, and their scopes: {"shop/checkout": write, "ops/*": read}
-    # "write:checkout,refund" limits an account to those workflows.
     serviceAccounts: {}
+    workflows: {}  # limits some of those accounts to named workflows: {"shop/checkout": [order, refund]}
     audience: outlast
   service:
     type: ClusterIP
     annotations: {}
   env: []
+  envFrom: []
+  volumes: []
+  volumeMounts: []
+  initContainers: []
+  extraContainers: []
+  serviceAccount:
+    annotations: {}
+  priorityClassName: ""
   resources:
     requests: {cpu: 50m, memory: 128Mi}
     limits: {memory: 1Gi}
@@ -70,6 +82,14 @@ api:
 operator:
   replicas: 1  # one is elected leader, and the others stand by
   env: []
+  envFrom: []
+  volumes: []
+  volumeMounts: []
+  initContainers: []
+  extraContainers: []
+  serviceAccount:
+    annotations: {}
+  priorityClassName: ""
   resources:
     requests: {cpu: 50m, memory: 128Mi}
     limits: {memory: 512Mi}
@@ -78,6 +98,13 @@ operator:
   nodeSelector: {}
   tolerations: []
   affinity: {}
+
+# The Jobs that make the Secrets before an install, and lift the finalizers after an uninstall.
+# They take the operator's fields but `replicas`, and by default its scheduling, podLabels and podAnnotations.
+hooks:
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {cpu: "1", memory: 256Mi}
 
 workers:
   # Defaults for every Workflow's spec.template, in the same shape. Changing them restarts all workers.

@@ -54,6 +54,14 @@ DatabaseSchema = Annotated[
         help="The schema that holds Outlast's tables.",
     ),
 ]
+MigrateFirst = Annotated[
+    bool,
+    typer.Option(
+        "--migrate",
+        envvar="OUTLAST_MIGRATE",
+        help="First create or upgrade the schema, waiting up to ten minutes for Postgres.",
+    ),
+]
 GatewayUrl = Annotated[
     str, typer.Option("--url", envvar="OUTLAST_URL", metavar="URL", help="The gateway's address.")
 ]

@@ -57,6 +57,7 @@ class Inspected:
     pinned_image: str | None = None
     """The image by digest, where it has one that can be pulled."""
     schedules: tuple[Schedule, ...] = ()
+    release: str = ""
 
 
 @dataclass(frozen=True)

@@ -48,11 +48,14 @@ class _HasSource(Document):
 
     @property
     def source(self) -> "Source":
-        return Source.model_validate({field: getattr(self, field) for field in Source.model_fields})
+        return Source.model_validate(self.model_dump(include=set(Source.model_fields)))
 
 
 class Source(_HasSource):
     """Everything that a worker is started from. Many sources can have one content hash."""
+
+    release: str = ""
+    """The release of Outlast in the image, once inspected. Release 0.1.0 does not report it."""
 
     @property
     def digest(self) -> str:
@@ -62,6 +65,9 @@ class Source(_HasSource):
 
     def with_image(self, image: str) -> "Source":
         return self.model_copy(update={"image": image})
+
+    def as_inspected(self, image: str, release: str) -> "Source":
+        return self.model_copy(update={"image": image, "release": release})
 
 
 class Bounds(Document):
@@ -140,6 +146,7 @@ class VersionSpec(_HasSource):
 
     workflow: str
     hash: str
+    release: str = ""
 
     @classmethod
     def of(cls, workflow: str, hash: str, source: Source) -> Self:

@@ -36,6 +36,7 @@ class Target(Document):
     hash: str
     image: str
     schedules: tuple[Schedule, ...] = ()
+    release: str = ""
 
 
 class Setback(Document):

@@ -16,7 +16,7 @@ def test_the_first_workflow_runs(release):
     release.kubectl("apply", "-f", "-", stdin=yaml_blocks("kubernetes.md")[0])
     hello = Deployed(release, "hello")
     try:
-        release.kubectl("wait", "--for", "condition=Ready", "--timeout", "5m", "workflow/hello")
+        release.kubectl("wait", "--for", "condition=Ready", "--timeout", "5m", "workflows.outlast.dev/hello")
         assert hello.call("Ada") == "Hello, Ada"
     finally:
         hello.remove()

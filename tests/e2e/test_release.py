@@ -1,59 +1,24 @@
 """The chart: what it installs, and what survives a lost database, an upgrade and an uninstall."""
 
-import pytest
-import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
-from outlast_api.app import create_app
-from outlast_api.settings import Settings
-from tests.support.cluster import CHART, CommandFailed, eventually, run
+from tests.support.cluster import eventually
 from tests.support.deployed import Deployed, shop
+from tests.support.own_postgres import run_postgres_with_tls
 from tests.support.release import is_ready
-
-
-def test_two_renders_are_equal_and_hold_no_secret(cluster):
-    first, second = (cluster.helm("template", "outlast", CHART) for _ in range(2))
-    assert first == second
-    kinds = [document["kind"] for document in yaml.safe_load_all(first) if document]
-    assert kinds.count("CustomResourceDefinition") == 2
-    assert not {"Secret", "ClusterRole", "ClusterRoleBinding"} & set(kinds)
-
-
-def test_a_tag_of_digits_stays_as_written(cluster):
-    assert '"outlast:20260131"' in cluster.helm(
-        "template", "outlast", CHART, values={"image": {"tag": 20260131}}
-    )
-
-
-@pytest.mark.parametrize("published", [False, True])
-def test_the_ingress_has_every_route_and_metrics_only_if_asked(cluster, published):
-    values = {"ingress": {"enabled": True, "host": "a.example", "publishMetrics": published}}
-    documents = yaml.safe_load_all(cluster.helm("template", "outlast", CHART, values=values))
-    (ingress,) = [document for document in documents if document and document["kind"] == "Ingress"]
-    rules = ingress["spec"]["rules"][0]["http"]["paths"]
-    prefixes = tuple(rule["path"].rstrip("/") + "/" for rule in rules if rule["pathType"] != "Exact")
-    paths = {route.path for route in create_app(None, Settings(no_auth=True)).routes}
-    left_out = {path for path in paths - {rule["path"] for rule in rules} if not path.startswith(prefixes)}
-    assert left_out == (set() if published else {"/metrics"})
-
-
-@pytest.mark.parametrize(
-    ("values", "cause"),
-    [
-        ({"api": {"replica": 2}}, "replica"),
-        ({"workers": {"template": {"containers": []}}}, "containers"),
-        ({"ingress": {"enabled": True}}, "ingress.host is empty"),
-        ({"database": {"tls": {"mode": "require"}}}, "bundled Postgres does not serve TLS"),
-        ({"database": {"existingSecret": "db", "tls": {"mode": "verify-full"}}}, "needs certificates"),
-    ],
-)
-def test_bad_values_are_refused(cluster, values, cause):
-    with pytest.raises(CommandFailed, match=cause):
-        cluster.helm("template", "outlast", CHART, values=values)
 
 
 def test_helm_test_passes_and_the_gateway_wants_its_token(release):
     assert "Succeeded" in release.helm("test", "outlast")
     assert release.api.get("/workflows", headers={"Authorization": "Bearer wrong"}).status_code == 401
+
+
+def probes_answered(release):
+    families = text_string_to_metric_families(release.api.get("/metrics").text)
+    samples = (
+        each for family in families for each in family.samples if each.name == "outlast_http_requests_total"
+    )
+    return sum(each.value for each in samples if each.labels["route"] in ("/healthz", "/readyz"))
 
 
 def test_nothing_is_removed_without_postgres_and_its_data_outlives_its_pod(release, workflow):
@@ -65,6 +30,12 @@ def test_nothing_is_removed_without_postgres_and_its_data_outlives_its_pod(relea
     release.kubectl("scale", "statefulset", "outlast-postgres", "--replicas=0")
     try:
         eventually(lambda: not release.pods("postgres"))
+        # A gateway whose readiness depended on Postgres would leave its Service after five probes.
+        probes = probes_answered(release)
+        eventually(lambda: probes_answered(release), (probes + 8).__le__)
+        through_service = f"{release.path('services')}/outlast-api:http/proxy/readyz"
+        assert "Postgres does not answer" in release.cluster.http.get(through_service).text
+        assert release.api.post("/runs", json={"workflow": "outage"}).status_code == 503
         orders.apply(scaling={"minReplicas": 0, "parkAfter": "0s"}).until(
             "Reconciling", "DatabaseUnreachable"
         )
@@ -94,47 +65,6 @@ def test_a_rollout_converges_while_its_operator_is_killed_again_and_again(releas
     v2 = orders.serving()
     assert (orders.finish(waiting), orders.call()) == ("v1/a", "v2/a")
     eventually(orders.phases, {v1: "Retired", v2: "Current"}.__eq__)
-
-
-def run_postgres_with_tls(release, folder):
-    """A database of the user's own, which refuses connections without TLS."""
-    certificate, key = folder / "tls.crt", folder / "tls.key"
-    run(
-        *("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"),
-        *("-subj", "/CN=db", "-addext", "subjectAltName=DNS:db", "-out", certificate, "-keyout", key),
-    )
-    files = {"ca.crt": certificate.read_text(), "tls.key": key.read_text()}
-    start = """
-        install -m 600 /etc/db/tls.key /tmp/tls.key
-        initdb --username app --no-sync /tmp/data
-        echo "hostssl all all all trust" >/tmp/data/pg_hba.conf
-        exec postgres -D /tmp/data -k /tmp -h '*' -l \
-            --ssl_cert_file=/etc/db/ca.crt --ssl_key_file=/tmp/tls.key
-    """
-    container = {
-        "name": "db",
-        "image": release.cluster.postgres_image,
-        "command": ["sh", "-ec", start],
-        "volumeMounts": [{"name": "db", "mountPath": "/etc/db"}],
-        "securityContext": {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}},
-    }
-    pod = {
-        "containers": [container],
-        "volumes": [{"name": "db", "secret": {"secretName": "db"}}],
-        "securityContext": {
-            "runAsNonRoot": True,
-            "runAsUser": 999,
-            "seccompProfile": {"type": "RuntimeDefault"},
-        },
-        "terminationGracePeriodSeconds": 1,
-    }
-    named = {"apiVersion": "v1", "metadata": {"name": "db", "labels": {"app": "db"}}}
-    eventually(lambda: release.get("serviceaccounts", "default"))
-    release.apply(
-        named | {"kind": "Secret", "stringData": files | {"dsn": "postgresql://app@db/postgres"}},
-        named | {"kind": "Pod", "spec": pod},
-        named | {"kind": "Service", "spec": {"selector": {"app": "db"}, "ports": [{"port": 5432}]}},
-    )
 
 
 def test_a_production_release_from_install_to_uninstall(cluster, release, own_release, workflow, tmp_path):

@@ -46,7 +46,7 @@ class Release:
         self.disconnect()
         images = {
             "image": _image_values(image or self.cluster.image),
-            "postgres": {"image": _image_values(self.cluster.postgres_image)},
+            "postgres": {"image": _image_values(self.cluster.postgres_image), **values.pop("postgres", {})},
         }
         self.helm("upgrade", "--install", "outlast", chart, "--wait", "--timeout=5m", values=images | values)
         return self

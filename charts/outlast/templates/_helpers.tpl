@@ -22,6 +22,64 @@ app.kubernetes.io/component: {{ . }}
 app.kubernetes.io/instance: {{ $root.Release.Name | quote }}
 app.kubernetes.io/version: {{ $root.Chart.AppVersion | quote }}
 app.kubernetes.io/managed-by: {{ $root.Release.Service }}
+{{- with include "outlast.commonLabels" $root | fromYaml }}
+{{ toYaml . }}
+{{- end }}
+{{- end }}
+
+{{- /* Selectors and the operator rely on Outlast's own labels, so commonLabels cannot replace those. */}}
+{{- define "outlast.commonLabels" -}}
+{{- $own := "^(app.kubernetes.io/(name|component|instance|version|managed-by)|outlast.dev/.*)$" }}
+{{- range $name, $_ := .Values.commonLabels }}
+{{- if regexMatch $own $name }}
+{{- fail (printf "commonLabels has %s, which Outlast sets itself: remove it" $name) }}
+{{- end }}
+{{- end -}}
+{{ .Values.commonLabels | default dict | toYaml }}
+{{- end }}
+
+{{- /* Takes a list, and gives its items to go after others in a YAML list. */}}
+{{- define "outlast.items" -}}
+{{- with . }}
+{{ toYaml . }}
+{{- end }}
+{{- end }}
+
+{{- /* Takes (list values field...): those of the fields that are set. */}}
+{{- define "outlast.fields" -}}
+{{- $values := first . }}
+{{- range $field := rest . }}
+{{- with get $values $field }}
+{{ dict $field . | toYaml }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- /* Takes (list own extra), two lists of variables. An extra one replaces an own one of its name. */}}
+{{- define "outlast.env" -}}
+{{- $extra := last . | default list }}
+{{- $names := list }}
+{{- range $extra }}
+{{- $names = append $names .name }}
+{{- end }}
+{{- $env := list }}
+{{- range first . }}
+{{- if not (has .name $names) }}
+{{- $env = append $env . }}
+{{- end }}
+{{- end -}}
+{{ concat $env $extra | toYaml }}
+{{- end }}
+
+{{- /* Takes (list root component). */}}
+{{- define "outlast.serviceAccount" -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "outlast.metadata" . | nindent 2 }}
+  {{- with (get (first .).Values (last .)).serviceAccount }}
+  {{- include "outlast.fields" (list . "annotations") | nindent 2 }}
+  {{- end }}
 {{- end }}
 
 {{- /* Takes (list root component): the metadata of an object named after its component. */}}
@@ -56,11 +114,7 @@ imagePullSecrets:
 
 {{- /* Takes a component's values. */}}
 {{- define "outlast.scheduling" -}}
-{{- range $field, $value := pick . "nodeSelector" "tolerations" "affinity" }}
-{{- if $value }}
-{{ dict $field $value | toYaml }}
-{{- end }}
-{{- end }}
+{{- include "outlast.fields" (list . "nodeSelector" "tolerations" "affinity" "priorityClassName") }}
 {{- end }}
 
 {{- define "outlast.restrictedContainer" -}}
@@ -85,20 +139,35 @@ imagePullPolicy: {{ . }}
 - {name: OUTLAST_LOG_LEVEL, value: {{ .Values.logs.level }}}
 {{- end }}
 
-{{- /* Takes a port's name. */}}
+{{- /*
+Takes (list port readiness), a port's name and the path of the readiness probe.
+The process migrates before it listens. It may wait ten minutes for Postgres, and an hour for locks.
+A Helm hook could not migrate: before the install there is no bundled Postgres, and after it no ready pod.
+*/}}
 {{- define "outlast.probes" -}}
 startupProbe:
-  httpGet: {path: /healthz, port: {{ . }}}
+  httpGet: {path: /healthz, port: {{ first . }}}
   periodSeconds: 1
   timeoutSeconds: 5
-  failureThreshold: 300
+  failureThreshold: 4500
 readinessProbe:
-  httpGet: {path: /readyz, port: {{ . }}}
+  httpGet: {path: {{ last . }}, port: {{ first . }}}
   periodSeconds: 3
   timeoutSeconds: 5
   failureThreshold: 5
 livenessProbe:
-  httpGet: {path: /healthz, port: {{ . }}}
+  httpGet: {path: /healthz, port: {{ first . }}}
   timeoutSeconds: 5
   failureThreshold: 6
+{{- end }}
+
+{{- /* The values of the hooks' pods. Where one is not set, the operator's applies. */}}
+{{- define "outlast.hookValues" -}}
+{{- $values := pick .Values.operator "resources" "podLabels" "podAnnotations" "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+{{- range $field, $value := .Values.hooks }}
+{{- if $value }}
+{{- $_ := set $values $field $value }}
+{{- end }}
+{{- end -}}
+{{ toYaml $values }}
 {{- end }}

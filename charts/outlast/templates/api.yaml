@@ -3,12 +3,26 @@
 {{- $secrets := prepend $api.tokenSecrets "outlast-api" }}
 {{- $accounts := list }}
 {{- range $account, $scope := $api.tokenReview.serviceAccounts }}
+{{- with get ($api.tokenReview.workflows | default dict) $account }}
+{{- $scope = printf "%s:%s" $scope (join "," .) }}
+{{- end }}
 {{- $accounts = append $accounts (printf "%s=%s" $account $scope) }}
 {{- end }}
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  {{- include "outlast.metadata" (list . "api") | nindent 2 }}
+{{- range $account, $_ := $api.tokenReview.workflows }}
+{{- if not (hasKey $api.tokenReview.serviceAccounts $account) }}
+{{- fail (printf "api.tokenReview.workflows limits %s, which is not in api.tokenReview.serviceAccounts" $account) }}
+{{- end }}
+{{- end }}
+{{- $own := list
+      (dict "name" "OUTLAST_RETENTION" "value" (include "outlast.text" $api.retention))
+      (dict "name" "OUTLAST_TOKEN_DIR" "value" (printf "/etc/outlast/tokens/%s" (join ":/etc/outlast/tokens/" $secrets)))
+      (dict "name" "OUTLAST_SIGNING_KEY_FILE" "value" "/etc/outlast/tokens/outlast-api/signing-key") }}
+{{- if $accounts }}
+{{- $own = append $own (dict "name" "OUTLAST_SERVICE_ACCOUNTS" "value" (join " " $accounts)) }}
+{{- $own = append $own (dict "name" "OUTLAST_TOKEN_AUDIENCE" "value" $api.tokenReview.audience) }}
+{{- end }}
+{{- $env := concat $database.env (include "outlast.logEnv" . | fromYamlArray) $own }}
+{{ include "outlast.serviceAccount" (list . "api") }}
 {{- if $accounts }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -56,7 +70,7 @@ spec:
         {{- merge (dict) $api.podAnnotations (include "outlast.scrapeAnnotations" (list . "serviceMonitor" 8080) | fromYaml) | toYaml | nindent 8 }}
     spec:
       {{- include "outlast.pod" (list . .Values.podSecurityContext) | nindent 6 }}
-      {{- include "outlast.scheduling" $api | indent 6 }}
+      {{- include "outlast.scheduling" $api | nindent 6 }}
       serviceAccountName: outlast-api
       automountServiceAccountToken: {{ not (empty $accounts) }}
       topologySpreadConstraints:
@@ -66,45 +80,34 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "outlast.selector" "api" | nindent 14 }}
-      initContainers:
-        {{- include "outlast.migrate" (list . $api.resources) | nindent 8 }}
+      {{- include "outlast.fields" (list $api "initContainers") | nindent 6 }}
       containers:
         - name: api
           {{- include "outlast.container" . | nindent 10 }}
-          command: [outlast, api, --host, 0.0.0.0, --port, "8080"]
+          command: [outlast, api, --migrate, --host, 0.0.0.0, --port, "8080"]
           ports:
             - {name: http, containerPort: 8080}
           env:
-            {{- toYaml $database.env | nindent 12 }}
-            {{- include "outlast.logEnv" . | nindent 12 }}
-            - {name: OUTLAST_RETENTION, value: {{ include "outlast.text" $api.retention | quote }}}
-            - {name: OUTLAST_TOKEN_DIR, value: "/etc/outlast/tokens/{{ join ":/etc/outlast/tokens/" $secrets }}"}
-            - {name: OUTLAST_SIGNING_KEY_FILE, value: /etc/outlast/tokens/outlast-api/signing-key}
-            {{- if $accounts }}
-            - {name: OUTLAST_SERVICE_ACCOUNTS, value: {{ join " " $accounts | quote }}}
-            - {name: OUTLAST_TOKEN_AUDIENCE, value: {{ $api.tokenReview.audience | quote }}}
-            {{- end }}
-            {{- with $api.env }}
-            {{- toYaml . | nindent 12 }}
-            {{- end }}
+            {{- include "outlast.env" (list $env $api.env) | nindent 12 }}
+          {{- include "outlast.fields" (list $api "envFrom") | nindent 10 }}
           volumeMounts:
             {{- range $index, $secret := $secrets }}
             - {name: tokens-{{ $index }}, mountPath: "/etc/outlast/tokens/{{ $secret }}", readOnly: true}
             {{- end }}
-            {{- with $database.volumeMounts }}
-            {{- toYaml . | nindent 12 }}
-            {{- end }}
-          {{- include "outlast.probes" "http" | nindent 10 }}
+            {{- toYaml $database.volumeMounts | nindent 12 }}
+            {{- include "outlast.items" $api.volumeMounts | nindent 12 }}
+          {{- /* Not /readyz: with Postgres away, every pod would leave the Service, and none could answer 503. */}}
+          {{- include "outlast.probes" (list "http" "/healthz") | nindent 10 }}
           lifecycle:
             # Requests keep arriving until every node has dropped this pod from the Service.
             preStop:
               sleep: {seconds: 5}
           resources:
             {{- toYaml $api.resources | nindent 12 }}
+        {{- include "outlast.items" $api.extraContainers | nindent 8 }}
       volumes:
         {{- range $index, $secret := $secrets }}
         - {name: tokens-{{ $index }}, secret: {secretName: {{ quote $secret }}}}
         {{- end }}
-        {{- with $database.volumes }}
-        {{- toYaml . | nindent 8 }}
-        {{- end }}
+        {{- toYaml $database.volumes | nindent 8 }}
+        {{- include "outlast.items" $api.volumes | nindent 8 }}

@@ -16,6 +16,9 @@ release is not: with "auto", the release that installed them owns them and every
 {{- $_ := set $crd.metadata "annotations" (dict
       "helm.sh/resource-policy" "keep"
       "argocd.argoproj.io/sync-options" "Prune=false,Delete=false") }}
+{{- with $.Values.commonLabels }}
+{{- $_ := set $crd.metadata "labels" . }}
+{{- end }}
 ---
 {{ toYaml $crd }}
 {{- end }}

@@ -11,6 +11,12 @@ uninstall no operator is left to remove the finalizers, so the second hook does.
         "when" "post-delete"
         "args" list
         "rule" (dict "apiGroups" (list "outlast.dev") "resources" (list "workflows" "workflowversions") "verbs" (list "list" "patch"))) }}
+{{- $values := include "outlast.hookValues" . | fromYaml }}
+{{- /* With these, a hook ends its own pod where a sidecar would keep it running. */}}
+{{- $ownPod := list
+      (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "get"))
+      (dict "apiGroups" (list "") "resources" (list "pods/status") "verbs" (list "patch")) }}
+{{- $podName := dict "name" "OUTLAST_POD" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) }}
 {{- range $name, $hook := $hooks }}
 {{- $metadata := include "outlast.metadata" (list $ $name) | fromYaml }}
 {{- $annotations := dict
@@ -22,14 +28,15 @@ uninstall no operator is left to remove the finalizers, so the second hook does.
 apiVersion: v1
 kind: ServiceAccount
 metadata:
-  {{- toYaml $metadata | nindent 2 }}
+  {{- $extra := dict "annotations" (dig "serviceAccount" "annotations" dict $values) }}
+  {{- merge (deepCopy $metadata) $extra | toYaml | nindent 2 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   {{- toYaml $metadata | nindent 2 }}
 rules:
-  {{- list $hook.rule | toYaml | nindent 2 }}
+  {{- prepend $ownPod $hook.rule | toYaml | nindent 2 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -49,19 +56,22 @@ spec:
   template:
     metadata:
       labels:
-        {{- merge (dict) $metadata.labels $.Values.operator.podLabels | toYaml | nindent 8 }}
+        {{- merge (dict) $metadata.labels ($values.podLabels | default dict) | toYaml | nindent 8 }}
       annotations:
-        {{- toYaml $.Values.operator.podAnnotations | nindent 8 }}
+        {{- toYaml $values.podAnnotations | nindent 8 }}
     spec:
       {{- include "outlast.pod" (list $ $.Values.podSecurityContext) | nindent 6 }}
-      {{- include "outlast.scheduling" $.Values.operator | indent 6 }}
+      {{- include "outlast.scheduling" $values | nindent 6 }}
       serviceAccountName: {{ $metadata.name }}
       restartPolicy: Never
+      {{- include "outlast.fields" (list $values "initContainers" "volumes") | nindent 6 }}
       containers:
         - name: {{ $name }}
           {{- include "outlast.container" $ | nindent 10 }}
           command: [python, -m, outlast_operator.kube.hooks]
           args: {{ concat (list $.Release.Namespace $name) $hook.args | toJson }}
-          resources:
-            {{- toYaml $.Values.operator.resources | nindent 12 }}
+          env:
+            {{- include "outlast.env" (list (list $podName) $values.env) | nindent 12 }}
+          {{- include "outlast.fields" (list $values "envFrom" "volumeMounts" "resources") | nindent 10 }}
+        {{- include "outlast.items" $values.extraContainers | nindent 8 }}
 {{- end }}

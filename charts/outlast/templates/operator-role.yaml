@@ -1,7 +1,4 @@
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  {{- include "outlast.metadata" (list . "operator") | nindent 2 }}
+{{ include "outlast.serviceAccount" (list . "operator") }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

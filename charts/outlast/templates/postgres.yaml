@@ -1,5 +1,8 @@
 {{- if not .Values.database.existingSecret }}
 {{- $postgres := .Values.postgres }}
+{{- $image := printf "%s:%s" $postgres.image.repository (include "outlast.text" $postgres.image.tag) }}
+{{- /* initdb needs a name for its user id, and the official image has one only for 999. */}}
+{{- $namesItsUser := ne (dig "runAsUser" 0 ($postgres.podSecurityContext | default dict) | int) 999 }}
 apiVersion: v1
 kind: Service
 metadata:
@@ -24,14 +27,32 @@ spec:
       # No label that names a release of Outlast: an upgrade must not restart the database.
       labels:
         {{- include "outlast.selector" "postgres" | nindent 8 }}
+        {{- with .Values.commonLabels }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
     spec:
       {{- include "outlast.pod" (list . $postgres.podSecurityContext) | nindent 6 }}
-      {{- include "outlast.scheduling" $postgres | indent 6 }}
+      {{- include "outlast.scheduling" $postgres | nindent 6 }}
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 60
+      {{- if $namesItsUser }}
+      initContainers:
+        - name: name-user
+          image: {{ quote $image }}
+          {{- with $postgres.image.pullPolicy }}
+          imagePullPolicy: {{ . }}
+          {{- end }}
+          {{- include "outlast.restrictedContainer" . | nindent 10 }}
+          command: [sh, -c, {{ .Files.Get "files/name-postgres-user.sh" | quote }}]
+          resources:
+            {{- toYaml $postgres.resources | nindent 12 }}
+          volumeMounts:
+            - {name: data, mountPath: /data}
+            - {name: tmp, mountPath: /tmp}
+      {{- end }}
       containers:
         - name: postgres
-          image: {{ printf "%s:%s" $postgres.image.repository (include "outlast.text" $postgres.image.tag) | quote }}
+          image: {{ quote $image }}
           {{- with $postgres.image.pullPolicy }}
           imagePullPolicy: {{ . }}
           {{- end }}
@@ -65,6 +86,9 @@ spec:
             - {name: data, mountPath: /data}
             - {name: tmp, mountPath: /tmp}
             - {name: password, mountPath: /etc/outlast/postgres, readOnly: true}
+            {{- if $namesItsUser }}
+            - {name: tmp, mountPath: /etc/passwd, subPath: passwd, readOnly: true}
+            {{- end }}
       volumes:
         - {name: tmp, emptyDir: {}}
         - {name: password, secret: {secretName: outlast-postgres}}

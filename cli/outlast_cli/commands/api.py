@@ -14,6 +14,7 @@ from outlast_cli.options import (
     LogFormatOption,
     LogLevel,
     LogLevelOption,
+    MigrateFirst,
     duration_option,
 )
 
@@ -79,6 +80,7 @@ def api(
         int | None,
         typer.Option(envvar="OUTLAST_MAX_WAITS", min=1, help="The most requests that wait. Default: 10,000."),
     ] = None,
+    migrate: MigrateFirst = False,
     log_format: LogFormatOption = LogFormat.TEXT,
     log_level: LogLevelOption = LogLevel.INFO,
 ) -> None:
@@ -87,6 +89,7 @@ def api(
 
     from outlast_api.settings import Settings
     from outlast_cli.logs import configure_logging
+    from outlast_cli.startup import migrate_first
 
     configure_logging(log_format, log_level)
     settings = Settings(
@@ -103,6 +106,8 @@ def api(
         max_body_bytes=max_body_bytes or Settings.max_body_bytes,
         max_waits=max_waits or Settings.max_waits,
     )
+    if migrate:
+        migrate_first(database_url, database_schema)
     _allow_all_open_files()
     uvloop.run(_serve_until_signalled(database_url, database_schema, settings))
 

@@ -94,7 +94,8 @@ def _of_workflow(workflow: WorkflowView, report: DoctorReport, late: timedelta) 
             "warning",
             "no_current_version",
             f"{workflow.name} has no current version, so its starts are refused",
-            "see why in `kubectl describe workflow`; with no operator, start its worker with --promote",
+            "see why in `kubectl describe workflows.outlast.dev`; "
+            "with no operator, start its worker with --promote",
         )
     for version in workflow.versions:
         yield from _of_version(workflow.name, version, report, late)
@@ -120,7 +121,8 @@ def _of_version(
             "error",
             "no_worker",
             f"{name} has no worker, and {due}",
-            "see why in `kubectl describe workflow`, or start `outlast worker` on that version's code; "
+            "see why in `kubectl describe workflows.outlast.dev`, "
+            "or start `outlast worker` on that version's code; "
             "if the code is lost, `outlast versions move` takes its runs to the current version",
         )
     elif overdue > late:

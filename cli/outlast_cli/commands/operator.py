@@ -13,6 +13,7 @@ from outlast_cli.options import (
     LogFormatOption,
     LogLevel,
     LogLevelOption,
+    MigrateFirst,
 )
 
 
@@ -39,6 +40,7 @@ def operator(
         int | None,
         typer.Option(envvar="OUTLAST_PORT", min=0, max=65535, help="Serve /healthz, /readyz and /metrics."),
     ] = None,
+    migrate: MigrateFirst = False,
     log_format: LogFormatOption = LogFormat.TEXT,
     log_level: LogLevelOption = LogLevel.INFO,
 ) -> None:
@@ -46,12 +48,15 @@ def operator(
     import asyncio
 
     from outlast_cli.logs import configure_logging
+    from outlast_cli.startup import migrate_first
     from outlast_operator.kube import client, controller
     from outlast_operator.kube.template import WorkerDefaults
     from outlast_store import Store
 
     configure_logging(log_format, log_level)
     defaults = WorkerDefaults.read(worker_defaults)
+    if migrate:
+        migrate_first(database_url, database_schema)
 
     async def serve() -> None:
         # The store connects when first used: if Postgres is down, the operator still starts and reports that.

@@ -30,7 +30,7 @@ class Deployments:
 
     def observe(self, deployments: list[Body], all_pods: list[Body]) -> dict[str, Workers]:
         live = {
-            each["metadata"]["annotations"][names.HASH]: pods.workers(each, all_pods, self._defaults.digest)
+            each["metadata"]["annotations"][names.HASH]: pods.workers(each, all_pods, self._defaults.digests)
             for each in deployments
             if not is_being_deleted(each)
         }
@@ -63,7 +63,7 @@ class Deployments:
             unchanged = {"resourceVersion": live["metadata"]["resourceVersion"]} if live else {}
         await files.write(self._namespace, self._workflow, run.source)
 
-        if live and pods.made_from(live) == (run.source.digest, self._defaults.digest):
+        if live and pods.made_from(live) == (run.source.digest, self._defaults.for_source(run.source).digest):
             # Patch only the count, not the pod template, so that upgrading the operator restarts no worker.
             metadata = {"annotations": manifests.scaled_by(run), **unchanged}
             patch = {"metadata": metadata, "spec": {"replicas": replicas}}

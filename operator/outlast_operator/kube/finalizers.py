@@ -19,8 +19,8 @@ async def add(namespace: Namespace, workflow: Body) -> None:
     kubectl = f"kubectl -n {namespace.name}"
     instructions = (
         f"Deletion waits for open runs ({NAME}). To leave them without workers, or if the operator is gone: "
-        f"{kubectl} patch workflow/{metadata['name']} "
-        f"$({kubectl} get workflowversions -l outlast.dev/workflow={metadata['name']} -o name) "
+        f"{kubectl} patch workflows.outlast.dev/{metadata['name']} "
+        f"$({kubectl} get workflowversions.outlast.dev -l outlast.dev/workflow={metadata['name']} -o name) "
         """--type merge -p '{"metadata":{"finalizers":null}}'"""
     )
     patch = {

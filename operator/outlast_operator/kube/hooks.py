@@ -1,12 +1,15 @@
 """What the chart's hook Jobs run: `NAMESPACE secrets [api] [postgres]` and `NAMESPACE release`."""
 
 import asyncio
+import os
 import secrets
 import sys
 
 from outlast._model.errors import OutlastError
 from outlast_operator.kube import finalizers, names
-from outlast_operator.kube.client import Kind, Namespace, connect
+from outlast_operator.kube.client import Body, Kind, KubernetesError, Namespace, connect
+
+_PROXY_START_SECONDS = 120
 
 
 def _fresh_secrets() -> dict[str, dict[str, str]]:
@@ -15,7 +18,7 @@ def _fresh_secrets() -> dict[str, dict[str, str]]:
         "api": {"token": secrets.token_hex(32), "signing-key": secrets.token_hex(32)},
         "postgres": {
             "password": password,
-            "url": f"postgresql://outlast:{password}@outlast-postgres/outlast",
+            "url": f"postgresql://outlast:{password}@outlast-postgres:5432/outlast",
         },
     }
 
@@ -29,15 +32,48 @@ async def _create_secrets(namespace: Namespace, components: list[str]) -> None:
         print(f"Secret {name}:", "created" if await namespace.create(Kind.SECRET, body) else "kept")
 
 
+async def _own_pod(namespace: Namespace) -> Body | None:
+    """Waits for the API server, since an injected proxy may start later than this container."""
+    if not (name := os.environ.get("OUTLAST_POD")):
+        return None
+    for _ in range(_PROXY_START_SECONDS):
+        try:
+            return await namespace.get(Kind.POD, name)
+        except KubernetesError as error:
+            if error.status is not None:
+                raise
+        await asyncio.sleep(1)
+    return await namespace.get(Kind.POD, name)
+
+
+async def _end_beside_sidecars(namespace: Namespace, pod: Body | None, phase: str) -> None:
+    """A pod runs for as long as any of its containers, and Helm would wait for it in vain.
+
+    When a pod's status says that it has ended, its Job counts it and the kubelet stops the rest.
+    """
+    if pod is not None and len(pod["spec"]["containers"]) > 1:
+        body = {"metadata": {"name": pod["metadata"]["name"]}, "status": {"phase": phase}}
+        await namespace.apply(Kind.POD, body, "status")
+
+
+async def _carry_out(namespace: Namespace, command: tuple[str, ...]) -> None:
+    match command:
+        case ["secrets", *components]:
+            await _create_secrets(namespace, components)
+        case ["release"]:
+            await finalizers.release_all(namespace)
+        case _:
+            raise OutlastError(f"{' '.join(command)!r} is not a hook; is the image as new as the chart?")
+
+
 async def _run(name: str, *command: str) -> None:
     async with connect(name) as namespace:
-        match command:
-            case ["secrets", *components]:
-                await _create_secrets(namespace, components)
-            case ["release"]:
-                await finalizers.release_all(namespace)
-            case _:
-                raise OutlastError(f"{' '.join(command)!r} is not a hook; is the image as new as the chart?")
+        pod, phase = await _own_pod(namespace), "Failed"
+        try:
+            await _carry_out(namespace, command)
+            phase = "Succeeded"
+        finally:
+            await _end_beside_sidecars(namespace, pod, phase)
 
 
 if __name__ == "__main__":

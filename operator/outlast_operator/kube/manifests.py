@@ -70,9 +70,12 @@ def files(workflow: Owner, source: Source) -> Body:
 
 
 def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
-    template = defaults.template(job.source.template, with_database=not isinstance(job, InspectJob))
+    defaults, with_database = defaults.for_source(job.source), not isinstance(job, InspectJob)
+    template = defaults.template(job.source.template, with_database=with_database)
+    command, *options = job.arguments(workflow.name)
+    arguments = [command, *(defaults.database_options(template) if with_database else ()), *options]
     labels = names.labels(workflow.name, "job") | {names.JOB: job.key}
-    pod = _pod(workflow.name, job.source, template, labels, job.arguments(workflow.name))
+    pod = _pod(workflow.name, job.source, template, labels, arguments)
     pod["metadata"]["annotations"].pop("prometheus.io/scrape", None)
     pod["spec"]["restartPolicy"] = "Never"
     disrupted = {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]}
@@ -85,6 +88,7 @@ def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
 def deployment(
     workflow: str, version: Owner, run: RunWorkers, defaults: WorkerDefaults, *, replicas: int
 ) -> Body:
+    defaults = defaults.for_source(run.source)
     template = defaults.template(run.source.template, with_database=True)
     selector = names.version_labels(workflow, run.hash)
     labels = names.labels(workflow, "worker") | selector
@@ -92,6 +96,7 @@ def deployment(
     grace = (template.termination_grace_period_seconds or _GRACE_SECONDS) - _EXIT_SECONDS
     arguments = [
         "worker",
+        *defaults.database_options(template),
         f"--name={workflow}",
         f"--expect-hash={run.hash}",
         f"--grace={grace}",

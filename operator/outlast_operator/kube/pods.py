@@ -1,7 +1,7 @@
 """Reads what Kubernetes reports: how a Deployment's workers and a Job's pod are doing."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from outlast_operator.kube import names
 from outlast_operator.kube.client import Body, is_being_deleted
@@ -24,7 +24,7 @@ One may be bad luck, such as a database that was restarting.
 _MESSAGE_CHARACTERS = 600
 
 
-def workers(deployment: Body, pods: Iterable[Body], defaults: str) -> Workers:
+def workers(deployment: Body, pods: Iterable[Body], defaults: Set[str]) -> Workers:
     """A Deployment built from other `defaults` reports no source, so that the planner rolls it."""
     annotations = deployment["metadata"]["annotations"]
     selector = deployment["spec"]["selector"]["matchLabels"].items()
@@ -34,7 +34,7 @@ def workers(deployment: Body, pods: Iterable[Body], defaults: str) -> Workers:
     ready = sum(map(_is_ready, newest))
     failures = (cannot_start(pod) or _crash(pod) for pod in newest)
     return Workers(
-        source=source if made_under == defaults else "",
+        source=source if made_under in defaults else "",
         replicas=None if annotations.get(names.SCALED_BY) == "external" else deployment["spec"]["replicas"],
         ready=ready,
         outdated=sum(map(_is_ready, own)) - ready,

@@ -11,7 +11,7 @@ from pydantic import ConfigDict, Field, ValidationError
 from outlast._model.errors import OutlastError
 from outlast_operator.kube import names
 from outlast_operator.kube.client import Body
-from outlast_operator.spec import Document
+from outlast_operator.spec import Document, Source
 
 
 class Template(Document):
@@ -59,12 +59,24 @@ _LIST_KEYS = {"env": "name", "volumes": "name", "volume_mounts": "mountPath", "i
 _MAPS = {"labels", "annotations", "node_selector", "security_context", "container_security_context"}
 
 
+_URL_VARIABLE = "OUTLAST_DATABASE_URL"
+_URL_FOLDER = "/etc/outlast/database-url"
+_SYSTEM_AUTHORITIES = "/etc/ssl/certs/ca-certificates.crt"
+
+
+class SecretKey(Document):
+    name: str
+    key: str
+
+
 class WorkerDefaults(Document):
     """The Helm release's defaults for every workflow. The chart writes this file."""
 
     image: str
     database: Template = Template()
     templates: tuple[Template, ...] = ()
+    database_secret: SecretKey | None = None
+    """Where the database's URL is kept. It is mounted too, since a file follows a rotation."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -78,6 +90,47 @@ class WorkerDefaults(Document):
         """Workers restart when this changes. The image is part of a source, and so left out."""
         return names.fingerprint(self.model_dump(mode="json", exclude={"image"}, exclude_defaults=True))
 
+    @cached_property
+    def for_first_release(self) -> Self:
+        """Images of release 0.1.0 read the URL only from its variable, and TLS settings only from libpq's."""
+        env = tuple(map(_under_libpq_name, self.database.env))
+        database = self.database.model_copy(update={"env": env})
+        fields = {"image": self.image, "database": database, "templates": self.templates}
+        return self.model_validate(fields)
+
+    @property
+    def digests(self) -> set[str]:
+        return {self.digest, self.for_first_release.digest}
+
+    def for_source(self, source: Source) -> Self:
+        return self if source.release else self.for_first_release
+
     def template(self, own: Mapping[str, object], *, with_database: bool) -> Template:
-        base = self.database if with_database else Template()
+        base = self.database.under(self._url_mount()) if with_database else Template()
         return reduce(Template.under, (*self.templates, Template.model_validate(own)), base)
+
+    def database_options(self, template: Template) -> list[str]:
+        """Has a command read the mounted URL, unless `template` has put another URL in the variable."""
+        is_the_releases = all(each in self.database.env for each in template.env if _is_url(each))
+        return [f"--database-url=file:{_URL_FOLDER}/url"] if self.database_secret and is_the_releases else []
+
+    def _url_mount(self) -> Template:
+        if self.database_secret is None:
+            return Template()
+        items = [{"key": self.database_secret.key, "path": "url"}]
+        name = "outlast-database-url"
+        return Template(
+            volumes=({"name": name, "secret": {"secretName": self.database_secret.name, "items": items}},),
+            volume_mounts=({"name": name, "mountPath": _URL_FOLDER, "readOnly": True},),
+        )
+
+
+def _is_url(variable: Body) -> bool:
+    return variable.get("name") == _URL_VARIABLE
+
+
+def _under_libpq_name(variable: Body) -> Body:
+    name = variable["name"].replace("OUTLAST_DATABASE_SSL", "PGSSL")
+    if (name, variable.get("value")) == ("PGSSLROOTCERT", "system"):
+        return {"name": name, "value": _SYSTEM_AUTHORITIES}
+    return variable | {"name": name}

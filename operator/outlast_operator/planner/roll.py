@@ -58,8 +58,8 @@ def _begin(draft: Draft, version: Version, source: Source) -> None:
 
 def _inspect_hotfix(draft: Draft, version: Version, source: Source) -> None:
     match draft.result_of(InspectJob(source)):
-        case Inspected(hash, pinned_image) if hash == version.hash:
-            version.source = source.with_image(pinned_image or source.image)
+        case Inspected(hash, pinned_image, release=release) if hash == version.hash:
+            version.source = source.as_inspected(pinned_image or source.image, release)
             _enter(draft, version, "Replaying")
         case Inspected(hash):
             message = (

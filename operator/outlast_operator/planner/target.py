@@ -15,7 +15,7 @@ def resolve(draft: Draft) -> None:
     if target.hash not in draft.versions:
         draft.versions[target.hash] = Version(target.hash, draft.platform, draft.stored)
     version = draft.target = draft.versions[target.hash]
-    version.source = draft.spec.source.with_image(target.image)
+    version.source = draft.spec.source.as_inspected(target.image, target.release)
     version.amend(cause=None)
     if version.status.roll is not None and version.status.roll.stage == "Refused":
         version.amend(roll=None)
@@ -37,9 +37,12 @@ def _inspected(draft: Draft) -> Target | None:
         return draft.status.target
     draft.amend(target=None)
     match draft.result_of(InspectJob(source)):
-        case Inspected(hash, pinned_image, schedules):
+        case Inspected(hash, pinned_image, schedules, release):
             image = pinned_image or source.image
-            draft.amend(target=Target(source=source.digest, hash=hash, image=image, schedules=schedules))
+            target = Target(
+                source=source.digest, hash=hash, image=image, schedules=schedules, release=release
+            )
+            draft.amend(target=target)
         case Cause() as cause:
             draft.give_up(cause)
         case _:

@@ -77,6 +77,8 @@ class Inspection(_Document):
     schedules: tuple[Schedule, ...] = ()
     graph: Outline | None = None
     """None for a workflow in Python."""
+    release: str = ""
+    """The release of Outlast that inspected it. Release 0.1.0 does not report it."""
 
     @property
     def errors(self) -> tuple[Finding, ...]:

@@ -22,6 +22,7 @@ from outlast._code.names import Names
 from outlast._code.signals import signal_types
 from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
 from outlast._definitions.schedule import six_fields_warning
+from outlast._model.release import installed_release
 from outlast._values.codec import CodecError, codec_for
 from outlast._workflow.decorators import Activity
 
@@ -75,6 +76,7 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         max_concurrent_runs=workflow.max_concurrent_runs,
         schedules=workflow.schedules,
         graph=outline_of(workflow),
+        release=installed_release(),
     )
     return Inspected(inspection, workflows)
 

@@ -1,11 +1,12 @@
 """The metrics that every service exports of its own process."""
 
 import asyncio
-import importlib.metadata
 import time
 from typing import Literal
 
 from prometheus_client import CollectorRegistry, Histogram, Info, ProcessCollector, disable_created_metrics
+
+from outlast._model.release import installed_release
 
 QUICK_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 """Histogram buckets for operations that should take milliseconds."""
@@ -21,7 +22,7 @@ class ProcessMetrics:
         """When the event loop last ran the timer of `watch_loop`."""
         ProcessCollector(namespace="outlast", registry=self.registry)
         build = Info("outlast_build", "What this process is.", registry=self.registry)
-        build.info({"component": component, "release": importlib.metadata.version("outlast")})
+        build.info({"component": component, "release": installed_release()})
         self._lag = Histogram(
             "outlast_event_loop_lag_seconds",
             "How late the event loop ran a timer.",

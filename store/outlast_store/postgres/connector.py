@@ -35,6 +35,7 @@ _UNSUPPORTED = {
     "sslcrldir": (),
 }
 _TLS_FILES = ("sslrootcert", "sslcert", "sslkey", "sslcrl")
+_OWN_VARIABLES = "OUTLAST_DATABASE_"
 _SSL_FLAGS = {"true": "verify-full", "1": "verify-full", "false": "disable", "0": "disable"}
 # How Postgres and PgBouncer refuse a setting at the start of a connection.
 _UNKNOWN_SETTING = re.compile(
@@ -90,8 +91,8 @@ class Connector:
     ) -> "asyncpg.Connection[asyncpg.Record]":
         timeout = max(0, int(given.pop("connect_timeout", 0))) or deadline
         try:
-            if given.get("sslrootcert") == "system":
-                options = {**options, "ssl": _trusting_the_system(given)}
+            if _needs_own_context(given):
+                options = {**options, "ssl": _tls_context(given)}
             return await asyncpg.connect(  # type: ignore[no-any-return]
                 f"postgresql://?{urlencode(given, quote_via=quote)}", timeout=timeout, **options
             )
@@ -149,6 +150,11 @@ def _bracketed(host: str) -> str:
     return f"[{host}]" if host.count(":") > 1 and host[0] not in "[/" else host
 
 
+def _has_own_variables() -> bool:
+    """If so, PGSSLMODE and its kin are meant for the application's own databases."""
+    return any(os.environ.get(_OWN_VARIABLES + name.upper()) for name in ("sslmode", *_TLS_FILES))
+
+
 def _translate_tls(given: dict[str, str]) -> None:
     if given.pop("requiressl", "0") != "0":
         given.setdefault("sslmode", "require")
@@ -157,9 +163,12 @@ def _translate_tls(given: dict[str, str]) -> None:
     verify_by_default = flag in ("true", "1") and "sslmode" not in given
     if flag:
         given.setdefault("sslmode", _SSL_FLAGS.get(flag, flag))
+    prefix = _OWN_VARIABLES if _has_own_variables() else "PG"
     for name in ("sslmode", *_TLS_FILES):
-        if value := os.environ.get(f"PG{name.upper()}"):
+        if value := os.environ.get(prefix + name.upper()):
             given.setdefault(name, value)
+    if prefix == _OWN_VARIABLES:
+        given.setdefault("sslmode", "prefer")
     if given.get("sslmode") == "no-verify":
         given["sslmode"] = "require"
 
@@ -180,8 +189,23 @@ def _translate_tls(given: dict[str, str]) -> None:
             given["sslmode"] = "verify-full"
 
 
-def _trusting_the_system(given: dict[str, str]) -> ssl.SSLContext:
-    context = ssl.create_default_context()
+def _needs_own_context(given: dict[str, str]) -> bool:
+    """asyncpg does not know `sslrootcert=system`, and fills in missing files from libpq's variables."""
+    mode = given.get("sslmode")
+    is_complete = mode == "require" or (mode in ("verify-ca", "verify-full") and "sslrootcert" in given)
+    return given.get("sslrootcert") == "system" or (is_complete and _has_own_variables())
+
+
+def _tls_context(given: dict[str, str]) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname = given["sslmode"] == "verify-full"
+    match given.get("sslrootcert"):
+        case None:
+            context.verify_mode = ssl.CERT_NONE
+        case "system":
+            context.load_default_certs()
+        case authority:
+            context.load_verify_locations(authority)
     context.set_alpn_protocols(["postgresql"])
     if "sslcert" in given:
         context.load_cert_chain(given["sslcert"], given.get("sslkey"), lambda: given.get("sslpassword", ""))

@@ -46,7 +46,7 @@ def pod_of(deployment, ready=False, **container):
 
 def observed(deployment, *its_pods, defaults=DEFAULTS.digest):
     deployment["metadata"]["generation"] = 1
-    return pods.workers(deployment, its_pods, defaults)
+    return pods.workers(deployment, its_pods, {defaults})
 
 
 def test_a_template_is_laid_over_the_defaults_but_cannot_take_the_operators_labels():

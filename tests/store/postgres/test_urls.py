@@ -98,6 +98,23 @@ async def test_the_systems_root_certificates_verify_the_server(connect, server, 
         await connect(f"postgresql://{BASE}?{query}".replace("localhost", "127.0.0.1"))
 
 
+async def test_outlasts_own_tls_variables_leave_libpqs_to_the_application(connect, server, monkeypatch):
+    monkeypatch.setenv("PGSSLMODE", "disable")
+    assert await connect(f"postgresql://{BASE}") is False
+    monkeypatch.setenv("PGSSLROOTCERT", "/the/applications.crt")
+    monkeypatch.setenv("PGSSLCERT", "/the/applications.crt")
+    monkeypatch.setenv("OUTLAST_DATABASE_SSLMODE", "require")
+    assert await connect(f"postgresql://{BASE}") is True
+
+    monkeypatch.setenv("OUTLAST_DATABASE_SSLMODE", "verify-full")
+    monkeypatch.setenv("OUTLAST_DATABASE_SSLROOTCERT", str(server.folder / "server.crt"))
+    by_address = f"postgresql://{BASE}".replace("localhost", "127.0.0.1")
+    assert await connect(f"postgresql://{BASE}") is True
+    with pytest.raises(UnavailableError, match="certificate was not accepted"):
+        await connect(by_address)
+    assert await connect(f"{by_address}?sslmode=verify-ca") is True
+
+
 @pytest.mark.parametrize(
     ("url", "fault"),
     [

@@ -7,7 +7,7 @@ metadata:
     helm.sh/hook-delete-policy: before-hook-creation
 spec:
   {{- include "outlast.pod" (list . .Values.podSecurityContext) | nindent 2 }}
-  {{- include "outlast.scheduling" .Values.api | indent 2 }}
+  {{- include "outlast.scheduling" .Values.api | nindent 2 }}
   automountServiceAccountToken: false
   restartPolicy: Never
   containers:
@@ -18,5 +18,4 @@ spec:
         - name: OUTLAST_TOKEN
           valueFrom:
             secretKeyRef: {name: outlast-api, key: token}
-      resources:
-        {{- toYaml .Values.api.resources | nindent 8 }}
+      {{- include "outlast.fields" (list (include "outlast.hookValues" . | fromYaml) "resources") | nindent 6 }}
