@@ -59,7 +59,7 @@ class GatewayRequest(Request):
         return parse_body(await self._json_body() or b"{}", record)
 
     async def large_record(self, record: type[T], limit: int) -> T:
-        """Like `record`, with its own size limit. It counts as one large body, not against `body_bytes`."""
+        """Like `record`, for a body of up to `limit` bytes. Only a few such bodies are read at once."""
         self.reserve(self.gateway.large_bodies, 1)
         return parse_body(
             await read_body(self.headers, self.receive, limit, lambda size: None) or b"{}", record

@@ -98,7 +98,7 @@ class Execution:
         """If the run fails, these become the notes of its failure."""
         self.in_side_effect = False
         self.rules = FIRST_RULES
-        """Those of the journal, once it has begun."""
+        """The rules that the journal is written under. Its first event sets them."""
         self.size = 0
         """The bytes of the history's payloads. It is the same on every replay, from a snapshot too."""
         self.warnings = Warnings()

@@ -1,7 +1,11 @@
 """Shows the demo: redrawn in place on a terminal, and as plain lines in a pipe."""
 
+import shlex
+import shutil
+import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from rich.console import Console, Group, RenderableType
 from rich.spinner import Spinner
@@ -17,6 +21,13 @@ _PHASES = {"Pending": "cyan", "Current": "bold green", "Draining": "yellow", "Re
 _RUNS = {"waiting": ("○", "yellow"), "running": ("◆", "cyan"), "completed": ("●", "green")}
 _OTHER_RUN = ("·", "dim")
 _EVENT_LINES = 3
+
+
+def _own_command() -> str:
+    """After `make demo`, `outlast` is in an environment that is not on PATH."""
+    return (
+        "outlast" if shutil.which("outlast") else shlex.quote(str(Path(sys.executable).with_name("outlast")))
+    )
 
 
 class Display:
@@ -52,8 +63,8 @@ class Display:
             text = f" {check.found} of {check.expected} {check.claim}"
             self._line(Text.assemble((f" {mark}", "green" if check.passed else "bold red"), text))
         if all(check.passed for check in checks):
-            ending = f"\nNothing was lost ({seconds:.0f} s). Try your own workflow: "
-            self._line(Text.assemble(ending, ("outlast dev flows.py", "bold")))
+            ending = f"\nNothing was lost ({seconds:.0f} s). To write your own workflow: "
+            self._line(Text.assemble(ending, (f"{_own_command()} init shop", "bold")))
 
     def __rich__(self) -> RenderableType:
         return Group(*self._parts())

@@ -48,6 +48,7 @@ def run_demo() -> bool:
     ):
         checks = run_until_signalled(_run_scenario(Path(folder), state, display))
     if checks is None:
+        console.print("Interrupted. The demo has removed its processes and files.")
         return False
     display.conclude(checks, time.monotonic() - began)
     return all(check.passed for check in checks)
