@@ -39,11 +39,14 @@ def _without_messages(error: BaseException | None) -> Iterator[str]:
 
 
 class _ContextFilter(logging.Filter):
-    def __init__(self, ambient: Callable[[], Mapping[str, object]]) -> None:
+    def __init__(self, ambient: Callable[[], Mapping[str, object]], is_repeat: Callable[[], bool]) -> None:
         super().__init__()
+        self._is_repeat = is_repeat
         self._ambient = ambient
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if self._is_repeat():
+            return False
         for key, value in self._ambient().items():
             vars(record).setdefault(key, value)
         if record.exc_info and record.name.startswith(_OWN_LOGGERS) and record.name != _USERS_LOGGER:
@@ -79,13 +82,15 @@ def configure_logging(
     log_format: LogFormat = LogFormat.TEXT,
     level: LogLevel = LogLevel.INFO,
     ambient: Callable[[], Mapping[str, object]] = dict,
+    is_repeat: Callable[[], bool] = bool,
 ) -> None:
     """Sends all logging, the libraries' and the workflows' too, to standard error.
 
-    `ambient` returns default context fields, such as the current run, for each record.
+    `ambient` returns default context fields, such as the current run, for each record. A record is dropped
+    while `is_repeat` returns true, as it does in workflow code that is replayed.
     """
     handler = logging.StreamHandler(sys.stderr)
-    handler.addFilter(_ContextFilter(ambient))
+    handler.addFilter(_ContextFilter(ambient, is_repeat))
     handler.setFormatter(_JsonFormatter() if log_format is LogFormat.JSON else _TextFormatter())
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)

@@ -65,13 +65,14 @@ def worker(
         raise typer.BadParameter("a lease must last half a second or more", param_hint="--lease")
     fix_hash_seed()
 
+    from outlast import replaying
     from outlast_store import Store
     from outlast_worker import versions
     from outlast_worker.process import serve
     from outlast_worker.settings import Settings
     from outlast_worker.telemetry.log_context import attempt_fields
 
-    configure_logging(log_format, log_level, attempt_fields)
+    configure_logging(log_format, log_level, attempt_fields, replaying)
     settings = Settings(
         lease=lease,
         grace=grace,
