@@ -23,7 +23,7 @@ from outlast_store.leases.types import Commit
 from outlast_worker.context import WorkerContext
 from outlast_worker.run.replay import Replay
 from outlast_worker.settings import Settings
-from outlast_worker.slots import Slots
+from outlast_worker.slots import WorkerSlots
 from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
 from outlast_worker.telemetry.traces import Traces
 from outlast_worker.versions import Version
@@ -79,7 +79,7 @@ async def resume(database_url: str, events: int) -> None:
             "long", inspection.hash, {None: long}, VersionMetrics(Metrics(), "long", inspection)
         )
         context = WorkerContext(
-            Settings(snapshot_max_bytes=10**8), session, {key: version}, Slots(1), Traces()
+            Settings(snapshot_max_bytes=10**8), session, {key: version}, WorkerSlots(1, Metrics()), Traces()
         )
         for _ in range(2):
             await store.starts.start(StartRequest("long", e.Json(b"0")))

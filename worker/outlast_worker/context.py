@@ -1,14 +1,17 @@
 """What all the runs of one worker share."""
 
 import asyncio
+import functools
 from dataclasses import dataclass, field
 
+from outlast._attempts.keyed_results import KeyedResults
 from outlast_store.leases.session import Session
 from outlast_store.leases.types import Claim
+from outlast_worker.backoff import with_backoff
 from outlast_worker.clock import DatabaseClock
 from outlast_worker.quarantine import Quarantine
 from outlast_worker.settings import Settings
-from outlast_worker.slots import Slots
+from outlast_worker.slots import WorkerSlots
 from outlast_worker.telemetry.traces import Traces
 from outlast_worker.versions import Version
 
@@ -18,13 +21,23 @@ class WorkerContext:
     settings: Settings
     session: Session
     versions: dict[int, Version]
-    slots: Slots
+    slots: WorkerSlots
     traces: Traces
     clock: DatabaseClock = field(default_factory=DatabaseClock)
     quarantine: Quarantine = field(default_factory=Quarantine)
     lingering: set[object] = field(default_factory=set)
     """The runs that only wait in memory. They do not count against `Settings.concurrency`."""
+    queueing: set[object] = field(default_factory=set)
+    """The runs whose attempts all wait for slots. Up to `Settings.queue` of them do not count either."""
     has_room: asyncio.Event = field(default_factory=asyncio.Event)
+
+    @functools.cached_property
+    def keyed_results(self) -> KeyedResults:
+        return KeyedResults(lambda name, key: with_backoff(lambda: self.session.recall(name, key)))
+
+    def uncounted_runs(self) -> int:
+        """How many of the leased runs do not count against `Settings.concurrency`."""
+        return len(self.lingering) + min(len(self.queueing), self.settings.queue)
 
     def log_fields(self, claim: Claim) -> dict[str, object]:
         """The `extra` of a log record."""

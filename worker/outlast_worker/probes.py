@@ -16,7 +16,9 @@ _STUCK_SECONDS = 60
 
 
 @contextlib.contextmanager
-def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[None]:
+def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[socket.socket]:
+    """Gives the listening socket."""
+
     class Handler(MetricsHandler):
         registry = worker.metrics.registry
         timeout = 10
@@ -52,6 +54,6 @@ def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[None]:
             target=server.serve_forever, args=(0.1,), name="outlast-endpoints", daemon=True
         ).start()
         try:
-            yield
+            yield server.socket
         finally:
             server.shutdown()

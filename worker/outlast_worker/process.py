@@ -2,25 +2,42 @@
 
 import asyncio
 import contextlib
+import functools
 import gc
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Coroutine, Mapping
+from typing import Any
 
 import uvloop
 
 from outlast._code import Inspected
+from outlast._model.interrupts import may_be_ctrl_c
 from outlast._telemetry.tracing import exporting_spans
+from outlast._workflow.attempt import executing
 from outlast_store import Store
+from outlast_worker.child_processes import (
+    STOP_SIGNALS,
+    detach_forked_children,
+    share_aliases_with_spawned_children,
+)
+from outlast_worker.default_executor import DefaultExecutor
 from outlast_worker.probes import serving_endpoints
-from outlast_worker.settings import Settings
+from outlast_worker.settings import CLEANUP_SECONDS, Settings
 from outlast_worker.telemetry.traces import Traces
 from outlast_worker.worker import Worker
 
-_LAST_SECONDS = 2
+logger = logging.getLogger(__name__)
+
+_LAST_SECONDS = 1
+_LEAST_DEFAULT_THREADS = 32
+_SECONDS_BETWEEN_COLLECTIONS = 5
+_SHARE_FOR_COLLECTIONS = 0.005
 
 
 def serve(
@@ -33,25 +50,84 @@ def serve(
     """Runs until SIGTERM or SIGINT."""
 
     async def main(traces: Traces) -> None:
-        worker = Worker(store, workflows, settings, promote, traces)
-        with serving_endpoints(worker, *address) if address else contextlib.nullcontext():
+        loop, worker = asyncio.get_running_loop(), Worker(store, workflows, settings, promote, traces)
+        loop.set_default_executor(DefaultExecutor(max(settings.threads, _LEAST_DEFAULT_THREADS)))
+        with serving_endpoints(worker, *address) if address else contextlib.nullcontext() as listener:
+            detach_forked_children(functools.partial(_disown_sockets, store, listener))
             async with store:
                 await store.check()
-                for number in (signal.SIGTERM, signal.SIGINT):
-                    asyncio.get_running_loop().add_signal_handler(number, worker.stop)
+                for number in STOP_SIGNALS:
+                    loop.add_signal_handler(number, _stop, worker, number)
+                _collect_garbage()
                 await worker.run()
+                await _wait_for_cleanup()
+                logger.info("stopped")
                 _exit_soon()
 
+    share_aliases_with_spawned_children()
     # Spare the garbage collector: what is imported by now lives for ever, and most runs die young.
     gc.freeze()
     gc.set_threshold(20_000)
     with exporting_spans("outlast-worker") as tracer:
         if tracer is None:
-            uvloop.run(main(Traces()))
+            _run_to_the_end(main(Traces()))
         else:
             from outlast_worker.telemetry.spans import ExportedTraces
 
-            uvloop.run(main(ExportedTraces(tracer)))
+            _run_to_the_end(main(ExportedTraces(tracer)))
+
+
+def _run_to_the_end(main: Coroutine[Any, Any, None]) -> None:
+    """As `uvloop.run`, but the loop goes on when users' code stops it.
+
+    `loop.stop()` does that, and so does SystemExit or KeyboardInterrupt in any task or callback. Whoever
+    awaits such a task gets its exception as usual.
+    """
+    with asyncio.Runner(loop_factory=uvloop.new_event_loop) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
+        task.add_done_callback(stop := lambda _: loop.stop())
+        while not task.done():
+            try:
+                loop.run_forever()
+                cause = "loop.stop()"
+            except BaseException as error:
+                if may_be_ctrl_c(error):
+                    raise
+                cause = f"{type(error).__name__} in a task or callback"
+            if not task.done():
+                logger.warning("%s stopped the event loop; the worker goes on", cause)
+        task.remove_done_callback(stop)
+        task.result()
+
+
+def _stop(worker: Worker, number: signal.Signals) -> None:
+    logger.info("stopping, because it received %s", number.name)
+    worker.stop()
+
+
+def _disown_sockets(store: Store, listener: socket.socket | None) -> None:
+    store.disown()
+    if listener is not None:
+        listener.close()
+
+
+def _collect_garbage() -> None:
+    """Repeats. Python collects only as objects are made, so an idle worker would keep its garbage."""
+    began = time.thread_time()
+    gc.collect()
+    pause = max(_SECONDS_BETWEEN_COLLECTIONS, (time.thread_time() - began) / _SHARE_FOR_COLLECTIONS)
+    asyncio.get_running_loop().call_later(pause, _collect_garbage)
+
+
+async def _wait_for_cleanup() -> None:
+    """The attempts that outlasted the grace period have just been cancelled."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(CLEANUP_SECONDS):
+            while executing:
+                await asyncio.sleep(0.02)
+    if executing:
+        logger.warning("leaving activities that did not stop within %ds of their cancel", CLEANUP_SECONDS)
 
 
 def _exit_soon() -> None:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+CLEANUP_SECONDS = 3
+"""How long a stopping worker waits for the attempts that it has cancelled. A pod has 5 after `grace`."""
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -15,5 +18,7 @@ class Settings:
     """How long a waiting run stays in memory, so that a prompt answer needs no claim and no replay."""
     cache: int = 1_000
     """How many runs may linger."""
+    queue: int = 1_000
+    """How many runs that only queue for slots are not counted against `concurrency`."""
     snapshot_threshold: int = 0
     snapshot_max_bytes: int = 1_000_000

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from outlast import Workflow
+from outlast._attempts.scope import keep_tasks_apart
 from outlast._code import Inspected
 from outlast._model.refusals import UnavailableError
 from outlast_store import Store
@@ -17,7 +18,7 @@ from outlast_worker.mover import Mover
 from outlast_worker.renewal import Renewer
 from outlast_worker.run.lease import Lease
 from outlast_worker.settings import Settings
-from outlast_worker.slots import Slots
+from outlast_worker.slots import WorkerSlots
 from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
 from outlast_worker.telemetry.traces import Traces
 from outlast_worker.versions import Version
@@ -60,10 +61,12 @@ class Worker:
         self._stopping.set()
 
     async def run(self) -> None:
+        keep_tasks_apart()
         self._context = context = await self._join()
         self.metrics.runs_in_memory.labels("lingering").set_function(lambda: len(context.lingering))
+        self.metrics.runs_in_memory.labels("queueing").set_function(lambda: len(context.queueing))
         self.metrics.runs_in_memory.labels("active").set_function(
-            lambda: len(self._leases) - len(context.lingering)
+            lambda: len(self._leases) - len(context.lingering) - len(context.queueing)
         )
         notifications, mover = self._store.notifications, Mover(self._store, context.versions)
         subscriptions = [
@@ -94,7 +97,7 @@ class Worker:
                 unsubscribe()
             for task in self._tasks:
                 task.cancel()
-            context.slots.threads.shutdown(wait=False, cancel_futures=True)
+            context.slots.threads.close()
 
     async def _join(self) -> WorkerContext:
         store, versions = self._store, {}
@@ -115,12 +118,14 @@ class Worker:
                     version.workflow, self._workflows[version.workflow].inspection.schedules
                 )
             logger.info("serving", extra={"workflow": version.workflow, "version": version.hash[:10]})
-        return WorkerContext(self._settings, session, versions, Slots(self._settings.threads), self._traces)
+        return WorkerContext(
+            self._settings, session, versions, WorkerSlots(self._settings.threads, self.metrics), self._traces
+        )
 
     async def _keep_claiming(self) -> None:
         context = self._context
         while True:
-            while (room := context.settings.concurrency - len(self._leases) + len(context.lingering)) <= 0:
+            while (room := context.settings.concurrency - len(self._leases) + context.uncounted_runs()) <= 0:
                 context.has_room.clear()
                 await context.has_room.wait()
             self._work.clear()

@@ -3,10 +3,13 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypedDict
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, Self, TypedDict
+from weakref import WeakSet
 
 from outlast._definitions.options import checked_count, checked_time_limit
+from outlast._definitions.places import importing_module, portable, variable_of
 from outlast._definitions.retry_policy import Retry
 from outlast._model.duration import Duration
 from outlast._model.names import checked_name
@@ -53,7 +56,12 @@ class ActivityDefinition:
     """`outlast.Activity` is this, made callable."""
 
     def __init__(
-        self, fn: Callable[..., Any], name: str | None, max_concurrent: int | None, policy: Policy
+        self,
+        fn: Callable[..., Any],
+        name: str | None,
+        max_concurrent: int | None,
+        policy: Policy,
+        in_workflow: bool,
     ) -> None:
         _check_activity(fn)
         functools.update_wrapper(self, fn, updated=())  # type: ignore[arg-type]  # The subclass is callable.
@@ -62,14 +70,50 @@ class ActivityDefinition:
         self.max_concurrent = checked_count(max_concurrent, "max_concurrent")
         self.policy = policy
         self.is_async = inspect.iscoroutinefunction(fn)
+        # Workflow code makes its activities anew in every run and every replay.
+        self.identity: Hashable = (
+            (getattr(fn, "__code__", fn), self.name, max_concurrent) if in_workflow else object()
+        )
+        """The same in the copies that `.options()` makes, and in no other activity."""
+        self._original: ActivityDefinition | None = None
+        self._module = None if in_workflow else importing_module()
+        if not in_workflow:
+            _by_name[self.name].add(self)
 
     @functools.cached_property
     def signature(self) -> Signature:
         # Lazy, because an annotation may name a class that is defined further down.
         return Signature(self.fn, self.name)
 
+    @functools.cached_property
+    def place(self) -> str:
+        """The variable that holds it, or else its function's full name."""
+        if self._original is not None:
+            return self._original.place
+        function = getattr(self.fn, "__qualname__", self.name)
+        return variable_of(self, self._module) or f"{portable(str(self.__module__))}.{function}"
+
+    def namesakes(self) -> list["ActivityDefinition"]:
+        """The activities of this process that have the same name and another function."""
+        return [other for other in _by_name[self.name] if other.fn != self.fn]
+
+    def __copy__(self) -> Self:
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self), _original=self._original or self)
+        return copied
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> str:
+        """Pickled by name, as a function is, so that a process pool can take it."""
+        return str(vars(self).get("__qualname__", self.name))
+
     def __repr__(self) -> str:
         return f"<activity {self.name}>"
+
+
+_by_name: defaultdict[str, WeakSet[ActivityDefinition]] = defaultdict(WeakSet)
 
 
 def _check_activity(fn: Callable[..., Any]) -> None:

@@ -14,7 +14,7 @@ class Retry:
 
     `jitter` shortens each wait by a random share up to that much, so that runs which failed together
     do not retry together. `max_attempts=None` retries until the activity's deadline, or for ever.
-    An instance of a `non_retryable` class fails the activity at once.
+    An instance of a `non_retryable` class fails the activity at once, also from inside an exception group.
     """
 
     max_attempts: int | None = 5
@@ -40,9 +40,12 @@ class Retry:
 
     def allows(self, attempt: int, error: BaseException) -> bool:
         """Whether another attempt may follow the one that raised `error`."""
+        return not self._forbids(error) and (self.max_attempts is None or attempt < self.max_attempts)
+
+    def _forbids(self, error: BaseException) -> bool:
         if isinstance(error, (NonRetryableError, CodecError, *self.non_retryable)):
-            return False
-        return self.max_attempts is None or attempt < self.max_attempts
+            return True
+        return isinstance(error, BaseExceptionGroup) and any(map(self._forbids, error.exceptions))
 
     def delay(self, attempt: int, chance: float) -> float:
         """Seconds to wait after `attempt`, given a random `chance` between 0 and 1."""

@@ -31,7 +31,6 @@ from outlast._engine.open_effects import OpenEffect, OpenEffects
 from outlast._engine.replies import Reply
 from outlast._engine.run_warnings import Warnings
 from outlast._engine.tasks import Callback, Task
-from outlast._engine.teardown import Halt
 from outlast._model import events as e
 from outlast._model.errors import (
     DeterminismError,
@@ -40,6 +39,7 @@ from outlast._model.errors import (
     ReplayDriftError,
     StalledError,
 )
+from outlast._model.interrupts import may_be_ctrl_c
 from outlast._model.limits import (
     HISTORY_BYTES,
     HISTORY_EVENTS,
@@ -195,11 +195,12 @@ class Execution:
         request: e.Request,
         activity: ActivityDefinition | None = None,
         codec: Codec[Any] | None = None,
+        positional: int = 0,
     ) -> Reply:
         """Journals a request. Once the run is halted, the reply never comes."""
         reply = Reply(loop=self.loop)
         reply.requester, reply.id, reply.may_finish, reply.grace = self, request.id, False, None
-        self._open(OpenEffect(request, self.now, reply.set_result, activity, codec))
+        self._open(OpenEffect(request, self.now, reply.set_result, activity, codec, positional))
         return reply
 
     def finished_step(self, kind: Kind, name: str, arguments: str, size: int) -> Step | None:
@@ -318,7 +319,9 @@ class Execution:
             self.loop.run_until_idle()
             while self.loop.generators and self._close_abandoned_generator():
                 self.loop.run_until_idle()
-        except (Exception, SystemExit, Halt) as error:  # From a bare callback, or sys.exit() in a task.
+        except BaseException as error:  # From a bare callback, or sys.exit() in a task.
+            if may_be_ctrl_c(error):
+                raise
             self._end(self._ending_for(error))
 
     def _find_warnings(self) -> None:
@@ -383,9 +386,9 @@ class Execution:
         try:
             result = await workflow.fn(*workflow.arguments(self.started.input))
             ending = e.RunCompleted(workflow.output.encode(result, "result"))
-        except KeyboardInterrupt:
-            raise
         except BaseException as error:
+            if may_be_ctrl_c(error):
+                raise
             if self.loop.halted:
                 self.loop.release(self._main)
                 return

@@ -33,6 +33,8 @@ class OpenEffect:
     on_answer: Callable[[e.Answer], object]
     activity: ActivityDefinition | None = None
     codec: Codec[Any] | None = None
+    positional: int = 0
+    """How many of an activity's arguments were passed by position. The journal holds them all by name."""
     last_failure: e.AttemptFailed | None = None
     started: bool = False
     """An `at_most_once` attempt may have begun."""

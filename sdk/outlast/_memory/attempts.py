@@ -1,11 +1,13 @@
 """Executes the activities of in-memory runs, as a worker would."""
 
 import asyncio
-import contextlib
-import itertools
-from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
+from outlast._attempts.keyed_results import AmbiguousKeyError, KeyedResults, stored_under
+from outlast._attempts.scope import keep_tasks_apart
+from outlast._attempts.slots import Contender, Limits, Slots
+from outlast._attempts.threads import DEFAULT_THREADS, Threads
 from outlast._definitions.activity import ActivityDefinition
 from outlast._engine.execution import Applied
 from outlast._engine.open_effects import OpenEffect
@@ -33,13 +35,26 @@ class Attempts:
         self.fault: BaseException | None = None
         """The first exception of the platform's own in such a task. An activity's exception is an outcome."""
         self._host = host
-        self._queues: dict[Callable[..., Any], dict[asyncio.Task[None], asyncio.Event]] = {}
-        self._keyed_results: dict[tuple[str, str], e.Json] = {}
+        self._limits = Limits()
+        self._threads = Threads(DEFAULT_THREADS)
+        self._queued: set[asyncio.Future[None]] = set()
+        self._outlived = 0
+        """How many attempts are over, yet hold slots for work that goes on."""
+        self._stored: dict[tuple[str, str], e.Json] = {}
+        self._keyed_results = KeyedResults(self._read)
+
+    @property
+    def busy(self) -> bool:
+        """Whether an attempt will get further without time being skipped."""
+        if self.active or any(turn.done() for turn in self._queued):
+            return True
+        return bool(self._queued and self._outlived) or self._threads.stalled
 
     def start_due(self, run: MemoryRun) -> None:
         startable = run.execution.open_effects.startable
         for id, entry in startable.items():
             if id not in run.attempts:
+                keep_tasks_apart()
                 task = run.attempts[id] = asyncio.create_task(self._perform(run, entry))
                 self.active.add(task)
                 task.add_done_callback(self._on_done)
@@ -55,53 +70,75 @@ class Attempts:
         for id in list(run.attempts):
             self.stop(run, id)
 
-    # The test kit overrides these two.
+    def close(self) -> None:
+        self._threads.close()
 
-    def _attempt(self, run: MemoryRun, entry: OpenEffect) -> Attempt:
-        return Attempt(run.execution.started, entry, self._host.now)
+    async def queue(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
+        task = asyncio.current_task()
+        assert task is not None
+        self._queued.add(turn)
+        self._deactivate(task)
+        try:
+            await self._wait_for(turn, deadline)
+        finally:
+            self._queued.discard(turn)
+            self.active.add(task)
+
+    # The test kit overrides these.
+
+    def _attempt(self, run: MemoryRun, entry: OpenEffect, contender: Contender) -> Attempt:
+        return Attempt(run.execution.started, entry, contender, self._host.now)
+
+    def _needs_thread(self, activity: ActivityDefinition) -> bool:
+        return not activity.is_async
+
+    async def _wait_for(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
+        await asyncio.wait([turn], timeout=None if deadline is None else (deadline - self._host.now()) / 1000)
 
     async def _execute(self, run: MemoryRun, entry: OpenEffect, attempt: Attempt) -> Applied:
-        return await attempt.run()
+        return await attempt.run(self._threads)
 
     async def _perform(self, run: MemoryRun, entry: OpenEffect) -> None:
-        host, attempt = self._host, self._attempt(run, entry)
-        activity, id = attempt.activity, entry.request.id
-        key = (activity.name, activity.policy.key or "")
-        if key in self._keyed_results:
-            return host.post(run, e.EffectCompleted(host.now(), id, self._keyed_results[key]))
-        if entry.started:
-            return host.post(run, attempt.interrupted())
-        async with self._slot(activity):
-            if activity.policy.at_most_once:
-                host.apply(run, e.AttemptStarted(host.now(), id))
-            outcome = await self._execute(run, entry, attempt)
-        if run.attempts.get(id) is not asyncio.current_task():  # The attempt was stopped meanwhile.
-            return None
-        if activity.policy.key and isinstance(outcome, e.EffectCompleted):
-            self._keyed_results.setdefault(key, outcome.value)
-        return host.post(run, outcome)
-
-    @contextlib.asynccontextmanager
-    async def _slot(self, activity: ActivityDefinition) -> AsyncIterator[None]:
-        """Enforces `max_concurrent`. A semaphore would not tell which tasks are only waiting for it."""
-        task, limit = asyncio.current_task(), activity.max_concurrent
-        if task is None or limit is None:
-            yield
-            return
-        queue = self._queues.setdefault(activity.fn, {})
-        queue[task] = turn = asyncio.Event()
+        attempt, task = self._attempt(run, entry, _Contender(self, run)), asyncio.current_task()
         try:
-            if len(queue) > limit:
-                self._deactivate(task)
-                await turn.wait()
-            turn.set()
-            yield
+            outcome = await self._outcome(run, entry, attempt)
         finally:
-            del queue[task]
-            for admitted in itertools.islice(queue, limit):
-                if not queue[admitted].is_set():
-                    self.active.add(admitted)
-                    queue[admitted].set()
+            attempt.close()
+            if attempt.holds_slots:
+                self._outlived += 1
+                attempt.on_release = self._on_late_release
+        if run.attempts.get(entry.request.id) is task:  # Or else the attempt was stopped meanwhile.
+            self._host.post(run, outcome)
+
+    async def _outcome(self, run: MemoryRun, entry: OpenEffect, attempt: Attempt) -> Applied:
+        host, activity, id, key = self._host, attempt.activity, entry.request.id, attempt.activity.policy.key
+        try:
+            if key is not None and (known := await self._keyed_results.recall(activity, key)):
+                return e.EffectCompleted(host.now(), id, known)
+        except AmbiguousKeyError as error:
+            return attempt.failed(error)
+        if entry.started:
+            return attempt.interrupted()
+        needed: list[Slots | None] = [self._limits.of(activity)]
+        if self._needs_thread(activity):
+            needed.append(self._threads)
+        for slots in filter(None, needed):
+            if not await attempt.take(slots):
+                return attempt.expired()
+        if activity.policy.at_most_once:
+            host.apply(run, e.AttemptStarted(host.now(), id))
+        outcome = await self._execute(run, entry, attempt)
+        if key and isinstance(outcome, e.EffectCompleted) and run.attempts.get(id) is asyncio.current_task():
+            for name in stored_under(activity):
+                self._stored.setdefault((name, key), outcome.value)
+        return outcome
+
+    async def _read(self, name: str, key: str) -> e.Json | None:
+        return self._stored.get((name, key))
+
+    def _on_late_release(self) -> None:
+        self._outlived -= 1
+        self._host.changed.set()
 
     def _deactivate(self, task: asyncio.Task[Any]) -> None:
         self.active.discard(task)
@@ -111,3 +148,15 @@ class Attempts:
         self._deactivate(task)
         if not task.cancelled():
             self.fault = self.fault or task.exception()
+
+
+@dataclass(unsafe_hash=True)
+class _Contender:
+    """Equal for all the attempts of one run."""
+
+    attempts: Attempts
+    run: MemoryRun
+    priority: int = 0
+
+    async def wait_for(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
+        await self.attempts.queue(turn, deadline)

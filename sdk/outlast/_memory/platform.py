@@ -96,7 +96,7 @@ class MemoryPlatform:
                 for run in runnable:
                     self._advance(run)
                 await asyncio.sleep(0)
-            elif self.attempts.active:
+            elif self.attempts.busy:
                 await self._wait_for_activities(alarm)
             else:
                 return
@@ -113,6 +113,7 @@ class MemoryPlatform:
         for run in self.runs.values():
             self.attempts.stop_all(run)
             run.execution.close()
+        self.attempts.close()
 
     # Subclasses override these.
 

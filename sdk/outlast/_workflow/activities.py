@@ -16,13 +16,18 @@ R = TypeVar("R")
 
 
 async def call_activity(
-    execution: Execution, activity: ActivityDefinition, input: Json, compensation: bool = False
+    execution: Execution,
+    activity: ActivityDefinition,
+    input: Json,
+    positional: int,
+    compensation: bool = False,
 ) -> Any:
     name, arguments = activity.name, digest(input)
     if step := execution.finished_step("activity", name, arguments, len(input)):
         return activity.signature.result.decode(step.value, name)
     id = execution.new_id()
-    reply = execution.request(ActivityScheduled(id, name, arguments, input, compensation), activity)
+    request = ActivityScheduled(id, name, arguments, input, compensation)
+    reply = execution.request(request, activity, None, positional)
     reply.may_finish = steps_may_finish(execution)
     answer = await reply
     if reply.grace:

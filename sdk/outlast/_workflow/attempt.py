@@ -4,22 +4,32 @@ import asyncio
 import contextvars
 import functools
 import inspect
+import os
 import random
+import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pydantic_core
 
+from outlast._attempts import scope
+from outlast._attempts.arguments import arguments_for
+from outlast._attempts.errors import drop_tracebacks, exit_forked_child, failure_of_attempt
+from outlast._attempts.slots import Contender, Slots
+from outlast._attempts.threads import Threads, when_done
 from outlast._engine.drift import digest
+from outlast._engine.event_loop import running_loop
 from outlast._engine.failures import failure_of
 from outlast._engine.open_effects import OpenEffect
 from outlast._model import events as e
 from outlast._model.errors import NonRetryableError, OutlastError
+from outlast._model.interrupts import may_be_ctrl_c
 from outlast._model.rules import rules_numbered
 from outlast._values.codec import encode_untyped
+
+Outcome: TypeAlias = e.EffectCompleted | e.EffectFailed | e.AttemptFailed
 
 
 class HeartbeatTimeoutError(OutlastError, TimeoutError):
@@ -46,48 +56,66 @@ class ActivityInfo:
     progress: Any
 
 
-_current: contextvars.ContextVar["Attempt"] = contextvars.ContextVar("outlast attempt")
+executing: set[object] = set()
+"""The calls of activities that have not returned in this process, whether or not they were given up."""
+os.register_at_fork(after_in_child=executing.clear)
 
 
 def activity_info() -> ActivityInfo:
-    return _current_attempt("activity_info()").info()
+    if not isinstance(attempt := scope.current.get(), Attempt):
+        raise _outside_attempt("activity_info()")
+    return attempt.info()
 
 
 def heartbeat(progress: object = None) -> None:
     """Tells the worker that the activity is alive and, with `progress`, how far it has come.
 
     Raises `asyncio.CancelledError` once the attempt has been given up, which is how a `def` activity
-    learns that it should stop.
+    learns that it should stop. It does nothing in an activity that is called as a plain function.
     """
-    _current_attempt("heartbeat()").beat(progress)
+    if isinstance(attempt := scope.current.get(), Attempt):
+        attempt.beat(progress)
+    elif running_loop() or _may_be_in_thread_of_activity():
+        raise _outside_attempt("heartbeat()")
 
 
-def _current_attempt(what: str) -> "Attempt":
-    if (attempt := _current.get(None)) is None:
-        raise RuntimeError(f"outlast.{what} works only inside an activity that a workflow called")
-    return attempt
+def _may_be_in_thread_of_activity() -> bool:
+    return bool(executing) and threading.current_thread() is not threading.main_thread()
 
 
-class Attempt:
-    """`run` is awaited in a task of its own, and cancelling that task gives the attempt up.
+def _outside_attempt(what: str) -> RuntimeError:
+    if running_loop() or not _may_be_in_thread_of_activity():
+        return RuntimeError(f"outlast.{what} works only inside an activity that a workflow called")
+    return RuntimeError(
+        f"outlast.{what} was called in thread {threading.current_thread().name}, which does not know its "
+        "activity; take `context = contextvars.copy_context()` in the activity, and have the thread call "
+        "`context.copy().run(function, ...)`"
+    )
 
-    `run` returns an outcome even then, since the activity may have cancelled itself. A driver that
-    cancelled the task drops that outcome.
+
+class Attempt(scope.Scope):
+    """A driver awaits `take` for each slot, then `run`, and in any case calls `close`.
+
+    It does so in a task of its own, and cancelling that task gives the attempt up. `run` returns an outcome
+    even then, since the activity may have cancelled itself. A driver that cancelled the task drops it.
     """
 
     def __init__(
         self,
         run: e.RunStarted,
         entry: OpenEffect,
+        contender: Contender,
         clock: Callable[[], int],
         chance: Callable[[], float] = random.random,
     ) -> None:
         assert entry.activity is not None and isinstance(entry.request, e.ActivityScheduled)
+        super().__init__(contender)
         self.activity = entry.activity
         self.request = entry.request
         self.number = entry.attempt
         self.progress = entry.last_failure.progress if entry.last_failure else e.NULL
         self._run = run
+        self._positional = entry.positional
         self._clock = clock
         self._chance = chance
         deadline = self.activity.policy.deadline
@@ -96,38 +124,47 @@ class Attempt:
         self._last_beat: float | None = None
         self._over = False
 
-    async def run(
-        self, threads: Executor | None = None, fn: Callable[..., Any] | None = None
-    ) -> e.EffectCompleted | e.EffectFailed | e.AttemptFailed:
+    async def take(self, slots: Slots) -> bool:
+        """Queues for a slot. Returns False if the deadline passes first: the outcome is then `expired`."""
+        if taken := await slots.take(self.contender, self._deadline):
+            self._held.append(slots)
+        return taken
+
+    async def run(self, threads: Threads, fn: Callable[..., Any] | None = None) -> Outcome:
         """The event to journal. `fn`, an async function, stands in for the activity's own."""
         activity = self.activity
         self._inherited = self.progress
-        _current.set(self)
+        scope.current.set(self)
         try:
-            args, kwargs = activity.signature.decode(self.request.input)
+            args, kwargs = arguments_for(activity, self.request.input, self._positional)
+            call = functools.partial(fn or activity.fn, *args, **kwargs)
             if fn is None and not activity.is_async:
-                call = functools.partial(contextvars.copy_context().run, activity.fn, *args, **kwargs)
-                result = await self._in_time(lambda: _in_thread(threads, call))
-            elif activity.policy.is_timed:
-                result = await self._in_time(lambda: (fn or activity.fn)(*args, **kwargs))
-            else:
-                result = await (fn or activity.fn)(*args, **kwargs)
+                call = functools.partial(self._in_thread, threads, call)
+            result = await (self._in_time(call) if activity.policy.is_timed else self._on_loop(call))
+            if type(result) is _Raised:
+                return self.failed(result.error)
             value = activity.signature.result.encode(result, "result")
-        except (KeyboardInterrupt, GeneratorExit):
-            raise
-        except BaseException as error:  # An activity can cancel itself, or call sys.exit().
+        except (Exception, asyncio.CancelledError) as error:
             return self.failed(error)
         finally:
             self._over = True
         return e.EffectCompleted(self._clock(), self.request.id, value)
 
     def failed(self, error: BaseException) -> e.EffectFailed | e.AttemptFailed:
-        policy, now, failure = self.activity.policy, self._clock(), failure_of(error)
+        policy, now = self.activity.policy, self._clock()
+        failure = failure_of_attempt(error, policy.retry._forbids)
+        drop_tracebacks(error)
         if not policy.at_most_once and policy.retry.allows(self.number, error):
             retry_at = now + round(policy.retry.delay(self.number, self._chance()) * 1000)
             if self._deadline is None or retry_at < self._deadline:
                 return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, self.progress)
         return e.EffectFailed(now, self.request.id, failure)
+
+    def expired(self) -> e.EffectFailed:
+        """The outcome of an attempt whose deadline passed while it queued."""
+        error = self._deadline_error()
+        error.add_note(f"attempt {self.number} never began: it was waiting for `max_concurrent` or a thread")
+        return e.EffectFailed(self._clock(), self.request.id, failure_of(error))
 
     def interrupted(self) -> e.EffectFailed:
         """The outcome of an attempt that the journal shows as started, but that nobody is running."""
@@ -157,8 +194,7 @@ class Attempt:
         policy = self.activity.policy
         limits: list[tuple[float, TimeoutError]] = []
         if self._deadline is not None:
-            late = DeadlineError(f"not done within its deadline of {policy.deadline:g}s")
-            limits.append(((self._deadline - self._clock()) / 1000, late))
+            limits.append(((self._deadline - self._clock()) / 1000, self._deadline_error()))
         if policy.timeout is not None:
             slow = TimeoutError(f"the attempt took longer than its timeout of {policy.timeout:g}s")
             limits.append((policy.timeout - elapsed, slow))
@@ -167,38 +203,76 @@ class Attempt:
             limits.append((self._last_beat + policy.heartbeat_timeout - time.monotonic(), silent))
         return min(limits, key=lambda limit: limit[0], default=None)
 
-    async def _in_time(self, start: Callable[[], Any]) -> Any:
+    def _deadline_error(self) -> DeadlineError:
+        return DeadlineError(f"not done within its deadline of {self.activity.policy.deadline:g}s")
+
+    # Each of these returns the activity's result, or a `_Raised`.
+
+    async def _in_time(self, call: Callable[[], Any]) -> Any:
         """Cancels the work at the first time limit that passes, and does not wait for it to stop."""
         self._last_beat = began = time.monotonic()
         work = None
         try:
             while (limit := self.first_limit(time.monotonic() - began)) is None or limit[0] > 0:
-                work = work or asyncio.create_task(_without_exit(start))
+                if work is None:
+                    # Not `create_task`, which would count the present task among the activity's own.
+                    work = asyncio.Task(self._on_loop(call))
+                    self.hold_slots_for(work)
                 if (await asyncio.wait([work], timeout=None if limit is None else limit[0]))[0]:
                     return work.result()
-            raise limit[1]
+            return _Raised(limit[1])
         finally:
             if work is not None:
                 work.cancel()
 
+    async def _on_loop(self, call: Callable[[], Any]) -> Any:
+        executing.add(call)
+        try:
+            result = await call()
+        except BaseException as error:
+            # A GeneratorExit that begins in this frame is Python closing the coroutine.
+            closing = type(error) is GeneratorExit and error.__traceback__ and not error.__traceback__.tb_next
+            if closing or may_be_ctrl_c(error):
+                executing.discard(call)
+                raise
+            return self._left(call, _Raised(error))
+        return self._left(call, result)
 
-async def _in_thread(threads: Executor | None, call: Callable[[], Any]) -> Any:
-    """A plain decorator around an `async def` looks like a `def`, and returns the coroutine."""
-    result = await asyncio.get_running_loop().run_in_executor(threads, _guarded, call)
-    return await result if inspect.iscoroutine(result) else result
+    async def _in_thread(self, threads: Threads, call: Callable[[], Any]) -> Any:
+        in_context = functools.partial(contextvars.copy_context().run, self._as_thread, call)
+        thread = threads.start(in_context, has_slot := threads in self._held)
+        if has_slot:
+            self._held.remove(threads)
+        self.hold_slots_for(thread)
+        ended = asyncio.Event()
+        when_done(thread, ended.set)
+        try:
+            await ended.wait()
+        finally:
+            threads.abandon(thread)
+        # A plain decorator around an `async def` looks like a `def`, and returns the coroutine.
+        return await thread.result() if inspect.iscoroutine(thread.result()) else thread.result()
+
+    def _as_thread(self, call: Callable[[], Any]) -> Any:
+        executing.add(call)
+        try:
+            result = call()
+        except BaseException as error:
+            return self._left(call, _Raised(error))
+        return self._left(call, result)
+
+    def _left(self, call: Callable[[], Any], result: Any) -> Any:
+        raised = result.error if type(result) is _Raised else None
+        if call not in executing:  # Only a fork empties that set.
+            exit_forked_child(raised)
+        executing.remove(call)
+        if self._over and raised is not None:
+            drop_tracebacks(raised)
+        return result
 
 
-async def _without_exit(start: Callable[[], Any]) -> Any:
-    """SystemExit that leaves a task stops its event loop."""
-    try:
-        return await start()
-    except SystemExit as error:
-        raise RuntimeError(f"the activity called sys.exit({error.code!r})") from error
+@dataclass(frozen=True)
+class _Raised:
+    """An exception as a value: a future cannot hold StopIteration, and SystemExit stops a task's loop."""
 
-
-def _guarded(call: Callable[[], Any]) -> Any:
-    """A future cannot hold StopIteration, and would never finish."""
-    try:
-        return call()
-    except StopIteration as error:
-        raise RuntimeError("the activity raised StopIteration") from error
+    error: BaseException

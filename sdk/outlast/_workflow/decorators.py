@@ -25,13 +25,13 @@ class Activity(ActivityDefinition, Generic[P, R]):
     def __init__(
         self, fn: Callable[P, Any], name: str | None, max_concurrent: int | None, policy: Policy
     ) -> None:
-        super().__init__(fn, name, max_concurrent, policy)
+        super().__init__(fn, name, max_concurrent, policy, in_workflow=running_execution() is not None)
         self.fn: Callable[P, Any] = fn
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> Coroutine[Any, Any, R]:
         if (execution := running_execution()) is None:
             return self.fn(*args, **kwargs)  # type: ignore[no-any-return]
-        return call_activity(execution, self, self.signature.encode(args, kwargs))
+        return call_activity(execution, self, self.signature.encode(args, kwargs), len(args))
 
     def options(self, *, key: str | None = None, **options: Unpack[CallOptions]) -> "Activity[P, R]":
         """This activity with other options: `await charge.options(timeout="5s")(order.id, 100)`.

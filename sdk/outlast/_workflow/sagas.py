@@ -29,6 +29,7 @@ class Compensation:
     activity: Activity[..., Any]
     input: Json
     spent: bool = False
+    _positional: int = 0
 
 
 def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwargs) -> Compensation:
@@ -36,7 +37,7 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
     registered = _registered("compensation()")
     if not isinstance(activity, Activity):
         raise TypeError(f"a compensation must be an @outlast.activity, and {activity!r} is not")
-    registered.append(Compensation(activity, activity.signature.encode(args, kwargs)))
+    registered.append(Compensation(activity, activity.signature.encode(args, kwargs), _positional=len(args)))
     return registered[-1]
 
 
@@ -130,7 +131,7 @@ async def _undo(handle: Compensation) -> ActivityError | None:
         return None
     handle.spent = True
     try:
-        await call_activity(execution, handle.activity, handle.input, compensation=True)
+        await call_activity(execution, handle.activity, handle.input, handle._positional, compensation=True)
     except ActivityError as error:
         remark = f"compensation {error.name} failed: {error.type}"
         execution.remarks.append(f"{remark}: {error.message}")

@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from outlast._attempts.slots import Contender
+from outlast._definitions.activity import ActivityDefinition
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import OpenEffect
 from outlast._memory.attempts import Attempts
@@ -66,7 +68,7 @@ class VirtualPlatform(MemoryPlatform):
 
 
 class _Sleeper(NamedTuple):
-    """A stubbed attempt that waits for virtual time to pass."""
+    """An attempt that waits for virtual time to pass."""
 
     until: int
     order: int
@@ -97,8 +99,22 @@ class StubbedAttempts(Attempts):
             self.active.add(sleeper.task)
             sleeper.woken.set_result(None)
 
-    def _attempt(self, run: MemoryRun, entry: OpenEffect) -> Attempt:
-        return Attempt(run.execution.started, entry, self._host.now, chance=lambda: 0)
+    def _attempt(self, run: MemoryRun, entry: OpenEffect, contender: Contender) -> Attempt:
+        return Attempt(run.execution.started, entry, contender, self._host.now, chance=lambda: 0)
+
+    def _needs_thread(self, activity: ActivityDefinition) -> bool:
+        stub = self.stubs[activity.name]
+        return not (activity.is_async or stub.fn or stub.seconds)
+
+    async def _wait_for(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
+        if deadline is None:
+            return await super()._wait_for(turn, None)
+        woken, timer = self._wake_at(deadline), self._move_clock_at(deadline)
+        try:
+            await asyncio.wait([turn, woken], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            woken.cancel()
+            timer.cancel()
 
     async def _execute(self, run: MemoryRun, entry: OpenEffect, attempt: Attempt) -> Applied:
         host, activity, stub = self._host, attempt.activity, self.stubs[attempt.activity.name]
@@ -113,19 +129,24 @@ class StubbedAttempts(Attempts):
             await self._sleep(stub.seconds)
         timer = None
         if activity.policy.deadline is not None:
-            # A deadline is read from the virtual clock, so that must move if the code really outlasts it.
-            due = entry.since + round(activity.policy.deadline * 1000)
-            timer = asyncio.get_running_loop().call_later((due - host.now()) / 1000, host.move_to, due)
+            timer = self._move_clock_at(entry.since + round(activity.policy.deadline * 1000))
         try:
-            return await attempt.run(fn=stub.stand_in(activity.fn))
+            return await attempt.run(self._threads, stub.stand_in(activity.fn))
         finally:
             if timer is not None:
                 timer.cancel()
 
+    def _move_clock_at(self, deadline: int) -> asyncio.TimerHandle:
+        """A deadline is read from the virtual clock, so that must move if real code really outlasts it."""
+        host = self._host
+        return asyncio.get_running_loop().call_later((deadline - host.now()) / 1000, host.move_to, deadline)
+
     async def _sleep(self, seconds: float) -> None:
+        await self._wake_at(self._host.now() + round(seconds * 1000))
+
+    def _wake_at(self, until: int) -> "asyncio.Future[None]":
         task, woken = asyncio.current_task(), asyncio.get_running_loop().create_future()
         assert task is not None
-        until = self._host.now() + round(seconds * 1000)
         heapq.heappush(self._sleepers, _Sleeper(until, next(self._order), task, woken))
         self._deactivate(task)
-        await woken
+        return woken

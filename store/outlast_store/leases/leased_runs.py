@@ -70,6 +70,10 @@ _RECALL = """
     select (select value from outlast.keyed_results r where r.activity = a.activity and r.key = a.key)
     from unnest($1::text[], $2::text[]) with ordinality a (activity, key, n) order by n
 """
+_PRIORITIES = """
+    select (select priority from outlast.open_runs o where o.key = a.run)
+    from unnest($1::bigint[]) with ordinality a (run, n) order by n
+"""
 _failures = msgspec.json.Decoder(e.Failure)
 
 
@@ -83,6 +87,7 @@ class LeasedRuns:
         self._inboxes = Batcher(self._read_inboxes)
         self._heartbeats = Batcher(self._write_heartbeats)
         self._recalls = Batcher(self._recall_batch)
+        self._priorities = Batcher(self._read_priorities)
 
     async def load(self, claim: Claim, with_snapshot: bool = False) -> History:
         """The claimed generation's journal as it is now. Raises `JournalError` if that is damaged."""
@@ -120,8 +125,12 @@ class LeasedRuns:
         value = (await self._recalls.submit((activity, key)))[0]
         return None if value is None else e.Json(value)
 
+    async def priority(self, claim: Claim) -> int:
+        """The priority that the run was started with, or 0 if it has ended."""
+        return (await self._priorities.submit(claim.run))[0] or 0
+
     async def close(self) -> None:
-        for batcher in (self._loads, self._inboxes, self._heartbeats, self._recalls):
+        for batcher in (self._loads, self._inboxes, self._heartbeats, self._recalls, self._priorities):
             await batcher.close()
 
     async def _load_batch(self, requests: list[tuple[int, int, bool]]) -> list[Row]:
@@ -135,6 +144,9 @@ class LeasedRuns:
         rows = await self._database.fetch(_HEARTBEATS, self.key, *zip(*latest, strict=True))
         leased = {tuple(row) for row in rows}
         return [beat[:2] in leased for beat in beats]
+
+    async def _read_priorities(self, runs: list[int]) -> list[Row]:
+        return await self._database.fetch(_PRIORITIES, runs)
 
     async def _recall_batch(self, requests: list[tuple[str, str]]) -> list[Row]:
         return await self._database.fetch(_RECALL, *zip(*requests, strict=True))

@@ -105,7 +105,10 @@ async def test_whatever_an_activity_raises_is_its_failure(simulation, misdeed, i
 
     activity = outlast.activity(retry=outlast.Retry(1), timeout=timeout)(coroutine if is_async else plain)
     outcome = await simulation.run(calling(activity))
-    assert outcome.partition(":")[0] in ("SystemExit", "RuntimeError", "CancelledError")
+    stop = "RuntimeError" if is_async else "StopIteration"  # Python converts it in a coroutine.
+    assert outcome.partition(":")[0] == {sys.exit: "SystemExit", "cancelled": "CancelledError"}.get(
+        misdeed, stop
+    )
 
 
 async def test_a_failure_is_bounded_plain_data(simulation):

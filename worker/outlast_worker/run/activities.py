@@ -1,20 +1,22 @@
 """Executing the activities of one leased run."""
 
 import asyncio
-import contextlib
+import functools
 import itertools
 import logging
 import time
 from collections import deque
 from collections.abc import Callable
 
+from outlast._attempts.keyed_results import AmbiguousKeyError, stored_under
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import OpenEffect
 from outlast._model import events as e
-from outlast._workflow.attempt import Attempt
+from outlast._workflow.attempt import Attempt, Outcome
 from outlast_store.leases.types import Claim, KeyedResult
-from outlast_worker.backoff import with_backoff
 from outlast_worker.context import WorkerContext
+from outlast_worker.run.queueing import Queueing
+from outlast_worker.settings import CLEANUP_SECONDS
 from outlast_worker.telemetry.log_context import attempt_fields, enter_attempt
 from outlast_worker.telemetry.traces import RunTrace
 
@@ -36,6 +38,7 @@ class Activities:
         self._context = context
         self._claim = claim
         self._wake = wake
+        self._queueing = Queueing(context, claim)
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._begun: dict[int, Attempt] = {}
         self._awaiting_commit: dict[int, asyncio.Event] = {}
@@ -84,23 +87,41 @@ class Activities:
             self.progress[id] = progress
 
     async def _perform(self, run: e.RunStarted, entry: OpenEffect, trace: RunTrace) -> None:
-        attempt = Attempt(run, entry, self._context.clock.now)
-        activity, id = attempt.activity, entry.request.id
-        key, session = activity.policy.key, self._context.session
+        context, id = self._context, entry.request.id
+        attempt, task = Attempt(run, entry, self._queueing, context.clock.now), self._tasks[id]
+        activity, key = attempt.activity, attempt.activity.policy.key
+        enter_attempt(context.log_fields, self._claim, attempt)
+        self._queueing.count_attempts(+1)
         try:
-            if key is not None and (known := await with_backoff(lambda: session.recall(activity.name, key))):
-                self._report(e.EffectCompleted(self._context.clock.now(), id, known))
-            elif entry.started:
-                self._report(attempt.interrupted())
-            elif slots := self._context.slots.needed_by(activity):
-                async with contextlib.AsyncExitStack() as held:
-                    for slot in slots:
-                        await held.enter_async_context(slot)
-                    await self._execute(attempt, trace)
-            else:
-                await self._execute(attempt, trace)
+            if key is not None and (known := await context.keyed_results.recall(activity, key)):
+                return self._report(e.EffectCompleted(context.clock.now(), id, known))
+            if entry.started:
+                return self._report(attempt.interrupted())
+            for slots in context.slots.needed_by(activity):
+                if not await attempt.take(slots):
+                    return self._conclude(attempt, attempt.expired(), seconds=0)
+            await self._execute(attempt, trace)
+        except AmbiguousKeyError as error:
+            self._conclude(attempt, attempt.failed(error), seconds=0)
         except Exception as fault:
             self._report(fault)
+        except (asyncio.CancelledError, GeneratorExit) as error:
+            # Unless the attempt was stopped, this came from users' code, and the run needs an outcome.
+            if self._tasks.get(id) is task and task.get_loop().is_running():
+                self._conclude(attempt, attempt.failed(error), seconds=0)
+        finally:
+            self._queueing.count_attempts(-1)
+            attempt.close()
+            if attempt.holds_slots:
+                self._warn_if_slots_stay_held(attempt)
+
+    def _warn_if_slots_stay_held(self, attempt: Attempt) -> None:
+        warn = functools.partial(
+            logger.warning,
+            "an attempt that is over still runs, and counts against `max_concurrent` until it stops",
+            extra=attempt_fields(),
+        )
+        attempt.on_release = asyncio.get_running_loop().call_later(CLEANUP_SECONDS, warn).cancel
 
     async def _execute(self, attempt: Attempt, trace: RunTrace) -> None:
         activity, id = attempt.activity, attempt.request.id
@@ -110,20 +131,22 @@ class Activities:
             committed = self._awaiting_commit[id] = asyncio.Event()
             self._report(e.AttemptStarted(self._context.clock.now(), id))
             await committed.wait()
-        enter_attempt(self._context.log_fields, self._claim, attempt)
         began = time.monotonic()
         with trace.attempting(attempt):
             outcome = await attempt.run(self._context.slots.threads)
             if self._begun.get(id) is not attempt:  # It was stopped.
                 return
             trace.attempted(_OUTCOMES[type(outcome)], getattr(outcome, "failure", None))
-        metrics = self._context.versions[self._claim.version].metrics
-        metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], time.monotonic() - began)
+        self._conclude(attempt, outcome, time.monotonic() - began)
+
+    def _conclude(self, attempt: Attempt, outcome: Outcome, seconds: float) -> None:
+        activity, metrics = attempt.activity, self._context.versions[self._claim.version].metrics
+        metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], seconds)
         if not isinstance(outcome, e.EffectCompleted):
             # The message may quote a payload, so it goes to the journal only.
             logger.warning("an attempt failed with %s", outcome.failure.type, extra=attempt_fields())
-        elif activity.policy.key is not None:
-            self._results.append(KeyedResult(activity.name, activity.policy.key, outcome.value))
+        elif (key := activity.policy.key) is not None:
+            self._results += (KeyedResult(name, key, outcome.value) for name in stored_under(activity))
         self._report(outcome)
 
     def _report(self, event: Applied | Exception) -> None:

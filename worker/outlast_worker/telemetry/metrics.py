@@ -53,8 +53,13 @@ class Metrics:
         self.replays = histogram(
             "replay_duration_seconds", "Replaying a claimed run.", _VERSION, buckets=QUICK_SECONDS
         )
-        self.runs_in_memory = Gauge(
-            "outlast_worker_runs", "Runs in memory: active, or lingering.", ("state",), registry=self.registry
+        gauge = functools.partial(Gauge, namespace="outlast", registry=self.registry)
+        self.runs_in_memory = gauge(
+            "worker_runs", "Runs in memory: active, queueing or lingering.", ("state",)
+        )
+        self.abandoned_threads = gauge("abandoned_threads", "Threads that outlive their attempts.")
+        self.thread_exhaustions = counter(
+            "thread_exhaustions", "Threads that outlived their attempts when no spare was left."
         )
 
     def observe_commit(self, seconds: float, size: int) -> None:

@@ -14,22 +14,27 @@ from outlast._engine.event_loop import running_loop
 
 @functools.cache
 def install() -> None:
-    """Redirects the function objects themselves, so `from asyncio import gather` is covered too."""
     for ours in (gather, wait_for, as_completed, all_tasks, timeout, timeout_at):
-        public = inspect.unwrap(getattr(asyncio, ours.__name__))
-        if not isinstance(public, FunctionType):  # `all_tasks` is written in C from Python 3.14 on.
-            setattr(
-                asyncio,
-                ours.__name__,
-                functools.partial(_call_either, _choose=functools.partial(_choose, ours, public)),
-            )
-            continue
-        standard = FunctionType(public.__code__, public.__globals__, argdefs=public.__defaults__)
-        standard.__kwdefaults__ = public.__kwdefaults__
-        public.__code__ = (_await_either if inspect.iscoroutinefunction(ours) else _call_either).__code__
-        public.__kwdefaults__ = {"_choose": functools.partial(_choose, ours, standard)}
-        public.__defaults__, public.__wrapped__ = None, standard  # type: ignore[attr-defined]
+        redirect(ours.__name__, functools.partial(_choose, ours), inspect.iscoroutinefunction(ours))
     asyncio.TaskGroup.__new__ = staticmethod(_new_task_group)  # type: ignore[assignment,method-assign]
+
+
+def redirect(
+    name: str, choose: Callable[[Callable[..., Any]], Callable[..., Any]], is_async: bool = False
+) -> None:
+    """Makes each call of asyncio's function go to the one that `choose(standard)` returns.
+
+    It changes the function object itself, so `from asyncio import gather` is covered too.
+    """
+    public = inspect.unwrap(getattr(asyncio, name))
+    if not isinstance(public, FunctionType):  # `all_tasks` is written in C from Python 3.14 on.
+        setattr(asyncio, name, functools.partial(_call_either, _choose=functools.partial(choose, public)))
+        return
+    standard = FunctionType(public.__code__, public.__globals__, argdefs=public.__defaults__)
+    standard.__kwdefaults__ = public.__kwdefaults__
+    public.__code__ = (_await_either if is_async else _call_either).__code__
+    public.__kwdefaults__ = {"_choose": functools.partial(choose, standard)}
+    public.__defaults__, public.__wrapped__ = None, standard  # type: ignore[attr-defined]
 
 
 def _new_task_group(cls: type[object], *args: object, **kwargs: object) -> object:

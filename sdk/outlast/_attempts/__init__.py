@@ -1,0 +1,1 @@
+"""What attempts at activities share, in a worker and in memory alike."""

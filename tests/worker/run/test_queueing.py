@@ -1,0 +1,152 @@
+"""Threads, priorities and a worker's room for runs, while attempts queue."""
+
+import asyncio
+import threading
+
+import pytest
+
+import outlast
+from outlast._attempts.turns import Turns
+from outlast_worker.default_executor import DefaultExecutor
+from tests.support import probe
+from tests.support.probe import calling, executed, open_gate, step
+from tests.support.storage import eventually
+from tests.support.workers import sample
+
+
+@pytest.fixture
+def gate():
+    """Threads wait for it. It opens when the test ends at the latest."""
+    probe.reset()
+    yield (gate := threading.Event())
+    gate.set()
+
+
+def test_the_run_that_has_waited_longest_is_passed_over_seven_times_at_most():
+    class Run:
+        def __init__(self, priority):
+            self.priority = priority
+
+    turns = Turns()
+    for name, run in {"l": Run(-1), "H": Run(5)}.items():
+        for number in range(20):
+            turns.add(run, (name, number))
+    assert "".join(turns.pop()[0] for _ in range(17)) == "HHHHHHHlHHHHHHHHl"
+
+
+async def test_the_next_thread_goes_to_the_highest_priority(workers, client, gate):
+    order = []
+
+    @outlast.activity
+    def work(name: str) -> None:
+        order.append(name)
+        gate.wait(60)
+
+    @outlast.workflow
+    async def batch(name: str) -> None:
+        await asyncio.gather(work(name), work(name))
+
+    worker, handles = await workers.start(batch, threads=1), []
+    handles.append(await client.start(batch, "a"))
+    await eventually(lambda: order)
+    handles += [await client.start(batch, "b"), await client.start(batch, "c", priority=9)]
+    await eventually(lambda: sorted(run.priority for run in worker._context.queueing) == [0, 9])
+    gate.set()
+    await asyncio.gather(*(handle.result() for handle in handles))
+    assert "".join(order) == "accabb"
+
+
+async def test_hung_threads_are_reported_and_time_out_no_attempt_that_waits(workers, client, gate, caplog):
+    began = threading.Semaphore(0)
+
+    @outlast.activity
+    def hang() -> None:
+        began.release()
+        gate.wait(60)
+
+    @outlast.activity(heartbeat_timeout=600)
+    def quick() -> str:
+        executed["quick"] += 1
+        return "done"
+
+    @outlast.workflow
+    async def hanging() -> None:
+        await hang()
+
+    worker = await workers.start(hanging, waiting := calling(quick), threads=1)
+    for _ in range(4):  # The one slot, and its three spares.
+        handle = await client.start(hanging)
+        await eventually(lambda: began.acquire(blocking=False))
+        await handle.cancel()
+    await eventually(lambda: sample(worker, "abandoned_threads") == 4)
+    handle = await client.start(waiting)
+    await eventually(lambda: sample(worker, "worker_runs", state="queueing"))
+    assert sample(worker, "thread_exhaustions_total") == 1
+    assert "out of spare threads: 4 still run" in caplog.text
+    assert not executed
+    gate.set()
+    assert await handle.result() == "done"
+    await eventually(lambda: sample(worker, "abandoned_threads") == 0)
+    await eventually(lambda: worker._context.slots.threads._free == 1)
+
+
+async def test_to_thread_takes_turns_holds_slots_and_leaves_threads_for_the_worker(workers, client, gate):
+    asyncio.get_running_loop().set_default_executor(DefaultExecutor(1))
+    order = []
+
+    def work(name):
+        order.append(name)
+        gate.wait(60)
+
+    @outlast.activity(max_concurrent=2)
+    async def offload(name: str) -> None:
+        calls = [asyncio.get_running_loop().run_in_executor(None, work, name) for _ in range(3)]
+        executed[name] += 1
+        if name != "a":  # That one returns while its threads go on.
+            await asyncio.gather(*calls)
+
+    @outlast.workflow
+    async def offloading(name: str) -> None:
+        await offload(name)
+
+    worker, handles = await workers.start(offloading), []
+    for name, is_in_place in {
+        "a": lambda: order,
+        "b": lambda: executed["b"],
+        "c": lambda: sample(worker, "worker_runs", state="queueing"),
+    }.items():
+        handles.append(await client.start(offloading, name))
+        await eventually(is_in_place)
+    assert await asyncio.get_running_loop().getaddrinfo("127.0.0.1", 80)
+    assert order == ["a"]
+    gate.set()
+    await asyncio.gather(*(handle.result() for handle in handles))
+    assert "".join(order[:4]) == "aaba"
+
+
+async def test_runs_that_only_queue_leave_room_for_others_up_to_a_bound(workers, client, gate, sql):
+    narrow = outlast.activity(max_concurrent=1)(step.fn)
+
+    @outlast.workflow
+    async def limited(number: int) -> str:
+        return await narrow("gated")
+
+    worker = await workers.start(limited, unrelated := calling(step, "free"), concurrency=2, queue=5)
+    handles = await client.start_many(limited, range(5))
+    await eventually(lambda: sample(worker, "worker_runs", state="queueing") == 4)
+    assert await (await client.start(unrelated)).result() == "FREE"
+
+    handles += await client.start_many(limited, range(10))
+    await eventually(lambda: sample(worker, "worker_runs", state="queueing") >= 6)
+    assert await sql.fetchval("select count(worker) from open_runs") == 2 + 5
+    open_gate("gated")
+    assert {await handle.result() for handle in handles} == {"GATED"}
+
+
+async def test_a_result_that_release_0_1_0_stored_is_reused_with_a_warning(
+    workers, client, gate, sql, caplog
+):
+    await sql.execute("""insert into keyed_results (activity, key, value) values ('step', 'k', '"old"')""")
+    await workers.start(keyed := calling(step.options(key="k"), "new"))
+    assert await (await client.start(keyed)).result() == "old"
+    assert "tests.support.probe.step reuses a keyed result" in caplog.text
