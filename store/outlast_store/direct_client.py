@@ -9,14 +9,14 @@ import asyncpg
 
 from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome, checked_run
 from outlast._client.base import BaseClient
-from outlast._client.handle import RunHandle
+from outlast._client.handle import RunHandle, was_new
 from outlast._client.pools import Pools
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
-from outlast._model.records import Action, Page, Review, Run, WorkflowView
+from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
 from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError, UnavailableError
-from outlast._model.requests import Export, Import, Signal, Start
+from outlast._model.requests import Export, Import, Signal, SignalReceipt, Start
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import SnapshotError
 from outlast_store.postgres.database import Database
@@ -67,7 +67,9 @@ class DirectClient(BaseClient):
         connection: "asyncpg.Connection[Any] | None" = None,
     ) -> bool:
         """As `handle(id).signal(...)`, with the choice of a `connection`."""
-        return await self._direct.signal(id, signal_request(name, payload, key), None, connection)
+        return was_new(
+            id, await self._direct.signal(id, signal_request(name, payload, key), None, connection)
+        )
 
 
 class StoreBackend:
@@ -141,16 +143,11 @@ class StoreBackend:
         signal: Signal,
         revision: int | None,
         connection: "asyncpg.Connection[Any] | None" = None,
-    ) -> bool:
-        return await self._store.signals.send(
-            id,
-            signal.name,
-            signal.payload,
-            key=signal.key,
-            actor=self._actor,
-            revision=revision,
-            connection=connection,
-        )
+    ) -> SignalReceipt:
+        return await self._store.signals.offer(id, signal, self._actor, revision, connection)
+
+    async def unread_signals(self, id: str, limit: int, cursor: str | None) -> Page[KeptSignal]:
+        return await self._store.runs.unread_signals(id, limit=limit, cursor=cursor)
 
     async def snapshot(self, id: str) -> Snapshot:
         return await self._store.import_export.snapshot(id)

@@ -15,6 +15,7 @@ import msgspec
 import outlast
 from outlast._model import events as e
 from outlast._model.duration import to_seconds
+from outlast._model.records import SignalCount
 from outlast.testing import StuckError
 from tests.support.storage import eventually
 
@@ -33,6 +34,8 @@ class View:
     state: Any
     generation: int
     error: e.Failure | None
+    warnings: tuple
+    unread_signals: tuple
 
 
 class Platform:
@@ -62,7 +65,7 @@ class Platform:
 
 
 class Run:
-    """A subclass adds `signal`, `cancel`, `decide`, `result`, `history` and `describe`."""
+    """A subclass adds `signal`, `cancel`, `decide`, `result`, `history`, `unread_signals` and `describe`."""
 
     async def reaches(self, status, **fields):
         """The run's `View`, once the run exists and has this status and these fields. No time is skipped."""
@@ -170,7 +173,17 @@ class PostgresRun(Run):
             run = await self._handle.describe()
         except outlast.RunNotFoundError:
             return None
-        return View(run.status, msgspec.json.decode(run.state), run.generation, run.error)
+        return View(
+            run.status,
+            msgspec.json.decode(run.state),
+            run.generation,
+            run.error,
+            run.warnings,
+            run.unread_signals,
+        )
+
+    async def unread_signals(self):
+        return [signal async for signal in self._handle.unread_signals()]
 
 
 class SimulatedPlatform(Platform):
@@ -264,4 +277,11 @@ class SimulatedRun(Run):
             run = self._run
         except KeyError:
             return None
-        return View(run.status, run.state, run.generation, run.error)
+        counts = {}
+        for x in run.unread_signals:
+            count = counts[x.name, x.why].count if (x.name, x.why) in counts else 0
+            counts[x.name, x.why] = SignalCount(x.name, count + 1, x.received_at, x.why, x.message)
+        return View(run.status, run.state, run.generation, run.error, run.warnings, tuple(counts.values()))
+
+    async def unread_signals(self):
+        return self._run.unread_signals

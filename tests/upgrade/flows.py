@@ -3,6 +3,7 @@
 import asyncio
 import sys
 from pathlib import Path
+from typing import Any
 
 import outlast
 
@@ -38,6 +39,12 @@ async def fail_until_open(gate: str) -> None:
 @outlast.activity(retry=outlast.Retry(max_attempts=1))
 async def fail_unless_open(gate: str) -> None:
     Path(gate).stat()
+
+
+@outlast.workflow
+async def reader() -> list[Any]:
+    """Reads its last signals in the commit that completes it, the first of them after a long wait."""
+    return [await outlast.signal('g"o'), await outlast.signal("item"), await outlast.signal("item")]
 
 
 @outlast.workflow

@@ -132,3 +132,19 @@ def test_after_a_rollback_runs_under_newer_rules_wait_unharmed_and_say_so(releas
         new.worker("flows.py").ready()
         assert [run.result(TIMEOUT) for run in (failed, *runs.values())] == [[sys.prefix] * 2] * 6
         assert_each_step_ran_once(client, project)
+
+
+def test_a_run_that_its_worker_completes_shows_exactly_the_unread_signals(old, new):
+    new.run("migrate")
+    worker, gateway = old.worker("flows.py"), new.gateway()
+    worker.ready()
+    with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
+        run = client.start("reader")
+        for payload in ("same", "\0", "same"):
+            run.signal("item", payload)
+        wait_for(lambda: run.describe().waiting_on)
+        run.signal('g"o', {"type": "effect_completed", "at": 1, "id": 1})
+        assert run.result(TIMEOUT)[1:] == ["same", "\0"]
+        assert [(x.name, bytes(x.payload), x.why) for x in run.unread_signals()] == [
+            ("item", b'"same"', "run_ended")
+        ]

@@ -8,7 +8,6 @@ from datetime import timedelta
 
 from outlast._engine.replay_check import Misfit, find_misfit
 from outlast._model.refusals import RefusedError, RunEndedError, RunNotFoundError, UnavailableError
-from outlast._values.codec import CodecError
 from outlast_store import Store
 from outlast_store.rollouts.moves import Request
 from outlast_worker.versions import Version
@@ -107,6 +106,6 @@ def _input_misfit(request: Request, version: Version) -> Misfit | None:
     """A run that has not begun has no journal, so only its input can be checked."""
     try:
         version.entries[request.entry].arguments(request.input)
-    except CodecError:
+    except (Exception, SystemExit):  # A validator may raise anything.
         return Misfit(run=request.run_id, message="its input does not fit the workflow's type")
     return None

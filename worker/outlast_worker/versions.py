@@ -20,6 +20,7 @@ class Version:
     entries: Mapping[str | None, Workflow[..., Any]]
     """By `Claim.entry`."""
     metrics: VersionMetrics
+    signal_patterns: tuple[str, ...] | None
 
 
 def load(target: str, name: str | None = None, expected_hash: str | None = None) -> dict[str, Inspected]:

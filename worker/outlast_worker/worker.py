@@ -107,7 +107,11 @@ class Worker:
             entries: dict[str | None, Workflow[..., Any]] = {None: reached[inspection.workflow]}
             entries.update(reached.items())
             versions[key] = Version(
-                name, inspection.hash, entries, VersionMetrics(self.metrics, name, inspection)
+                name,
+                inspection.hash,
+                entries,
+                VersionMetrics(self.metrics, name, inspection),
+                inspection.signal_patterns,
             )
         session = await store.workers.join(list(versions), lease=self._settings.lease)
         session.on_commit = self.metrics.observe_commit

@@ -6,7 +6,7 @@ from fastapi import Query
 from starlette.responses import Response
 
 from outlast._model.events import Event
-from outlast._model.records import Action, Page, Run
+from outlast._model.records import Action, KeptSignal, Page, Run
 from outlast._model.refusals import NotFoundError, RunNotFoundError
 from outlast._model.status import Status
 from outlast_api.access.callers import Scope
@@ -91,3 +91,13 @@ async def list_events(
 async def list_actions(request: GatewayRequest, id: RunId) -> Response:
     """Who signalled, cancelled or otherwise steered a run."""
     return reply(Page(await request.backend.actions(id)))
+
+
+@routes.get(
+    "/runs/{id:text}/signals", Operation(Scope.READ, {200: Page[KeptSignal]}, refusals=[RunNotFoundError])
+)
+async def list_unread_signals(
+    request: GatewayRequest, id: RunId, limit: Limit = DEFAULT_PAGE_ITEMS, cursor: Cursor = None
+) -> Response:
+    """The signals that a run has not read, oldest first, each with its payload and the reason."""
+    return reply(await request.backend.unread_signals(id, limit, cursor))

@@ -50,8 +50,7 @@ async def signal_run(
 ) -> Response:
     """Puts a signal in the run's inbox. The body is the payload; an empty body stands for `null`."""
     signal = Signal(name, await request.payload(), request.idempotency_key())
-    is_new = await request.backend.signal(id, signal, request.revision())
-    return reply(SignalReceipt(duplicate=not is_new), 202)
+    return reply(await request.backend.signal(id, signal, request.revision()), 202)
 
 
 @routes.post("/runs/{id:text}/cancel", _change(Scope.WRITE, 202, Reason, [RunEndedError]))

@@ -5,9 +5,9 @@ from typing import Literal, Protocol, TypeAlias, TypedDict
 
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
-from outlast._model.records import Action, Page, Review, ReviewStatus, Run, WorkflowView
+from outlast._model.records import Action, KeptSignal, Page, Review, ReviewStatus, Run, WorkflowView
 from outlast._model.refusals import RefusedError, UnavailableError
-from outlast._model.requests import Export, Import, Signal, Start
+from outlast._model.requests import Export, Import, Signal, SignalReceipt, Start
 from outlast._model.status import Status
 from outlast._snapshot.document import Snapshot
 
@@ -69,7 +69,9 @@ class Backend(Protocol):
 
     async def import_run(self, request: Import) -> StartOutcome: ...
 
-    async def signal(self, id: str, signal: Signal, revision: int | None) -> bool: ...
+    async def signal(self, id: str, signal: Signal, revision: int | None) -> SignalReceipt: ...
+
+    async def unread_signals(self, id: str, limit: int, cursor: str | None) -> Page[KeptSignal]: ...
 
     async def stop(
         self, id: str, how: Literal["cancel", "terminate"], reason: str, revision: int | None

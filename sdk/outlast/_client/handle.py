@@ -1,5 +1,6 @@
 """One run, as a client sees it."""
 
+import logging
 import math
 import time
 from collections.abc import AsyncIterator
@@ -13,11 +14,20 @@ from outlast._model.checkpoint import Checkpoint
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import RunCancelledError, RunFailedError
 from outlast._model.events import NULL, Event
-from outlast._model.records import Action, Review, Run
-from outlast._model.requests import Export
+from outlast._model.records import Action, KeptSignal, Review, Run
+from outlast._model.requests import Export, SignalReceipt
 from outlast._snapshot.document import Snapshot
 from outlast._values.codec import codec_for
 from outlast._workflow.decorators import Workflow
+
+logger = logging.getLogger("outlast.client")
+
+
+def was_new(run_id: str, receipt: SignalReceipt) -> bool:
+    """Also logs the receipt's warning."""
+    if receipt.warning:
+        logger.warning("run %r has the signal, but %s", run_id, receipt.warning)
+    return not receipt.duplicate
 
 
 class RunHandle(Generic[Out]):
@@ -101,7 +111,12 @@ class RunHandle(Generic[Out]):
         self, name: str, payload: object = None, *, key: str | None = None, revision: int | None = None
     ) -> bool:
         """Puts a signal in the run's inbox. False if one with this `key` was there first."""
-        return await self._backend.signal(self.id, signal_request(name, payload, key), revision)
+        receipt = await self._backend.signal(self.id, signal_request(name, payload, key), revision)
+        return was_new(self.id, receipt)
+
+    def unread_signals(self) -> AsyncIterator[KeptSignal]:
+        """The signals that the run has not read, oldest first, each with its payload and the reason."""
+        return PagedItems(partial(self._backend.unread_signals, self.id))
 
     async def cancel(self, reason: str = "", *, revision: int | None = None) -> Run:
         """Asks the workflow to stop. It sees `CancelledError`, and can clean up."""

@@ -14,7 +14,7 @@ from outlast._client.transport import Transport, encode_json
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.limits import BATCH_STARTS, PAYLOAD_BYTES
-from outlast._model.records import Action, Page, Review, Run, WorkflowView
+from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
 from outlast._model.refusals import InvalidInputError, RefusedError
 from outlast._model.requests import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
 from outlast._snapshot.document import Snapshot
@@ -81,7 +81,7 @@ class HttpBackend:
         )
         return self._read(reply, Run), reply.status_code == 201
 
-    async def signal(self, id: str, signal: Signal, revision: int | None) -> bool:
+    async def signal(self, id: str, signal: Signal, revision: int | None) -> SignalReceipt:
         key = _new_id() if signal.key is None else signal.key
         if not key or key != key.strip() or not key.isprintable():
             raise InvalidInputError(f"key {key!r} must be printable, with no space at either end", "key")
@@ -92,8 +92,14 @@ class HttpBackend:
             headers={"idempotency-key": key.encode(), **_if_match(revision)},
             body=bytes(signal.payload),
         )
+        receipt = self._read(reply, SignalReceipt)
         # If this client chose the key, a duplicate can only be an earlier try of this call.
-        return signal.key is None or not self._read(reply, SignalReceipt).duplicate
+        return SignalReceipt(receipt.duplicate and signal.key is not None, receipt.warning)
+
+    async def unread_signals(self, id: str, limit: int, cursor: str | None) -> Page[KeptSignal]:
+        return await self._get(
+            _path("runs", id, "signals"), Page[KeptSignal], {"limit": limit, "cursor": cursor}
+        )
 
     async def stop(
         self, id: str, how: Literal["cancel", "terminate"], reason: str, revision: int | None

@@ -73,6 +73,7 @@ class SyncRunHandle(Generic[Out]):
     snapshot = _blocking(RunHandle.snapshot)
     export = _blocking(RunHandle.export)
     signal = _blocking(RunHandle.signal)
+    unread_signals = _iterating(RunHandle.unread_signals)
     cancel = _blocking(RunHandle.cancel)
     terminate = _blocking(RunHandle.terminate)
     retry = _blocking(RunHandle.retry)

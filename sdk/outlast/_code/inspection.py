@@ -69,6 +69,8 @@ class Inspection(_Document):
     output_schema: JsonSchema = {}
     signals: dict[str, JsonSchema] = {}
     """A name that is missing here takes any payload."""
+    signal_patterns: tuple[str, ...] | None = None
+    """Globs of all the signal names that it waits for. None where an earlier release inspected it."""
     activities: tuple[str, ...] = ()
     children: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()

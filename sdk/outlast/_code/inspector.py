@@ -19,13 +19,14 @@ from outlast._code.hashing.reach import Reach, reach_of
 from outlast._code.inspection import Finding, Inspection, JsonSchema, LoadFailure
 from outlast._code.loading import loaded_from
 from outlast._code.names import Names
-from outlast._code.signals import signal_types
+from outlast._code.signals import signals_of
 from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
 from outlast._definitions.schedule import six_fields_warning
 from outlast._model.release import installed_release
 from outlast._values.codec import CodecError, codec_for
 from outlast._workflow.decorators import Activity
 
+_signal_patterns: WeakKeyDictionary[AnyWorkflow, tuple[str, ...] | None] = WeakKeyDictionary()
 _hashes: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
 
 
@@ -55,7 +56,7 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         message = f"{fault.file}:{fault.line}: {fault.message}"
         raise LoadError(LoadFailure(kind="import", message=message, file=fault.file, line=fault.line))
     faults = filter(None, [*map(_type_fault, reach.workflows[1:]), *map(_type_fault, reach.activities)])
-    signals = signal_types(reach.workflows, names)
+    signals = signals_of(reach.workflows, names)
     inspection = Inspection(
         workflow=workflow.name,
         # Captured values may change once runs have begun; a workflow object keeps its first hash.
@@ -64,7 +65,8 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         input_schema=workflow.input.schema() if workflow.takes_input else None,
         input_required=workflow.input_required,
         output_schema=workflow.output.schema(),
-        signals={name: _schema_of(declared) for name, declared in signals.items()},
+        signals={name: _schema_of(declared) for name, declared in signals.types.items()},
+        signal_patterns=signals.patterns,
         activities=tuple(sorted({activity.name for activity in reach.activities})),
         children=tuple(sorted(workflows.keys() - {workflow.name})),
         findings=(
@@ -79,6 +81,17 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         release=installed_release(),
     )
     return Inspected(inspection, workflows)
+
+
+def signal_patterns(workflow: AnyWorkflow) -> tuple[str, ...] | None:
+    """`Inspection.signal_patterns` alone, or None where the workflow's source cannot be read."""
+    if workflow not in _signal_patterns:
+        try:
+            names = _names_for(workflow)
+            _signal_patterns[workflow] = signals_of(reach_of(workflow, names).workflows, names).patterns
+        except LoadError:
+            _signal_patterns[workflow] = None
+    return _signal_patterns[workflow]
 
 
 def _names_for(workflow: AnyWorkflow) -> Names:

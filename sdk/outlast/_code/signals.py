@@ -1,4 +1,4 @@
-"""Infers the payload types of a version's signals, so that the gateway can refuse a payload early.
+"""Infers the names and payload types of a version's signals, so that the gateway can warn or refuse early.
 
 A payload is refused only if no `outlast.signal` call that may wait for its name would accept it.
 """
@@ -6,17 +6,23 @@ A payload is refused only if no `outlast.signal` call that may wait for its name
 import ast
 import fnmatch
 import glob
+import inspect
 import operator
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Union
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple, Union
 
 from outlast._code import syntax
 from outlast._code.check.places import Place, When
 from outlast._code.check.trace import Trace
 from outlast._code.names import MISSING, External, Local, Names, Symbol, attribute_of
+from outlast._code.project import is_outlast, is_standard, namespace_of
 from outlast._code.units import AnyWorkflow
+from outlast._model.names import MESSAGE_SIGNAL
+from outlast._workflow.signals import signal
 
 
 @dataclass(frozen=True)
@@ -29,9 +35,24 @@ class _Wait:
     type: Any
 
 
-def signal_types(workflows: Sequence[AnyWorkflow], names: Names) -> dict[str, Any]:
-    """The type of each signal name. Children run under their parent's version, so theirs count."""
-    waits = {workflow: list(_waits_of(workflow, names)) for workflow in workflows}
+class Signals(NamedTuple):
+    types: dict[str, Any]
+    patterns: tuple[str, ...]
+    """Globs of every name that may be waited for."""
+
+
+def signals_of(workflows: Sequence[AnyWorkflow], names: Names) -> Signals:
+    """Children run under their parent's version, so theirs count."""
+    walks = {workflow: list(_names_in(workflow, names)) for workflow in workflows}
+    waits = {workflow: list(_waits_of(walk, names)) for workflow, walk in walks.items()}
+    types = _types(workflows, waits)
+    patterns = {*map(glob.escape, types), *(wait.pattern for each in waits.values() for wait in each)}
+    for walk in walks.values():
+        patterns.update(_patterns_in_libraries(walk, names))
+    return Signals(types, tuple(sorted(patterns)))
+
+
+def _types(workflows: Sequence[AnyWorkflow], waits: dict[AnyWorkflow, list[_Wait]]) -> dict[str, Any]:
     known = {wait.name for each in waits.values() for wait in each if wait.name is not None}
     types: dict[str, list[Any]] = {name: [] for name in sorted(known.union(*(w.signals for w in workflows)))}
     for name, taken in types.items():
@@ -41,10 +62,40 @@ def signal_types(workflows: Sequence[AnyWorkflow], names: Names) -> dict[str, An
     return {name: _any_of(taken) for name, taken in types.items()}
 
 
-def _waits_of(workflow: AnyWorkflow, names: Names) -> Iterator[_Wait]:
+def _names_in(workflow: AnyWorkflow, names: Names) -> Iterator[tuple[Place, ast.expr]]:
     for place, node in Trace(names).walk(workflow):
-        if not isinstance(node, ast.Name | ast.Attribute) or place.when is When.TYPE:
-            continue
+        if isinstance(node, ast.Name | ast.Attribute) and place.when is not When.TYPE:
+            yield place, node
+
+
+def _patterns_in_libraries(walk: Sequence[tuple[Place, ast.expr]], names: Names) -> Iterator[str]:
+    """Code outside the project is not read. A library that uses Outlast may wait for any name."""
+    for place, node in walk:
+        for target in (reference.target for reference in names.resolve(place.module, node)):
+            if isinstance(target, Local):
+                value = place.captured(target)
+            else:
+                value = target.value if isinstance(target, Symbol | External) else MISSING
+            is_code = issubclass(type(value), type | FunctionType | ModuleType)
+            module = inspect.getmodule(value if is_code else type(value))
+            if module is None:
+                continue
+            if is_outlast(module.__name__):
+                if module.__name__.startswith("outlast.agents"):
+                    yield MESSAGE_SIGNAL
+            elif not is_standard(module.__name__) and _is_library_on_outlast(module, names):
+                yield "*"
+
+
+def _is_library_on_outlast(module: ModuleType, names: Names) -> bool:
+    namespace = namespace_of(module)
+    if (known := names.project.module(namespace)) is not None and names.project.holds(known):
+        return False
+    return any(value is sys.modules["outlast"] or value is signal for value in list(namespace.values()))
+
+
+def _waits_of(walk: Sequence[tuple[Place, ast.expr]], names: Names) -> Iterator[_Wait]:
+    for place, node in walk:
         if names.outlast_name(place.module, node) != "signal":
             continue
         call = place.module.source.parent(node)

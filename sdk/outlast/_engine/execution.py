@@ -27,6 +27,7 @@ from outlast._engine.drift import describe, duration_text, matches
 from outlast._engine.event_loop import EventLoop, running_loop
 from outlast._engine.failures import ending_by
 from outlast._engine.generators import CLOSING_MARK, AbandonedGenerators
+from outlast._engine.misfits import SignalRefused, reason_of
 from outlast._engine.open_effects import OpenEffect, OpenEffects
 from outlast._engine.replies import Reply
 from outlast._engine.run_warnings import Warnings
@@ -96,6 +97,10 @@ class Execution:
         """The workflows that were started by reference, by name."""
         self.remarks: list[str] = []
         """If the run fails, these become the notes of its failure."""
+        self.addressees: dict[int, int] = {}
+        """For each signal or cancel that went through a child's handle, the effect that started the child."""
+        self.input_misfit: str | None = None
+        """Why the workflow's type does not take the input, if the run has failed of that."""
         self.in_side_effect = False
         self.rules = FIRST_RULES
         """The rules that the journal is written under. Its first event sets them."""
@@ -141,11 +146,16 @@ class Execution:
         self.replaying = False
 
     def apply(self, event: Applied) -> list[e.Event]:
-        """The batch to commit. It is empty for a late answer or a second cancel, which change nothing."""
+        """The batch to commit. It is empty for a late answer or a second cancel, which change nothing.
+
+        Raises `SignalRefused`, and changes nothing, for a signal that does not fit its wait.
+        """
         if self.ending or not self._accepts(event):
             return []
         if (problem := self._limit_passed(self._notes_size)) and not isinstance(event, e.RunStopped):
             event = e.RunStopped(event.at, "failed", e.Failure(LimitError.__name__, problem))
+        if type(event) is e.EffectCompleted:
+            self._check_signal(self.open_effects.by_id[event.id], event)
         event = self._frozen(event)
         batch: list[e.Event] = [event]
         self._batch = batch
@@ -286,6 +296,21 @@ class Execution:
             return self._main is not None and self.cancel_request is None
         return isinstance(event, e.RunStopped) or event.id in self.open_effects.by_id
 
+    def _check_signal(self, wait: OpenEffect, answer: e.EffectCompleted) -> None:
+        """Validators see the run and the time that they will see in the wait, but cannot change the run."""
+        if type(wait.request) is not e.SignalAwaited or wait.codec is None:
+            return
+        before, self.now, self.in_side_effect = self.now, max(self.now, answer.at), True
+        try:
+            with self.loop:
+                self.workflow.new_context().run(wait.codec.decode, answer.value, "payload")
+        except DeterminismError:
+            pass  # It asks for an effect or a random number, so only the wait itself can run it.
+        except (Exception, SystemExit, asyncio.CancelledError) as error:
+            raise SignalRefused(wait.request.name, reason_of(error)) from None
+        finally:
+            self.now, self.in_side_effect = before, False
+
     def _frozen(self, event: Applied) -> Applied:
         if type(event) is e.EffectCompleted and (codec := self.open_effects.by_id[event.id].codec):
             return msgspec.structs.replace(event, value=codec.freeze(event.value))
@@ -376,6 +401,7 @@ class Execution:
         child = entry.request
         if isinstance(child, e.ChildStarted) and not child.detached and not entry.cancel_sent:
             entry.cancel_sent = True
+            self.addressees[self.next_id] = child.id
             self._write(e.CancelSent(self.next_id, child.run_id, ""))
             self.next_id += 1
 
@@ -384,7 +410,7 @@ class Execution:
         workflow = self.workflow
         ending: e.Ending
         try:
-            result = await workflow.fn(*workflow.arguments(self.started.input))
+            result = await workflow.fn(*self._arguments())
             ending = e.RunCompleted(workflow.output.encode(result, "result"))
         except BaseException as error:
             if may_be_ctrl_c(error):
@@ -399,6 +425,13 @@ class Execution:
         if self.loop.tasks and isinstance(ending, e.RunCompleted):
             self.warnings.of_dropped_work(self.open_effects, self.loop.tasks.values())
         self._end(ending)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        try:
+            return self.workflow.arguments(self.started.input)
+        except BaseException as error:
+            self.input_misfit = reason_of(error)
+            raise
 
     def _ending_for(self, error: BaseException) -> e.Ending:
         return ending_by(error, self.cancel_request, self.remarks)

@@ -18,6 +18,8 @@ class Unread(NamedTuple):
     number: int
     received_at: int
     payload: e.Json
+    overtakes: bool = False
+    """It goes before a timer that was due first, which would end the run with the signal unread."""
 
 
 Signals: TypeAlias = Mapping[str, deque[Unread]]
@@ -123,7 +125,7 @@ class OpenEffects:
             alarm = self.next_alarm()
             if signals and (name := self._earliest_signal(signals)) is not None:
                 signal = signals[name][0]
-                if alarm is None or alarm > now or signal.received_at <= alarm:
+                if alarm is None or alarm > now or signal.received_at <= alarm or signal.overtakes:
                     waiter = next(iter(self._signal_waits[name]))
                     return e.EffectCompleted(now, waiter, signal.payload), signals[name].popleft()
             if alarm is None or alarm > now:

@@ -6,7 +6,7 @@ message quotes a payload or an error's text, since messages go to the log.
 
 import inspect
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from outlast._engine.call_sites import raising_site, shown, waiting_site
@@ -16,10 +16,20 @@ from outlast._model import events as e
 from outlast._model.errors import EffectError
 from outlast._model.limits import HISTORY_BYTES, HISTORY_EVENTS, HISTORY_WARNING_BYTES, HISTORY_WARNING_EVENTS
 from outlast._model.records import RunWarning
+from outlast._model.unread import WARNING_KINDS
 
 logger = logging.getLogger("outlast.workflow")
 
-KINDS = ("unawaited_error", "unawaited_child", "forgotten_wait", "stuck", "dropped_work", "long_history")
+KINDS = (
+    "unawaited_error",
+    "unawaited_child",
+    "forgotten_wait",
+    "stuck",
+    "dropped_work",
+    "long_history",
+    "stayed_on_version",
+    *WARNING_KINDS.values(),
+)
 _MOST = 10
 
 
@@ -81,7 +91,7 @@ class Warnings:
                 self._logged.add(warning.message)
                 if not replaying:
                     self._untaken.append(warning)
-                    logger.warning("%s", warning.message, extra=log_fields(run))
+                    log(warning, log_fields(run))
 
     def take_new(self) -> list[RunWarning]:
         """Those that were logged since the last call, for a driver to count."""
@@ -98,6 +108,10 @@ def _is_unstarted(task: Task[Any]) -> bool:
         inspect.iscoroutine(coroutine) and inspect.getcoroutinestate(coroutine) == inspect.CORO_CREATED
     )
     return unstarted and not task.cancelling()
+
+
+def log(warning: RunWarning, fields: Mapping[str, object]) -> None:
+    logger.warning("%s", warning.message, extra=fields)
 
 
 def log_fields(run: e.RunStarted) -> dict[str, object]:

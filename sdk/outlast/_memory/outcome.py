@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
 
 from outlast._model import events as e
+from outlast._model.records import KeptSignal, RunWarning
 from outlast._snapshot.document import Snapshot
 
 R = TypeVar("R")
@@ -31,3 +32,5 @@ class Outcome(Generic[R]):
     result: R | None = None
     error: e.Failure | None = None
     reviews: tuple[Review, ...] = ()
+    warnings: tuple[RunWarning, ...] = ()
+    unread_signals: tuple[KeptSignal, ...] = ()

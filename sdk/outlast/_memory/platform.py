@@ -15,13 +15,17 @@ from typing import Any
 import msgspec
 
 from outlast._definitions.workflow import WorkflowDefinition
+from outlast._engine import run_warnings
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
+from outlast._engine.misfits import SignalRefused
+from outlast._engine.open_effects import Unread
 from outlast._memory.attempts import Attempts
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
+from outlast._model.records import RunWarning
 from outlast._model.refusals import (
     ConflictError,
     InvalidInputError,
@@ -31,6 +35,8 @@ from outlast._model.refusals import (
 )
 from outlast._model.rules import LATEST_RULES
 from outlast._model.status import cascades
+from outlast._model.unread import is_unknown, warning_of
+from outlast._snapshot.document import SetAsideSignal
 from outlast._values.codec import CodecError
 
 
@@ -77,6 +83,8 @@ class MemoryPlatform:
 
     def signal(self, run: MemoryRun, name: str, payload: e.Json) -> None:
         run.receive(name, payload, self.now())
+        if not run.execution.open_effects.waits_for(name) and is_unknown(name, run.signal_patterns):
+            _log(run, warning_of(name, "unknown_name", run.signal_patterns))
         self.wake(run)
 
     def wake(self, run: MemoryRun) -> None:
@@ -142,27 +150,35 @@ class MemoryPlatform:
         while not run.ending:
             if self.paused_at is None:
                 self._send_outbound(run)
-            if (event := self._next_input(run)) is None:
+            if (found := self._next_input(run)) is None:
                 if self.paused_at is None:
                     self.attempts.start_due(run)
                 if (alarm := self._alarm_of(run)) is not None:
                     heapq.heappush(self._alarms, (alarm, next(self._alarm_order), run))
                 return
-            self.apply(run, event)
+            event, signal = found
+            try:
+                self.apply(run, event)
+            except SignalRefused as refused:
+                assert isinstance(event, e.EffectCompleted)
+                at = signal.received_at if signal else event.at
+                run.set_aside.append(SetAsideSignal(refused.name, event.value, at, refused.reason))
+                _log(run, warning_of(refused.name, "refused"))
 
-    def _next_input(self, run: MemoryRun) -> Applied | None:
+    def _next_input(self, run: MemoryRun) -> tuple[Applied, Unread | None] | None:
+        """With an input comes the signal that it delivers, if any."""
         if run.inputs and (self.paused_at is not None or not run.signal_comes_first()):
             event = run.inputs.popleft()[1]
             if isinstance(event, e.RunStarted) and event.generation == 0 and (cancel := run.cancel_request()):
-                return cancelled_before_start(self.now(), cancel)
-            return event
+                return cancelled_before_start(self.now(), cancel), None
+            return event, None
         if self.paused_at is not None:
             return None
         now = self.now()
         if answer := run.execution.open_effects.next_answer(now, run.signals):
-            return answer[0]
+            return answer
         if run.times_out_at is not None and run.times_out_at <= now:
-            return e.CancelRequested(now, timed_out=True)
+            return e.CancelRequested(now, timed_out=True), None
         return None
 
     def _alarm_of(self, run: MemoryRun) -> int | None:
@@ -195,10 +211,15 @@ class MemoryPlatform:
     def _end(self, run: MemoryRun, ending: e.Ending) -> None:
         self._send_outbound(run)
         self.attempts.stop_all(run)
+        warnings = run.execution.warnings.current()
         run.execution.close()
         if isinstance(ending, e.RunContinued):
             self._continue(run, ending)
             return
+        run.last_warnings = warnings
+        for warning in run.signal_warnings():
+            if warning.kind == "unread_signal":
+                _log(run, warning)
         if cascades(ending):
             for child in run.children.values():
                 if child.started_by and not child.started_by.detached:
@@ -234,9 +255,9 @@ class MemoryPlatform:
                 case e.ChildStarted():
                     self._start_child(run, effect)
                 case e.SignalSent():
-                    self.post(run, self._send_signal(effect))
+                    self.post(run, self._send_signal(run, effect))
                 case e.CancelSent():
-                    if target := self.runs.get(effect.name):
+                    if (target := self.runs.get(effect.name)) and _is_meant(target, run, effect):
                         self.post(target, e.CancelRequested(self.now(), "its parent cancelled it"))
 
     def _start_child(self, parent: MemoryRun, effect: e.ChildStarted) -> None:
@@ -251,10 +272,13 @@ class MemoryPlatform:
         child.parent, child.started_by = parent, effect
         parent.children[child.id] = child
 
-    def _send_signal(self, effect: e.SignalSent) -> e.Answer:
+    def _send_signal(self, sender: MemoryRun, effect: e.SignalSent) -> e.Answer:
         target, run = self.runs.get(effect.run_id), _quoted(effect.run_id)
         if target is None:
             failure = e.Failure(RunNotFoundError.__name__, f"there is no run {run}")
+        elif not _is_meant(target, sender, effect):
+            problem = f"the run id {run} belongs to another run than this child"
+            failure = e.Failure(ConflictError.__name__, problem)
         elif target.ending:
             failure = e.Failure(RunEndedError.__name__, f"run {run} has ended")
         else:
@@ -266,6 +290,18 @@ class MemoryPlatform:
                 self.signal(target, effect.name, effect.payload)
                 return e.EffectCompleted(self.now(), effect.id)
         return e.EffectFailed(self.now(), effect.id, failure)
+
+
+def _is_meant(target: MemoryRun, sender: MemoryRun, effect: e.SignalSent | e.CancelSent) -> bool:
+    """False where the effect is for a child that could not start, because `target` had its id."""
+    child = sender.execution.addressees.get(effect.id)
+    return child is None or bool(
+        target.parent is sender and target.started_by and target.started_by.id == child
+    )
+
+
+def _log(run: MemoryRun, warning: RunWarning) -> None:
+    run_warnings.log(warning, {"run": run.id, "workflow": run.workflow.name})
 
 
 def _quoted(name: str) -> str:

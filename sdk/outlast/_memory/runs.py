@@ -12,8 +12,10 @@ from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import Unread
 from outlast._model import events as e
 from outlast._model.names import checked_name
-from outlast._snapshot.document import Snapshot, UnreadSignal
-from outlast._values.codec import codec_for, encode_untyped
+from outlast._model.records import KeptSignal, RunWarning, WhyUnread
+from outlast._model.unread import WARNING_KINDS, Patterns, warning_of, why_unread
+from outlast._snapshot.document import SetAsideSignal, Snapshot, UnreadSignal
+from outlast._values.codec import CodecError, codec_for, encode_untyped
 
 
 @dataclass(eq=False)
@@ -32,6 +34,9 @@ class MemoryRun:
     """Numbers the messages of the inbox, which is `inputs` and `signals`, in their order of arrival."""
     inputs: deque[tuple[int, Applied]] = field(default_factory=deque)
     signals: dict[str, deque[Unread]] = field(default_factory=dict)
+    set_aside: list[SetAsideSignal] = field(default_factory=list)
+    last_warnings: tuple[RunWarning, ...] | None = None
+    """The execution's warnings when the run ended."""
     attempts: dict[int, asyncio.Task[None]] = field(default_factory=dict)
     outbound: deque[e.Outbound] = field(default_factory=deque)
     children: dict[str, "MemoryRun"] = field(default_factory=dict)
@@ -45,6 +50,12 @@ class MemoryRun:
     def times_out_at(self) -> int | None:
         """A generation is cancelled only once, so the deadline does not apply while it handles a cancel."""
         return None if self.execution.cancel_request else self.deadline
+
+    @property
+    def signal_patterns(self) -> Patterns:
+        from outlast._code.inspector import signal_patterns  # Slow to import, and seldom needed.
+
+        return signal_patterns(self.workflow)  # type: ignore[arg-type]  # Every run's is a `Workflow`.
 
     def cancel_request(self) -> e.CancelRequested | None:
         """A cancel that the workflow has not been given yet."""
@@ -63,7 +74,12 @@ class MemoryRun:
             if isinstance(entry.request, e.SignalAwaited) and entry.request.name == name and entry.codec:
                 codec = entry.codec
                 break
-        codec.decode(payload, path)
+        try:
+            codec.decode(payload, path)
+        except CodecError:
+            raise
+        except (Exception, SystemExit):
+            pass  # A validator broke. The wait sets the signal aside, with that as the reason.
 
     def receive(self, name: str, payload: e.Json, at: int) -> None:
         self.signals.setdefault(name, deque()).append(Unread(next(self.arrivals), at, payload))
@@ -71,6 +87,25 @@ class MemoryRun:
     def unread(self) -> list[UnreadSignal]:
         signals = sorted((signal, name) for name, unread in self.signals.items() for signal in unread)
         return [UnreadSignal(name, signal.payload, signal.received_at) for signal, name in signals]
+
+    def kept_signals(self) -> list[KeptSignal]:
+        """The signals that were set aside or are unread, oldest first."""
+        signals = sorted([*self.set_aside, *self.unread()], key=lambda signal: signal.received_at)
+        return [KeptSignal(x.name, x.payload, e.to_datetime(x.received_at), *self._why(x)) for x in signals]
+
+    def warnings(self) -> tuple[RunWarning, ...]:
+        own = self.execution.warnings.current() if self.last_warnings is None else self.last_warnings
+        return own + self.signal_warnings()
+
+    def signal_warnings(self) -> tuple[RunWarning, ...]:
+        causes = dict.fromkeys((x.name, self._why(x)[0]) for x in (*self.set_aside, *self.unread()))
+        return tuple(
+            warning_of(name, why, self.signal_patterns) for name, why in causes if why in WARNING_KINDS
+        )
+
+    def _why(self, signal: UnreadSignal) -> tuple[WhyUnread, str]:
+        refusal = signal.reason if isinstance(signal, SetAsideSignal) else None
+        return why_unread(signal.name, refusal, self.signal_patterns, ended=bool(self.ending))
 
     def signal_comes_first(self) -> bool:
         """Whether an awaited signal arrived before the next input. An activity's outcome never waits."""

@@ -1,5 +1,6 @@
 """The in-memory platform for one run and its children, which begins and ends with a snapshot."""
 
+import dataclasses
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -41,6 +42,7 @@ class SnapshotPlatform(MemoryPlatform):
             # The timeout passed before this call, so it goes ahead of the caller's signals.
             self.post(run, e.CancelRequested(self.now(), timed_out=True))
         run.outbound += snapshot.held
+        run.set_aside += snapshot.set_aside
         for signal in snapshot.signals:
             run.receive(signal.name, signal.payload, signal.received_at)
         self.workflows |= run.execution.children
@@ -93,6 +95,10 @@ class SnapshotPlatform(MemoryPlatform):
             last_started_at=started_at,
             execution_seconds=round(seconds + time.monotonic() - began, 6),
         )
+        outcome = self._outcome(run, snapshot)
+        return dataclasses.replace(outcome, warnings=run.warnings(), unread_signals=tuple(run.kept_signals()))
+
+    def _outcome(self, run: MemoryRun, snapshot: Snapshot) -> Outcome[Any]:
         match run.ending:
             case None | e.RunContinued():
                 reviews = tuple(
@@ -111,6 +117,9 @@ class SnapshotPlatform(MemoryPlatform):
 
     def _snapshot(self, run: MemoryRun) -> Snapshot:
         snapshot = run.base.extended(run.journal) if run.base else Snapshot.of(run.journal)
+        snapshot = msgspec.structs.replace(
+            snapshot, signals=tuple(run.unread()), set_aside=tuple(run.set_aside)
+        )
         if run.ending:
             return snapshot
         children = tuple(self._snapshot(child) for child in run.children.values())
@@ -130,7 +139,6 @@ class SnapshotPlatform(MemoryPlatform):
             retry=retry,
             resume_at=min(filter(None, alarms), default=None),
             deadline=deadline,
-            signals=tuple(run.unread()),
             answers=(),
             held=tuple(run.outbound),
             children=children,

@@ -2,6 +2,9 @@
 
 from outlast._model.limits import NAME_LENGTH
 
+MESSAGE_SIGNAL = "message"
+"""The signal that an agent's conversation waits for."""
+
 
 def checked_name(name: object, what: str, longest: int = NAME_LENGTH) -> str:
     """A name is stored as text and shown in logs, so it is short and printable."""

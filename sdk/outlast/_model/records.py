@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 Phase: TypeAlias = Literal["Pending", "Canary", "Current", "Draining", "Retired", "Failed"]
 ReviewStatus: TypeAlias = Literal["pending", "approved", "denied", "expired", "withdrawn"]
+WhyUnread: TypeAlias = Literal["not_yet_read", "unknown_name", "refused", "run_ended"]
 
 NO_METADATA = Json(b"{}")
 
@@ -66,7 +67,7 @@ class Blockage(msgspec.Struct, frozen=True, omit_defaults=True):
     """Why a run is blocked. The fields after `message` describe drift."""
 
     reason: str
-    """`drift`, `crashes` or `journal`."""
+    """`drift`, `crashes`, `journal` or `input`."""
     message: str
     effect: int | None = None
     expected: str | None = None
@@ -79,6 +80,26 @@ class RunWarning(msgspec.Struct, frozen=True):
     """Something about a run that a person should look at. `kind` is for programs and metrics."""
 
     kind: str
+    message: str
+
+
+class SignalCount(msgspec.Struct, frozen=True):
+    """The signals of one name that a run has not read, for one cause. `message` is about the latest."""
+
+    name: str
+    count: int
+    last_received_at: datetime
+    why: WhyUnread
+    message: str
+
+
+class KeptSignal(msgspec.Struct, frozen=True):
+    """A signal that was acknowledged, and that its run has not read."""
+
+    name: str
+    payload: Json
+    received_at: datetime
+    why: WhyUnread
     message: str
 
 
@@ -119,6 +140,8 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """The run is open, and no live worker has loaded its version."""
     moved_from: str | None = None
     warnings: tuple[RunWarning, ...] = ()
+    unread_signals: tuple[SignalCount, ...] = ()
+    """Up to 20 groups, the refused first."""
 
     @property
     def ended(self) -> bool:

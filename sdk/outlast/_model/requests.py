@@ -89,10 +89,12 @@ class BatchReply(msgspec.Struct, frozen=True):
     items: list[BatchItem]
 
 
-class SignalReceipt(msgspec.Struct, frozen=True):
+class SignalReceipt(msgspec.Struct, frozen=True, omit_defaults=True):
     """`duplicate` is true when an earlier signal had the same idempotency key, and this one was dropped."""
 
     duplicate: bool
+    warning: str | None = None
+    """Set if the run's version never waits for a signal of this name."""
 
 
 class Identity(msgspec.Struct, frozen=True, omit_defaults=True):

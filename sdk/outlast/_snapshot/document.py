@@ -33,6 +33,12 @@ class UnreadSignal(msgspec.Struct, frozen=True):
     received_at: int
 
 
+class SetAsideSignal(UnreadSignal, frozen=True):
+    """The type that it was awaited as refused its payload."""
+
+    reason: str
+
+
 class _Versioned(msgspec.Struct):
     format: Any = None
 
@@ -61,6 +67,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
     steps: tuple[s.Step, ...] = ()
     tail: tuple[e.Event, ...] = ()
     signals: tuple[UnreadSignal, ...] = ()
+    set_aside: tuple[SetAsideSignal, ...] = ()
     answers: tuple[e.EffectCompleted | e.EffectFailed | e.CancelRequested, ...] = ()
     """The messages in the run's inbox, other than signals, that the workflow has not been given yet."""
     held: tuple[e.Outbound, ...] = ()

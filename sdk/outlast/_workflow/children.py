@@ -14,7 +14,7 @@ from outlast._model.limits import CHILD_DEPTH
 from outlast._model.names import checked_name
 from outlast._values.codec import Codec, codec_for, encode_untyped
 from outlast._workflow.saga_scope import steps_may_finish
-from outlast._workflow.signals import send_signal
+from outlast._workflow.signals import signal_run
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -67,12 +67,13 @@ class ChildHandle(Generic[R]):
         return self._output.decode(answer.value, self._started.name)
 
     async def signal(self, name: str, payload: object = None) -> None:
-        await send_signal(self.id, name, payload)
+        await signal_run(self.id, name, payload, child=self._started.id)
 
     async def cancel(self) -> None:
         """Asks the child to cancel. Await the handle to learn how it ended."""
         execution = current_execution("ChildHandle.cancel()")
         self._error_was_seen = True
+        execution.addressees[execution.new_id()] = self._started.id
         execution.mark(CancelSent(execution.new_id(), self.id, ""))
 
     def _watch(self, execution: Execution) -> None:

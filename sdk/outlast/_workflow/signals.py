@@ -69,6 +69,11 @@ async def review(subject: object, timeout: Duration | None = None, *, name: str 
 
 async def send_signal(run_id: str, name: str, payload: object = None) -> None:
     """Signals another run, exactly once. Raises `SignalError` if that run cannot take the signal."""
+    await signal_run(run_id, name, payload)
+
+
+async def signal_run(run_id: str, name: str, payload: object, child: int | None = None) -> None:
+    """With `child`, the signal is refused unless that effect of this run started the receiver."""
     execution = current_execution("send_signal()")
     checked_name(run_id, "a run's id")
     stored = encode_untyped(payload, "payload")
@@ -76,7 +81,10 @@ async def send_signal(run_id: str, name: str, payload: object = None) -> None:
     request = e.SignalSent(
         execution.new_id(), checked_name(name, "a signal's name"), arguments, run_id, stored
     )
-    if isinstance(answer := await execution.request(request), e.EffectFailed):
+    reply = execution.request(request)
+    if child is not None:
+        execution.addressees[request.id] = child
+    if isinstance(answer := await reply, e.EffectFailed):
         raise SignalError(name, answer.failure, request.id)
 
 

@@ -14,12 +14,11 @@ import pydantic_core
 import outlast
 from outlast._model.duration import to_seconds
 from outlast._model.limits import TOOL_RESULT_BYTES, TRANSCRIPT_BYTES
+from outlast._model.names import MESSAGE_SIGNAL
 from outlast.agents import _tools
 from outlast.agents._messages import Message, Reply, Stop, ToolCall, Transcript
 from outlast.agents._stopwatch import Stopwatch
 from outlast.agents._tools import Tool, ToolSpec
-
-MESSAGE_SIGNAL = "message"
 
 
 @dataclass(frozen=True)

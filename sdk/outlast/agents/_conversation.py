@@ -7,7 +7,7 @@ import pydantic
 
 import outlast
 from outlast._model.checkpoint import Checkpoint
-from outlast.agents._agent import MESSAGE_SIGNAL
+from outlast._model.names import MESSAGE_SIGNAL
 from outlast.agents._messages import Transcript
 
 

@@ -11,6 +11,7 @@ from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import OutlastError, RunCancelledError, RunFailedError
+from outlast._model.records import KeptSignal, RunWarning
 from outlast._model.status import Facts, open_status, status_after
 from outlast._values.codec import encode_untyped
 from outlast._workflow.decorators import Activity, Workflow, check_workflow
@@ -145,6 +146,16 @@ class SimulatedRun(Generic[R]):
         return msgspec.json.decode(self._run.state)
 
     @property
+    def warnings(self) -> tuple[RunWarning, ...]:
+        """What is probably wrong with the run, as `Run.warnings` shows it."""
+        return self._run.warnings()
+
+    @property
+    def unread_signals(self) -> list[KeptSignal]:
+        """The signals that the run has not read, oldest first, each with its payload and the reason."""
+        return self._run.kept_signals()
+
+    @property
     def history(self) -> list[e.Event]:
         """The journal of the latest generation."""
         return list(self._run.journal)
@@ -160,9 +171,8 @@ class SimulatedRun(Generic[R]):
         while not self._run.ending:
             if not await _next_moment(self._platform, until):
                 waits = [describe(entry.request) for entry in self._run.execution.open_effects.by_id.values()]
-                raise StuckError(
-                    f"run {self.id} does not end: it waits for {', '.join(waits[:5]) or 'a cancel'}"
-                )
+                stuck = f"run {self.id} does not end: it waits for {', '.join(waits[:5]) or 'a cancel'}"
+                raise StuckError("\n".join([stuck, *(f"warning: {one.message}" for one in self.warnings)]))
         if isinstance(self._run.ending, e.RunCompleted):
             result: R = self._run.workflow.output.decode(self._run.ending.result, "result")
             return result

@@ -70,16 +70,23 @@ def to_rows(
     ending, outcome, next_id, cancels_children = (
         _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
     )
-    actions = []
-    if commit.consumed and ending != "completed":  # Completing empties the whole inbox.
-        actions += [CommitAction(run, "consume", number) for number in commit.consumed]
+    actions = [CommitAction(run, "consume", number) for number in commit.consumed]
+    for signal in commit.refused:
+        actions.append(
+            CommitAction(run, "set_aside", signal.number, signal.name, None, signal.reason.encode())
+        )
+    for name, after in commit.unless_signals.items():
+        actions.append(CommitAction(run, "unless_signal", after, name))
+    detail = None if commit.detail is None else _encode(commit.detail)
+    if detail and ending not in (None, "continued"):
+        actions.append(CommitAction(run, "last_detail", payload=detail))
     failed_attempts, state = 0, None
     if not _PLAIN.issuperset(map(type, events)):
         actions += review_actions(run, events)
         failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
         state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
     for event in commit.outbound:
-        actions.append(_outbound_action(run, event, refused.get(event.id), commit.trace))
+        actions.append(_outbound_action(commit, event, refused.get(event.id)))
     for result in commit.results:
         actions.append(CommitAction(run, "result", None, result.activity, result.key, bytes(result.value)))
     row = CommitRow(
@@ -91,7 +98,7 @@ def to_rows(
         len(events),
         e.dump_events(events) if events else None,
         "running" if ending and commit.status != "paused" else commit.status,
-        None if commit.detail is None else _encode(commit.detail),
+        detail,
         commit.release or ending is not None or commit.status in ("paused", "blocked"),
         commit.wake_at,
         commit.inbox_seen,
@@ -127,9 +134,8 @@ def review_actions(run: int, events: Iterable[e.Event]) -> list[CommitAction]:
     return actions
 
 
-def _outbound_action(
-    run: int, event: e.Outbound, refusal: e.Failure | None, trace: str | None
-) -> CommitAction:
+def _outbound_action(commit: Commit, event: e.Outbound, refusal: e.Failure | None) -> CommitAction:
+    run, child = commit.claim.run, commit.addressees.get(event.id)
     if refusal is not None:
         return CommitAction(run, "refuse", event.id, payload=_encode(refusal))
     match event:
@@ -145,12 +151,14 @@ def _outbound_action(
                 None,
                 event.by_reference,
                 event.detached,
-                trace,
+                commit.trace,
             )
         case e.SignalSent():
-            return CommitAction(run, "signal", event.id, event.name, event.run_id, bytes(event.payload))
+            return CommitAction(
+                run, "signal", event.id, event.name, event.run_id, bytes(event.payload), child
+            )
         case e.CancelSent():
-            return CommitAction(run, "cancel", target=event.name)
+            return CommitAction(run, "cancel", target=event.name, due=child)
 
 
 def _ending(last: e.Event | None) -> tuple[str | None, bytes | None, int | None, bool]:

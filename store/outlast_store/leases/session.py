@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import msgspec
 
@@ -50,6 +50,7 @@ _COMMIT_PLAIN = """
     select mail, outlast.to_ms(outlast.clock()) from advanced
 """
 _RENEW = "select runs, leases, mail, freed, now from outlast.renew_leases($1, $2, $3, $4, $5, $6, $7, $8)"
+_STAY = "select outcome, previous from outlast.stay($1, $2, $3, $4)"
 _LEAVE = "select outlast.remove_worker($1, crashed => false)"
 # A signal's target may not exist yet, if the same commit starts it as a child by reference. Then $3 has
 # the version that the child will get.
@@ -126,6 +127,20 @@ class Session(LeasedRuns):
         if committed.outcome == "lost" or (commit_row.release and committed.outcome == "committed"):
             self.abandon(claim)
         return committed
+
+    async def stay(
+        self, claim: Claim, reason: str
+    ) -> Literal["returned", "retired", "no_previous_version", "lost"]:
+        """Gives a run whose journal is empty back to the version that it continued from, and releases it."""
+        self._releasing.add(claim.run)
+        try:
+            (row,) = await self._database.fetch(_STAY, self.key, claim.run, claim.lease, reason.encode())
+        finally:
+            self._releasing.discard(claim.run)
+        if row["outcome"] in ("returned", "lost"):
+            self.abandon(claim)
+            self._notifications.send("work", filter(None, [row["previous"]]))
+        return row["outcome"]  # type: ignore[no-any-return]
 
     def abandon(self, claim: Claim) -> None:
         """Forgets a leased run. If Postgres still records the lease, the next renewal frees it."""

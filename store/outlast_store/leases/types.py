@@ -1,6 +1,6 @@
 """What passes between a worker and the store. Times are database time, in milliseconds since the epoch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import msgspec
@@ -19,6 +19,8 @@ class Detail(msgspec.Struct, frozen=True, omit_defaults=True):
     blocked: Blockage | None = None
     cursor: str | None = None
     warnings: tuple[RunWarning, ...] = ()
+    warned_up_to: int = 0
+    """The number of the last signal with an unknown name that was logged and counted."""
 
 
 class Claim(msgspec.Struct, frozen=True, gc=False):
@@ -109,6 +111,14 @@ class KeyedResult(msgspec.Struct, frozen=True):
     value: e.Json
 
 
+class RefusedSignal(msgspec.Struct, frozen=True):
+    """Message `number` does not fit the type that the signal `name` is awaited as."""
+
+    number: int
+    name: str
+    reason: str
+
+
 class Commit(msgspec.Struct, frozen=True, gc=False):
     """One atomic write to a run. A run has at most one commit in flight.
 
@@ -137,6 +147,12 @@ class Commit(msgspec.Struct, frozen=True, gc=False):
     busy_ms: int = 0
     trace: str | None = None
     """The traceparent of the children that this commit starts."""
+    refused: Sequence[RefusedSignal] = ()
+    """The messages to move from the inbox to the refused signals."""
+    unless_signals: Mapping[str, int] = {}
+    """With an ending: write nothing if the inbox has a signal of one of these names, above that number."""
+    addressees: Mapping[int, int] = {}
+    """For a signal or cancel in `outbound` that is meant for a child, the effect that started that child."""
 
 
 class Committed(msgspec.Struct, frozen=True, gc=False):

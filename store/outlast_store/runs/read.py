@@ -6,20 +6,21 @@ import msgspec
 
 from outlast._model.events import NULL, Ending, Event, Failure, Json, load_events
 from outlast._model.limits import PAGE_BYTES, PAGE_ITEMS
-from outlast._model.records import NO_METADATA, Action, Page, Run
+from outlast._model.records import NO_METADATA, Action, KeptSignal, Page, Run, RunWarning, SignalCount
 from outlast._model.refusals import InvalidInputError, NotFoundError, RunNotFoundError, StaleRevisionError
-from outlast._model.status import Status
+from outlast._model.status import OPEN_STATUSES, Status
 from outlast_store import validation
 from outlast_store.leases.types import Detail
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.runs.listing import RunFilter
+from outlast_store.runs.unread_signals import counts_and_warnings, read_page
 from outlast_store.runs.wait_for_end import EndWaiters
 
 RECORD = """
     id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
     priority, checkpoint, created_at, started_by, last_started_at, execution_ms, wake_at, deadline, ended_at,
-    detail, cancel_requested, no_worker, moved_from, key
+    detail, cancel_requested, no_worker, moved_from, key, last_detail, stay_reason, unread_signals, run_limit
 """
 """The columns of `run_records` that `to_run` reads."""
 
@@ -121,6 +122,14 @@ class Runs:
         rows = await self._database.read(_ACTIONS, (await self._record(run_id, None))["key"])
         return [Action(*row) for row in reversed(rows)]
 
+    async def unread_signals(
+        self, run_id: str, *, limit: int = 100, cursor: str | None = None
+    ) -> Page[KeptSignal]:
+        """Oldest first. Large payloads make a page shorter."""
+        limit, (after,) = validation.page_size(limit), validation.cursor(cursor) or [0]
+        row = await self._record(run_id, None)
+        return await read_page(self._database, row["key"], row["status"] not in OPEN_STATUSES, after, limit)
+
     async def close(self) -> None:
         await self._end_waiters.close()
 
@@ -164,6 +173,7 @@ async def read_journal(database: Database, key: int, generation: int, connection
 def to_run(row: Row) -> Run:
     status, outcome = row["status"], row["outcome"]
     detail = _details.decode(row["detail"]) if row["detail"] else _NO_DETAIL
+    warnings, unread_signals = _notices(row, detail)
     return Run(
         id=row["id"],
         workflow=row["workflow"],
@@ -194,8 +204,23 @@ def to_run(row: Row) -> Run:
         cancel_requested=bool(row["cancel_requested"]),
         no_worker=row["no_worker"],
         moved_from=row["moved_from"],
-        warnings=detail.warnings,
+        warnings=warnings,
+        unread_signals=unread_signals,
     )
+
+
+def _notices(row: Row, detail: Detail) -> tuple[tuple[RunWarning, ...], tuple[SignalCount, ...]]:
+    """A run's warnings, both those that its worker found and those that its rows show, and its signals."""
+    warnings = _details.decode(row["last_detail"]).warnings if row["last_detail"] else detail.warnings
+    if reason := row["stay_reason"]:
+        warnings += (RunWarning("stayed_on_version", reason.decode()),)
+    if limit := row["run_limit"]:
+        message = f"it starts when another run ends, as max_concurrent_runs={limit} is reached"
+        warnings += (RunWarning("run_limit", message),)
+    if not (stored := row["unread_signals"]):
+        return warnings, ()
+    counts, about_signals = counts_and_warnings(stored, ended=row["status"] not in OPEN_STATUSES)
+    return warnings + about_signals, counts
 
 
 def run_not_found(run_id: str) -> RunNotFoundError:

@@ -1,18 +1,24 @@
 """Sending signals to runs."""
 
+import asyncio
+import time
 from typing import NamedTuple
 
 from outlast._model.events import NULL, Json
 from outlast._model.limits import MAILBOX_BYTES, MAILBOX_SIGNALS
 from outlast._model.refusals import ConflictError, MailboxFullError, RefusedError, RunEndedError
+from outlast._model.requests import Signal, SignalReceipt
+from outlast._model.unread import is_unknown, warning_of
 from outlast_store import validation
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications, Topic
 from outlast_store.runs.read import run_not_found, stale_revision
 
-_SEND = "select outcome, run, version, leased, schema from outlast.send_signals($1, $2, $3)"
+_SEND = "select outcome, run, version, leased, schema, patterns from outlast.offer_signals($1, $2, $3, $4)"
 _UNCHECKED = 0
+_ENDING_SECONDS = 2
+"""How long a signal waits for a run that may be about to end."""
 
 
 class _Signal(NamedTuple):
@@ -47,10 +53,24 @@ class Signals:
         revision: int | None = None,
         connection: Connection | None = None,
     ) -> bool:
-        """False if the run has already had a signal of that name with this `key`, read or not.
+        """As `offer`. False for a duplicate."""
+        return not (
+            await self.offer(run_id, Signal(name, payload, key), actor, revision, connection)
+        ).duplicate
+
+    async def offer(
+        self,
+        run_id: str,
+        request: Signal,
+        actor: str | None = None,
+        revision: int | None = None,
+        connection: Connection | None = None,
+    ) -> SignalReceipt:
+        """A duplicate if the run has already had a signal of that name with this key, read or not.
 
         With a `connection`, the signal is part of its transaction, and the run cannot go on until that ends.
         """
+        name, payload, key = request.name, request.payload, request.key
         if not validation.is_name(run_id):
             raise run_not_found(run_id)
         value = validation.parsed(payload, "payload")
@@ -72,21 +92,35 @@ class Signals:
             signal = signal._replace(checked=schema.digest)
         if row["outcome"] not in ("accepted", "duplicate"):
             raise _refusal(row["outcome"], signal)
-        return bool(row["outcome"] == "accepted")
+        patterns = row["patterns"]
+        warning = warning_of(name, "unknown_name", patterns).message if is_unknown(name, patterns) else None
+        return SignalReceipt(row["outcome"] == "duplicate", warning)
 
     async def close(self) -> None:
         await self._batcher.close()
 
     async def _insert(self, signal: _Signal, connection: Connection | None) -> Row:
         if connection is None:
-            return await self._batcher.submit(signal, len(signal.payload))
-        (row,) = await self._database.fetch(_SEND, [signal], MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection)
+            return await self._insert_patiently(signal)
+        # This one cannot wait for an ending: its transaction keeps the lock that the ending needs.
+        (row,) = await self._database.fetch(
+            _SEND, [signal], [False], MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
+        )
         if row["outcome"] == "accepted":
             await self._notifications.send_at_commit(*_notification(row), connection)
         return row
 
-    async def _send_batch(self, signals: list[_Signal]) -> list[Row]:
-        rows = await self._database.fetch(_SEND, signals, MAILBOX_SIGNALS, MAILBOX_BYTES)
+    async def _insert_patiently(self, signal: _Signal) -> Row:
+        deadline, pause = time.monotonic() + _ENDING_SECONDS, 0.005
+        while True:
+            row = await self._batcher.submit((signal, time.monotonic() < deadline), len(signal.payload))
+            if row["outcome"] != "ending":
+                return row
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, 0.1)
+
+    async def _send_batch(self, offers: list[tuple[_Signal, bool]]) -> list[Row]:
+        rows = await self._database.fetch(_SEND, *zip(*offers, strict=True), MAILBOX_SIGNALS, MAILBOX_BYTES)
         for topic, subject in {_notification(row) for row in rows if row["outcome"] == "accepted"}:
             self._notifications.send(topic, [subject])
         return rows

@@ -64,7 +64,8 @@ _MOVE = """
         where key = $1 and worker is null
         returning key
     )
-    update outlast.runs set moved_from = version, version = $2 where key = (select key from moved)
+    update outlast.runs set moved_from = version, version = $2, stay_reason = null
+    where key = (select key from moved)
     returning true
 """
 

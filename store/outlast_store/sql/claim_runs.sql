@@ -10,6 +10,14 @@ begin
         - (select count(*) from outlast.open_runs where slot = free_slots.gate);
 end $$;
 
+-- Returns `most` if that many runs hold a slot of the gate, and otherwise null.
+create or replace function outlast.limit_if_reached(gate text, most integer)
+returns integer language plpgsql stable as $$
+begin
+    return (select most from outlast.open_runs where slot = limit_if_reached.gate having count(*) >= most);
+end $$;
+call outlast.pin_plans('limit_if_reached');
+
 -- Returns the first run of each queue of a version, leaving out gates with no free slot. That costs one index
 -- descent per queue, however many runs sleep in it. `room` is null where there is no limit. Runs under rules
 -- that the worker does not know are left out; if there is no such worker, none is.

@@ -2,6 +2,9 @@
 
 -- Carries out commit actions, and returns the versions that gained children. By `kind`:
 --   consume              removes message `number` from the inbox
+--   set_aside            moves message `number` to refused_signals, as `name`, for the reason in `payload`
+--   unless_signal        refuses the commit if the inbox has a signal `name` with a number above `number`
+--   last_detail          with an ending: makes `payload` the run's detail
 --   child                starts run `target` of workflow `name` for effect `number`, with input `payload`
 --   signal               sends signal `name` to run `target` for effect `number`
 --   refuse               answers effect `number` with the failure in `payload`
@@ -9,6 +12,9 @@
 --   review               opens review `number`, about `payload`, until `due`
 --   expired, withdrawn   close review `number`, if there is one
 --   result               keeps `payload` as the result of activity `name` under key `target`
+--
+-- A signal or cancel that goes through a child's handle has the effect that started the child in `due`. It
+-- does not reach another run that has the child's id.
 create or replace function outlast.run_errands(
     errands outlast.errand[], max_signals integer, max_bytes bigint
 ) returns integer[] language plpgsql as $$
@@ -27,17 +33,25 @@ begin
         on conflict do nothing;
     end if;
 
-    for action in select * from unnest(errands) where kind not in ('child', 'result') loop
+    for action in select * from unnest(errands) where kind not in ('child', 'result', 'unless_signal') loop
         case action.kind
         when 'consume' then
             delete from outlast.inbox where run = action.run and number = action.number;
+        when 'set_aside' then
+            with taken as (
+                delete from outlast.inbox where run = action.run and number = action.number returning *)
+            insert into outlast.refused_signals (run, number, name, payload, received_at, reason)
+            select run, number, action.name, payload, received_at, action.payload from taken;
+        when 'last_detail' then
+            update outlast.open_runs set detail = action.payload where key = action.run;
         when 'signal' then
             -- This idempotency key begins with a tab, which no client's key can, so the two never collide.
-            outcome := outlast.send_signal(
-                outlast.new_signal(
-                    run_id => action.target, name => action.name, payload => action.payload,
-                    key => concat(chr(9), action.run, ':', action.number), fingerprint => 0),
-                outlast.run_key(action.target), max_signals, max_bytes);
+            outcome := case when action.due is not null and outlast.is_another_run(action) then 'another_run'
+                else outlast.send_signal(
+                    outlast.new_signal(
+                        run_id => action.target, name => action.name, payload => action.payload,
+                        key => concat(chr(9), action.run, ':', action.number), fingerprint => 0),
+                    outlast.run_key(action.target), max_signals, max_bytes) end;
             perform outlast.deliver(array[case
                 when outcome in ('accepted', 'duplicate')
                 then outlast.new_message(
@@ -46,6 +60,9 @@ begin
                     run => action.run, kind => 'failed', effect => action.number, payload => case outcome
                     when 'run_not_found' then outlast.failure(
                         'RunNotFoundError', format('there is no run %s', to_json(action.target)))
+                    when 'another_run' then outlast.failure(
+                        'ConflictError', format(
+                            'the run id %s belongs to another run than this child', to_json(action.target)))
                     when 'run_ended' then outlast.failure(
                         'RunEndedError', format('run %s has ended', to_json(action.target)))
                     else outlast.failure(
@@ -56,7 +73,8 @@ begin
             perform outlast.deliver(array[outlast.new_message(
                 run => action.run, kind => 'failed', effect => action.number, payload => action.payload)]);
         when 'cancel' then
-            perform outlast.request_cancel(array[outlast.run_key(action.target)], 'its parent cancelled it');
+            perform outlast.request_cancel(array[outlast.run_key(action.target)], 'its parent cancelled it')
+            where not outlast.is_another_run(action);
         when 'review' then
             insert into outlast.reviews (run, effect, name, subject, expires_at)
             values (action.run, action.number, action.name, action.payload, outlast.from_ms(action.due))
@@ -70,6 +88,18 @@ begin
     return versions;
 end $$;
 call outlast.pin_plans('run_errands');
+
+-- Whether the action's target exists, and is not the child that it is meant for. Workers of release 0.1.0 do
+-- not name the child's effect, so for them any child of the run will do.
+create or replace function outlast.is_another_run(action outlast.errand)
+returns boolean language plpgsql as $$
+begin
+    return exists (
+        select from outlast.runs
+        where id = action.target
+            and (parent, parent_effect) is distinct from (action.run, coalesce(action.due, parent_effect)));
+end $$;
+call outlast.pin_plans('is_another_run');
 
 -- Starts children and returns their versions. A child that cannot start fails its parent's effect, unless
 -- that same effect has already started it.

@@ -23,6 +23,8 @@ declare
     cascading bigint[];
     others bigint[] := '{}';
     released bigint[];
+    conditional bigint[];
+    signalled bigint[];
     still_open outlast.step[];
     ends outlast.ending[];
     applied bigint[];
@@ -42,19 +44,24 @@ begin
     if cardinality(errands) > 0 then
         others := others || array(
             select outlast.run_key(target) from unnest(errands) where kind in ('signal', 'cancel'));
+        conditional := array(select run from unnest(errands) where kind = 'unless_signal');
     end if;
 
     -- Every run that this transaction will write is locked here, in key order, to avoid deadlocks.
     with locked as materialized (
         select * from outlast.open_runs where key = any(own || others) order by key for update
     ), judged as materialized (
-        select s.*, o.mail, case
+        select s.*, o.mail, o.signals, case
             -- The worker is repeating a commit whose reply was lost.
             when o.worker = me and o.lease = s.lease and o.turn = s.turn then 'committed'
             -- The fence: the same worker and lease, a later call, and a journal of the expected length.
             when o.worker = me and o.lease = s.lease and o.turn < s.turn
                 and o.generation = s.generation and o.length = s.position
-            then case when s.yields and o.urgent_mail > s.mail_seen then 'interrupted' else 'new' end
+            then case
+                when s.yields and o.urgent_mail > s.mail_seen then 'interrupted'
+                when s.run = any(conditional) then case
+                    when outlast.signal_forbids_ending(s.run, errands) then 'interrupted' else 'new' end
+                else 'new' end
             -- The lease is gone. If an earlier try of this commit released it, its events are in the journal.
             when s.release and s.events = (
                 select j.events from outlast.journal j
@@ -71,6 +78,7 @@ begin
             order by ordinality),
         array_agg(run) filter (where verdict = 'new'),
         array_agg(run) filter (where verdict = 'new' and cascades),
+        array_agg(run) filter (where verdict = 'new' and j.ending = 'completed' and signals > 0),
         array_agg(run)
             filter (where verdict = 'new' and release and coalesce(j.ending, 'continued') = 'continued'),
         array_agg(outlast.new_commit_row(
@@ -83,7 +91,8 @@ begin
             run => run, status => j.ending, outcome => outcome, events => count, busy_ms => busy_ms,
             failed_attempts => failed_attempts))
             filter (where verdict = 'new' and j.ending <> 'continued')
-    into outcomes, has_mail, applied, cascading, released, still_open, ends from judged j;
+    into outcomes, has_mail, applied, cascading, signalled, released, still_open, ends
+    from judged j;
 
     if still_open is not null then
         update outlast.open_runs o set
@@ -122,6 +131,12 @@ begin
         for commit_row in select * from unnest(still_open) s where s.ending = 'continued' loop
             perform outlast.continue_run(commit_row);
         end loop;
+    end if;
+    if signalled is not null then
+        perform outlast.consume_by_journal(s.run, s.generation, s.position) from unnest(steps) s
+        where s.run = any(signalled)
+            and s.run <> all(array(select run from unnest(errands) where kind = 'consume'))
+            and (select true from outlast.inbox i where i.run = s.run and kind = 'signal' limit 1);
     end if;
     if ends is not null then
         versions := versions || outlast.end_runs(ends);

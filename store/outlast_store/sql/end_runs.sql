@@ -1,7 +1,8 @@
 -- How a run ends, or continues as new. The caller has locked the runs and their parents.
 
--- Moves runs from open_runs to endings, and sends each outcome to the run's parent. A failed run keeps its
--- inbox for a retry. Returns the versions in which a run may be waiting for a slot that this frees.
+-- Moves runs from open_runs to endings, and sends each outcome to the run's parent. Every run keeps its
+-- unread signals, and a failed one its whole inbox, for a retry. Returns the versions in which a run may be
+-- waiting for a slot that this frees.
 create or replace function outlast.end_runs(ends outlast.ending[]) returns integer[] language plpgsql as $$
 declare
     keys bigint[] := array(select run from unnest(ends));
@@ -13,13 +14,15 @@ begin
         delete from outlast.open_runs o using unnest(ends) e where o.key = e.run and o.key = any(keys)
         returning e.run, e.status, e.outcome, o.generation, o.length + e.events as length, o.revision, o.mail,
             o.last_started_at, o.execution_ms + e.busy_ms as execution_ms,
-            o.failed_attempts + e.failed_attempts as failed_attempts, o.slot, o.version
+            o.failed_attempts + e.failed_attempts as failed_attempts, o.slot, o.version,
+            case when position('"warnings":' in o.detail) > 0 then o.detail end as detail,
+            outlast.may_have_signals(o.signals, o.generation, o.mail) as had_signals
     ), recorded as (
         insert into outlast.endings (
             run, status, outcome, ended_at, generation, length, revision, mail, last_started_at,
-            execution_ms, failed_attempts)
+            execution_ms, failed_attempts, detail, had_signals)
         select run, status, outcome, outlast.clock(), generation, length, revision + 1, mail, last_started_at,
-            execution_ms, failed_attempts
+            execution_ms, failed_attempts, detail, had_signals
         from ended
     ), totalled as (
         insert into outlast.totals (workflow, subject, change)
@@ -36,7 +39,7 @@ begin
     into with_messages, slots, freed from ended;
 
     if with_messages is not null then
-        delete from outlast.inbox where run = any(with_messages);
+        delete from outlast.inbox where run = any(with_messages) and kind <> 'signal';
     end if;
     perform outlast.deliver(array(
         select outlast.new_message(
@@ -56,7 +59,7 @@ end $$;
 call outlast.pin_plans('end_runs');
 
 -- Opens the next generation on the version that new runs get. If that version lacks the run's workflow, the
--- run stays on its own.
+-- run stays on its own. Only a worker of that version can tell whether it takes the state: see `stay`.
 create or replace function outlast.continue_run(step outlast.step) returns void language plpgsql as $$
 declare
     r outlast.runs := (select r from outlast.runs r where r.key = step.run);
@@ -66,10 +69,12 @@ begin
     if not exists (select from outlast.entries where version = landing and name = coalesce(r.entry, '')) then
         landing := r.version;
     end if;
-    update outlast.runs set version = landing, continued_input = step.outcome, first_id = step.next_id
+    update outlast.runs set
+        version = landing, continued_input = step.outcome, first_id = step.next_id, stay_reason = null
     where key = step.run;
     update outlast.open_runs set
-        version = landing, generation = generation + 1, length = 0, rules = 1,
+        version = landing, previous_version = nullif(r.version, landing),
+        generation = generation + 1, length = 0, rules = 1,
         cancel_requested = cancel_requested
             and exists (select from outlast.inbox where run = step.run and kind = 'cancel')
     where key = step.run;
@@ -81,3 +86,30 @@ begin
     delete from outlast.progress where run = step.run;
     delete from outlast.snapshots where run = step.run;
 end $$;
+
+-- Gives a leased run back to the version that it continued from, and releases it, because the version that it
+-- is on does not take its state. `outcome` is returned, retired, no_previous_version or lost.
+create or replace function outlast.stay(
+    me bigint, of_run bigint, token bigint, reason bytea, out outcome text, out previous integer
+) language plpgsql set lock_timeout = '1s' as $$
+declare
+    o outlast.open_runs;
+begin
+    select * into o from outlast.open_runs where key = of_run for update;
+    previous := o.previous_version;
+    if (o.worker, o.lease, o.length) is distinct from (me, token, 0) then
+        outcome := 'lost';
+    elsif previous is null or previous = o.version then
+        outcome := 'no_previous_version';
+    elsif not exists (select from outlast.open_versions where version = previous for key share) then
+        outcome := 'retired';
+    else
+        outcome := 'returned';
+        update outlast.runs set version = previous, stay_reason = reason where key = of_run;
+        update outlast.open_runs set
+            version = previous, previous_version = null, worker = null, due = outlast.clock(),
+            standing = 'running', rules = 1, revision = revision + 1
+        where key = of_run;
+    end if;
+end $$;
+call outlast.pin_plans('stay');

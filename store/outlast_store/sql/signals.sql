@@ -49,21 +49,41 @@ begin
     return 'accepted';
 end $$;
 
--- Returns one row per signal, in order.
-create or replace function outlast.send_signals(batch outlast.signal[], max_signals integer, max_bytes bigint)
-returns table (outcome text, run bigint, version integer, leased boolean, schema bytea)
+-- Returns one row per signal, in order. `patterns` are those of the signal names that the run's version waits
+-- for. A signal that `can_wait` has the outcome `ending`, and is not taken, while the run's worker tries
+-- again to end it: see `signal_forbids_ending`.
+create or replace function outlast.offer_signals(
+    batch outlast.signal[], can_wait boolean[], max_signals integer, max_bytes bigint
+) returns table (outcome text, run bigint, version integer, leased boolean, schema bytea, patterns text[])
 language plpgsql set lock_timeout = '1s' as $$
 declare
     keys bigint[] := array(select outlast.run_key(run_id) from unnest(batch));
+    ending boolean;
 begin
     perform outlast.lock_runs(keys);
     for n in 1..cardinality(batch) loop
         run := keys[n];
-        outcome := outlast.send_signal(batch[n], run, max_signals, max_bytes);
-        select o.version, o.worker is not null, case when outcome = 'unchecked' then (
-            select body from outlast.schemas c where c.version = o.version and c.name = (batch[n]).name) end
-        into version, leased, schema from outlast.open_runs o where o.key = run;
+        select o.version, o.worker is not null, o.ending_turn = o.turn,
+            (select signal_patterns from outlast.versions v where v.key = o.version)
+        into version, leased, ending, patterns from outlast.open_runs o where o.key = run;
+        outcome := case when can_wait[n] and leased and ending then 'ending'
+            else outlast.send_signal(batch[n], run, max_signals, max_bytes) end;
+        schema := null;
+        if outcome = 'unchecked' then
+            select body into schema from outlast.schemas c
+            where c.version = offer_signals.version and c.name = (batch[n]).name;
+        end if;
         return next;
     end loop;
+end $$;
+call outlast.pin_plans('offer_signals');
+
+-- What release 0.1.0 calls.
+create or replace function outlast.send_signals(batch outlast.signal[], max_signals integer, max_bytes bigint)
+returns table (outcome text, run bigint, version integer, leased boolean, schema bytea)
+language plpgsql set lock_timeout = '1s' as $$
+begin
+    return query select s.outcome, s.run, s.version, s.leased, s.schema
+    from outlast.offer_signals(batch, '{}', max_signals, max_bytes) s;
 end $$;
 call outlast.pin_plans('send_signals');

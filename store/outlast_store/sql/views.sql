@@ -16,7 +16,12 @@ select r.key, r.id, r.workflow, r.version as version_key,
     case when o.worker is null and not o.paused then o.due end as wake_at,
     o.deadline, e.ended_at, o.detail, o.cancel_requested,
     o.key is not null and o.rules > coalesce(outlast.known_rules(r.version), 0) as no_worker,
-    (select hash from outlast.versions v where v.key = r.moved_from) as moved_from
+    (select hash from outlast.versions v where v.key = r.moved_from) as moved_from,
+    e.detail as last_detail, r.stay_reason,
+    case when coalesce(outlast.may_have_signals(o.signals, o.generation, o.mail), e.had_signals, e.mail > 0)
+        then outlast.count_unread_signals(r.key, r.version) end as unread_signals,
+    case when o.gate <> '' and o.due <= outlast.clock() and not o.paused
+        then outlast.limit_if_reached(o.gate, r.max_concurrent_runs) end as run_limit
 from outlast.runs r
 left join lateral (select * from outlast.open_runs o where o.key = r.key limit 1) o on true
 left join lateral (select * from outlast.endings e where e.run = r.key limit 1) e on true;

@@ -44,6 +44,9 @@ _PUT_ENTRIES = """
 """
 # A graph's node descriptions are not hashed, so the graph of a known version can change.
 _PUT_GRAPH = "update outlast.versions set graph = $2 where key = $1 and graph is distinct from $2"
+_PUT_SIGNAL_PATTERNS = """
+    update outlast.versions set signal_patterns = $2 where key = $1 and signal_patterns is distinct from $2
+"""
 _PUT_SCHEMAS = """
     with dropped as (delete from outlast.schemas where version = $1 and name <> all($2))
     insert into outlast.schemas select $1, * from unnest($2::text[], $3::bigint[], $4::bytea[])
@@ -64,9 +67,11 @@ _SET_ROUTE = """
     )
     update outlast.routes set current = $2, canary = $3, weight = $4 where workflow = $1
 """
+# A run that has just continued on another version comes back if that one does not take its state.
 _IN_USE = """
     select exists (select from outlast.routes where workflow = $1 and $2 in (current, canary))
         or exists (select from outlast.open_runs where version = $2)
+        or exists (select from outlast.open_runs where previous_version = $2 and length = 0)
 """
 _LOCK_UNLESS_STARTING = "select true from outlast.open_versions where version = $1 for update skip locked"
 _IS_OPEN = "select true from outlast.open_versions where version = $1"
@@ -111,6 +116,8 @@ class Versions:
         async with self._changing(workflow) as connection:
             key: int = await self._database.value(_REGISTER, workflow, inspection.hash, on=connection)
             await self._database.fetch(_PUT_GRAPH, key, graph, on=connection)
+            if (patterns := inspection.signal_patterns) is not None:
+                await self._database.fetch(_PUT_SIGNAL_PATTERNS, key, patterns, on=connection)
             await self._database.fetch(_PUT_ENTRIES, key, *zip(*entries, strict=True), on=connection)
             await self._database.fetch(_PUT_SCHEMAS, key, *zip(*schemas, strict=True), on=connection)
         return key

@@ -109,6 +109,8 @@ async def test_a_signal_after_the_timeout_is_too_late(skip):
     skip(days=2)
     late = await outlast.resume(order, first.snapshot, {"count": 1})
     assert (late.status, late.error.type) == ("failed", "TimeoutError")
+    assert [signal.why for signal in late.unread_signals] == ["run_ended"]
+    assert [warning.kind for warning in late.warnings] == ["unread_signal"]
 
 
 async def test_children_and_unread_signals_travel_in_the_snapshot(skip):

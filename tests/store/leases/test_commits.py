@@ -89,11 +89,13 @@ async def test_continuing_keeps_signals_and_moves_to_the_current_version(store, 
     second = await store.workers.join([await deploy(store, V2)])
     await leased.commit(ANSWER, e.RunContinued(raw("again"), 1))
 
-    assert await store.versions.retire("order", V1)
     again = await claim_one(second)
     claim = again.claim
     assert (claim.generation, claim.length, claim.first_id, plain(claim.input)) == (1, 0, 1, "again")
     assert [plain(signal.payload) for signal in await again.messages()] == [7]
+    assert not await store.versions.retire("order", V1), "the run may have to come back"
+    await again.commit()
+    assert await store.versions.retire("order", V1)
     run = await store.runs.get("a")
     assert (run.version, plain(run.input)) == (V2, None)
     assert len((await store.runs.events("a", generation=0)).items) == 4

@@ -63,7 +63,7 @@ async def test_a_run_id_keeps_its_side_as_the_weight_grows(store, version):
         await store.versions.set_route("order", V1, V2, weight)
         runs = await asyncio.gather(*(start(store, f"order-{n}") for n in range(300)))
         sides.append({run.id for run in runs if run.version == V2})
-        await store.database.fetch("truncate outlast.runs, outlast.open_runs")
+        await store.database.fetch("truncate outlast.runs, outlast.open_runs cascade")
     assert sides[0] < sides[1] < sides[2] < sides[3]
     assert [len(side) for side in sides] == [0, pytest.approx(60, abs=20), pytest.approx(180, abs=25), 300]
 

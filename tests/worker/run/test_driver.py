@@ -89,9 +89,24 @@ async def test_timers_fire_by_database_time_and_never_early(workers, client):
 
 
 async def test_a_signal_that_came_in_time_wins_however_late_the_worker_is(workers, client, sql):
-    worker = await workers.start(racing)
-    early, late = await client.start_many(racing, [3600, 3600])
-    for handle in (early, late):
+    """One that came late wins only where the timer would end the run with it unread."""
+
+    @outlast.activity
+    async def keep(winner: str) -> str:
+        return winner
+
+    @outlast.workflow
+    async def goes_on() -> str:
+        try:
+            winner = await outlast.signal("go", str, timeout="1h")
+        except TimeoutError:
+            winner = "timer"
+        return await keep(winner)
+
+    worker = await workers.start(racing, goes_on)
+    early, late = await client.start_many(goes_on, [None, None])
+    last = await client.start(racing, 3600)
+    for handle in (early, late, last):
         await reaches(handle, "waiting")
     await workers.stop(worker)
     await early.signal("go", "signal")
@@ -100,8 +115,9 @@ async def test_a_signal_that_came_in_time_wins_however_late_the_worker_is(worker
         "return statement_timestamp() + interval '2 hours'"
     )
     await late.signal("go", "signal")
-    await workers.start(racing)
-    assert [await early.result(), await late.result()] == ["signal", "timer"]
+    await last.signal("go", "signal")
+    await workers.start(racing, goes_on)
+    assert [await run.result() for run in (early, late, last)] == ["signal", "timer", "signal"]
 
 
 @pytest.mark.parametrize("notified", [False, True], ids=["not notified", "notified"])

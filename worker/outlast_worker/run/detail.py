@@ -13,7 +13,7 @@ from outlast_store.leases.types import Detail
 _WAITS_SHOWN = 5
 
 
-def detail_of(execution: Execution, cursor: str | None) -> Detail:
+def detail_of(execution: Execution, cursor: str | None, warned_up_to: int) -> Detail:
     open_effects, waits = execution.open_effects, []
     for entry in itertools.islice(open_effects.by_id.values(), _WAITS_SHOWN):
         request, due = entry.request, getattr(entry.request, "due", None)
@@ -22,11 +22,20 @@ def detail_of(execution: Execution, cursor: str | None) -> Detail:
     retry = None
     if retrying is not None and retrying.last_failure is not None:
         retry = pending_retry(retrying.request.name, retrying.last_failure)
-    return Detail(waiting_on=tuple(waits), retry=retry, cursor=cursor, warnings=execution.warnings.current())
+    warnings = execution.warnings.current()
+    return Detail(tuple(waits), retry, cursor=cursor, warnings=warnings, warned_up_to=warned_up_to)
 
 
 def blockage_by_drift(drift: ReplayDriftError) -> Blockage:
     return Blockage("drift", str(drift), drift.effect, drift.expected, drift.asked, drift.file, drift.line)
+
+
+def blockage_by_state(misfit: str) -> Blockage:
+    return Blockage(
+        "input",
+        f"this version does not take the state that the run continued with ({misfit}), and the version that "
+        "it came from is retired; deploy a version that takes it, and move the run there",
+    )
 
 
 def blockage_by_crashes(crashes: int) -> Blockage:

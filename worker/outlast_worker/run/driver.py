@@ -13,7 +13,9 @@ from outlast import JournalError
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
+from outlast._engine.misfits import SignalRefused
 from outlast._model import events as e
+from outlast._model.records import RunWarning
 from outlast._model.rules import LATEST_RULES
 from outlast._model.status import BegunStatus, Facts, open_status, status_after
 from outlast_store.leases.types import Claim, Commit
@@ -23,11 +25,14 @@ from outlast_worker.run.activities import Activities
 from outlast_worker.run.detail import detail_of
 from outlast_worker.run.inbox import InboxCopy
 from outlast_worker.run.linger import Linger
+from outlast_worker.run.notices import Notices
 from outlast_worker.run.replay import Replay
 from outlast_worker.run.state import State, Trigger
 from outlast_worker.run.uncommitted import Handover, Uncommitted
 
 _EVENTS_PER_COMMIT = 500
+_REWINDS = 10
+"""How often in a row signals may refuse an ending. Only senders that cannot wait for it take it this far."""
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
 _ENDS_AN_ATTEMPT = (*_OUTCOMES, e.EffectCancelled)
 _OUTBOUND = (e.ChildStarted, e.SignalSent, e.CancelSent)
@@ -39,6 +44,10 @@ class LeaseLost(Exception):
 
 class Interrupted(Exception):
     """A cancel or a review's decision came first. What was not committed is void, and the run is replayed."""
+
+
+class NowhereToStay(Exception):
+    """This version does not take the run's state, and the one that it continued from is retired."""
 
 
 class Driver:
@@ -60,6 +69,9 @@ class Driver:
         self._withheld = handover.withheld if handover else []
         # Outcomes of attempts that a refused commit held. They are applied after what interrupted it.
         self._deferred = deque(handover.outcomes if handover else ())
+        self._notices = Notices(context, claim)
+        self._rewinds = 0  # Since the last commit.
+        self._stored_warnings = bool(handover or (claim.detail and claim.detail.warnings))
 
     def successor(self) -> "Driver":
         """The driver that takes over after `Interrupted`."""
@@ -100,6 +112,8 @@ class Driver:
             if inbox.stale:
                 await self._read_inbox()
             self._begin()
+            if self._execution.input_misfit and await self._went_back(self._execution.input_misfit):
+                return
             while await self._advance():
                 await self._wait()
                 if inbox.stale:
@@ -136,16 +150,32 @@ class Driver:
             self._version.metrics.start_lateness.observe((now - claim.due) / 1000)
             self._version.metrics.started.inc()
 
+    async def _went_back(self, misfit: str) -> bool:
+        """Gives a run that has just continued on this version back to the version that its state fits."""
+        if self._claim.generation == 0:
+            return False
+        stayed = (
+            f"the run stays on its version, since version {self._version.hash[:10]} does not take its state"
+        )
+        outcome = await with_backoff(lambda: self._context.session.stay(self._claim, f"{stayed}: {misfit}"))
+        if outcome == "lost":
+            raise LeaseLost
+        if outcome == "retired":
+            raise NowhereToStay(misfit)
+        if outcome == "returned":
+            self._notices.report([RunWarning("stayed_on_version", stayed)])
+        return outcome == "returned"
+
     async def _advance(self) -> bool:
         """Applies the inputs at hand, commits, and starts attempts. Returns whether the lease is kept."""
+        self._apply_inputs()
+        while ending := self._execution.ending:
+            if await self._end(ending):
+                return False
+            self._apply_inputs()
         execution = self._execution
-        while len(self._uncommitted.events) < _EVENTS_PER_COMMIT and not execution.ending:
-            if (event := self._next_input()) is None:
-                break
-            self._apply(event)
-        if execution.ending:
-            await self._end(execution.ending)
-            return False
+        for id in self._uncommitted.abandoned:
+            self.activities.stop(id)
 
         facts = self._facts()
         status, release = open_status(facts), self._should_release(facts)
@@ -191,6 +221,17 @@ class Driver:
         elif before.held_back:
             self._execution.open_effects.requeue(running=self.activities)
 
+    def _apply_inputs(self) -> None:
+        while not self._execution.ending:
+            if len(self._uncommitted.events) + len(self._inbox.refused) >= _EVENTS_PER_COMMIT:
+                break
+            if (event := self._next_input()) is None:
+                break
+            try:
+                self._apply(event)
+            except SignalRefused as refused:
+                self._inbox.set_aside(refused)
+
     def _next_input(self) -> Applied | None:
         inbox, open_effects = self._inbox, self._execution.open_effects
         if self.activities.reports:
@@ -206,7 +247,9 @@ class Driver:
         ):
             return None
         now, alarm = self._context.clock.now(), open_effects.next_alarm()
-        if alarm is not None and inbox.read_at < alarm <= now and open_effects.awaited_signals():
+        # After a rewind the inbox has just been read, and new signals wait for the next commit.
+        may_have_come = not self._rewinds and alarm is not None and inbox.read_at < alarm <= now
+        if may_have_come and open_effects.awaited_signals():
             inbox.stale = True  # A signal that came in time must beat the timer.
             return None
         if event := inbox.next_input(open_effects, now):
@@ -229,13 +272,17 @@ class Driver:
 
     def _apply(self, event: Applied) -> None:
         answered = self._execution.open_effects.by_id.get(getattr(event, "id", -1))
+        if type(event) is e.EffectElapsed:
+            self._uncommitted.timed_waits.update(self._execution.open_effects.awaited_signals())
         batch = self._execution.apply(event)
         self._uncommitted.events += batch
         self._linger.progressed()
         for written in batch:
             if type(written) is e.ActivityScheduled:
                 continue
-            if isinstance(written, _ENDS_AN_ATTEMPT):
+            if type(written) is e.EffectCancelled and self._uncommitted.timed_waits:
+                self._uncommitted.abandoned.append(written.id)
+            elif isinstance(written, _ENDS_AN_ATTEMPT):
                 self.activities.stop(written.id)
             elif isinstance(written, _OUTBOUND):
                 self._uncommitted.outbound.append(written)
@@ -266,27 +313,70 @@ class Driver:
 
     def _has_other_writes(self) -> bool:
         """Whether a commit is needed although no event is new."""
-        return bool(self._inbox.consumed or (self._withheld and not self._withholds()))
+        if self._inbox.consumed or self._inbox.refused or self._rewinds:
+            return True
+        if self._notices.find(self._inbox, self._execution.open_effects, ended=False)[0]:
+            return True
+        return bool(self._withheld and not self._withholds())
 
-    async def _end(self, ending: e.Ending) -> None:
+    async def _end(self, ending: e.Ending) -> bool:
+        """False if a signal refused the ending. The run is then back at its last commit."""
         # An acknowledged cancel is always seen, even where it ties with the last result.
         if not isinstance(ending, e.RunStopped):
             if self._inbox.cancel_request() and not self._execution.cancel_request:
                 raise Interrupted
             self._uncommitted.interruptible = True
         self._state = self._state.after(Trigger.CLEAR_CHECKPOINT)
-        await self._commit("running", release=True)
+        timed_waits = (
+            () if isinstance(ending, e.RunContinued | e.RunStopped) else self._uncommitted.timed_waits
+        )
+        unless_signals = self._inbox.given_up_to(timed_waits) if self._rewinds < _REWINDS else {}
+        try:
+            await self._commit("running", release=True, unless_signals=unless_signals)
+        except Interrupted:
+            if not unless_signals:
+                raise
+            await self._rewind()
+            return False
         self._trace.ended(ending)
         if not isinstance(ending, e.RunContinued):
             self._version.metrics.ended[status_after(ending)].inc()
+        return True
 
-    async def _commit(self, status: BegunStatus, release: bool) -> None:
+    async def _rewind(self) -> None:
+        """Voids all since the last commit, to give signals before the timer. Attempts in flight go on."""
+        void, self._inbox = self._uncommitted, InboxCopy(self._inbox.seen, stale=False)
+        self._state = self._state.restarted(self._claim.checkpoint)
+        await self._read_inbox()
+        if self._inbox.cancel_request() and not self._execution.cancel_request:
+            raise Interrupted
+        self._rewinds += 1
+        self._inbox.let_overtake(void.timed_waits)
+        self._uncommitted = Uncommitted(results=void.results)
+        self.activities.reports.extendleft(reversed(void.reports))
+        self._execution.close()
+        if self.position:
+            self._execution, _ = await self._replay.replay()
+            self._execution.open_effects.requeue(running=self.activities)
+            for report in void.reports:
+                self._execution.open_effects.startable.pop(getattr(report, "id", -1), None)
+        else:
+            self._execution = Execution(self._execution.workflow)
+            self._apply(next(event for event in void.events if isinstance(event, e.RunStarted)))
+
+    async def _commit(
+        self, status: BegunStatus, release: bool, unless_signals: dict[str, int] | None = None
+    ) -> None:
         uncommitted, inbox, events = self._uncommitted, self._inbox, self._uncommitted.events
         uncommitted.results += self.activities.take_results()
         outbound, withholds = self._withheld + uncommitted.outbound, self._withholds()
-        detail = None
-        if status != "running" or self._state.checkpoint is not None or self._execution.warnings:
-            detail = detail_of(self._execution, self._state.checkpoint)
+        execution, detail = self._execution, None
+        ended = execution.ending is not None and not isinstance(execution.ending, e.RunContinued)
+        notices, warned_up_to = self._notices.find(inbox, execution.open_effects, ended)
+        # An ending keeps the warnings of the run's last detail, so it must replace any that no longer hold.
+        has_warnings = execution.warnings or warned_up_to or (ended and self._stored_warnings)
+        if status != "running" or self._state.checkpoint is not None or has_warnings:
+            detail = detail_of(execution, self._state.checkpoint, warned_up_to)
         committed = await self._context.session.commit(
             Commit(
                 self._claim,
@@ -303,6 +393,9 @@ class Driver:
                 results=uncommitted.results,
                 busy_ms=self._linger.take_busy_ms(),
                 trace=self._trace.traceparent,
+                refused=inbox.refused,
+                unless_signals=unless_signals or {},
+                addressees=execution.addressees,
             )
         )
         if committed.outcome != "committed":
@@ -311,13 +404,17 @@ class Driver:
             self._context.quarantine.clear(self._claim)
         if self._execution.warnings:
             self._version.metrics.count_warnings(self._execution.warnings.take_new())
+        if notices:
+            self._notices.report(notices)
+        self._notices.warned_up_to, self._rewinds = warned_up_to, 0
+        self._stored_warnings = bool(detail and detail.warnings)
         self.position += len(events)
         self.activities.committed(events)
         inbox.stale |= committed.has_messages
         if status != self._state.committed:
             self._state = dataclasses.replace(self._state, committed=status)
         self._withheld = outbound if withholds else []
-        self._uncommitted, inbox.consumed = Uncommitted(), []
+        self._uncommitted, inbox.consumed, inbox.refused = Uncommitted(), [], []
 
     def _withholds(self) -> bool:
         """A pause before each effect also comes before a child starts, unless it is cancelled at once."""

@@ -1,12 +1,14 @@
 """A leased run's copy of its inbox. A message leaves Postgres only with the commit that journals it."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import msgspec
 
+from outlast._engine.misfits import SignalRefused
 from outlast._engine.open_effects import OpenEffects, Unread
 from outlast._model import events as e
-from outlast_store.leases.types import Inbox, InputMessage, SignalMessage
+from outlast_store.leases.types import Inbox, InputMessage, RefusedSignal, SignalMessage
 
 
 class InboxCopy:
@@ -21,6 +23,8 @@ class InboxCopy:
         self.read_at = 0
         self.consumed: list[int] = []
         """The numbers of the messages that the next commit removes."""
+        self.refused: list[RefusedSignal] = []
+        """The messages that the next commit sets aside."""
         self._inputs: deque[InputMessage] = deque()
         self._signals: dict[str, deque[Unread]] = {}
 
@@ -48,6 +52,23 @@ class InboxCopy:
         if signal is not None:
             self.consumed.append(signal.number)
         return answer
+
+    def set_aside(self, refused: SignalRefused) -> None:
+        """The last input that was given out is a signal that its wait did not take."""
+        self.refused.append(RefusedSignal(self.consumed.pop(), refused.name, refused.reason))
+
+    def unread(self) -> dict[str, int]:
+        """By name, the number of the last signal that has not been given out."""
+        return {name: unread[-1].number for name, unread in self._signals.items() if unread}
+
+    def given_up_to(self, names: Iterable[str]) -> dict[str, int]:
+        """For each name, a number that all its unread signals are above, and all others are not."""
+        signals = self._signals
+        return {name: signals[name][0].number - 1 if signals.get(name) else self.seen for name in names}
+
+    def let_overtake(self, names: Iterable[str]) -> None:
+        for name in self._signals.keys() & names:
+            self._signals[name] = deque(signal._replace(overtakes=True) for signal in self._signals[name])
 
     def cancel_request(self) -> e.CancelRequested | None:
         """A cancel that the workflow has not been given yet."""

@@ -11,8 +11,8 @@ from outlast._model.status import Facts, open_status
 from outlast_store.leases.types import Claim, Commit, Detail
 from outlast_worker.context import WorkerContext
 from outlast_worker.quarantine import CRASH_LIMIT
-from outlast_worker.run.detail import blockage_by_crashes, blockage_by_drift
-from outlast_worker.run.driver import Driver, Interrupted, LeaseLost
+from outlast_worker.run.detail import blockage_by_crashes, blockage_by_drift, blockage_by_state
+from outlast_worker.run.driver import Driver, Interrupted, LeaseLost, NowhereToStay
 
 logger = logging.getLogger(__name__)
 
@@ -58,6 +58,8 @@ class Lease:
                 self.driver = self.driver.successor()
         except ReplayDriftError as drift:
             await self._block(blockage_by_drift(drift))
+        except NowhereToStay as misfit:
+            await self._block(blockage_by_state(str(misfit)))
         except JournalError as error:
             await self._block(Blockage("journal", str(error)))
 

@@ -17,6 +17,10 @@ class Uncommitted:
     """The inputs that came from attempts. Unlike messages in the inbox, they could not be read again."""
     interruptible: bool = False
     """Postgres refuses the commit if a cancel or a review's decision has arrived meanwhile."""
+    timed_waits: set[str] = field(default_factory=set)
+    """The signals that were awaited when a timer fired. The run may not end with one of them unread."""
+    abandoned: list[int] = field(default_factory=list)
+    """The effects that were given up since such a timer. Their attempts go on until it is sure to stand."""
 
 
 @dataclass(frozen=True, slots=True)

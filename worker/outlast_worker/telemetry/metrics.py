@@ -82,7 +82,9 @@ class VersionMetrics:
         self.replays = metrics.replays.labels(*labels)
         self._warnings = {kind: metrics.warnings.labels(*labels, kind) for kind in run_warnings.KINDS}
         self.ended = {x: metrics.ended.labels(*labels, x) for x in ("completed", "failed", "cancelled")}
-        self.blocked = {x: metrics.blocked.labels(*labels, x) for x in ("drift", "crashes", "journal")}
+        self.blocked = {
+            x: metrics.blocked.labels(*labels, x) for x in ("drift", "crashes", "journal", "input")
+        }
         self.snapshots = {x: metrics.snapshots.labels(*labels, x) for x in ("taken", "skipped", "unreadable")}
         for activity in inspection.activities:
             self._add(activity)
