@@ -2,7 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from outlast._model.limits import BODY_BYTES_IN_FLIGHT, CONCURRENT_IMPORTS, CONCURRENT_SNAPSHOTS
+from outlast._model.limits import (
+    BODY_BYTES_IN_FLIGHT,
+    CONCURRENT_IMPORTS,
+    CONCURRENT_SNAPSHOTS,
+    SNAPSHOT_BYTES_IN_FLIGHT,
+)
 from outlast._telemetry.process import ProcessMetrics
 from outlast_api.access.policies import access_for
 from outlast_api.capacity import Capacity
@@ -27,6 +32,9 @@ class Gateway:
             "the gateway holds too many request bodies",
         )
         self.snapshots = Capacity(CONCURRENT_SNAPSHOTS, "the gateway is building too many snapshots")
+        self.snapshot_bytes = Capacity(
+            SNAPSHOT_BYTES_IN_FLIGHT, "the gateway holds too many bytes of snapshots, exports and imports"
+        )
         self.large_bodies = Capacity(CONCURRENT_IMPORTS, "the gateway is busy with other imports")
         self.tracer: Tracer | None = None
         self.process_metrics = ProcessMetrics("api")

@@ -20,6 +20,7 @@ from outlast._model.requests import Export, Import, Signal, SignalReceipt, Start
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import SnapshotError
 from outlast_store.postgres.database import Database
+from outlast_store.runs.import_export import Admit
 from outlast_store.store import Store
 
 
@@ -152,8 +153,8 @@ class StoreBackend:
     async def snapshot(self, id: str) -> Snapshot:
         return await self._store.import_export.snapshot(id)
 
-    async def export(self, id: str) -> Export:
-        snapshot = await self._store.import_export.export(id)
+    async def export(self, id: str, admit: Admit | None = None) -> Export:
+        snapshot = await self._store.import_export.export(id, admit)
         try:
             token = await asyncio.to_thread(snapshot.serialize, self._signing_key)
         except SnapshotError as error:

@@ -59,11 +59,10 @@ class GatewayRequest(Request):
         return parse_body(await self._json_body() or b"{}", record)
 
     async def large_record(self, record: type[T], limit: int) -> T:
-        """Like `record`, for a body of up to `limit` bytes. Only a few such bodies are read at once."""
+        """Like `record`, with its own size limit. It counts against `snapshot_bytes`, not `body_bytes`."""
         self.reserve(self.gateway.large_bodies, 1)
-        return parse_body(
-            await read_body(self.headers, self.receive, limit, lambda size: None) or b"{}", record
-        )
+        reserve = partial(self.reserve, self.gateway.snapshot_bytes)
+        return parse_body(await read_body(self.headers, self.receive, limit, reserve) or b"{}", record)
 
     async def payload(self) -> Json:
         """The body as any JSON, untouched. An empty body stands for `null`."""

@@ -2,11 +2,12 @@
 
 import asyncio
 import json
+from functools import partial
 
 from starlette.responses import Response
 
 from outlast._model.events import Json
-from outlast._model.limits import SNAPSHOT_BYTES
+from outlast._model.limits import SNAPSHOT_BYTES, SNAPSHOT_BYTES_IN_FLIGHT
 from outlast._model.records import Run
 from outlast._model.refusals import (
     ConflictError,
@@ -20,7 +21,7 @@ from outlast._model.requests import Export, Import
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.graph import GraphProgress
 from outlast_api.access.callers import Scope
-from outlast_api.http.replies import reply, run_reply, tagged_reply
+from outlast_api.http.replies import PacedReply, reply, run_reply, tagged_reply
 from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
 from outlast_api.routes.parameters import RunId
@@ -29,8 +30,8 @@ from outlast_store.direct_client import StoreBackend
 
 routes = Routes()
 
-_TOKEN_BODY_BYTES = SNAPSHOT_BYTES * 3 // 2
-"""Base64 takes a third more, and the rest is room for line breaks."""
+_BYTES_PER_EVENT = 100
+"""What each event is charged beside its stored size, since small events take far more memory than that."""
 
 
 class SnapshotView(Snapshot, frozen=True, kw_only=True):
@@ -45,13 +46,14 @@ class SnapshotView(Snapshot, frozen=True, kw_only=True):
 
 
 @routes.get(
-    "/runs/{id:text}/snapshot", Operation(Scope.READ, {200: SnapshotView}, refusals=[RunNotFoundError])
+    "/runs/{id:text}/snapshot",
+    Operation(Scope.READ, {200: SnapshotView}, refusals=[RunNotFoundError, ConflictError]),
 )
 async def get_snapshot(request: GatewayRequest, id: RunId) -> Response:
     """The run's readable state: its position, each finished step's output, and its inbox."""
     request.reserve(request.gateway.snapshots, 1)
-    snapshot = await request.backend.snapshot(id)
-    return tagged_reply(await asyncio.to_thread(snapshot.to_json), snapshot.revision)
+    snapshot = await request.store.import_export.snapshot(id, partial(_admit, request))
+    return PacedReply(tagged_reply(await asyncio.to_thread(snapshot.to_json), snapshot.revision))
 
 
 @routes.get(
@@ -61,9 +63,8 @@ async def get_snapshot(request: GatewayRequest, id: RunId) -> Response:
 async def export_run(request: GatewayRequest, id: RunId) -> Response:
     """An open run as a token, signed if the gateway has a key. The run stays here, and goes on."""
     request.reserve(request.gateway.snapshots, 1)
-    return reply(
-        await StoreBackend(request.store, request.actor, _signing_key(request.gateway.settings)).export(id)
-    )
+    backend = StoreBackend(request.store, request.actor, _signing_key(request.gateway.settings))
+    return PacedReply(reply(await backend.export(id, partial(_admit, request))))
 
 
 @routes.post(
@@ -78,7 +79,7 @@ async def export_run(request: GatewayRequest, id: RunId) -> Response:
 )
 async def import_run(request: GatewayRequest) -> Response:
     """Creates a run from a token that was signed with the gateway's key: 201. The same token again: 200."""
-    body = await request.large_record(Import, _TOKEN_BODY_BYTES)
+    body = await request.large_record(Import, SNAPSHOT_BYTES_IN_FLIGHT)
     if (key := _signing_key(request.gateway.settings)) is None:
         raise ConflictError(
             "this gateway imports nothing, because it has no signing key; "
@@ -89,6 +90,16 @@ async def import_run(request: GatewayRequest) -> Response:
             body
         )
     return run_reply(run, 201 if created else 200)
+
+
+def _admit(request: GatewayRequest, run: Run, size: int) -> None:
+    if size > SNAPSHOT_BYTES:
+        raise ConflictError(
+            f"the journal and inbox of run {run.id!r} are {size:,} bytes, over the gateway's limit of "
+            f"{SNAPSHOT_BYTES:,} for a snapshot or an export; read its events in pages, or use DirectClient"
+        )
+    charge = min(size + run.events * _BYTES_PER_EVENT, SNAPSHOT_BYTES_IN_FLIGHT)
+    request.reserve(request.gateway.snapshot_bytes, charge)
 
 
 def _signing_key(settings: Settings) -> str | None:

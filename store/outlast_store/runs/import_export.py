@@ -2,7 +2,7 @@
 
 import asyncio
 import hashlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import msgspec
 from msgspec.structs import replace
@@ -22,7 +22,14 @@ from outlast_store.runs.start import Started, Starts
 _INPUT_AND_INBOX = """
     select key, coalesce(continued_input, input) as input, first_id, depth, array(
         select (number, kind, name, effect, payload, outlast.to_ms(received_at)) from outlast.inbox
-        where run = r.key order by number) as messages
+        where run = r.key and not $2 order by number) as messages
+    from outlast.runs r where id = $1
+"""
+# `octet_length` takes a large value's size from its header, and does not read the value.
+_STORED_BYTES = """
+    select (select coalesce(sum(octet_length(events)), 0) from outlast.journal
+            where run = r.key and generation = $2)
+        + (select coalesce(sum(octet_length(payload)), 0) from outlast.inbox where run = r.key and not $3)
     from outlast.runs r where id = $1
 """
 _EXISTING = "select id from outlast.runs where id = any($1)"
@@ -43,6 +50,9 @@ _RESTORE = """
 
 _Message = UnreadSignal | e.EffectCompleted | e.EffectFailed | e.CancelRequested
 
+Admit = Callable[[Run, int], None]
+"""Is given a run and the bytes of its journal and inbox, before they are read. It may raise a refusal."""
+
 
 class ImportExport:
     def __init__(self, database: Database, runs: Runs, starts: Starts) -> None:
@@ -50,13 +60,18 @@ class ImportExport:
         self._runs = runs
         self._starts = starts
 
-    async def snapshot(self, run_id: str) -> Snapshot:
+    async def snapshot(self, run_id: str, admit: Admit | None = None) -> Snapshot:
         """The run's record, journal and unread messages, as of one moment."""
         async with self._database.transaction("read") as connection:
             run = await self._runs.get(run_id, connection=connection)
-            (row,) = await self._database.fetch(_INPUT_AND_INBOX, run_id, on=connection)
+            if admit is not None:
+                size = await self._database.value(
+                    _STORED_BYTES, run_id, run.generation, run.ended, on=connection
+                )
+                admit(run, size)
+            (row,) = await self._database.fetch(_INPUT_AND_INBOX, run_id, run.ended, on=connection)
             journal = await read_journal(self._database, row["key"], run.generation, connection)
-            messages = [] if run.ended else [to_message(*fields) for fields in row["messages"]]
+            messages = [to_message(*fields) for fields in row["messages"]]
             answers = tuple(message.event for message in messages if isinstance(message, InputMessage))
             outstanding = [] if run.ended else _unanswered([*journal, *answers])
             children = [request.run_id for request in outstanding if isinstance(request, e.ChildStarted)]
@@ -85,11 +100,16 @@ class ImportExport:
             held=tuple(r for r in outstanding if isinstance(r, e.SignalSent) or r.run_id not in existing),
         )
 
-    async def export(self, run_id: str) -> Snapshot:
+    async def export(self, run_id: str, admit: Admit | None = None) -> Snapshot:
         """A snapshot from which the run can go on elsewhere. The run itself is left as it is."""
-        snapshot = await self.snapshot(run_id)
-        if snapshot.finished:
-            raise RunEndedError(f"run {run_id!r} has ended as {snapshot.status}, so nothing is left to go on")
+
+        def admit_if_open(run: Run, size: int) -> None:
+            if run.ended:
+                raise RunEndedError(f"run {run_id!r} has ended as {run.status}, so nothing is left to go on")
+            if admit is not None:
+                admit(run, size)
+
+        snapshot = await self.snapshot(run_id, admit_if_open)
         if not snapshot.begun:
             raise ConflictError(f"run {run_id!r} has not begun; wait for that, or start it anew elsewhere")
         held = {request.id for request in snapshot.held if isinstance(request, e.Request)}
