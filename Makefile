@@ -10,14 +10,14 @@ NOT_IN_DEMO := aiohttp cel-expr-python kopf kubernetes
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-console test-libraries test-monitoring test-upgrade screenshot chaos chaos-short compatibility install-test lint e2e bench lock
+.PHONY: demo test test-console test-libraries test-monitoring test-proxy test-upgrade screenshot chaos chaos-short compatibility install-test lint e2e bench lock
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/outlast demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/chaos --ignore tests/console --ignore tests/e2e --ignore tests/install \
-	  --ignore tests/libraries --ignore tests/monitoring --ignore tests/upgrade
+	  --ignore tests/libraries --ignore tests/monitoring --ignore tests/proxy --ignore tests/upgrade
 
 test-console: $(INSTALLED)
 	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
@@ -31,6 +31,11 @@ test-monitoring: $(INSTALLED)
 	command -v prometheus >/dev/null || tests/support/debian.sh prometheus
 	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium
 	$(BIN)/pytest -n 3 --dist load --maxschedchunk 1 tests/monitoring
+
+test-proxy: $(INSTALLED)
+	{ test -x /usr/sbin/nginx || command -v nginx; } >/dev/null && command -v curl >/dev/null || \
+	  tests/support/debian.sh nginx curl
+	$(BIN)/pytest tests/proxy
 
 test-upgrade: $(INSTALLED)
 	$(BIN)/pytest -n 2 --dist worksteal tests/upgrade

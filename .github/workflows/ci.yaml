@@ -31,7 +31,7 @@ jobs:
       options: --privileged --init
     steps:
       - uses: actions/checkout@v4
-      - run: make test-console test-monitoring compatibility chaos-short
+      - run: make test-console test-monitoring test-proxy compatibility chaos-short
 
   cluster:
     runs-on: ubuntu-24.04

@@ -87,7 +87,8 @@ async def refuse_unrouted(request: Request, error: HTTPException) -> Response:
         refused = problem_reply(MethodNotAllowedError(f"{path} takes {allowed}, not {request.method}"))
         refused.headers["Allow"] = allowed
         return refused
-    hint = "write a slash inside an id or a name as %2F, and " if path.count("/") > 2 else ""
+    slashes = "write a slash inside an id or a name as %2F, let no proxy decode it, and "
+    hint = slashes if path.count("/") > 2 else ""
     return problem_reply(NotFoundError(f"there is no route {path}; {hint}see /openapi.json"))
 
 

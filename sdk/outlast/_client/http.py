@@ -15,14 +15,11 @@ from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.limits import BATCH_STARTS, PAYLOAD_BYTES
 from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
-from outlast._model.refusals import InvalidInputError, RefusedError
+from outlast._model.refusals import BodyTooLargeError, InvalidInputError, RefusedError
 from outlast._model.requests import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
 from outlast._snapshot.document import Snapshot
 
 T = TypeVar("T")
-
-_POLL_SECONDS = 25.0
-"""The longest wait in one request. It is below the idle timeout of common proxies."""
 
 
 class HttpBackend:
@@ -32,29 +29,34 @@ class HttpBackend:
     async def start(self, request: Start, wait: float = 0) -> StartOutcome:
         request = _made_repeatable(request)
         body = encode_json(request)
-        reply = await self._transport.request(
-            "POST", "/runs", repeatable=True, body=body, wait=min(wait, _POLL_SECONDS)
-        )
+        reply = await self._transport.request("POST", "/runs", repeatable=True, body=body, wait=wait)
         return checked_run(request.id, self._read(reply, Run)), reply.status_code == 201
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
         outcomes: list[StartOutcome | RefusedError] = []
         requests = list(map(_made_repeatable, requests))
         for starts in _batches(list(map(encode_json, requests))):
-            asked = requests[len(outcomes) : len(outcomes) + len(starts)]
-            body = b'{"runs":[%b]}' % b",".join(starts)
-            try:
-                reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
-                outcomes += _outcomes_of(asked, self._read(reply, BatchReply))
-            except RefusedError as refusal:
-                # Earlier batches took effect, so the caller must learn which runs they made.
-                outcomes += [refusal] * len(starts)
+            outcomes += await self._start_batch(requests[len(outcomes) : len(outcomes) + len(starts)], starts)
         return outcomes
 
+    async def _start_batch(
+        self, asked: Sequence[Start], starts: Sequence[bytes]
+    ) -> list[StartOutcome | RefusedError]:
+        """A batch that is too large for a proxy or the gateway is sent again in halves."""
+        body = b'{"runs":[%b]}' % b",".join(starts)
+        try:
+            reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
+            return _outcomes_of(asked, self._read(reply, BatchReply))
+        except RefusedError as refusal:
+            if not isinstance(refusal, BodyTooLargeError) or len(starts) == 1:
+                # Earlier batches took effect, so the caller must learn which runs they made.
+                return [refusal] * len(starts)
+        half = len(starts) // 2
+        first = await self._start_batch(asked[:half], starts[:half])
+        return first + await self._start_batch(asked[half:], starts[half:])
+
     async def run(self, id: str, wait: float = 0) -> Run:
-        reply = await self._transport.request(
-            "GET", _path("runs", id), repeatable=True, wait=min(wait, _POLL_SECONDS)
-        )
+        reply = await self._transport.request("GET", _path("runs", id), repeatable=True, wait=wait)
         return self._read(reply, Run)
 
     async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]:

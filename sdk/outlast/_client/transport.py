@@ -14,9 +14,16 @@ import msgspec
 
 from outlast._client.errors import ClientSettingsError
 from outlast._client.http_pools import AsyncPool, BlockingPool
+from outlast._client.poll_limit import PollLimit
 from outlast._client.pools import Pools
 from outlast._model.duration import Duration, to_seconds
-from outlast._model.refusals import InvalidInputError, OverloadedError, RefusedError, UnavailableError
+from outlast._model.refusals import (
+    BodyTooLargeError,
+    InvalidInputError,
+    OverloadedError,
+    RefusedError,
+    UnavailableError,
+)
 from outlast._model.requests import ECHO_HEADER, Problem
 from outlast._telemetry.tracing import current_traceparent
 
@@ -25,7 +32,8 @@ _REPLY_SECONDS = 60.0
 _FIRST_PAUSE_SECONDS = 0.05
 _LONGEST_PAUSE_SECONDS = 2.0
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
-_PASSING_STATUSES = (429, 502, 503, 504)
+_PROXY_TIMEOUTS = (504, 524)  # 524 is Cloudflare's.
+_PASSING_STATUSES = (429, 502, 503, *_PROXY_TIMEOUTS)
 
 
 class Transport(ABC):
@@ -33,6 +41,7 @@ class Transport(ABC):
         base_url = _checked_url(url)
         self.address = str(base_url.copy_with(userinfo=b""))
         self._retry_for = to_seconds(retry_for, "retry_for")
+        self._poll_limit = PollLimit()
         # Loopback bypasses any proxy in the environment, which could not reach this machine.
         trust_env = base_url.host not in ("localhost", "127.0.0.1", "::1")
         # Trusted certificates are slow to load, so all pools share them, and plain HTTP has none.
@@ -54,19 +63,24 @@ class Transport(ABC):
         body: bytes | None = None,
         wait: float = 0,
     ) -> httpx.Response:
-        """A request that is not `repeatable` is sent again only when it is known not to have been tried."""
+        """A request that is not `repeatable` is sent again only when it is known not to have been tried.
+
+        The gateway is asked to wait for at most `wait` seconds, so a caller that needs longer asks again.
+        """
         query = {name: value for name, value in (query or {}).items() if value is not None}
         encode_json(query)  # Called to refuse bad text, for which httpx raises UnicodeEncodeError.
-        if wait:
-            query["wait"] = f"{wait:.3f}"
         sent = {**({} if body is None else {"content-type": b"application/json"}), **(headers or {})}
         if traceparent := current_traceparent():
             sent["traceparent"] = traceparent.encode()
-        timeout = httpx.Timeout(_REPLY_SECONDS + wait, connect=_CONNECT_SECONDS)
         give_up_at, pause = None, _FIRST_PAUSE_SECONDS
         while True:
             refusal: RefusedError
             sent[ECHO_HEADER] = secrets.token_hex(8).encode()
+            if wait:
+                wait = min(wait, self._poll_limit.seconds)
+                query["wait"] = f"{wait:.3f}"
+            timeout = httpx.Timeout(_REPLY_SECONDS + wait, connect=_CONNECT_SECONDS)
+            sent_at = time.monotonic()
             try:
                 reply = await self._send(
                     method, path, params=query, headers=sent, content=body, timeout=timeout
@@ -78,6 +92,12 @@ class Transport(ABC):
             else:
                 if reply.is_success:
                     return reply
+                if wait and reply.status_code in _PROXY_TIMEOUTS:
+                    elapsed = time.monotonic() - sent_at
+                    if self._poll_limit.shorten(wait, elapsed) and repeatable:
+                        # The poll was too long for the proxy. That is no outage, so it costs no `retry_for`.
+                        wait = max(wait - elapsed, _FIRST_PAUSE_SECONDS)
+                        continue
                 refusal = self._refusal(reply)
                 untried, asked_pause = isinstance(refusal, OverloadedError), _retry_after(reply)
             give_up_at = give_up_at or time.monotonic() + self._retry_for
@@ -94,6 +114,11 @@ class Transport(ABC):
             answer = f"{self.address} answered {reply.status_code} {reply.reason_phrase}"
             if reply.status_code in _PASSING_STATUSES:
                 return UnavailableError(answer)
+            if reply.status_code == BodyTooLargeError.status:
+                return BodyTooLargeError(
+                    f"{answer}: a proxy refused the body of {len(reply.request.content):,} bytes; "
+                    "raise its limit, such as nginx's client_max_body_size, or send less"
+                )
             return RefusedError(f"{answer}, which is no reply of an Outlast gateway; check the address")
 
     @abstractmethod

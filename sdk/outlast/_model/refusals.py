@@ -132,7 +132,7 @@ class BodyTooSlowError(RefusedError):
 
 
 class BodyTooLargeError(RefusedError):
-    """The request's body is over the gateway's limit."""
+    """The request's body is over the limit of the gateway, or of a proxy in front of it."""
 
     code = "body_too_large"
     status = 413
