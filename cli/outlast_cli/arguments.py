@@ -20,6 +20,7 @@ def json_argument(given: str | None, what: str) -> "Json":
 
     from outlast._model.events import NULL, Json
     from outlast._model.limits import NESTING_DEPTH, PAYLOAD_BYTES
+    from outlast._values.json_syntax import syntax_fault
     from outlast_api.http.json_text import JsonText, NestedTooDeep, UnreadableText
 
     if given is None:
@@ -34,7 +35,7 @@ def json_argument(given: str | None, what: str) -> "Json":
     except NestedTooDeep:
         complaint = f"is nested more than {NESTING_DEPTH} levels deep"
     except msgspec.DecodeError as error:
-        cause = str(error).removeprefix("JSON is malformed: ") if text.utf8() else "it is empty"
+        cause = syntax_fault(error, text.utf8()) if text.utf8() else "it is empty"
         complaint = f"is not JSON: {cause}"
         if source == f"the {what}":
             complaint += """; write text as '"text"', and a file as @FILE"""

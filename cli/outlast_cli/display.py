@@ -1,5 +1,6 @@
 """Tables for people and JSON for scripts. Control characters in users' text are escaped."""
 
+import json
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -29,10 +30,19 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def one_line(payload: "Json", longest: int | None = None) -> str:
+def printable_json(document: bytes, indent: int = 0) -> str:
+    """The same JSON value, with each character that a terminal would not show as a JSON escape."""
     import msgspec
 
-    text = msgspec.json.format(bytes(payload), indent=0).decode(errors="replace")
+    text = msgspec.json.format(document, indent=indent).decode(errors="replace")
+    if text.isprintable():
+        return text
+    # A line break stands only between values, and any other such character only inside a string.
+    return "".join(c if c.isprintable() or c == "\n" else json.dumps(c)[1:-1] for c in text)
+
+
+def one_line(payload: "Json", longest: int | None = None) -> str:
+    text = printable_json(bytes(payload))
     return text if longest is None or len(text) <= longest else f"{text[: longest - 1]}…"
 
 
@@ -47,11 +57,11 @@ def relative(moment: datetime | None) -> str:
     return f"in {amount}" if seconds > 0 else f"{amount} ago"
 
 
-def print_json(record: object) -> None:
-    """One line, with payloads as they were written but for their spacing."""
+def print_json(record: object, indent: int = 0) -> None:
+    """In UTF-8 whatever the locale, and on one line unless `indent` is given. Numbers keep their digits."""
     import msgspec
 
-    typer.echo(msgspec.json.format(msgspec.json.encode(record), indent=0))
+    typer.echo(printable_json(msgspec.json.encode(record), indent).encode())
 
 
 def print_table(headings: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> None:

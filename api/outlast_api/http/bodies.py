@@ -19,6 +19,7 @@ from outlast._model.refusals import (
     MalformedBodyError,
     UnsupportedBodyError,
 )
+from outlast._values.json_syntax import syntax_fault
 from outlast_api.http.json_text import JsonText, NestedTooDeep, UnreadableText
 
 T = TypeVar("T")
@@ -33,7 +34,7 @@ _NAMED_FIELD = re.compile(r"(?:required|unknown) field `(.*)`", re.DOTALL)
 
 
 async def read_body(headers: Headers, receive: Receive, limit: int, reserve: Callable[[int], None]) -> bytes:
-    """The body as UTF-8 without surrounding whitespace.
+    """The body as UTF-8 without trailing whitespace.
 
     `reserve` is called with the size of each chunk, and may refuse it.
     """
@@ -81,7 +82,7 @@ def parse_body(body: bytes, record: type[T]) -> T:
     except msgspec.ValidationError as error:
         raise _invalid(str(error)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
-        cause = str(error).removeprefix("JSON is malformed: ")
+        cause = syntax_fault(error, body)
         raise MalformedBodyError(f"the body is not JSON: {cause}{_likely_mistake(body)}") from None
     return parsed
 

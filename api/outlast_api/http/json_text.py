@@ -60,7 +60,8 @@ class JsonText:
             self._scanned = len(self._chunks)
 
     def utf8(self) -> bytes:
-        return b"".join(self._chunks).strip(b" \t\r\n")
+        """Leading whitespace stays, so that a syntax error names the right line."""
+        return b"".join(self._chunks).rstrip(b" \t\r\n")
 
     def _scan(self, chunk: bytes) -> None:
         chunk = _ESCAPE.sub(b"", self._open_escape + chunk)

@@ -1,6 +1,7 @@
 """Compares what the code asks for with what the journal holds, and describes a mismatch."""
 
 from hashlib import blake2b
+from typing import Literal
 
 import msgspec
 
@@ -9,6 +10,10 @@ from outlast._model import events as e
 
 _SHOWN_BYTES = 200
 _EMPTY = blake2b(digest_size=8)
+
+
+class SortedJournal(list[e.Event]):
+    """A journal whose payloads have lost the order of their keys. Replay uses `matches_in_any_order`."""
 
 
 def digest(arguments: e.Json | bytes) -> str:
@@ -34,9 +39,21 @@ def matches(recorded: e.Event | None, asked: e.Event) -> bool:
     )
 
 
-def _normalised(event: e.Event | None) -> bytes:
+def matches_in_any_order(recorded: e.Event | None, asked: e.Event) -> bool:
+    """A digest covers the order of keys. So where it differs, an effect's arguments are compared instead."""
+    if matches(recorded, asked):
+        return True
+    # Only an event with an object in its payload can differ by order alone.
+    if type(recorded) is not type(asked) or b"{" not in msgspec.json.encode(asked)[1:]:
+        return False
+    if isinstance(recorded, e.Effect) and isinstance(asked, e.Effect):
+        asked = msgspec.structs.replace(asked, digest=recorded.digest)
+    return _normalised(recorded, "sorted") == _normalised(asked, "sorted")
+
+
+def _normalised(event: e.Event | None, order: Literal["sorted"] | None = None) -> bytes:
     """The event with its JSON normalised, since a formatter may have escaped text in a history file."""
-    return msgspec.json.encode(msgspec.json.decode(msgspec.json.encode(event)))
+    return msgspec.json.encode(msgspec.json.decode(msgspec.json.encode(event)), order=order)
 
 
 def describe(event: e.Event | None) -> str:

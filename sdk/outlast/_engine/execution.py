@@ -23,7 +23,7 @@ from outlast._engine.call_sites import (
     waiting_site,
 )
 from outlast._engine.compaction import Kind, Step, expand
-from outlast._engine.drift import describe, duration_text, matches
+from outlast._engine.drift import SortedJournal, describe, duration_text, matches, matches_in_any_order
 from outlast._engine.event_loop import EventLoop, running_loop
 from outlast._engine.failures import ending_by
 from outlast._engine.generators import CLOSING_MARK, AbandonedGenerators
@@ -112,6 +112,7 @@ class Execution:
         self._first_id_of_batch = 0
         self._main: Task[None] | None = None
         self._batch: list[e.Event] = []
+        self._matches = matches
         self._ahead: list[e.Event | Step] = []  # The rest of the journal under replay, last event first.
         self._fault: ReplayDriftError | StalledError | None = None
         self._draws = 0
@@ -128,6 +129,7 @@ class Execution:
         `length` is the number of events that the journal stands for, where it holds steps.
         """
         self._ahead = list(reversed(journal))
+        self._matches = matches_in_any_order if isinstance(journal, SortedJournal) else matches
         self.replaying = True
         with self.loop:
             while (event := self.recorded()) is not None and self._fault is None:
@@ -461,7 +463,7 @@ class Execution:
         if not self.replaying:
             self._batch.append(event)
             return event
-        if matches(recorded := self.recorded(), event):
+        if self._matches(recorded := self.recorded(), event):
             self._ahead.pop()
             return recorded  # type: ignore[return-value]
         self._diverge(recorded, event)

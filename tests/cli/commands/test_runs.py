@@ -144,6 +144,35 @@ async def test_errors_are_one_line_with_a_telling_exit_code(outlast, store, monk
         assert cause in ran.err
 
 
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ('\n\n{"é": 1,\r\n "ü": tea}', "line 4, column"),
+        ('{"é": 1\n "ü": 2}', "line 2, column 2"),
+        ('{"é": 1}\n}', "line 2, column 1"),
+        ('[1,\n"é"\n\n', "truncated (line 2, column 4"),
+    ],
+)
+async def test_a_json_syntax_error_gives_its_line(outlast, http, tmp_path, text, place):
+    (tmp_path / "input.json").write_bytes(text.encode("utf-16"))
+    assert place in (await outlast("runs", "start", "order", f"@{tmp_path / 'input.json'}")).err
+    assert place in (await http.post("/runs/a/signals/go", content=text)).json()["detail"]
+
+
+@pytest.mark.usefixtures("shop_worker")
+async def test_printed_json_is_valid_and_printable_for_any_text(outlast):
+    text = "1\xa0000 € \x7f\x85\x9b\xad\u2028\u202e\ufeff 👩\u200d💻 \U000e0067 \x1b\n\\"
+    start = ("start", "buy", json.dumps({"item": text}, ensure_ascii=False), "--id", "a", "--wait")
+    for words, item in [
+        (start, lambda result: result["item"]),
+        ((*start, "--json"), lambda run: run["result"]["item"]),
+        (("snapshot", "a"), lambda snapshot: snapshot["started"]["input"]["item"]),
+    ]:
+        printed = (await outlast("runs", *words)).out
+        assert item(json.loads(printed)) == text
+        assert printed.replace("\n", "").isprintable()
+
+
 async def test_users_text_cannot_drive_the_terminal(outlast, store):
     await deploy(store)
     await start(store, "[red]a[/b] :smile:")

@@ -7,7 +7,7 @@ import typer
 from outlast_cli.arguments import JSON_HELP, json_argument, pairs_argument
 from outlast_cli.commands.runs.options import CheckpointOption
 from outlast_cli.commands.runs.viewing import require_result
-from outlast_cli.display import one_line, print_json, printable
+from outlast_cli.display import print_json, printable
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl, duration_option
 
@@ -62,5 +62,5 @@ def start(
     if as_json:
         print_json(run)
     elif run.status == "completed":
-        typer.echo(printable(one_line(run.result)))
+        print_json(run.result)
     require_result(run)

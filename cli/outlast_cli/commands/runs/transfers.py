@@ -22,10 +22,7 @@ def snapshot(
 
     with connect(url, token) as client:
         document = client.handle(id).snapshot().to_json()
-    if as_json:
-        print_json(msgspec.Raw(document))
-    else:
-        typer.echo("\n".join(map(printable, msgspec.json.format(document).decode().split("\n"))))
+    print_json(msgspec.Raw(document), indent=0 if as_json else 2)
 
 
 def history(
