@@ -11,8 +11,8 @@ from outlast._model import events as e
 from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import ConflictError, InvalidInputError, RunEndedError, UnknownVersionError
 from outlast._model.rules import LATEST_RULES
-from outlast._snapshot.document import Snapshot, UnreadSignal
-from outlast_store.leases.commit_rows import review_actions
+from outlast._snapshot.document import SetAsideSignal, Snapshot, UnreadSignal
+from outlast_store.leases.commit_rows import CommitAction, review_actions
 from outlast_store.leases.leased_runs import to_message
 from outlast_store.leases.types import InputMessage, SignalMessage
 from outlast_store.postgres.database import Connection, Database
@@ -171,7 +171,9 @@ class ImportExport:
         connection: Connection,
     ) -> None:
         """Restores what the journal does not record: the inbox, the deadline and the execution time."""
-        messages: list[_Message] = sorted([*snapshot.signals, *snapshot.answers], key=_arrival)
+        messages: list[_Message] = sorted(
+            [*snapshot.set_aside, *snapshot.signals, *snapshot.answers], key=_arrival
+        )
         reviews = {event.id for event in snapshot.tail if isinstance(event, e.ReviewRequested)}
         decided = [
             e.EffectCancelled(answer.id)
@@ -180,8 +182,6 @@ class ImportExport:
         ]
         rows = [(key, *_message_fields(message, reviews)) for message in messages]
         await self._database.fetch("select outlast.deliver($1)", rows, on=connection)
-        actions = review_actions(key, decided)
-        await self._database.fetch("select outlast.run_errands($1, 0, 0)", actions, on=connection)
         await self._database.fetch(
             _RESTORE,
             *(key, actor, origin, list(map(_arrival, messages))),
@@ -189,6 +189,12 @@ class ImportExport:
             any(isinstance(event, e.CancelRequested) for event in events),
             on=connection,
         )
+        actions = review_actions(key, decided) + [
+            CommitAction(key, "set_aside", number, message.name, None, message.reason.encode())
+            for number, message in enumerate(messages, 1)
+            if isinstance(message, SetAsideSignal)
+        ]
+        await self._database.fetch("select outlast.run_errands($1, 0, 0)", actions, on=connection)
 
 
 def _with_header(snapshot: Snapshot, run: Run) -> Snapshot:

@@ -12,7 +12,7 @@ import outlast
 import outlast.testing
 from outlast._model import events as e
 from outlast._model.limits import PAYLOAD_BYTES
-from outlast._snapshot.document import UnreadSignal
+from outlast._snapshot.document import SetAsideSignal, UnreadSignal
 from outlast_store import DirectClient, Store, migrate
 from tests.support import shop
 from tests.support.gateway import TOKEN, gateway, refusal
@@ -148,6 +148,19 @@ async def test_an_imported_signal_that_came_in_time_still_beats_its_timeout(
     )
     async with DirectClient(database_url, schema=schema) as client:
         assert await (await client.import_run(late.serialize())).result() == ["2.50", True, 1]
+
+
+async def test_an_imported_run_shows_the_signals_that_it_has_not_read(store, shop_worker):
+    snapshot = replace(
+        await laptop_snapshot(),
+        signals=(UnreadSignal("note", raw(2), 2000),),
+        set_aside=(SetAsideSignal("note", raw(1), 1000, "too short"),),
+    )
+    run = (await store.import_export.import_run(snapshot)).run
+    assert [(group.why, group.count) for group in run.unread_signals] == [("refused", 1), ("not_yet_read", 1)]
+    first, second = (await store.runs.unread_signals("a")).items
+    assert (bytes(first.payload), first.message, bytes(second.payload)) == (b"1", "too short", b"2")
+    assert first.received_at == e.to_datetime(1000)
 
 
 async def test_a_run_that_waits_for_a_child_is_not_carried_unless_the_child_is_held_back(store, shop_worker):
