@@ -1,5 +1,6 @@
 """A signal that was acknowledged is read, or shows on its run with the reason why not."""
 
+import asyncio
 import sys
 
 import pydantic
@@ -88,3 +89,19 @@ async def test_unread_signals_show_while_a_run_is_open_and_after_it_ends(platfor
     assert unread(ended) == [("item-other", 2, "run_ended"), ("og", 1, "unknown_name")]
     assert [warning.kind for warning in ended.warnings] == ["unread_signal", "unknown_signal"]
     assert [bytes(signal.payload) for signal in await run.unread_signals()] == [b"1", b"2", b"3"]
+
+
+async def test_a_forgotten_wait_that_takes_the_signal_is_named_with_its_line(platform, caplog):
+    @outlast.workflow
+    async def nag() -> None:
+        while True:
+            stop = asyncio.create_task(outlast.signal("stop"))
+            await asyncio.wait([stop], timeout=3600)
+            if stop.done():
+                return
+
+    run = await platform.start(nag)
+    await platform.skip("90m")
+    (warning,) = (await run.reaches("waiting")).warnings
+    assert warning.kind == "forgotten_wait" and "'stop'" in warning.message
+    assert "test_unread_signals.py:" in warning.message and warning.message in caplog.text

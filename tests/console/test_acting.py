@@ -131,3 +131,23 @@ def test_the_page_follows_a_run_into_its_next_generation(site, visit):
         expect(console.steps).to_contain_text([f"round {number}"])
         expect(console.steps).to_have_count(1)
         handle.signal(f"round {number}")
+
+
+def test_a_misspelt_signal_shows_as_a_warning_and_stays_on_the_ended_run(site, visit):
+    site.deploy(flows.echo)
+    site.start(flows.echo, 1, "echo-1", until="waiting")
+    console = visit(WRITE)
+    console.page.goto(f"{site.url}/ui#/runs/echo-1")
+    console.press("Signal")
+    console.submit("Send", Name="<b>sya", Payload="12345678901234567890")
+    expect(console.page.get_by_text("Signal sent, but this version never waits")).to_be_visible()
+    expect(console.section("Warnings")).to_contain_text("a signal '<b>sya'; it waits for 'say'")
+
+    console.press("Signal")
+    console.submit("Send", Name="say", Payload="2")
+    expect(console.status).to_have_text("Completed")
+    expect(console.section("Unread signals").get_by_role("listitem")).to_have_text(
+        [re.compile(r"<b>sya This version never waits for that name.*1 signal")]
+    )
+    console.press("Payloads")
+    expect(console.dialog.locator("pre")).to_have_text("12345678901234567890")

@@ -154,6 +154,8 @@ def test_a_bad_save_leaves_the_old_worker_serving(dev, database_url, schema):
     dev.start(f"--database-url={database_url}", f"--database-schema={schema}")
     dev.start_waiting("open")
     workers = dev.workers()
+    dev.http.post("/runs/open/signals/og").raise_for_status()
+    dev.says(r"WARNING .* never waits for a signal 'og'; it waits for 'go' run=.open")
 
     dev.edit("flows.py", "pack(label())", "pack(str(time.time()))")
     dev.says(r"flows\.py:\d+: .*instead: .*outlast\.now")

@@ -50,6 +50,24 @@ async def test_start_show_signal_and_watch(outlast):
 
 
 @pytest.mark.usefixtures("shop_worker")
+async def test_a_misspelt_signal_gives_a_warning_and_shows_on_the_run(outlast):
+    await outlast("runs", "start", "ask", "--id", "a")
+    sent = await outlast("runs", "signal", "a", "verdcit", '{"approved": true}')
+    warning = "this version never waits for a signal 'verdcit'; it waits for"
+    assert (sent.code, sent.out) == (0, "Signalled 1 run.\n")
+    assert sent.err.startswith(f"Warning: run 'a' has the signal, but {warning}") and "'verdict'" in sent.err
+    assert "1 warning" in (await outlast("runs", "list")).out
+
+    assert (await outlast("runs", "signal", "a", "verdict", '{"approved": true}')).err == ""
+    await outlast("runs", "watch", "a")
+    shown = " ".join((await outlast("runs", "show", "a")).out.split())
+    assert f"Warning {warning}" in shown and "Unread 1 signal 'verdcit': this version never" in shown
+    assert '{"approved": true}' in (await outlast("runs", "show", "a", "--signals")).out
+    (kept,) = json.loads((await outlast("runs", "show", "a", "--signals", "--json")).out)
+    assert (kept["name"], kept["payload"], kept["why"]) == ("verdcit", {"approved": True}, "unknown_name")
+
+
+@pytest.mark.usefixtures("shop_worker")
 async def test_failed_runs_are_retried_by_filter(outlast):
     shop.OUTAGES.add("tea")
     failed = await outlast("runs", "start", "buy", '{"item": "tea"}', "--wait", "--id", "a")

@@ -35,8 +35,9 @@ export function askToSignal(run, definition) {
     ],
     verb: "Send",
     async submit() {
-      await post(path`runs/${run.id}/signals/${name.value}`, typedJson(body.value, "The payload"), once);
-      return "Signal sent";
+      const address = path`runs/${run.id}/signals/${name.value}`;
+      const { warning } = await post(address, typedJson(body.value, "The payload"), once);
+      return warning ? `Signal sent, but ${warning}` : "Signal sent";
     },
   });
 }

@@ -10,6 +10,7 @@ import { History } from "../run/history.js";
 import { Inspector } from "../run/inspector.js";
 import { Journal } from "../run/journal.js";
 import { notices } from "../run/notices.js";
+import { unreadSignalsCard } from "../run/unread-signals.js";
 import { card, notice, pageHead } from "../view/blocks.js";
 import { h, nextFrame, patch } from "../view/dom.js";
 import { sentence } from "../view/format.js";
@@ -82,7 +83,7 @@ export function runPage({ name: id, query, signal }) {
     }
     history.show(journal, earlier ? earlierState !== "loading" : journal.lines.length >= run.events);
     inspector.show(history.selected, journal.generation);
-    patch(cards, payloadCards(run), actionsCard(actions));
+    patch(cards, unreadSignalsCard(run), payloadCards(run), actionsCard(actions));
   }
 
   async function loadRelated() {

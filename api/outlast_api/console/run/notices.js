@@ -63,6 +63,14 @@ function noWorker(run) {
   return notice("warn", "No worker", h("p", where, " has no live worker, and this run needs one."));
 }
 
+function warnings(all) {
+  return notice(
+    "warn",
+    "Warnings",
+    all.map(({ message }) => h("p", sentence(message))),
+  );
+}
+
 function review(one) {
   const section = notice(
     "held",
@@ -84,6 +92,7 @@ export function notices(run, reviews) {
     run.blocked && blockage(run.blocked),
     run.no_worker && due && !run.blocked && noWorker(run),
     run.retry && !run.ended_at && retrying(run.retry, paused),
+    run.warnings.length > 0 && warnings(run.warnings),
     run.cancel_requested &&
       notice("plain", "Cancel requested", h("p", "The run ends once its workflow gives way.")),
     paused && notice("held", pauseText(run)),

@@ -1,13 +1,13 @@
 """Formats runs for the terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from outlast_cli.display import one_line, print_table, relative
 from outlast_operator.formatting import short
 
 if TYPE_CHECKING:
-    from outlast._model.records import Run, Wait
+    from outlast._model.records import KeptSignal, Run, Wait
 
 _WAITS_SHOWN = 3
 
@@ -33,7 +33,13 @@ def status_detail(run: "Run") -> str:
         notes.append("cancel requested")
     if run.no_worker:
         notes.append("no worker has loaded its version")
+    if run.warnings:
+        notes.append(_count(len(run.warnings), "warning"))
     return "; ".join(notes)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _awaited(wait: "Wait") -> str:
@@ -61,9 +67,20 @@ def print_run(run: "Run") -> None:
     print_table(None, ([label, text] for label, text in _facts(run) if text))
 
 
+def print_unread_signals(signals: Iterable["KeptSignal"]) -> None:
+    print_table(
+        ["RECEIVED", "SIGNAL", "PAYLOAD", "WHY"],
+        ([relative(one.received_at), one.name, one_line(one.payload), one.message] for one in signals),
+    )
+
+
 def _facts(run: "Run") -> Iterator[tuple[str, str | None]]:
     yield from (("ID", run.id), ("Workflow", run.workflow), ("Version", run.version), ("Status", run.status))
     yield "Error" if run.error else "Detail", status_detail(run)
+    for warning in run.warnings:
+        yield "Warning", warning.message
+    for group in run.unread_signals:
+        yield "Unread", f"{_count(group.count, 'signal')} {group.name!r}: {group.message}"
     yield from (("Parent", run.parent), ("Started by", run.started_by), ("Moved from", run.moved_from))
     moments = {
         "Created": run.created_at,

@@ -1,5 +1,8 @@
 """`outlast runs signal`, `cancel`, `terminate`, `retry`, `pause` and `resume`."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -7,10 +10,36 @@ import typer
 from outlast_cli.arguments import JSON_HELP, json_argument
 from outlast_cli.commands.runs.bulk import BulkAction, Selection, bulk_command
 from outlast_cli.commands.runs.options import CheckpointOption, Reason, RunIds, Status
+from outlast_cli.display import printable
 from outlast_cli.exit_codes import CommandError, ExitCode
 
 _MOVING: tuple[Status, ...] = ("pending", "running", "waiting", "retrying")
 _OPEN: tuple[Status, ...] = (*_MOVING, "paused", "blocked")
+_WARNINGS_SHOWN = 5
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def _showing_warnings() -> Iterator[None]:
+    """Prints the first of the warnings that the client logs, after the command's own output."""
+    logger, collector = logging.getLogger("outlast.client"), _Collector()
+    logger.addHandler(collector)
+    try:
+        yield
+    finally:
+        logger.removeHandler(collector)
+        for message in collector.messages[:_WARNINGS_SHOWN]:
+            typer.echo(printable(f"Warning: {message}"), err=True)
+        if more := len(collector.messages[_WARNINGS_SHOWN:]):
+            typer.echo(f"Warnings not shown: {more:,}", err=True)
 
 
 @bulk_command
@@ -29,9 +58,9 @@ def signal(
     if len(rest) not in (1, 2):
         raise CommandError("give ID NAME [PAYLOAD], or filters and NAME [PAYLOAD]", ExitCode.USAGE)
     payload = json_argument(rest[1] if rest[1:] else None, "payload")
-    selection.apply(
-        ids, BulkAction("signal", "Signalled", _OPEN, lambda run: run.signal(rest[0], payload, key=key))
-    )
+    action = BulkAction("signal", "Signalled", _OPEN, lambda run: run.signal(rest[0], payload, key=key))
+    with _showing_warnings():
+        selection.apply(ids, action)
 
 
 @bulk_command

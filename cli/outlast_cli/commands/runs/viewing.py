@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from outlast_cli.arguments import pairs_argument
-from outlast_cli.commands.runs.formatting import print_run, print_runs, status_detail
+from outlast_cli.commands.runs.formatting import print_run, print_runs, print_unread_signals, status_detail
 from outlast_cli.commands.runs.options import (
     MetadataFilter,
     RunId,
@@ -65,14 +65,19 @@ def list_runs(
 def show(
     id: RunId,
     events: Annotated[bool, typer.Option("--events", help="Print the run's journal instead.")] = False,
+    signals: Annotated[bool, typer.Option("--signals", help="Print its unread signals instead.")] = False,
     url: GatewayUrl = DEFAULT_URL,
     token: GatewayToken = None,
     as_json: AsJson = False,
 ) -> None:
     """Show one run, and who steered it."""
+    if events and signals:
+        raise CommandError("give either --events or --signals", ExitCode.USAGE)
     with connect(url, token) as client:
         handle = client.handle(id)
-        if as_json:
+        if signals:
+            (print_json if as_json else print_unread_signals)(list(handle.unread_signals()))
+        elif as_json:
             print_json(list(handle.events()) if events else handle.describe())
         elif events:
             print_table(["#", "EVENT", "FIELDS"], (_event_row(*one) for one in enumerate(handle.events())))
