@@ -10,6 +10,7 @@ from outlast_store.leases.types import Claim
 from outlast_worker.backoff import with_backoff
 from outlast_worker.clock import DatabaseClock
 from outlast_worker.quarantine import Quarantine
+from outlast_worker.room import Room
 from outlast_worker.settings import Settings
 from outlast_worker.slots import WorkerSlots
 from outlast_worker.telemetry.traces import Traces
@@ -27,17 +28,15 @@ class WorkerContext:
     quarantine: Quarantine = field(default_factory=Quarantine)
     lingering: set[object] = field(default_factory=set)
     """The runs that only wait in memory. They do not count against `Settings.concurrency`."""
-    queueing: set[object] = field(default_factory=set)
-    """The runs whose attempts all wait for slots. Up to `Settings.queue` of them do not count either."""
     has_room: asyncio.Event = field(default_factory=asyncio.Event)
 
     @functools.cached_property
     def keyed_results(self) -> KeyedResults:
         return KeyedResults(lambda name, key: with_backoff(lambda: self.session.recall(name, key)))
 
-    def uncounted_runs(self) -> int:
-        """How many of the leased runs do not count against `Settings.concurrency`."""
-        return len(self.lingering) + min(len(self.queueing), self.settings.queue)
+    @functools.cached_property
+    def room(self) -> Room:
+        return Room(self.settings, self.has_room.set)
 
     def log_fields(self, claim: Claim) -> dict[str, object]:
         """The `extra` of a log record."""

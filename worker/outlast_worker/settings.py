@@ -20,5 +20,9 @@ class Settings:
     """How many runs may linger."""
     queue: int = 1_000
     """How many runs that only queue for slots are not counted against `concurrency`."""
+    queue_delay: float = 1.0
+    """How long such a run still counts, so that idle workers get the backlog first."""
+    queue_warning: float = 5.0
+    """How long a run queues before it gets a warning."""
     snapshot_threshold: int = 0
     snapshot_max_bytes: int = 1_000_000

@@ -64,9 +64,9 @@ class Worker:
         keep_tasks_apart()
         self._context = context = await self._join()
         self.metrics.runs_in_memory.labels("lingering").set_function(lambda: len(context.lingering))
-        self.metrics.runs_in_memory.labels("queueing").set_function(lambda: len(context.queueing))
+        self.metrics.runs_in_memory.labels("queueing").set_function(lambda: len(context.room.queueing))
         self.metrics.runs_in_memory.labels("active").set_function(
-            lambda: len(self._leases) - len(context.lingering) - len(context.queueing)
+            lambda: len(self._leases) - len(context.lingering) - len(context.room.queueing)
         )
         notifications, mover = self._store.notifications, Mover(self._store, context.versions)
         subscriptions = [
@@ -129,24 +129,45 @@ class Worker:
     async def _keep_claiming(self) -> None:
         context = self._context
         while True:
-            while (room := context.settings.concurrency - len(self._leases) + context.uncounted_runs()) <= 0:
+            room, versions = context.room.for_some(self._counted_runs(), context.versions)
+            if not room:
                 context.has_room.clear()
                 await context.has_room.wait()
+                continue
             self._work.clear()
             pause = (
                 _POLL_SECONDS if self._store.notifications.listening else _POLL_SECONDS_WITHOUT_NOTIFICATIONS
             )
             with contextlib.suppress(UnavailableError):
-                pause = min(pause, await self._claim(room))
+                pause = min(pause, await self._claim(room, versions))
             if pause > 0:
                 timer = asyncio.get_running_loop().call_later(pause, self._work.set)
-                await self._work.wait()
+                await (self._work.wait() if len(versions) == len(context.versions) else self._work_or_room())
                 timer.cancel()
 
-    async def _claim(self, limit: int) -> float:
+    def _counted_runs(self) -> int:
+        return len(self._leases) - len(self._context.lingering)
+
+    async def _work_or_room(self) -> None:
+        """After a claim that left versions out. Their runs are already due, so no notification will come."""
+        context = self._context
+
+        async def wake_on_room() -> None:
+            while context.room.for_any_version(self._counted_runs()) <= 0:
+                context.has_room.clear()
+                await context.has_room.wait()
+            self._work.set()
+
+        waking = asyncio.create_task(wake_on_room())
+        try:
+            await self._work.wait()
+        finally:
+            waking.cancel()
+
+    async def _claim(self, limit: int, versions: list[int]) -> float:
         """Returns the seconds until more is due."""
         asked_at = time.monotonic()
-        claimed = await self._context.session.claim(limit)
+        claimed = await self._context.session.claim(limit, versions)
         self._context.clock.observe(claimed.now, asked_at)
         for claim in claimed.claims:
             self._start_lease(claim)

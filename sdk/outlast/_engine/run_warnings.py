@@ -25,6 +25,7 @@ KINDS = (
     "unawaited_child",
     "forgotten_wait",
     "stuck",
+    "queueing",
     "dropped_work",
     "long_history",
     "stayed_on_version",

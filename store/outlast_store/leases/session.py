@@ -99,12 +99,12 @@ class Session(LeasedRuns):
         )
         return cls(database, notifications, key, versions, length)
 
-    async def claim(self, limit: int) -> Claimed:
+    async def claim(self, limit: int, versions: list[int] | None = None) -> Claimed:
         """Leases up to `limit` due runs: the highest priority first, then the longest due."""
         token = next(self._call_numbers)
         self._claiming.add(token)
         try:
-            (row,) = await self._database.fetch(_CLAIM, self.key, token, self._versions, limit)
+            (row,) = await self._database.fetch(_CLAIM, self.key, token, versions or self._versions, limit)
         finally:
             self._claiming.remove(token)
         claims = [_claim(token, *fields) for fields in row["claims"]]

@@ -1,6 +1,7 @@
 """Threads, priorities and a worker's room for runs, while attempts queue."""
 
 import asyncio
+import functools
 import threading
 
 import pytest
@@ -50,7 +51,7 @@ async def test_the_next_thread_goes_to_the_highest_priority(workers, client, gat
     handles.append(await client.start(batch, "a"))
     await eventually(lambda: order)
     handles += [await client.start(batch, "b"), await client.start(batch, "c", priority=9)]
-    await eventually(lambda: sorted(run.priority for run in worker._context.queueing) == [0, 9])
+    await eventually(lambda: sorted(run.priority for run in worker._context.room.queueing) == [0, 9])
     gate.set()
     await asyncio.gather(*(handle.result() for handle in handles))
     assert "".join(order) == "accabb"
@@ -131,7 +132,9 @@ async def test_runs_that_only_queue_leave_room_for_others_up_to_a_bound(workers,
     async def limited(number: int) -> str:
         return await narrow("gated")
 
-    worker = await workers.start(limited, unrelated := calling(step, "free"), concurrency=2, queue=5)
+    worker = await workers.start(
+        limited, unrelated := calling(step, "free"), concurrency=2, queue=5, queue_delay=0
+    )
     handles = await client.start_many(limited, range(5))
     await eventually(lambda: sample(worker, "worker_runs", state="queueing") == 4)
     assert await (await client.start(unrelated)).result() == "FREE"
@@ -139,8 +142,61 @@ async def test_runs_that_only_queue_leave_room_for_others_up_to_a_bound(workers,
     handles += await client.start_many(limited, range(10))
     await eventually(lambda: sample(worker, "worker_runs", state="queueing") >= 6)
     assert await sql.fetchval("select count(worker) from open_runs") == 2 + 5
+    assert await (await client.start(unrelated)).result() == "FREE"
     open_gate("gated")
     assert {await handle.result() for handle in handles} == {"GATED"}
+
+
+async def test_a_worker_leaves_a_backlog_to_its_peers_but_takes_other_versions(workers, client, gate, sql):
+    narrow = outlast.activity(max_concurrent=1)(step.fn)
+
+    @outlast.workflow
+    async def limited(number: int) -> str:
+        return await narrow("gated")
+
+    worker = await workers.start(limited, unrelated := calling(step, "free"), concurrency=3, queue_delay=600)
+    handles = await client.start_many(limited, range(9))
+    await eventually(lambda: sample(worker, "worker_runs", state="queueing") == 2)
+    assert await (await client.start(unrelated)).result() == "FREE"
+    assert await sql.fetchval("select count(worker) from open_runs") == 3
+    open_gate("gated")
+    assert {await handle.result() for handle in handles} == {"GATED"}
+
+
+async def test_a_run_that_queues_for_long_says_so_until_its_turn_comes(workers, client, gate, caplog):
+    narrow = outlast.activity(name="narrow", max_concurrent=1)(step.fn)
+
+    @outlast.workflow
+    async def limited(name: str) -> str:
+        return await narrow(name)
+
+    async def warnings(handle):
+        return (await handle.describe()).warnings
+
+    worker = await workers.start(limited, queue_warning=0.05)
+    first = await client.start(limited, "gated 1")
+    await eventually(lambda: executed["gated 1"])
+    second, cancelled = await client.start_many(limited, ["gated 2", "never"])
+    for handle in (second, cancelled):
+        await eventually(functools.partial(warnings, handle))
+    run = await second.describe()
+    assert (run.status, run.warnings[0].kind, run.waiting_on[0].name) == ("running", "queueing", "narrow")
+    assert "activity narrow waits" in run.warnings[0].message
+    assert caplog.text.count(run.warnings[0].message) == 2
+    assert sample(worker, "run_warnings_total", kind="queueing") == 2
+
+    await cancelled.cancel()
+    with pytest.raises(outlast.RunCancelledError):
+        await cancelled.result()
+    open_gate("gated 1")
+
+    async def is_withdrawn():
+        return not await warnings(second)
+
+    await eventually(is_withdrawn)
+    open_gate("gated 2")
+    assert await second.result() == "GATED 2"
+    assert [await warnings(handle) for handle in (first, second, cancelled)] == [()] * 3
 
 
 async def test_a_result_that_release_0_1_0_stored_is_reused_with_a_warning(

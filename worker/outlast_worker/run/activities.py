@@ -38,7 +38,7 @@ class Activities:
         self._context = context
         self._claim = claim
         self._wake = wake
-        self._queueing = Queueing(context, claim)
+        self.queueing = Queueing(context, claim, wake)
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._begun: dict[int, Attempt] = {}
         self._awaiting_commit: dict[int, asyncio.Event] = {}
@@ -88,10 +88,10 @@ class Activities:
 
     async def _perform(self, run: e.RunStarted, entry: OpenEffect, trace: RunTrace) -> None:
         context, id = self._context, entry.request.id
-        attempt, task = Attempt(run, entry, self._queueing, context.clock.now), self._tasks[id]
+        attempt, task = Attempt(run, entry, self.queueing, context.clock.now), self._tasks[id]
         activity, key = attempt.activity, attempt.activity.policy.key
         enter_attempt(context.log_fields, self._claim, attempt)
-        self._queueing.count_attempts(+1)
+        self.queueing.count_attempts(+1)
         try:
             if key is not None and (known := await context.keyed_results.recall(activity, key)):
                 return self._report(e.EffectCompleted(context.clock.now(), id, known))
@@ -110,7 +110,7 @@ class Activities:
             if self._tasks.get(id) is task and task.get_loop().is_running():
                 self._conclude(attempt, attempt.failed(error), seconds=0)
         finally:
-            self._queueing.count_attempts(-1)
+            self.queueing.count_attempts(-1)
             attempt.close()
             if attempt.holds_slots:
                 self._warn_if_slots_stay_held(attempt)

@@ -9,6 +9,8 @@ import dataclasses
 import secrets
 from collections import deque
 
+import msgspec
+
 from outlast import JournalError
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
@@ -194,7 +196,7 @@ class Driver:
 
     async def _wait(self) -> None:
         idle, inbox = not self.activities, self._inbox
-        if self.activities.reports or inbox.stale:
+        if self.activities.reports or inbox.stale or self.activities.queueing.needs_commit:
             return
         if self._state.held_back:
             if not idle:
@@ -313,7 +315,12 @@ class Driver:
 
     def _has_other_writes(self) -> bool:
         """Whether a commit is needed although no event is new."""
-        if self._inbox.consumed or self._inbox.refused or self._rewinds:
+        if (
+            self._inbox.consumed
+            or self._inbox.refused
+            or self._rewinds
+            or self.activities.queueing.needs_commit
+        ):
             return True
         if self._notices.find(self._inbox, self._execution.open_effects, ended=False)[0]:
             return True
@@ -377,6 +384,9 @@ class Driver:
         has_warnings = execution.warnings or warned_up_to or (ended and self._stored_warnings)
         if status != "running" or self._state.checkpoint is not None or has_warnings:
             detail = detail_of(execution, self._state.checkpoint, warned_up_to)
+        if (queued := self.activities.queueing.warning) and not release:
+            detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to)
+            detail = msgspec.structs.replace(detail, warnings=(*detail.warnings, queued))
         committed = await self._context.session.commit(
             Commit(
                 self._claim,
@@ -408,6 +418,7 @@ class Driver:
             self._notices.report(notices)
         self._notices.warned_up_to, self._rewinds = warned_up_to, 0
         self._stored_warnings = bool(detail and detail.warnings)
+        self.activities.queueing.shown = queued
         self.position += len(events)
         self.activities.committed(events)
         inbox.stale |= committed.has_messages
