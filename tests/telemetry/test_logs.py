@@ -1,6 +1,7 @@
 """What real processes write to their logs and metrics, at the most verbose log level."""
 
 import json
+import re
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -66,11 +67,15 @@ async def test_logs_are_json_that_names_the_run_and_holds_no_secret(database_url
     assert all({"time", "level", "logger", "message"} <= line.keys() for line in lines)
     of_the_run = [line for line in lines if line.get("run") == "failed"]
     assert {(line["workflow"], line["version"]) for line in of_the_run} == {("careless", run["version"][:10])}
-    assert [(line["message"], line.get("activity"), line.get("attempt")) for line in of_the_run] == [
+    assert [
+        (re.sub(r" at .*flows.py:\d+", "", line["message"]), line.get("activity"), line.get("attempt"))
+        for line in of_the_run
+    ] == [
         ("begun", None, None),
         ("charging", "flaky", 1),
         ("an attempt failed with ValueError", "flaky", 1),
         ("charging", "flaky", 2),
+        ("a background task failed with ValueError, and nothing has awaited it", None, None),
         ("an attempt failed with CodecError", "mistyped", 1),
         ("an attempt failed with ValueError", "refuse", 1),
         ("compensation refuse failed: ValueError", None, None),
