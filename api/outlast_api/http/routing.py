@@ -16,6 +16,7 @@ from starlette.types import Scope as AsgiScope
 from outlast._model.refusals import InvalidInputError, RefusedError
 from outlast_api.access.callers import Scope
 from outlast_api.access.workflow_limits import guard_for
+from outlast_api.cutoff import Cutoff
 from outlast_api.http.middleware import REQUEST_KEY
 from outlast_api.http.request import GatewayRequest
 
@@ -75,6 +76,8 @@ class Route(APIRoute):
         respond = self.endpoint if self._takes_only_the_request() else super().get_route_handler()
         # A request that was cut short must change nothing, even where its body would not have been read.
         ignores_body = self.operation.body is None and self.methods != {"GET"}
+        # A read is dropped when its caller leaves. A long poll watches for that itself.
+        only_reads = self.methods == {"GET"} and needed is not None and "wait" not in known
 
         async def handle(plain: Request) -> Response:
             request: GatewayRequest = plain.scope[REQUEST_KEY]
@@ -84,6 +87,9 @@ class Route(APIRoute):
                     _check_query(request, known, prefixes)
             if ignores_body:
                 await request.discard_body()
+            if only_reads:
+                async with Cutoff(request.receive):
+                    return await respond(request)
             return await respond(request)
 
         return handle

@@ -50,6 +50,9 @@ def dev(
         ),
     ] = None,
     database_schema: DatabaseSchema = DEFAULT_SCHEMA,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="Use that schema even if something else operates it.")
+    ] = False,
 ) -> None:
     """Serve the workflows in TARGET on this machine, and roll out each save.
 
@@ -64,10 +67,14 @@ def dev(
     from outlast_cli.local.watcher import ServedProject
     from outlast_cli.logs import configure_logging
     from outlast_cli.options import LogLevel
+    from outlast_store.postgres.connector import Connector
 
     configure_logging(level=LogLevel.WARNING)
     reporter = TerminalReporter(Console())
-    options = Options(ServedProject(target, spec, park_after), state_dir, port, database_url, database_schema)
+    served = ServedProject(target, spec, park_after)
+    options = Options(served, state_dir, port, database_url, database_schema, take_over=take_over)
+    database = Connector(database_url).describe() if database_url else f"the embedded database in {state_dir}"
+    reporter.event("outlast", f"uses {database}, schema {database_schema!r}")
 
     async def serve() -> None:
         async with local_platform(options, reporter) as platform:

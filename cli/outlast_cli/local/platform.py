@@ -9,17 +9,17 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, supp
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 import uvloop
 
 from outlast._code import locate
 from outlast_api.server import serve
 from outlast_api.settings import Settings
-from outlast_cli.exit_codes import CommandError, ExitCode
+from outlast_cli.exit_codes import CommandError
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.hotfixes import take_hotfixes
 from outlast_cli.local.launcher import Launcher
+from outlast_cli.local.ownership import refuse_if_operated, schema_made_at, state_for
 from outlast_cli.local.policy import read_policy
 from outlast_cli.local.reporter import Reporter
 from outlast_cli.local.sources import Sources
@@ -46,6 +46,8 @@ class Options:
     database_schema: str = DEFAULT_SCHEMA
     environment: Mapping[str, str] = field(default_factory=dict)
     """Extra environment variables for the workers."""
+    take_over: bool = False
+    """Whether to use the schema even if something else operates it."""
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,13 @@ async def local_platform(options: Options, reporter: Reporter) -> AsyncIterator[
     async with AsyncExitStack() as stack:
         stack.enter_context(folder.owned())
         _check_port(options.port)
-        state = _state_for(folder, options)
+        state = state_for(folder, options.database_url, schema)
         url = options.database_url or stack.enter_context(folder.embedded_database())
-        await migrate(url, schema)
         store = await stack.enter_async_context(Store(url, schema))
+        if options.database_url and not options.take_over:
+            await refuse_if_operated(store.database, state)
+        await migrate(url, schema)
+        state.schema_made_at = await schema_made_at(store.database)
 
         database = {"OUTLAST_DATABASE_URL": url, "OUTLAST_DATABASE_SCHEMA": schema}
         launcher = Launcher(Sources(folder.sources), {**options.environment, **database})
@@ -120,25 +125,6 @@ def _check_port(port: int) -> None:
         socket.create_server((_LOOPBACK, port)).close()
     except OSError as error:
         raise CommandError(f"cannot listen on port {port}: {error.strerror}; choose another --port") from None
-
-
-def _state_for(folder: StateFolder, options: Options) -> State:
-    """Refuses a change of database.
-
-    In another one every version would look drained, and its source would be removed.
-    """
-    state = folder.read()
-    name = urlsplit(options.database_url).path.lstrip("/") if options.database_url else None
-    database = "the embedded database" if name is None else f"the database {name!r}"
-    database += f", schema {options.database_schema!r}"
-    if state.workflows and state.database != database:
-        raise CommandError(
-            f"the runs of {folder.path} are in {state.database}, not in {database}: "
-            "give the same --database-url and --database-schema as before, or another --state-dir",
-            ExitCode.CONFLICT,
-        )
-    state.database = database
-    return state
 
 
 @contextmanager

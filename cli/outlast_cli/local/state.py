@@ -12,6 +12,7 @@ import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
@@ -43,6 +44,8 @@ class LocalWorkflow(BaseModel):
 class State(BaseModel):
     database: str | None = None
     """Which database holds the runs that these versions serve."""
+    schema_made_at: datetime | None = None
+    """Tells that schema from one of the same name on another server."""
     workflows: dict[str, LocalWorkflow] = {}
 
 

@@ -52,10 +52,15 @@ class Connector:
         self._has_connected = False
         self._read()
 
+    def database_name(self) -> str:
+        """Empty if the URL leaves it to the defaults."""
+        given = self._read()
+        return given.get("dbname") or given.get("database", "")
+
     def describe(self) -> str:
         """The database and its server, with no secret."""
         given = self._read()
-        database = given.get("dbname") or given.get("database") or os.environ.get("PGDATABASE")
+        database = self.database_name() or os.environ.get("PGDATABASE")
         host = given.get("host") or os.environ.get("PGHOST", "localhost")
         port = given.get("port") or os.environ.get("PGPORT", "5432")
         return f"{f'database {database!r}' if database else 'the default database'} on {host}:{port}"

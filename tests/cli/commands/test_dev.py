@@ -5,6 +5,7 @@ import itertools
 import json
 import re
 import socket
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
@@ -16,6 +17,7 @@ from outlast_cli.local.platform import Options, local_platform
 from outlast_cli.local.reporter import TerminalReporter
 from outlast_cli.local.watcher import ServedProject
 from tests.support.dev import Dev, is_running
+from tests.support.storage import V1, deploy
 
 FLOWS = """
     import outlast
@@ -145,6 +147,35 @@ def test_an_old_version_parks_wakes_takes_a_hotfix_and_can_be_gone_back_to(dev, 
     assert dev.next_version(v2) == v1
     dev.until(lambda: dev.phase(v2) == "Retired" and len(dev.workers()) == 1)
     assert dev.finish("last") == "v1 in a box"
+
+
+async def test_a_schema_that_something_else_operates_is_refused_untouched(
+    dev, database_url, schema, store, sql
+):
+    async def refusal():
+        return await asyncio.to_thread(refusal_of, dev, database_url=database_url, database_schema=schema)
+
+    await deploy(store, workflow="checkout")
+    revision = await sql.fetchval("delete from migrations where name like 'sql_revision%' returning name")
+    assert re.search(f"something else operates.*{V1[:10]} of checkout.*--take-over", await refusal())
+    assert not await sql.fetchval("select true from migrations where name = $1", revision)
+
+    address = urlsplit(database_url)
+    keywords = f"host=127.0.0.1 port={address.port} dbname={address.path[1:]} user={address.username}"
+    arguments = f"--database-url={keywords} password={address.password}", f"--database-schema={schema}"
+    dev.start(*arguments, "--take-over")
+    assert f"uses database '{address.path[1:]}' on 127.0.0.1:{address.port}, schema '{schema}'" in dev.said()
+    dev.until(lambda: V1 not in [version["hash"] for version in dev.workflow()["versions"]])
+    dev.stop()
+    assert address.password not in dev.said() + (dev.folder / ".outlast/state.json").read_text()
+    dev.start(*arguments)
+    dev.stop()
+
+    session = await store.workers.join([], lease=3600)
+    await sql.execute("update workers set host = 'pod-7' where key = $1", session.key)
+    assert "a live worker on pod-7" in await refusal()
+    await sql.execute("delete from workers; update migrations set applied_at = '2020-01-01'")
+    assert "which this state folder did not deploy there" in await refusal(), "the same code, elsewhere"
 
 
 def test_a_bad_save_leaves_the_old_worker_serving(dev, database_url, schema):
