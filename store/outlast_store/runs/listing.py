@@ -1,103 +1,193 @@
-"""Builds the query that lists runs, newest first. It reads the index of the most selective filter.
+"""Finds the newest runs that meet a set of conditions, starting from the narrowest.
 
-Most of those indexes hold the key negated, which is why the queries compare and sort by `-key`.
+Statistics cannot say which that is: they lag, and know nothing of how conditions overlap. So a search
+
+1. tries the newest runs, which fills the page if the conditions are broad and overlap;
+2. samples each condition, and follows the index of the narrowest if that leaves few rows to test;
+3. or else joins the tables over ever wider ranges of keys, since lookups row by row would cost more.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import get_args
 
-from outlast._model.refusals import InvalidInputError
-from outlast._model.status import OPEN_STATUSES, Status
-from outlast_store import validation
 from outlast_store.postgres.database import Connection, Database
+from outlast_store.runs.conditions import RUNS, Condition, Table
+
+_SAMPLE = 2_000
+"""How many runs the first try covers, and how many rows of each condition are sampled."""
+_WIDENING = 15
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_MOST_LOOKUPS = 30_000
+"""Up to this many rows, testing each in another table is cheaper than a join."""
+# With sorts off, a query follows an index that has its order. The index of tags has none: it needs a bitmap.
+_FOLLOW_INDEXES = """
+    set local enable_seqscan = off; set local enable_bitmapscan = on;
+    set local enable_sort = off; set local enable_nestloop = on
+"""
+_JOIN_RANGES = "set local enable_sort = on; set local enable_nestloop = off; set local work_mem = '32MB'"
+_KEY_RANGE = "select coalesce(min(key), 1), coalesce(max(key), 0) from outlast.runs"
 
 
 @dataclass(frozen=True)
-class RunFilter:
-    workflow: str | None
-    status: Status | None
-    version: str | None
-    parent: str | None
-    metadata: Mapping[str, object]
-    within: Collection[str] | None = None
-    """Only runs on versions of these deployed workflows. This enforces a token's limit."""
+class _Estimate:
+    condition: Condition
+    rows: float
+    before: int
+    """No row of the condition has this key or a higher one."""
 
-    def __post_init__(self) -> None:
-        if self.status not in (None, *get_args(Status)):
-            raise InvalidInputError(f"status must be one of {', '.join(get_args(Status))}", "status")
-        if self.version is not None:
-            validation.hash_prefix(self.version)
-        for field, text in (("workflow", self.workflow), ("parent", self.parent)):
-            if text is not None:
-                validation.name(text, field)
 
-    async def keys(self, database: Database, connection: Connection, before: int, limit: int) -> list[int]:
+class Search:
+    """Needs a connection in a `read` transaction."""
+
+    def __init__(self, database: Database, connection: Connection, conditions: Sequence[Condition]) -> None:
+        self._database = database
+        self._connection = connection
+        self._conditions = conditions or [Condition(RUNS, "{value}", "boolean", [True], "key")]
+
+    async def keys(self, before: int, limit: int) -> list[int]:
         """The keys below `before` that match, highest first."""
-        arguments: list[object] = [before, limit]
+        first, *others = self._conditions
+        if not all(condition.values for condition in self._conditions):
+            return []
+        await self._connection.execute(_FOLLOW_INDEXES)
+        if not others and first.order != "none":
+            return await self._follow(first, before, limit)
 
-        def argument(value: object) -> str:
-            arguments.append(value)
-            return f"${len(arguments)}"
+        ((lowest, highest),) = await self._database.fetch(_KEY_RANGE, on=self._connection)
+        found: list[int] = []
+        before, width = min(before, highest + 1), _SAMPLE
+        while before > lowest:
+            found += await self._join_range(before - width, before, limit - len(found))
+            if len(found) == limit or (before := before - width) <= lowest:
+                break
+            next_range_should_do = width == _SAMPLE and len(found) > 1 and len(found) * _WIDENING >= limit
+            if not next_range_should_do:
+                estimates = [await self._estimate(one, lowest, before) for one in self._conditions]
+                narrowest = min(estimates, key=lambda estimate: estimate.rows)
+                before = min(estimate.before for estimate in estimates)
+                if self._is_worth_following(narrowest):
+                    return found + await self._follow(narrowest.condition, before, limit - len(found))
+            width *= _WIDENING
+        return found
 
-        conditions = ["true"]
-        if self.workflow is not None:
-            conditions.append(f"r.workflow = {argument(self.workflow)}")
-        if self.parent is not None:
-            conditions.append(f"r.parent = (select key from outlast.runs where id = {argument(self.parent)})")
-        if self.metadata:
-            # The GIN index of tags returns rows in no order, so this listing needs a bitmap scan and a sort.
-            await connection.execute("set local enable_bitmapscan = on; set local enable_sort = on")
-            conditions.append(
-                f"r.tags @> {argument([validation.tag(*entry) for entry in self.metadata.items()])}"
-            )
-        versions = "select key from outlast.versions where true"
-        if self.version is not None:
-            versions += f" and starts_with(hash, {argument(self.version)})"
-        if self.within is not None:
-            versions += f" and workflow = any({argument(list(self.within))})"
-        status = "" if self.status is None else f"{argument(self.status)}::text"
-        rows = await database.fetch(
-            self._query(" and ".join(conditions), versions, status), *arguments, on=connection
+    def _is_worth_following(self, narrowest: _Estimate) -> bool:
+        leading = narrowest.condition
+        needs_no_lookup = all(condition.table == leading.table for condition in self._conditions)
+        return narrowest.rows <= _MOST_LOOKUPS or (needs_no_lookup and leading.order != "none")
+
+    async def _estimate(self, condition: Condition, lowest: int, before: int) -> _Estimate:
+        if condition.order == "none":
+            return await self._estimate_from_table(condition, lowest, before)
+        query, key = _Query(), condition.table.key
+        most = max(_SAMPLE // len(condition.values), 50)
+        values, rows = query.index_scan(condition, before)
+        samples = await self._database.fetch(
+            f"""select sample.* from {values} cross join lateral (
+                select count(*), min({key}), max({key})
+                from (select * from ({rows}) matching limit {most}) newest) sample where count > 0""",
+            *query.arguments,
+            on=self._connection,
         )
-        return [row[0] for row in rows]
+        # Where the sample is not all there is, older rows are taken to be as dense as the newest.
+        total = sum(
+            count if count < most else count * (newest - lowest + 1) / (newest - oldest + 1)
+            for count, oldest, newest in samples
+        )
+        return _Estimate(condition, total, max((newest + 1 for _, _, newest in samples), default=lowest))
 
-    def _query(self, matches: str, versions: str, status: str) -> str:
-        all_versions = self.version is None and self.within is None
+    async def _estimate_from_table(self, condition: Condition, lowest: int, before: int) -> _Estimate:
+        """An index with no order collects every match before it gives the first, so it cannot be sampled."""
+        query, table, span = _Query(), condition.table, before - lowest
+        # Multiples of the golden ratio spread evenly, and fall into step with no pattern in the data.
+        keys = [lowest + int(n * _GOLDEN_RATIO % 1 * span) for n in range(_SAMPLE // 4)]
+        (hits,) = await self._fetch(
+            query,
+            f"""select count(*) from unnest({query.argument(keys, "bigint[]")}) sampled
+                where (
+                    select {query.holds(condition)} from outlast.{table.name} where {table.key} = sampled)""",
+        )
+        rows = (hits + 1) * span / len(keys)
+        # In a huge table no sample can show that a condition is narrow, so one that it misses counts as that.
+        return _Estimate(condition, rows if hits else min(rows, _MOST_LOOKUPS), before)
 
-        def run_matches(key: str) -> str:
-            version = "true" if all_versions else f"r.version in ({versions})"
-            return f"(select {matches} and {version} from outlast.runs r where r.key = {key})"
+    async def _follow(self, leading: Condition, before: int, limit: int) -> list[int]:
+        """Reads one condition's index, newest first, and tests the others row by row."""
+        query, key = _Query(), f"candidate.{leading.table.key}"
+        tests = ["true"]
+        for condition in self._conditions:
+            table = condition.table
+            if condition is not leading:
+                test = query.holds(condition)
+                lookup = f"(select {test} from outlast.{table.name} where {table.key} = {key})"
+                tests.append(test if table == leading.table else lookup)
+        (values, rows), most = query.index_scan(leading, before), query.argument(limit)
+        return await self._fetch(
+            query,
+            f"""select distinct matching.key from {values} cross join lateral (
+                    select {key} as key from ({rows}) candidate where {" and ".join(tests)} limit {most}
+                ) matching order by 1 desc limit {most}""",
+        )
 
-        def per_version(newest: str) -> str:
-            return (
-                f"select n.key from ({versions}) v cross join lateral ({newest}) n order by 1 desc limit $2"
-            )
+    async def _join_range(self, start: int, before: int, limit: int) -> list[int]:
+        query = _Query()
+        start_at, end_at = query.argument(start), query.argument(before)
+        tests: dict[Table, list[str]] = {}
+        for condition in self._conditions:
+            key = condition.table.key
+            tests.setdefault(condition.table, [f"{key} >= {start_at} and {key} < {end_at}"])
+            tests[condition.table].append(query.holds(condition))
+            if condition.order == "-key":
+                tests[condition.table].append(f"-{key} <= -{start_at} and -{key} > -{end_at}")
+        first, *others = (
+            f"(select {table.key} as key from outlast.{table.name} where {' and '.join(wanted)}) {table.name}"
+            for table, wanted in tests.items()
+        )
+        joined = first + "".join(f" join {other} using (key)" for other in others)
+        await self._connection.execute(_JOIN_RANGES)
+        # `+ 0` keeps the planner from betting on an early end of a scan by primary key.
+        keys = await self._fetch(
+            query, f"select key from {joined} order by key + 0 desc limit {query.argument(limit)}"
+        )
+        await self._connection.execute(_FOLLOW_INDEXES)
+        return keys
 
-        narrow = self.parent is not None or bool(self.metadata)
-        if self.status in OPEN_STATUSES and not narrow:
-            return per_version(f"""
-                select key from outlast.open_runs o
-                where version = v.key and status = {status} and -key > -$1::bigint and {run_matches("o.key")}
-                order by -key limit $2""")
-        if self.status in ("failed", "cancelled") and not narrow:
-            return f"""
-                select run from outlast.endings e
-                where status = {status} and status <> 'completed' and -run > -$1::bigint
-                    and {run_matches("e.run")}
-                order by -run limit $2"""
-        if self.status == "completed" and not narrow:
-            return f"""
-                select run from outlast.endings e
-                where status = {status} and run < $1 and {run_matches("e.run")} order by run desc limit $2"""
+    async def _fetch(self, query: "_Query", text: str) -> list[int]:
+        return [row[0] for row in await self._database.fetch(text, *query.arguments, on=self._connection)]
 
-        if self.status is not None:
-            matches += f""" and {status} = coalesce(
-                (select status from outlast.open_runs o where o.key = r.key),
-                (select status from outlast.endings e where e.run = r.key))"""
-        if all_versions and self.workflow is None and self.parent is None:
-            return f"select key from outlast.runs r where {matches} and key < $1 order by key desc limit $2"
-        newest = f"select key from outlast.runs r where {matches} and -key > -$1::bigint"
-        if all_versions:
-            return f"{newest} order by -key limit $2"
-        return per_version(f"{newest} and version = v.key order by -key limit $2")
+
+class _Query:
+    """Collects the arguments of one statement as its text is put together."""
+
+    def __init__(self) -> None:
+        self.arguments: list[object] = []
+
+    def argument(self, value: object, type: str = "bigint") -> str:
+        self.arguments.append(value)
+        return f"${len(self.arguments)}::{type}"
+
+    def holds(self, condition: Condition) -> str:
+        if "= {value}" in condition.test:  # One array serves any number of values, such as versions.
+            values = self.argument(condition.values, f"{condition.type}[]")
+            return f"({condition.test.format(value=f'any({values})')})"
+        tests = (condition.test.format(value=self.argument(one, condition.type)) for one in condition.values)
+        return f"({' or '.join(tests)})"
+
+    def index_scan(self, condition: Condition, before: int) -> tuple[str, str]:
+        """A `from` item with a row for each scan of the index, and the query of one scan, newest first.
+
+        `offset 0` keeps the outer query's tests from steering the planner to another index.
+        """
+        key, below = condition.table.key, self.argument(before)
+        select = f"select * from outlast.{condition.table.name} where"
+        if condition.order == "none":
+            # `+ 0` rules out the primary key.
+            rows = f"{select} {self.holds(condition)} and {key} + 0 < {below} offset 0"
+            return "(select) once", f"select * from ({rows}) unordered order by {key} desc offset 0"
+        newest_first = {
+            "-key": f"-{key} > -{below} order by -{key}",
+            "key": f"{key} < {below} order by {key} desc",
+        }[condition.order]
+        return (
+            f"unnest({self.argument(condition.values, f'{condition.type}[]')}) each (value)",
+            f"{select} {condition.test.format(value='each.value')} and {newest_first} offset 0",
+        )

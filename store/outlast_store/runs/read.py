@@ -13,7 +13,8 @@ from outlast_store import validation
 from outlast_store.leases.types import Detail
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
-from outlast_store.runs.listing import RunFilter
+from outlast_store.runs.conditions import RunFilter
+from outlast_store.runs.listing import Search
 from outlast_store.runs.unread_signals import counts_and_warnings, read_page
 from outlast_store.runs.wait_for_end import EndWaiters
 
@@ -160,7 +161,8 @@ class Runs:
         wanted = RunFilter(workflow, status, version, parent, metadata or {}, within)
         limit, before = validation.page_size(limit), (validation.cursor(cursor) or [_ALL])[0]
         async with self._database.transaction("read") as connection:
-            keys = await wanted.keys(self._database, connection, before, limit + 1)
+            conditions = await wanted.conditions(self._database, connection)
+            keys = await Search(self._database, connection, conditions).keys(before, limit + 1)
             rows = await self._database.fetch(_PAGE, keys[:limit], PAGE_BYTES, on=connection)
         return Page([to_run(row) for row in rows], str(rows[-1]["key"]) if len(rows) < len(keys) else None)
 

@@ -1,0 +1,118 @@
+"""Lists a million runs by every filter and every pair of filters: `python -m benchmarks.listing`."""
+
+import argparse
+import hashlib
+import itertools
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import asyncpg
+import uvloop
+
+from outlast_cli.postgres import EmbeddedPostgres
+from outlast_store import Store, migrate, validation
+
+TARGET_MS = 100
+VERSIONS = [("order", "old"), ("order", "new"), ("subscription", "s"), ("report", "r"), ("audit", "a")]
+HASHES = {label: hashlib.sha256(label.encode()).hexdigest() for _, label in VERSIONS}
+TAGS = [("env", "prod"), ("env", "staging"), ("plan", "gold"), ("tenant", "t7"), ("ticket", "rare")]
+FILTERS: list[tuple[str, Any]] = [
+    *(("workflow", name) for name in ("order", "subscription", "report", "audit")),
+    *(("version", HASHES[label][:12]) for label in ("old", "new", "s", "a")),
+    *(("status", name) for name in ("completed", "waiting", "failed", "blocked")),
+    *(("parent", id) for id in ("run-1", "run-2")),
+    *(("metadata", {key: value}) for key, value in TAGS),
+]
+
+# Of $1 runs, 60% are orders, which have ended unless they are among the newest. 30% are subscriptions, which
+# all wait, and 10% are reports, a fifth of them children of one run. The kinds are interleaved, so some pairs
+# of filters each match a large part of all runs and have none in common. That is the slowest kind of listing.
+_PLAN = """
+    create temporary table planned as
+    select n, version,
+        case when n % (total / 20) = 11 then 'blocked'
+             when version = 3 or n > total * 0.99 then 'waiting'
+             when n % 47 = 0 then 'failed' else 'completed' end as status,
+        case when version = 4 and n % 50 = 9 then 1 when n in (3, 4, 5) then 2 end as parent,
+        array_remove(array[
+            case when n % 11 > 0 then tags[1] else tags[2] end, case when version = 3 then tags[3] end,
+            case when n % 101 = 7 then tags[4] else n % 101 end, case when n = 77 then tags[5] else -n end
+        ], null) as tags
+    from (select $1::integer, $2::bigint[]) given (total, tags), generate_series(1, total) n,
+        lateral (select case when n % (total / 100) = 13 then 5 when n % 10 = 9 then 4 when n % 10 > 5 then 3
+                             when n > total / 2 then 2 else 1 end) chosen (version)
+"""
+_FILL = """
+    insert into runs (
+        key, id, workflow, version, input, tags, parent, priority, detached, depth, created_at)
+    select n, 'run-' || n, (select workflow from versions where key = version), version, '{"amount": 100}',
+        tags, parent, 0, false, 0, now()
+    from planned;
+    select setval(pg_get_serial_sequence('runs', 'key'), max(n)) from planned;
+    insert into open_runs (key, version, standing, priority)
+    select n, version, status, 0 from planned where status in ('waiting', 'blocked');
+    insert into endings (
+        run, status, outcome, ended_at, generation, length, revision, mail, execution_ms, failed_attempts)
+    select n, status, '{"type": "ValueError", "message": ""}', now(), 0, 1, 1, 0, 0, 0
+    from planned where status in ('completed', 'failed');
+"""
+
+
+async def fill(sql: "asyncpg.Connection[asyncpg.Record]", runs: int) -> None:
+    """Stores that many runs in the empty schema that is the connection's `search_path`."""
+    await sql.executemany(
+        "insert into versions (workflow, hash) values ($1, $2)",
+        [(workflow, HASHES[label]) for workflow, label in VERSIONS],
+    )
+    await sql.execute(_PLAN, runs, [validation.tag(*entry) for entry in TAGS])
+    await sql.execute(_FILL)
+
+
+def listings() -> Iterator[dict[str, Any]]:
+    """The arguments of a listing for each filter, and for each pair that can be given together."""
+    yield from ({name: value} for name, value in FILTERS)
+    for (first, one), (second, other) in itertools.combinations(FILTERS, 2):
+        if first != second:
+            yield {first: one, second: other}
+        elif first == "metadata" and one.keys() != other.keys():
+            yield {first: one | other}
+
+
+async def measure(store: Store, repeats: int) -> None:
+    results = []
+    for filters in listings():
+        times = []
+        for _ in range(repeats):
+            began = time.perf_counter()
+            page = await store.runs.list(**filters)
+            times.append(1000 * (time.perf_counter() - began))
+        results.append((statistics.median(times), len(page.items), str(filters)))
+    results.sort(reverse=True)
+    over = sum(ms >= TARGET_MS for ms, _, _ in results)
+    for ms, found, described in results[: over + 5]:
+        print(f"{ms:7.1f} ms  {found:2} runs  {described}")
+    median = statistics.median(ms for ms, _, _ in results)
+    print(f"{len(results)} listings: median {median:.1f} ms, and {over} take {TARGET_MS} ms or more")
+
+
+async def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=1_000_000)
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)) as postgres:
+        await migrate(postgres.url)
+        sql = await asyncpg.connect(postgres.url, server_settings={"search_path": "outlast"})
+        await fill(sql, options.runs)
+        await sql.execute("vacuum analyze")
+        await sql.close()
+        async with Store(postgres.url) as store:
+            await measure(store, options.repeats)
+
+
+if __name__ == "__main__":
+    uvloop.run(main())
