@@ -51,7 +51,8 @@ def serve(
 
     async def main(traces: Traces) -> None:
         loop, worker = asyncio.get_running_loop(), Worker(store, workflows, settings, promote, traces)
-        loop.set_default_executor(DefaultExecutor(max(settings.threads, _LEAST_DEFAULT_THREADS)))
+        threads = max(settings.threads, _LEAST_DEFAULT_THREADS)
+        loop.set_default_executor(DefaultExecutor(threads, worker.metrics.thread_exhaustions.inc))
         with serving_endpoints(worker, *address) if address else contextlib.nullcontext() as listener:
             detach_forked_children(functools.partial(_disown_sockets, store, listener))
             async with store:

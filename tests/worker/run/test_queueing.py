@@ -101,7 +101,7 @@ async def test_to_thread_takes_turns_holds_slots_and_leaves_threads_for_the_work
 
     @outlast.activity(max_concurrent=2)
     async def offload(name: str) -> None:
-        calls = [asyncio.get_running_loop().run_in_executor(None, work, name) for _ in range(3)]
+        calls = [asyncio.get_running_loop().run_in_executor(None, work, name) for _ in range(4)]
         executed[name] += 1
         if name != "a":  # That one returns while its threads go on.
             await asyncio.gather(*calls)
@@ -119,10 +119,28 @@ async def test_to_thread_takes_turns_holds_slots_and_leaves_threads_for_the_work
         handles.append(await client.start(offloading, name))
         await eventually(is_in_place)
     assert await asyncio.get_running_loop().getaddrinfo("127.0.0.1", 80)
-    assert order == ["a"]
+    await eventually(lambda: len(order) == 3)
+    assert sorted(order) == ["a", "a", "b"]  # The shared thread, and a spare for each run.
     gate.set()
     await asyncio.gather(*(handle.result() for handle in handles))
-    assert "".join(order[:4]) == "aaba"
+    assert "".join(order[3:6]) == "aba"
+
+
+async def test_to_thread_says_when_its_spares_are_used_up(workers, client, gate, caplog):
+    exhaustions = []
+    asyncio.get_running_loop().set_default_executor(DefaultExecutor(1, lambda: exhaustions.append(1)))
+
+    @outlast.activity
+    async def offload() -> bool:
+        executed["offload"] += 1
+        return await asyncio.to_thread(gate.wait, 60)
+
+    await workers.start(offloading := calling(offload))
+    handles = [await client.start(offloading) for _ in range(5)]  # One thread, and three spares.
+    await eventually(lambda: executed["offload"] == 5)
+    assert (exhaustions, caplog.text.count("out of spare threads for asyncio.to_thread")) == ([1], 1)
+    gate.set()
+    assert [await handle.result() for handle in handles] == [True] * 5
 
 
 async def test_runs_that_only_queue_leave_room_for_others_up_to_a_bound(workers, client, gate, sql):

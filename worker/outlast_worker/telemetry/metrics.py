@@ -59,7 +59,7 @@ class Metrics:
         )
         self.abandoned_threads = gauge("abandoned_threads", "Threads that outlive their attempts.")
         self.thread_exhaustions = counter(
-            "thread_exhaustions", "Threads that outlived their attempts when no spare was left."
+            "thread_exhaustions", "Times that a spare thread was needed and none was left."
         )
 
     def observe_commit(self, seconds: float, size: int) -> None:
