@@ -50,6 +50,34 @@ async def test_non_retryable_errors_get_one_attempt(platform, error):
     assert executed == {"picky": 1}
 
 
+async def test_an_activity_names_its_own_wait_and_the_attempt_counts(platform):
+    @outlast.activity(retry=outlast.Retry(max_attempts=5, initial="1h", backoff=1, jitter=0))
+    def throttled() -> None:
+        match outlast.activity_info().attempt:
+            case 2:
+                raise OSError("busy") from outlast.RetryAfter(7_200)
+            case 3:
+                raise OSError("no wait is named")
+            case 4:
+                raise ExceptionGroup("both", [outlast.RetryAfter("4h"), OSError(), outlast.RetryAfter("5h")])
+        raise outlast.RetryAfter("3h")
+
+    run = await platform.start(calling(throttled))
+    assert await run.result() == "RetryAfter: try again in 10800s"
+    waits = [(event.retry_at - event.at) / 3_600_000 for event in await failed_attempts(run)]
+    assert waits == [3, 2, 1, 5]
+
+
+async def test_a_named_wait_does_not_outlast_the_deadline(platform):
+    @outlast.activity(deadline="1h")
+    async def throttled() -> None:
+        raise outlast.RetryAfter("2h")
+
+    run = await platform.start(calling(throttled))
+    assert await run.result() == "RetryAfter: try again in 7200s"
+    assert await failed_attempts(run) == []
+
+
 async def test_a_timeout_ends_each_attempt(platform):
     run = await platform.start(calling(step.options(timeout=0.02), "gated"))
     assert await run.result() == "TimeoutError: the attempt took longer than its timeout of 0.02s"

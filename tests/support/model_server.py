@@ -26,7 +26,7 @@ def calls(tool, **arguments):
 
 
 class Model:
-    """Each request takes the next `(status, body)` of `script`, and is kept in `requests`."""
+    """Each request takes the next `(status, body, *headers)` of `script`, and is kept in `requests`."""
 
     def __init__(self):
         self.url, self.script, self.requests, self.keys = None, deque(), [], []
@@ -48,11 +48,13 @@ def model_server():
             model.requests.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
             model.keys.append(self.headers["Authorization"])
             expected = model.script and self.path == "/v1/chat/completions"
-            status, body = model.script.popleft() if expected else (404, "not in the script")
+            status, body, *headers = model.script.popleft() if expected else (404, "not in the script")
             sent = body if isinstance(body, bytes) else json.dumps(body).encode()
             self.send_response(status)
             self.send_header("Content-Type", "application/json")
             self.send_header("Content-Length", str(len(sent)))
+            for header in headers:
+                self.send_header(*header)
             self.end_headers()
             self.wfile.write(sent)
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from outlast._model.duration import Duration, to_seconds
-from outlast._model.errors import NonRetryableError
+from outlast._model.errors import NonRetryableError, RetryAfter
 from outlast._values.codec import CodecError
 
 
@@ -56,3 +56,11 @@ class Retry:
         except OverflowError:
             delay = longest if initial else 0
         return delay * (1 - self.jitter * chance)
+
+
+def named_wait(error: BaseException) -> float | None:
+    """The seconds of a `RetryAfter` that is `error` or its direct cause; of a group's, the longest."""
+    if isinstance(error, BaseExceptionGroup):
+        return max((wait for wait in map(named_wait, error.exceptions) if wait is not None), default=None)
+    named = error if isinstance(error, RetryAfter) else error.__cause__
+    return named.seconds if isinstance(named, RetryAfter) else None

@@ -2,6 +2,7 @@
 
 import sys
 
+from outlast._model.duration import Duration, to_seconds
 from outlast._model.events import Failure
 
 
@@ -11,6 +12,20 @@ class OutlastError(Exception):
 
 class NonRetryableError(OutlastError):
     """Raise this, or a subclass, in an activity to fail it without another attempt."""
+
+
+class RetryAfter(OutlastError):
+    """Raise this in an activity to name the wait before its next attempt, in place of the policy's backoff.
+
+    The attempt counts as failed. To fail it with an error of your own, raise that error `from` this one.
+    """
+
+    def __init__(self, delay: Duration) -> None:
+        super().__init__(delay)
+        self.seconds = to_seconds(delay, "RetryAfter's delay")
+
+    def __str__(self) -> str:
+        return f"try again in {self.seconds:g}s"
 
 
 class DeterminismError(OutlastError):

@@ -19,6 +19,7 @@ from outlast._attempts.arguments import arguments_for
 from outlast._attempts.errors import drop_tracebacks, exit_forked_child, failure_of_attempt
 from outlast._attempts.slots import Contender, Slots
 from outlast._attempts.threads import Threads, when_done
+from outlast._definitions.retry_policy import named_wait
 from outlast._engine.drift import digest
 from outlast._engine.event_loop import running_loop
 from outlast._engine.failures import failure_of
@@ -155,7 +156,9 @@ class Attempt(scope.Scope):
         failure = failure_of_attempt(error, policy.retry._forbids)
         drop_tracebacks(error)
         if not policy.at_most_once and policy.retry.allows(self.number, error):
-            retry_at = now + round(policy.retry.delay(self.number, self._chance()) * 1000)
+            if (wait := named_wait(error)) is None:
+                wait = policy.retry.delay(self.number, self._chance())
+            retry_at = now + round(wait * 1000)
             if self._deadline is None or retry_at < self._deadline:
                 return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, self.progress)
         return e.EffectFailed(now, self.request.id, failure)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import msgspec
+import pydantic
 import pydantic_core
 
 import outlast
@@ -19,6 +20,8 @@ from outlast.agents import _tools
 from outlast.agents._messages import Message, Reply, Stop, ToolCall, Transcript
 from outlast.agents._stopwatch import Stopwatch
 from outlast.agents._tools import Tool, ToolSpec
+
+_PROMPT = pydantic.TypeAdapter(list[Message])
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ class _Turn:
     async def run(self) -> Stop:
         while not self.stopwatch.has_run_out:
             reply = await self._ask_model()
-            self.messages.append(Message("assistant", reply.content, reply.tool_calls))
+            self.messages.append(Message("assistant", reply.content, reply.tool_calls, extra=reply.extra))
             if not reply.tool_calls:
                 return "truncated" if reply.truncated else "answered"
             stop = None
@@ -119,7 +122,7 @@ class _Turn:
     async def _ask_model(self) -> Reply:
         instructions = [Message("system", self.agent.instructions)] if self.agent.instructions else []
         prompt = [*instructions, *self.messages]
-        if (size := len(pydantic_core.to_json(prompt))) > TRANSCRIPT_BYTES:
+        if (size := len(_PROMPT.dump_json(prompt, warnings=False))) > TRANSCRIPT_BYTES:
             raise outlast.LimitError(
                 f"the agent's prompt is {size:,} bytes as JSON, over the limit of {TRANSCRIPT_BYTES:,}; "
                 "go on from a transcript with fewer or shorter messages"

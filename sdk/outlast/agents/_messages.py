@@ -4,28 +4,40 @@ The JSON of `Message`, `ToolCall` and `Transcript` is part of effects' identitie
 to them must be left out of the JSON while it has its default.
 """
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, TypeAlias
+
+import pydantic
 
 Stop: TypeAlias = Literal["answered", "truncated", "max_model_calls", "max_tool_calls", "max_active_time"]
+_OptionalObject: TypeAlias = Annotated[
+    dict[str, Any] | None, pydantic.Field(exclude_if=lambda value: value is None)
+]
 
 
 @dataclass(frozen=True)
 class ToolCall:
-    """`arguments` is text as the model wrote it, which should be a JSON object."""
+    """`arguments` is text as the model wrote it, which should be a JSON object. `extra`: see `Reply`."""
 
     id: str
     name: str
     arguments: str = "{}"
+    extra: _OptionalObject = field(default=None, hash=False, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Reply:
-    """What a model activity returns. `truncated` says that the model was cut off."""
+    """What a model activity returns. `truncated` says that the model was cut off.
+
+    `extra` holds the endpoint's own fields, such as its reasoning, which later prompts carry back to it.
+    `usage` is its count of tokens.
+    """
 
     content: str = ""
     tool_calls: tuple[ToolCall, ...] = ()
     truncated: bool = False
+    extra: _OptionalObject = field(default=None, hash=False, kw_only=True)
+    usage: _OptionalObject = field(default=None, compare=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Message:
     content: str
     tool_calls: tuple[ToolCall, ...] = ()
     tool_call_id: str | None = None
+    extra: _OptionalObject = field(default=None, hash=False, kw_only=True)
 
 
 @dataclass(frozen=True)

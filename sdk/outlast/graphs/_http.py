@@ -11,10 +11,11 @@ import msgspec
 
 import outlast
 from outlast._model.limits import HTTP_RESPONSE_BYTES
+from outlast._model.retry_after import retry_after
+from outlast.graphs._redaction import SHORTEST_SECRET, redacted, redacted_error, secret_parts
 
 _TRANSIENT_STATUSES = {408, 425, 429, *range(500, 600)}
 _SHOWN_CHARACTERS = 300
-_SHORTEST_SECRET = 8  # Hiding a shorter secret would garble text that only happens to hold it.
 
 
 class HttpUnavailableError(outlast.OutlastError):
@@ -42,8 +43,10 @@ async def http_request(request: dict[str, Any]) -> dict[str, Any]:
     secrets = {
         name: _environment_variable(env) for name, (_, env) in request.get("secret_headers", {}).items()
     }
-    hidden = sorted((s for s in secrets.values() if len(s) >= _SHORTEST_SECRET), key=len, reverse=True)
+    hidden = sorted((s for s in secrets.values() if len(s) >= SHORTEST_SECRET), key=len, reverse=True)
     base = request.get("base_url_env")
+    # A result keeps the address's path, since the links in a response need it.
+    for_error = functools.partial(redacted_error, {*hidden, *(secret_parts(_url("", base)) if base else ())})
     what = f"{request['method']} {f'${base}' if base else ''}{request['url'][:_SHOWN_CHARACTERS]}"
     try:
         async with (
@@ -52,14 +55,16 @@ async def http_request(request: dict[str, Any]) -> dict[str, Any]:
         ):
             content = await _read_bounded(response, what)
     except httpx.HTTPError as error:
-        raise HttpUnavailableError(_redacted(hidden, f"{what}: {type(error).__name__}: {error}")) from None
+        raise HttpUnavailableError(f"{what}: {type(error).__name__}: {for_error(str(error))}") from None
     status, text = response.status_code, _text(content, response.encoding or "utf-8")
     if not response.is_success and status not in request.get("accept_status", ()):
-        kind = HttpUnavailableError if status in _TRANSIENT_STATUSES else HttpRefusedError
-        raise kind(f"{what} answered {status}: {_redacted(hidden, text)[:_SHOWN_CHARACTERS]}")
+        problem = f"{what} answered {status}: {for_error(text)[:_SHOWN_CHARACTERS]}"
+        if status in _TRANSIENT_STATUSES:
+            raise HttpUnavailableError(problem) from retry_after(response.headers)
+        raise HttpRefusedError(problem)
     headers = {name: value for name, value in sorted(response.headers.items()) if name != "set-cookie"}
     body = _body(text, headers.get("content-type", ""), what)
-    return {"status": status, "headers": _redacted(hidden, headers), "body": _redacted(hidden, body)}
+    return {"status": status, "headers": redacted(hidden, headers), "body": redacted(hidden, body)}
 
 
 def _arguments(request: dict[str, Any], secrets: dict[str, str]) -> dict[str, Any]:
@@ -130,18 +135,6 @@ def _body(text: str, content_type: str, what: str) -> Any:
         return msgspec.json.decode(text) if text.strip() else None
     except (msgspec.DecodeError, RecursionError) as error:
         raise HttpResponseError(f"{what} answered with JSON that does not parse: {error}") from None
-
-
-def _redacted(secrets: list[str], value: Any) -> Any:
-    match value:
-        case str():
-            return functools.reduce(lambda text, secret: text.replace(secret, "[secret]"), secrets, value)
-        case list() if secrets:
-            return [_redacted(secrets, item) for item in value]
-        case dict() if secrets:
-            return {_redacted(secrets, key): _redacted(secrets, item) for key, item in value.items()}
-        case _:
-            return value
 
 
 @functools.cache

@@ -4,8 +4,10 @@ import openai
 import pytest
 
 import outlast
+from outlast._model import events as e
 from outlast.agents import Agent, Message, Reply, ToolCall, Transcript
 from outlast.agents.openai import ModelUnavailableError, complete
+from outlast.testing import assert_replays
 from tests.support.model_server import KEY, calls, completion, model_server, says
 from tests.support.scripted_agent import add
 
@@ -74,6 +76,9 @@ async def test_a_turn_over_the_wire(server, adder):
         (401, {"error": {"message": f"wrong key {KEY}"}}, "ModelRefusedError", 1),
         (400, {"error": {"message": f"too long for {KEY}"}}, "ModelRefusedError", 1),
         (429, {"error": {"message": f"{KEY} is too eager"}}, "ModelUnavailableError", 2),
+        (429, {"error": {"message": KEY, "code": "insufficient_quota"}}, "ModelRefusedError", 1),
+        (429, {"error": {"message": KEY, "type": "insufficient_quota"}}, "ModelRefusedError", 1),
+        (200, completion({"content": "It is"}, "error")[1] | {"error": KEY}, "ModelUnavailableError", 2),
         (503, f"<html>{KEY}</html>".encode(), "ModelUnavailableError", 2),
         (200, f"<html>{KEY}</html>".encode(), "ModelUnavailableError", 2),
         (200, {"choices": [], "key": KEY}, "ModelUnavailableError", 2),
@@ -114,6 +119,11 @@ async def test_an_endpoint_that_is_down_is_named():
     [
         (completion({"content": None, "refusal": "No."}), Reply("No.")),
         (completion({"content": "So \ud83d"}, "length"), Reply("So ?", truncated=True)),
+        (
+            completion({"content": [{"type": "thinking", "text": "Hm"}, {"type": "text", "text": "H"}, "i"]}),
+            Reply("Hi"),
+        ),
+        (completion({"content": [{"type": "refusal", "refusal": "No."}], "annotations": []}), Reply("No.")),
         (completion({"content": "Hi", "tool_calls": None}, None), Reply("Hi")),
         (
             completion({"tool_calls": [{"function": {"name": "add", "arguments": {"a": 1}}}]}),
@@ -125,3 +135,31 @@ async def test_replies_of_compatible_servers(server, client, answer, reply):
     server.script.append(answer)
     assert await complete(client, HELLO, model="small") == reply
     assert "tools" not in server.requests[0]
+
+
+async def test_unknown_fields_are_sent_back_and_usage_is_journaled(server, adder, simulation):
+    function = {"name": "add", "arguments": '{"a": 2}', "signature": "f"}
+    call = {
+        "id": "1",
+        "type": "function",
+        "function": function,
+        "extra_content": {"google": {"thought": "s"}},
+    }
+    message = {"role": "assistant", "content": None, "reasoning_content": "", "tool_calls": [call]}
+    only_in_replies = {"refusal": None, "annotations": [], "tool_calls": [call | {"index": 0}]}
+    usage = {"prompt_tokens": 7, "completion_tokens_details": {"reasoning_tokens": 3}}
+    server.script += [completion(message | only_in_replies), (200, says("2")[1] | {"usage": usage})]
+    run = await simulation.start(adder)
+    assert (await run.result()).answer == "2"
+    assert server.requests[1]["messages"][2] == message
+    assert outlast.Snapshot.of(run.history).outputs["ask"]["usage"] == usage
+    assert_replays(adder, run.history)
+
+
+@pytest.mark.parametrize("header", [("Retry-After", "90"), ("Retry-After-Ms", "90000")])
+async def test_retry_after_sets_the_wait(server, adder, simulation, header):
+    server.script += [(429, {"error": {"code": "rate_limit_exceeded"}}, header), says("5")]
+    run = await simulation.start(adder)
+    assert (await run.result()).answer == "5"
+    (failed,) = [event for event in run.history if isinstance(event, e.AttemptFailed)]
+    assert (failed.failure.type, failed.retry_at - failed.at) == ("ModelUnavailableError", 90_000)

@@ -7,7 +7,7 @@ import re
 import pytest
 
 import outlast
-from outlast._model.events import dump_events
+from outlast._model.events import AttemptFailed, dump_events
 from tests.support.graphs import Server
 
 TOKEN = "s3cret-t0ken"
@@ -167,3 +167,45 @@ async def test_a_bad_setting_is_named(request_of, server, simulation, monkeypatc
     result = await simulation.run(request_of(secretHeaders=SECRET))
     assert (result["type"], server.received) == ("HttpSettingError", [])
     assert message in result["message"]
+
+
+@pytest.mark.parametrize(
+    ("value", "seconds"),
+    [
+        ("120", 120),
+        ("1.5", 1.5),
+        ("Wed, 21 Oct 2015 07:30:00 GMT", 120),
+        ("Wed Oct 21 07:30:00 2015", 120),
+        ("1445412600", 86_400),
+        ("9" * 400, 86_400),
+        *[(unusable, None) for unusable in ("0", "-5", "nan", "soon", "", "Wed, 21 Oct 2015 07:00:00 GMT")],
+    ],
+)
+async def test_retry_after_sets_the_wait(request_of, server, simulation, value, seconds):
+    server.reply({}, 429, retry_after=value, date="Wed, 21 Oct 2015 07:28:00 GMT")
+    run = await simulation.start(request_of(retry={"backoff": "fixed", "delay": "10s"}))
+    assert (await run.result())["status"] == 200
+    (failed,) = [event for event in run.history if isinstance(event, AttemptFailed)]
+    assert failed.failure.type == "HttpUnavailableError"
+    wait = (failed.retry_at - failed.at) / 1000
+    assert wait == seconds if seconds else 8 <= wait <= 10
+
+
+@pytest.mark.parametrize("status", [404, 503])
+@pytest.mark.parametrize(
+    ("echo", "shown"),
+    [
+        ("Cannot GET /hook/T0/k3y%20of-the-hook?sig=a1", "Cannot GET [secret]?[secret]"),
+        (r'{"path": "\/hook\/T0\/k3y of-the-hook"}', '{"path": "[secret]"}'),
+        ("<p>&#x2F;hook&#47;T0%2Fk3y%20of-the-hook</p>", "<p>[secret]</p>"),
+        ("no hook k3y of-the-hook", "no hook [secret]"),
+    ],
+)
+async def test_the_path_of_an_address_from_the_environment_never_reaches_an_error(
+    request_of, server, simulation, monkeypatch, status, echo, shown
+):
+    monkeypatch.setenv("SHOP_URL", f"{server.url}/hook/T0/k3y%20of-the-hook?sig=a1")
+    server.reply(echo.encode(), status)
+    run = await simulation.start(request_of(retry={"maxAttempts": 1}))
+    assert (await run.result())["message"].endswith(f"GET $SHOP_URL answered {status}: {shown}")
+    assert b"k3y" not in dump_events(run.history)
