@@ -41,6 +41,8 @@ class Generation(msgspec.Struct):
 @dataclass
 class Evidence:
     acknowledged: dict
+    signalled: dict
+    """By run id and signal name, how many signals were acknowledged."""
     results: dict
     executions: dict
     """By run id, in the order of time."""
@@ -96,8 +98,9 @@ def _violations(evidence, id, generations):
     if plan and not flows.expected(plan) == evidence.results[id] == json.loads(bytes(run.result)):
         yield "result", f"{run.status} with {evidence.results[id]}, not {flows.expected(plan)}: {run.error}"
     yield from _check_journal(run, generations)
-    if plan and (received := _answers(events, e.SignalAwaited)) != list(range(plan.signals)):
+    if plan and (received := _answers(events, e.SignalAwaited, "next")) != list(range(plan.signals)):
         yield "signals", f"it consumed {received}"
+    yield from _check_signals(run, events, evidence.signalled.get(id, {}))
     yield from _check_activities(evidence, events, executions)
     yield from _check_versions(evidence, run, executions)
 
@@ -121,8 +124,23 @@ def _check_replay(run, events, has_ended):
         yield "journal", f"it does not replay: {error}"
 
 
-def _answers(events, kind):
-    asked = {event.id for event in events if isinstance(event, kind)}
+def _check_signals(run, events, signalled):
+    """Each acknowledged signal is in the journal, in order, or shows on the run as unread."""
+    for name, acknowledged in signalled.items():
+        read = _answers(events, e.SignalAwaited, name)
+        unread = sum(group.count for group in run.unread_signals if group.name == name)
+        counts = f"{name}: {acknowledged} acknowledged, {read} read, {unread} shown as unread"
+        if len(read) + unread < acknowledged:
+            yield "signal lost", counts
+        # The last one may have been taken although its sender lost the reply, and then found the run ended.
+        if len(read) + unread > acknowledged + 1 or read != list(range(len(read))):
+            yield "signals", counts
+        if name == "extra" and unread:
+            yield "last signal", counts
+
+
+def _answers(events, kind, name=None):
+    asked = {event.id for event in events if isinstance(event, kind) and name in (None, event.name)}
     return [json.loads(bytes(x.value)) for x in events if isinstance(x, e.EffectCompleted) and x.id in asked]
 
 

@@ -4,14 +4,15 @@ import asyncio
 import dataclasses
 import random
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
 import aiohttp
 
-from tests.chaos.flows import Plan
+from tests.chaos.flows import DRAIN_SECONDS, Plan
 
 IN_FLIGHT = 400
 PAST_THE_LINGER = 2.5
+MOST_EXTRAS = 12
 
 
 def plan_for(seed, number):
@@ -29,6 +30,8 @@ def plan_for(seed, number):
         pays=sometimes(0.3),
         has_child=sometimes(0.15),
         continues=sometimes(0.1),
+        strays=sometimes(0.4),
+        drains=sometimes(0.05),
     )
 
 
@@ -37,9 +40,12 @@ class Customers:
         self.queue = asyncio.Queue()
         self.acknowledged = {}
         """The plan of each run whose start was acknowledged."""
+        self.signalled = defaultdict(Counter)
+        """By run id and signal name, how many signals were acknowledged."""
         self.results = {}
         self.statuses = Counter()
         self.busy_since = {}
+        """By the id of each run that a caller still needs, a time before which that run did not end."""
         self._seed, self._gateways, self._every_plan = seed, gateways, every_plan
         self._chance = random.Random(seed)
 
@@ -55,22 +61,41 @@ class Customers:
     async def _keep_ordering(self):
         while True:
             number = await self.queue.get()
-            self.busy_since[number] = time.monotonic()
+            id = f"order-{number}"
+            self.busy_since[id] = time.monotonic()
             plan = dataclasses.replace(plan_for(self._seed, number), **self._every_plan)
-            await self._order(f"order-{number}", plan)
-            del self.busy_since[number]
+            await self._order(id, plan)
+            del self.busy_since[id]
 
     async def _order(self, id, plan):
         request = {"workflow": "order", "id": id, "input": dataclasses.asdict(plan)}
         run = await self._call("POST", "/runs", request)
         self.acknowledged[id] = plan
+        has_strays = plan.strays and plan.signals
+        if has_strays:
+            await self._signal(id, "next", -1)
+            await self._signal(id, "nxet", 0)
         for n in range(plan.signals):
             if n == 2 and plan.number % 2:  # By now the run has left its worker's memory.
                 await asyncio.sleep(plan.nap + PAST_THE_LINGER)
-            await self._call("POST", f"/runs/{id}/signals/next", n, {"Idempotency-Key": str(n)})
+            await self._signal(id, "next", n)
+        if has_strays:
+            await self._signal(id, "next", plan.signals)
+        for n in range(MOST_EXTRAS * plan.drains):
+            await asyncio.sleep(self._chance.uniform(0, 1.5 * DRAIN_SECONDS))
+            if not await self._signal(id, "extra", n):
+                break
         while run is not None and run["ended_at"] is None:
             run = await self._call("GET", f"/runs/{id}?wait=20")
         self.results[id] = run and run["result"]
+
+    async def _signal(self, id, name, n):
+        sent_at = time.monotonic()
+        if not await self._call("POST", f"/runs/{id}/signals/{name}", n, {"Idempotency-Key": str(n)}):
+            return False
+        self.signalled[id][name] += 1
+        self.busy_since[id] = sent_at
+        return True
 
     async def _call(self, method, path, body=None, headers=None):
         """None if it is refused for good."""

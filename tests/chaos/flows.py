@@ -11,10 +11,14 @@ import os
 import secrets
 import time
 from dataclasses import dataclass
+from typing import Annotated
+
+import pydantic
 
 import outlast
 
 RELEASE = 0
+DRAIN_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,20 @@ class Plan:
     pays: bool = False
     has_child: bool = False
     continues: bool = False
+    strays: bool = False
+    """It is also sent a signal that it refuses, one that it never waits for, and one too many."""
+    drains: bool = False
+    """It reads `extra` signals until a wait times out, while they are still being sent."""
+
+
+def not_negative(number):
+    if number < 0:
+        raise ValueError("negative")
+    return number
+
+
+# No schema shows the validator, so the gateway acknowledges what the run will refuse.
+Number = Annotated[int, pydantic.AfterValidator(not_negative)]
 
 
 def record(step, after):
@@ -73,9 +91,13 @@ async def order(plan: Plan) -> tuple[int, list[int]]:
         total = await part(total)
     if plan.nap:
         await outlast.sleep(plan.nap)
-    received = [await outlast.signal("next", int) for _ in range(plan.signals)]
+    received = [await outlast.signal("next", Number) for _ in range(plan.signals)]
     receipt, total = await add("ship", receipt, total)
-    return (await add("close", receipt, total))[1], received
+    _, total = await add("close", receipt, total)
+    with contextlib.suppress(TimeoutError):
+        while plan.drains:
+            await outlast.signal("extra", int, timeout=DRAIN_SECONDS)
+    return total, received
 
 
 def expected(plan):

@@ -207,6 +207,7 @@ class Round:
         left = await self._database.fetch("select id from outlast.runs join outlast.open_runs using (key)")
         return Evidence(
             customers.acknowledged,
+            customers.signalled,
             customers.results,
             executions,
             export,

@@ -38,7 +38,7 @@ def test_nothing_is_lost(tmp_path):
     assert report.violations == {}
     stats = report.stats
     assert (stats["runs"], stats["faults"]) == (RUNS, FAULTS)
-    assert stats["HTTP statuses"].keys() <= {200, 201, 202, 503}
+    assert stats["HTTP statuses"].keys() <= {200, 201, 202, 409, 503}  # 409: a signal after the end.
     for witness in WITNESSES + ["runs moved"] * (stats["deploys"] >= 5):
         assert stats[witness] > 0, f"no {witness}: the round did not test what it claims to"
 
@@ -52,9 +52,9 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
         update outlast.open_runs o set worker = me, lease = s.lease, turn = 0
         from unnest(steps) s where key = s.run;
         for n in 1..cardinality(steps) loop
-            step := steps[n];
-            step.position := (select length from outlast.open_runs where key = step.run);
-            steps[n] := step;
+            commit_row := steps[n];
+            commit_row.position := (select length from outlast.open_runs where key = commit_row.run);
+            steps[n] := commit_row;
         end loop;
         --""",
     )
@@ -64,6 +64,15 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
         tmp_path, SEED, 200, ["freeze_worker"], stall_seconds=10, mutation=unfenced, every_plan=slow
     )
     assert "journal" in play(round).violations
+
+
+def test_the_checker_catches_signals_that_an_ending_drops(tmp_path):
+    dropping = ("end_runs", " and kind <> 'signal'", "")
+    strays = {"signals": 1, "strays": True, "drains": True}
+    round = Round(tmp_path, SEED, 30, ["freeze_gateway"], mutation=dropping, every_plan=strays)
+    violations = play(round).violations
+    assert violations.keys() == {"signal lost"}
+    assert sum("nxet: 1 acknowledged" in case for case in violations["signal lost"]) == 30
 
 
 @pytest.fixture(scope="module")
