@@ -75,7 +75,7 @@ def child(effect, run_id, name="order", input=None, **fields):
 
 
 async def join_as_first_release(store, sql, version):
-    """A session that Postgres takes for a worker of release 0.1.0, until it renews."""
+    """A session that Postgres takes for a worker of release 0.1.0."""
     session = await store.workers.join([version], lease=3600)
     await sql.execute("update workers set rules = default where key = $1", session.key)
     return session

@@ -56,13 +56,17 @@ async def blocking(gate: str) -> list[int | None]:
 
 @outlast.activity
 async def die() -> None:
+    await asyncio.sleep(0.4)
     if not is_open("cured"):
         os.kill(os.getpid(), signal.SIGKILL)
 
 
 @outlast.workflow
 async def killer() -> None:
-    await die()
+    """Timers, state and other activities make its journal grow before each death."""
+    dying = asyncio.create_task(die())
+    while not (await asyncio.wait([dying], timeout=0.05))[0]:
+        outlast.publish(await add(0, 0))
 
 
 @outlast.workflow

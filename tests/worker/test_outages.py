@@ -30,18 +30,18 @@ def gated():
 
 
 async def test_a_lease_holds_through_a_renewal_that_fails(workers, client, gated, monkeypatch):
-    renewals, renew = [], Session.renew
+    renewals, extend = [], Session.extend
 
-    async def second_fails(session):
+    async def second_fails(session, *arguments):
         renewals.append(session)
         if len(renewals) == 2:
             raise outlast.UnavailableError("no answer")
-        return await renew(session)
+        return await extend(session, *arguments)
 
     worker = await workers.start(gated, lease=1)
     handle = await client.start(gated)
     await eventually(lambda: gated.attempts)
-    monkeypatch.setattr(Session, "renew", second_fails)
+    monkeypatch.setattr(Session, "extend", second_fails)
     await eventually(lambda: len(renewals) > 3)
     gated.done.set()
     await reaches(handle, "completed")

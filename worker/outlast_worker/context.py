@@ -4,6 +4,8 @@ import asyncio
 import functools
 from dataclasses import dataclass, field
 
+from prometheus_client import Counter
+
 from outlast._attempts.keyed_results import KeyedResults
 from outlast_store.leases.session import Session
 from outlast_store.leases.types import Claim
@@ -24,10 +26,13 @@ class WorkerContext:
     versions: dict[int, Version]
     slots: WorkerSlots
     traces: Traces
+    stalls: Counter
     clock: DatabaseClock = field(default_factory=DatabaseClock)
     quarantine: Quarantine = field(default_factory=Quarantine)
     lingering: set[object] = field(default_factory=set)
     """The runs that only wait in memory. They do not count against `Settings.concurrency`."""
+    errors: dict[int, tuple[int, int]] = field(default_factory=dict)
+    """By run key: the journal's length at the last unexpected error, and how many errors there were at it."""
     has_room: asyncio.Event = field(default_factory=asyncio.Event)
 
     @functools.cached_property

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 _BATCH = 30
 _AT_ONCE = 3
-"""Fewer than the store has connections, so that commits and renewals never queue behind moves."""
+"""Fewer than the store has connections, so that commits never queue behind moves."""
 _POLL_SECONDS = 60.0
 _POLL_SECONDS_WITHOUT_NOTIFICATIONS = 2.0
 _WHILE_BUSY = timedelta(seconds=0.5)
@@ -64,9 +64,10 @@ class Mover:
 
     async def _serve_each(self, requests: Iterator[Request], version: Version) -> None:
         for request in requests:
-            # An unanswered request is offered again after a timeout.
-            with contextlib.suppress(UnavailableError):
+            try:
                 await self._serve(request, version)
+            except UnavailableError as error:  # An unanswered request is offered again after a timeout.
+                logger.warning("could not move a run yet: %s", error, extra={"run": request.run_id})
 
     async def _serve(self, request: Request, version: Version) -> None:
         moves = self._store.moves

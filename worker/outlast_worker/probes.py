@@ -3,7 +3,6 @@
 import contextlib
 import socket
 import threading
-import time
 from collections.abc import Iterator
 from http.server import ThreadingHTTPServer
 
@@ -11,8 +10,6 @@ from prometheus_client import MetricsHandler
 
 from outlast import OutlastError
 from outlast_worker.worker import Worker
-
-_STUCK_SECONDS = 60
 
 
 @contextlib.contextmanager
@@ -28,9 +25,8 @@ def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[socket.s
                 case "/metrics":
                     super().do_GET()
                 case "/healthz":
-                    still_for = time.monotonic() - worker.metrics.process.last_tick
-                    turning = not worker.ready.is_set() or still_for < _STUCK_SECONDS
-                    self._answer(turning, "the event loop is blocked")
+                    stuck_in = worker.stuck_in
+                    self._answer(stuck_in is None, stuck_in or "")
                 case "/readyz":
                     self._answer(worker.ready.is_set(), "starting or stopping")
                 case _:

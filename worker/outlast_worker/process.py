@@ -51,6 +51,7 @@ def serve(
 
     async def main(traces: Traces) -> None:
         loop, worker = asyncio.get_running_loop(), Worker(store, workflows, settings, promote, traces)
+        worker.on_stuck = _exit_stuck
         threads = max(settings.threads, _LEAST_DEFAULT_THREADS)
         loop.set_default_executor(DefaultExecutor(threads, worker.metrics.thread_exhaustions.inc))
         with serving_endpoints(worker, *address) if address else contextlib.nullcontext() as listener:
@@ -129,6 +130,12 @@ async def _wait_for_cleanup() -> None:
                 await asyncio.sleep(0.02)
     if executing:
         logger.warning("leaving activities that did not stop within %ds of their cancel", CLEANUP_SECONDS)
+
+
+def _exit_stuck() -> None:
+    """Where no liveness probe ends the process, this lets a supervisor start a new one."""
+    logger.error("exiting, since the event loop is still blocked")
+    os._exit(1)
 
 
 def _exit_soon() -> None:

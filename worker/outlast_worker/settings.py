@@ -24,5 +24,9 @@ class Settings:
     """How long such a run still counts, so that idle workers get the backlog first."""
     queue_warning: float = 5.0
     """How long a run queues before it gets a warning."""
+    abort_after: float = 10
+    """How long workflow code may run without waiting."""
+    stuck_after: float = 60
+    """How long any one task may block the event loop before the worker gives up its leases."""
     snapshot_threshold: int = 0
     snapshot_max_bytes: int = 1_000_000

@@ -4,18 +4,20 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from outlast import Workflow
 from outlast._attempts.scope import keep_tasks_apart
 from outlast._code import Inspected
+from outlast._model.records import RunWarning
 from outlast._model.refusals import UnavailableError
 from outlast_store import Store
 from outlast_store.leases.types import Claim
 from outlast_worker.context import WorkerContext
 from outlast_worker.mover import Mover
 from outlast_worker.renewal import Renewer
+from outlast_worker.run.activities import Activities
 from outlast_worker.run.lease import Lease
 from outlast_worker.settings import Settings
 from outlast_worker.slots import WorkerSlots
@@ -28,6 +30,8 @@ logger = logging.getLogger(__name__)
 _SAVE_PROGRESS_SECONDS = 1.0
 _POLL_SECONDS = 2.0
 _POLL_SECONDS_WITHOUT_NOTIFICATIONS = 0.25
+_FIRST_FUTILE_PAUSE = 0.02
+_LAST_FUTILE_PAUSE = 0.25
 _RELEASE_SECONDS = 3.0
 
 
@@ -46,6 +50,9 @@ class Worker:
     ) -> None:
         self.metrics = Metrics()
         self.ready = asyncio.Event()
+        self.on_stuck: Callable[[], None] | None = None
+        """Called from another thread when the event loop seems stuck for good. Set it before `run`."""
+        self._renewer: Renewer | None = None
         self._store = store
         self._workflows = workflows
         self._settings = settings
@@ -53,8 +60,17 @@ class Worker:
         self._traces = traces or Traces()
         self._leases: dict[int, Lease] = {}
         self._tasks: set[asyncio.Task[None]] = set()
+        self._futile_pause = _FIRST_FUTILE_PAUSE
         self._work = asyncio.Event()
         self._stopping = asyncio.Event()
+
+    @property
+    def stuck_in(self) -> str | None:
+        """What has blocked the worker for longer than `Settings.stuck_after`. Any thread may ask."""
+        watchdog = self._renewer and self._renewer.watchdog
+        if watchdog and watchdog.is_stuck:
+            return str(watchdog.stall)
+        return "the thread that renews leases is blocked" if watchdog and watchdog.is_silent else None
 
     def stop(self) -> None:
         """Claims no more, gives attempts in flight the grace period, and releases every run."""
@@ -69,6 +85,7 @@ class Worker:
             lambda: len(self._leases) - len(context.lingering) - len(context.room.queueing)
         )
         notifications, mover = self._store.notifications, Mover(self._store, context.versions)
+        self._renewer = Renewer(context, self._leases, self._store.database.sibling(), self.on_stuck)
         subscriptions = [
             notifications.subscribe("work", self._on_work),
             notifications.subscribe("mail", self._on_message),
@@ -77,7 +94,7 @@ class Worker:
             async with asyncio.TaskGroup() as services:
                 claiming = services.create_task(self._keep_claiming())
                 loops = (
-                    Renewer(context, self._leases).run,
+                    self._renewer.run,
                     self._keep_progress,
                     self.metrics.process.watch_loop,
                     mover.run,
@@ -115,6 +132,7 @@ class Worker:
             )
         session = await store.workers.join(list(versions), lease=self._settings.lease)
         session.on_commit = self.metrics.observe_commit
+        session.on_delay = self._on_delay
         for version in versions.values():
             if self._promote:
                 await store.versions.set_route(version.workflow, version.hash)
@@ -123,7 +141,12 @@ class Worker:
                 )
             logger.info("serving", extra={"workflow": version.workflow, "version": version.hash[:10]})
         return WorkerContext(
-            self._settings, session, versions, WorkerSlots(self._settings.threads, self.metrics), self._traces
+            self._settings,
+            session,
+            versions,
+            WorkerSlots(self._settings.threads, self.metrics),
+            self._traces,
+            self.metrics.stalls,
         )
 
     async def _keep_claiming(self) -> None:
@@ -173,8 +196,12 @@ class Worker:
             self._start_lease(claim)
         if claimed.next_due is None:
             return _POLL_SECONDS
-        # What is due but was not claimed is being claimed by another worker, or is over a concurrency limit.
-        return max((claimed.next_due - claimed.now) / 1000, 0 if claimed.claims else 0.02)
+        if claimed.claims or claimed.next_due > claimed.now:
+            self._futile_pause = _FIRST_FUTILE_PAUSE
+            return max((claimed.next_due - claimed.now) / 1000, 0 if claimed.claims else _FIRST_FUTILE_PAUSE)
+        # What is due but was not claimed is locked: by another worker's claim, or for long by a caller.
+        pause, self._futile_pause = self._futile_pause, min(1.5 * self._futile_pause, _LAST_FUTILE_PAUSE)
+        return pause
 
     def _start_lease(self, claim: Claim) -> None:
         # A run can be claimed again before the reply to its release has been read, or before a renewal
@@ -193,15 +220,25 @@ class Worker:
         lease.task.add_done_callback(forget)
 
     async def _keep_progress(self) -> None:
-        while True:
-            await asyncio.sleep(_SAVE_PROGRESS_SECONDS)
-            await self._save_progress()
+        """Each run saves in a task of its own, since its row may be locked."""
+        saving: set[Activities] = set()
 
-    async def _save_progress(self) -> None:
-        of_all_runs = [lease.driver.activities for lease in self._leases.values()]
-        saving = [activities.save_progress() for activities in of_all_runs if activities.unsaved_progress()]
-        with contextlib.suppress(UnavailableError):
-            await asyncio.gather(*saving)
+        async def save(activities: Activities) -> None:
+            with contextlib.suppress(UnavailableError):
+                await activities.save_progress()
+            saving.remove(activities)
+
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                await asyncio.sleep(_SAVE_PROGRESS_SECONDS)
+                for activities in [lease.driver.activities for lease in self._leases.values()]:
+                    if activities not in saving and activities.unsaved_progress():
+                        saving.add(activities)
+                        tasks.create_task(save(activities))
+
+    def _on_delay(self, claim: Claim, warning: RunWarning) -> None:
+        self._context.versions[claim.version].metrics.count_warnings([warning])
+        logger.warning("%s", warning.message, extra=self._context.log_fields(claim))
 
     def _on_work(self, versions: set[int] | None) -> None:
         if versions is None or not versions.isdisjoint(self._context.versions):

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.execution import Execution
-from outlast._model.errors import JournalError, ReplayDriftError
+from outlast._model.errors import JournalError, ReplayDriftError, StalledError
 from outlast._model.events import Event
 
 
@@ -59,6 +59,8 @@ def find_misfit(
             expected=drift.expected,
             asked=drift.asked,
         )
+    except StalledError as stall:
+        return Misfit(run=run, message=str(stall), file=stall.file, line=stall.line)
     except JournalError as error:
         return Misfit(run=run, message=str(error))
     return None

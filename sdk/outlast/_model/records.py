@@ -64,10 +64,10 @@ class PendingRetry(msgspec.Struct, frozen=True):
 
 
 class Blockage(msgspec.Struct, frozen=True, omit_defaults=True):
-    """Why a run is blocked. The fields after `message` describe drift."""
+    """Why a run is blocked. The fields after `message` describe drift, and the place of a stall."""
 
     reason: str
-    """`drift`, `crashes`, `journal` or `input`."""
+    """`drift`, `crashes`, `journal`, `input`, `stalled` or `error`."""
     message: str
     effect: int | None = None
     expected: str | None = None

@@ -18,8 +18,6 @@ class ProcessMetrics:
     def __init__(self, component: Literal["api", "worker", "operator"]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
-        self.last_tick = time.monotonic()
-        """When the event loop last ran the timer of `watch_loop`."""
         ProcessCollector(namespace="outlast", registry=self.registry)
         build = Info("outlast_build", "What this process is.", registry=self.registry)
         build.info({"component": component, "release": installed_release()})
@@ -35,5 +33,4 @@ class ProcessMetrics:
         while True:
             asleep = time.monotonic()
             await asyncio.sleep(_TICK_SECONDS)
-            self.last_tick = time.monotonic()
-            self._lag.observe(max(0, self.last_tick - asleep - _TICK_SECONDS))
+            self._lag.observe(max(0, time.monotonic() - asleep - _TICK_SECONDS))

@@ -1,11 +1,16 @@
 """A worker's reads for its leased runs, and its writes other than commits. Calls are batched."""
 
+import math
+
 import msgspec
 
 from outlast._model import events as e
-from outlast._model.errors import JournalError
+from outlast._model.records import RunWarning
+from outlast_store.leases.journals import Journals
 from outlast_store.leases.types import (
     Claim,
+    Crashes,
+    Detail,
     History,
     Inbox,
     InputMessage,
@@ -14,24 +19,9 @@ from outlast_store.leases.types import (
     StoredSnapshot,
 )
 from outlast_store.postgres.batching import Batcher
-from outlast_store.postgres.database import Database, Row
+from outlast_store.postgres.contention import run_is_locked
+from outlast_store.postgres.database import ContentionError, Database, Row
 
-_LOAD = """
-    select s.format, s.events as covered, s.body, j.first, j.chunks,
-        (select length from outlast.open_runs where key = a.run and generation = a.generation) as length,
-        array(select (effect, value) from outlast.progress p where p.run = a.run) as progress
-    from unnest($1::bigint[], $2::integer[], $3::boolean[])
-        with ordinality a (run, generation, with_snapshot, n)
-    left join lateral (
-        select * from outlast.snapshots s
-        where with_snapshot and s.run = a.run and s.generation = a.generation limit 1) s on true
-    cross join lateral (
-        select min(position) as first, array_agg(events order by position) as chunks from outlast.journal j
-        where j.run = a.run and j.generation = a.generation and j.position >= (
-            select max(position) from outlast.journal
-            where run = a.run and generation = a.generation and position <= coalesce(s.events, 0))) j
-    order by n
-"""
 _READ_INBOX = """
     select o.worker = $1 and o.lease = a.lease as leased, o.mail, o.paused, o.checkpoint,
         outlast.to_ms(outlast.clock()) as now,
@@ -42,10 +32,11 @@ _READ_INBOX = """
     left join lateral (select * from outlast.open_runs o where o.key = a.run limit 1) o on true
     order by n
 """
-# The row lock keeps another worker from getting the lease between the check and the write.
+# The row lock keeps another worker from getting the lease between the check and the write. A run
+# that another transaction has locked comes back as busy.
 _HEARTBEATS = """
     with leased as materialized (
-        select key as run, worker, lease from outlast.open_runs where key = any($2) order by key for update
+        select key as run, worker, lease from outlast.open_runs where key = any($2) for update skip locked
     ), written as (
         insert into outlast.progress (run, effect, value)
         select run, effect, value
@@ -53,13 +44,16 @@ _HEARTBEATS = """
         join leased using (run, lease) where worker = $1
         on conflict (run, effect) do update set value = excluded.value
     )
-    select run, lease from leased where worker = $1
+    select run, lease, false as busy from leased where worker = $1
+    union all
+    select key, lease, true from outlast.open_runs
+    where key = any(array(select unnest($2) except select run from leased)) and worker + 0 = $1
 """
 _SAVE_SNAPSHOT = """
     insert into outlast.snapshots (run, generation, format, events, body)
     select run, generation, $4, $5, $6 from (
         select key as run, generation, worker, lease, length
-        from outlast.open_runs where key = $2 for update) o
+        from outlast.open_runs where key = $2 for update nowait) o
     where worker = $1 and lease = $3 and length >= $5
     on conflict (run) do update set
         generation = excluded.generation, format = excluded.format,
@@ -74,6 +68,23 @@ _PRIORITIES = """
     select (select priority from outlast.open_runs o where o.key = a.run)
     from unnest($1::bigint[]) with ordinality a (run, n) order by n
 """
+_CRASHES = """
+    select coalesce(extract(epoch from crashed_after)::float8, 0), coalesce(suspects, 1), crash_cause
+    from unnest($1::bigint[]) with ordinality a (run, n)
+    left join lateral (select * from outlast.open_runs o where o.key = a.run limit 1) o on true
+    order by n
+"""
+_CLEAR_CRASHES = """
+    update outlast.open_runs set crashes = 0, crashed_workers = null, crash_cause = null
+    where key = (select key from outlast.open_runs where key = $1 and crashes <= $2 for update nowait)
+"""
+_READ_DETAIL = "select detail, turn from outlast.open_runs where key = $1"
+_REPLACE_DETAIL = """
+    update outlast.open_runs set detail = $5, revision = revision + 1
+    where key = (
+        select key from outlast.open_runs
+        where key = $2 and worker + 0 = $1 and lease = $3 and turn = $4 for update skip locked)
+"""
 _failures = msgspec.json.Decoder(e.Failure)
 
 
@@ -83,25 +94,16 @@ class LeasedRuns:
     def __init__(self, database: Database, key: int) -> None:
         self.key = key
         self._database = database
-        self._loads = Batcher(self._load_batch, most=50)
+        self._journals = Journals(database)
         self._inboxes = Batcher(self._read_inboxes)
-        self._heartbeats = Batcher(self._write_heartbeats)
+        self._heartbeats: Batcher[tuple[int, int, int, bytes], bool] = Batcher(self._write_heartbeats)
+        self._crashes = Batcher(self._read_crashes)
         self._recalls = Batcher(self._recall_batch)
         self._priorities = Batcher(self._read_priorities)
 
     async def load(self, claim: Claim, with_snapshot: bool = False) -> History:
         """The claimed generation's journal as it is now. Raises `JournalError` if that is damaged."""
-        row = await self._loads.submit((claim.run, claim.generation, with_snapshot))
-        snapshot = None if row["body"] is None else StoredSnapshot(row["format"], row["covered"], row["body"])
-        covered = row["covered"] or 0
-        try:
-            events = [event for chunk in row["chunks"] or () for event in e.load_events(chunk)]
-        except (msgspec.DecodeError, UnicodeError) as error:
-            raise JournalError(f"the journal is damaged, or from a later release: {error}") from None
-        del events[: covered - (row["first"] or 0)]
-        if row["length"] not in (None, covered + len(events)):
-            raise JournalError(f"the journal has {covered + len(events)} of its {row['length']} events")
-        return History(snapshot, events, {effect: e.Json(value) for effect, value in row["progress"]})
+        return await self._journals.load(claim, with_snapshot)
 
     async def read_inbox(self, claim: Claim, after: int = 0) -> Inbox | None:
         """The messages numbered above `after`, or None if the lease is lost. Reading removes none."""
@@ -116,9 +118,32 @@ class LeasedRuns:
         return await self._heartbeats.submit((claim.run, claim.lease, effect, bytes(progress)), len(progress))
 
     async def save_snapshot(self, claim: Claim, snapshot: StoredSnapshot) -> bool:
-        """Returns False if the lease is lost, or the snapshot covers events that are not committed."""
+        """Returns False if the lease is lost, or the snapshot covers events that are not committed.
+
+        Raises `ContentionError` if another transaction has locked the run.
+        """
         fields = (snapshot.format, snapshot.events, snapshot.body)
         return bool(await self._database.value(_SAVE_SNAPSHOT, self.key, claim.run, claim.lease, *fields))
+
+    async def show_warning(
+        self, database: Database, claim: Claim, warning: RunWarning, before_turn: float = math.inf
+    ) -> None:
+        """From any thread, for a run that cannot commit just now. Its next commit replaces the warning."""
+        row = await database.row(_READ_DETAIL, claim.run)
+        if row is None or row["turn"] >= before_turn:
+            return
+        detail = msgspec.json.decode(row["detail"] or b"{}", type=Detail)
+        others = (shown for shown in detail.warnings if shown.kind != warning.kind)
+        encoded = msgspec.json.encode(msgspec.structs.replace(detail, warnings=(*others, warning)))
+        await database.fetch(_REPLACE_DETAIL, self.key, claim.run, claim.lease, row["turn"], encoded)
+
+    async def crashes(self, claim: Claim) -> Crashes:
+        """What is known of the deaths that `Claim.crashes` counts."""
+        return Crashes(*await self._crashes.submit(claim.run))
+
+    async def clear_crashes(self, claim: Claim) -> None:
+        """Does nothing if there has been a further death. Raises `ContentionError` if the run is locked."""
+        await self._database.fetch(_CLEAR_CRASHES, claim.run, claim.crashes)
 
     async def recall(self, activity: str, key: str) -> e.Json | None:
         """The activity's result that any run has committed under the idempotency key, if there is one."""
@@ -130,20 +155,25 @@ class LeasedRuns:
         return (await self._priorities.submit(claim.run))[0] or 0
 
     async def close(self) -> None:
-        for batcher in (self._loads, self._inboxes, self._heartbeats, self._recalls, self._priorities):
-            await batcher.close()
-
-    async def _load_batch(self, requests: list[tuple[int, int, bool]]) -> list[Row]:
-        return await self._database.fetch(_LOAD, *zip(*requests, strict=True))
+        batchers = (self._inboxes, self._heartbeats, self._recalls, self._priorities, self._crashes)
+        for part in (self._journals, *batchers):
+            await part.close()
 
     async def _read_inboxes(self, requests: list[tuple[int, int, int]]) -> list[Row]:
         return await self._database.fetch(_READ_INBOX, self.key, *zip(*requests, strict=True))
 
-    async def _write_heartbeats(self, beats: list[tuple[int, int, int, bytes]]) -> list[bool]:
+    async def _write_heartbeats(
+        self, beats: list[tuple[int, int, int, bytes]]
+    ) -> list[bool | ContentionError]:
         latest = {beat[:3]: beat for beat in beats}.values()
         rows = await self._database.fetch(_HEARTBEATS, self.key, *zip(*latest, strict=True))
-        leased = {tuple(row) for row in rows}
-        return [beat[:2] in leased for beat in beats]
+        outcomes: dict[tuple[int, int], bool | ContentionError] = {
+            (run, lease): run_is_locked() if busy else True for run, lease, busy in rows
+        }
+        return [outcomes.get(beat[:2], False) for beat in beats]
+
+    async def _read_crashes(self, runs: list[int]) -> list[Row]:
+        return await self._database.fetch(_CRASHES, runs)
 
     async def _read_priorities(self, runs: list[int]) -> list[Row]:
         return await self._database.fetch(_PRIORITIES, runs)

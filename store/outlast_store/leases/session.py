@@ -2,18 +2,21 @@
 
 import asyncio
 import contextlib
+import functools
 import itertools
 import os
 import socket
+import threading
 import time
 from collections.abc import Callable, Sequence
 from datetime import timedelta
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import msgspec
 
 from outlast._model import events as e
 from outlast._model.limits import MAILBOX_BYTES, MAILBOX_SIGNALS
+from outlast._model.records import RunWarning
 from outlast._model.refusals import InvalidInputError, UnavailableError
 from outlast._model.rules import LATEST_RULES
 from outlast_store import validation
@@ -21,22 +24,23 @@ from outlast_store.leases.commit_rows import CommitAction, CommitRow, to_rows
 from outlast_store.leases.leased_runs import LeasedRuns
 from outlast_store.leases.types import Claim, Claimed, Commit, Committed, Detail, Renewal
 from outlast_store.postgres.batching import Batcher
-from outlast_store.postgres.database import Database, Row
+from outlast_store.postgres.contention import run_is_locked
+from outlast_store.postgres.database import ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications
 
 _JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
 _CLAIM = "select claims, now, next_due from outlast.claim_runs($1, $2, $3, $4)"
-_COMMIT = "select outcomes, has_mail, versions, leased, now from outlast.commit_steps($1, $2, $3, $4, $5)"
-# The fast path for a single commit that only appends events, which in `commit_steps` would spend most of
-# its time on setup that it does not need. The fence is the same. If this statement matches no row, the
-# commit goes to `commit_steps`, which decides its outcome.
+_COMMIT = "select * from outlast.try_commit_steps($1, $2, $3, $4, $5, $6)"
+# The fast path for a single commit that only appends events, which in `try_commit_steps` would spend most
+# of its time on setup that it does not need. The fence is the same. If this statement matches no row, the
+# commit goes to `try_commit_steps`, which decides its outcome.
 # `worker + 0` keeps the planner off the index open_runs_by_worker, which would read all of the worker's
 # leased runs where the primary key reads one.
 _COMMIT_PLAIN = """
     with advanced as (
         update outlast.open_runs set
             turn = $4, length = length + $7, standing = 'running', detail = null, revision = revision + 1,
-            crashes = 0, execution_ms = execution_ms + $9
+            execution_ms = execution_ms + $9
         where key = (
             select key from outlast.open_runs
             where key = $2 and worker + 0 = $1 and lease = $3 and turn < $4
@@ -49,8 +53,9 @@ _COMMIT_PLAIN = """
     )
     select mail, outlast.to_ms(outlast.clock()) from advanced
 """
-_RENEW = "select runs, leases, mail, freed, now from outlast.renew_leases($1, $2, $3, $4, $5, $6, $7, $8)"
 _STAY = "select outcome, previous from outlast.stay($1, $2, $3, $4)"
+_RENEW = "select * from outlast.renew_leases($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)"
+_SURRENDER = "select outlast.surrender_leases($1, $2, $3)"
 _LEAVE = "select outlast.remove_worker($1, crashed => false)"
 # A signal's target may not exist yet, if the same commit starts it as a child by reference. Then $3 has
 # the version that the child will get.
@@ -62,6 +67,8 @@ _SIGNAL_SCHEMAS = """
     from unnest($1::text[], $2::text[], $3::integer[]) with ordinality a (id, name, version, n) order by n
 """
 _details = msgspec.json.Decoder(Detail)
+
+_Pending: TypeAlias = tuple[CommitRow, list[CommitAction], Claim]
 
 
 class Session(LeasedRuns):
@@ -78,6 +85,8 @@ class Session(LeasedRuns):
         super().__init__(database, key)
         self.on_commit: Callable[[float, int], None] | None = None
         """Called with the duration in seconds and the number of commits of each group commit."""
+        self.on_delay: Callable[[Claim, RunWarning], None] | None = None
+        """Called once for a commit that has been put off for seconds."""
         self._notifications = notifications
         self._versions = list(versions)
         self._lease = lease
@@ -86,7 +95,16 @@ class Session(LeasedRuns):
         self._leased: dict[int, Claim] = {}
         self._claiming: set[int] = set()
         self._releasing: set[int] = set()
-        self._commits = Batcher(self._commit_batch, persistent=True)
+        self._lost: set[int] = set()
+        """The runs that commits have found lost since the last renewal."""
+        self._shared = threading.Lock()
+        """`extend` may run in another thread, and must find every claim in `_claiming` or in `_leased`."""
+        self._commits: Batcher[_Pending, Committed] = Batcher(
+            self._commit_batch,
+            queueing_call=functools.partial(self._commit_batch, wait=True),
+            persistent=True,
+            on_delay=self._show_delay,
+        )
         self._signal_schemas = Batcher(self._read_signal_schemas, persistent=True)
 
     @classmethod
@@ -101,14 +119,16 @@ class Session(LeasedRuns):
 
     async def claim(self, limit: int, versions: list[int] | None = None) -> Claimed:
         """Leases up to `limit` due runs: the highest priority first, then the longest due."""
-        token = next(self._call_numbers)
-        self._claiming.add(token)
+        claims: list[Claim] = []
+        with self._shared:
+            self._claiming.add(token := next(self._call_numbers))
         try:
             (row,) = await self._database.fetch(_CLAIM, self.key, token, versions or self._versions, limit)
+            claims = [_claim(token, *fields) for fields in row["claims"]]
         finally:
-            self._claiming.remove(token)
-        claims = [_claim(token, *fields) for fields in row["claims"]]
-        self._leased.update((claim.run, claim) for claim in claims)
+            with self._shared:
+                self._claiming.remove(token)
+                self._leased.update((claim.run, claim) for claim in claims)
         return Claimed(claims, row["now"], row["next_due"])
 
     async def commit(self, commit: Commit) -> Committed:
@@ -120,10 +140,12 @@ class Session(LeasedRuns):
             self._releasing.add(claim.run)
         try:
             committed = await self._commits.submit(
-                (commit_row, actions, claim.id), len(commit_row.events or b"")
+                (commit_row, actions, claim), len(commit_row.events or b"")
             )
         finally:
             self._releasing.discard(claim.run)
+        if committed.outcome == "lost":
+            self._lost.add(claim.run)
         if committed.outcome == "lost" or (commit_row.release and committed.outcome == "committed"):
             self.abandon(claim)
         return committed
@@ -145,21 +167,37 @@ class Session(LeasedRuns):
     def abandon(self, claim: Claim) -> None:
         """Forgets a leased run. If Postgres still records the lease, the next renewal frees it."""
         if self._leased.get(claim.run) is claim:
-            del self._leased[claim.run]
+            with self._shared:
+                del self._leased[claim.run]
 
     async def renew(self) -> Renewal:
         """Extends all leases with one write, and frees those of dead workers."""
-        before = list(self._leased.values())
-        # Every claim up to this number has returned or failed, so a lease from one is known or was lost.
-        settled = min(self._claiming, default=next(self._call_numbers)) - 1
+        return (await self.extend(self._database))()
+
+    async def extend(self, database: Database, at_fault: bool = False) -> Callable[[], Renewal]:
+        """`renew` for any thread, with a database of its own. Call the result in the session's thread.
+
+        If this worker was taken for dead, its runs are cleared of that death, unless it is `at_fault`.
+        """
+        with self._shared:
+            before, known, lost = list(self._leased.values()), list(self._leased), list(self._lost)
+            # Every claim up to this number has returned or failed, so a lease from one is known or was lost.
+            settled = min(self._claiming, default=next(self._call_numbers)) - 1
         identity = (self.key, self._versions, socket.gethostname(), os.getpid(), self._lease)
-        known = list(self._leased)
         # If this connection hangs, give up early enough to renew on another before the lease expires.
-        deadline = min(self._database.deadline, max(self._lease.total_seconds() / 3, 5))
-        async with self._database.connection(deadline) as connection:
-            (row,) = await self._database.fetch(
-                _RENEW, *identity, LATEST_RULES.number, known, settled, on=connection
+        deadline = min(database.deadline, max(self._lease.total_seconds() / 3, 5))
+        async with database.connection(deadline) as connection:
+            (row,) = await database.fetch(
+                _RENEW, *identity, LATEST_RULES.number, known, settled, lost, at_fault, on=connection
             )
+        self._lost.difference_update(lost)
+        return functools.partial(self._renewed, before, row)
+
+    async def surrender(self, database: Database, culprit: Claim | None, cause: str) -> None:
+        """Frees every lease, from any thread. It counts as a death for `culprit`, or without one for all."""
+        await database.fetch(_SURRENDER, self.key, culprit and culprit.run, cause)
+
+    def _renewed(self, before: list[Claim], row: Row) -> Renewal:
         self._notifications.send("work", row["freed"])
         leases = dict(zip(row["runs"], row["leases"], strict=True))
         lost = [
@@ -186,10 +224,14 @@ class Session(LeasedRuns):
         await self._signal_schemas.close()
         await super().close()
 
-    async def _commit_batch(self, batch: list[tuple[CommitRow, list[CommitAction], str]]) -> list[Committed]:
+    async def _commit_batch(
+        self, batch: list[_Pending], wait: bool = False
+    ) -> Sequence[Committed | ContentionError]:
         began, (commit_row, actions, _) = time.perf_counter(), batch[0]
         fast_path = len(batch) == 1 and not actions and commit_row.is_plain
-        committed = (fast_path and await self._commit_plain(commit_row)) or await self._commit_group(batch)
+        committed = (fast_path and await self._commit_plain(commit_row)) or await self._commit_group(
+            batch, wait
+        )
         if self.on_commit is not None:
             self.on_commit(time.perf_counter() - began, len(batch))
         return committed
@@ -198,25 +240,41 @@ class Session(LeasedRuns):
         rows = await self._database.fetch(_COMMIT_PLAIN, self.key, *commit_row[:7], commit_row.busy_ms)
         return [Committed("committed", last > commit_row.inbox_seen, now) for last, now in rows]
 
-    async def _commit_group(self, batch: list[tuple[CommitRow, list[CommitAction], str]]) -> list[Committed]:
+    async def _commit_group(self, batch: list[_Pending], wait: bool) -> list[Committed | ContentionError]:
         commit_rows = [commit_row for commit_row, _, _ in batch]
         actions = [action for _, actions, _ in batch for action in actions]
-        # The deadline grows with the batch: under a fixed one, a huge commit would time out on every try.
-        size = sum(len(commit_row.events or b"") for commit_row in commit_rows)
-        deadline = self._database.deadline * (1 + len(actions) / 1_000 + size / 10_000_000)
-        async with self._database.connection(deadline) as connection:
+        # An action takes Postgres about as long as 10 kB of events.
+        size = sum(len(commit_row.events or b"") for commit_row in commit_rows) + 10_000 * len(actions)
+        async with self._database.connection(self._database.deadline_for(size)) as connection:
             (row,) = await self._database.fetch(
-                _COMMIT, self.key, commit_rows, actions, MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
+                _COMMIT, self.key, commit_rows, actions, MAILBOX_SIGNALS, MAILBOX_BYTES, wait, on=connection
             )
         outcomes, has_messages, versions, leased, now = row
         self._notifications.send("work", versions or ())
         self._notifications.send("mail", leased or ())
         self._notifications.send(
-            "ended", (id for commit_row, _, id in batch if commit_row.ending not in (None, "continued"))
+            "ended",
+            (
+                claim.id
+                for (commit_row, _, claim), outcome in zip(batch, outcomes, strict=True)
+                if commit_row.ending not in (None, "continued") and outcome != "busy"
+            ),
         )
         return [
-            Committed(outcome, unseen, now) for outcome, unseen in zip(outcomes, has_messages, strict=True)
+            run_is_locked() if outcome == "busy" else Committed(outcome, unseen, now)
+            for outcome, unseen in zip(outcomes, has_messages, strict=True)
         ]
+
+    async def _show_delay(self, pending: _Pending, error: UnavailableError) -> None:
+        commit_row, actions, claim = pending
+        if commit_row.ending not in (None, "continued") and commit_row.detail is None:
+            actions.append(CommitAction(claim.run, "last_detail"))  # Or the ended run would keep the warning.
+        cause = str(error).removesuffix("; try again")
+        warning = RunWarning("commit_delayed", f"its next step cannot be committed yet: {cause}")
+        if self.on_delay is not None:
+            self.on_delay(claim, warning)
+        with contextlib.suppress(UnavailableError):
+            await self.show_warning(self._database, claim, warning, before_turn=commit_row.turn)
 
     async def _refused_signals(self, commit: Commit) -> dict[int, e.Failure]:
         signals = [event for event in commit.outbound if isinstance(event, e.SignalSent)]

@@ -41,7 +41,7 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     length: int
     deadline: int | None
     crashes: int
-    """How many workers have died while running this run since its journal last grew."""
+    """How many workers have died while running this run since it was last cleared of suspicion."""
     has_messages: bool
     inbox_seen: int
     """The `Commit.inbox_seen` to send until the inbox has been read."""
@@ -52,6 +52,15 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     created: int
     trace: str | None
     """The traceparent of the span that started the run."""
+
+
+class Crashes(msgspec.Struct, frozen=True):
+    seconds: float
+    """How long the run was leased before such a death, at the longest. It is up to a second too low."""
+    suspects: int
+    """How many runs, this one included, were as likely to have caused the last death."""
+    cause: str | None
+    """What the last worker said, if it knew that this run had stopped it."""
 
 
 class Claimed(msgspec.Struct, frozen=True):

@@ -1,138 +1,216 @@
-"""Group commit with no timer: what arrives while one call is in flight goes together in the next."""
+"""Group commit with no timer: what arrives while one call is in flight goes together in the next.
+
+No item may hold up the others, so there are three lanes, each with one call in flight at most:
+
+    first    every item's first try
+    second   items whose row was locked, and the halves of a batch that failed
+    alone    items that are very large, or that have failed even by themselves
+"""
 
 import asyncio
 import logging
 import random
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from outlast._model.refusals import OverloadedError, UnavailableError
+from outlast_store.postgres.contention import GIVE_UP_SECONDS, Retries
 from outlast_store.postgres.database import ContentionError
 
 T = TypeVar("T")
 R = TypeVar("R")
-_Entry: TypeAlias = tuple[T, int, asyncio.Future[R]]
+Call: TypeAlias = Callable[[list[T]], Awaitable[Sequence[R | ContentionError]]]
 
 logger = logging.getLogger(__name__)
 _BATCH_ITEMS = 500
 _UNSPLIT_ITEMS = 48
 _BATCH_BYTES = 8 * 1024 * 1024
 _QUEUE_ITEMS = 50_000
-_CONTENDED_TRIES = 5
+_OUTAGES_BEFORE_SPLIT = 3
+_FIRST_BACKOFF = 0.05
+
+
+@dataclass(slots=True, eq=False)
+class _Entry(Generic[T, R]):
+    item: T
+    size: int
+    future: asyncio.Future[R]
+    most: int
+    """The size of the largest batch that the item may be in."""
+    retries: Retries | None = None
+    outages: int = 0
+    reported: bool = False
+
+
+@dataclass(slots=True)
+class _Lane(Generic[T, R]):
+    queue: deque[_Entry[T, R]] = field(default_factory=deque)
+    draining: bool = False
+    backoff: float = _FIRST_BACKOFF
 
 
 class Batcher(Generic[T, R]):
     """`call` takes items and returns one result for each, in order.
 
-    A batch that fails for any reason but an outage is tried again item by item, beside the batches that
-    follow, so that one bad or locked row affects only its own caller. A `persistent` batcher also tries
-    again through outages and contention, until the caller stops waiting.
+    An item whose result is a `ContentionError` is tried again later, by `queueing_call` if there is one and
+    the item may queue for its lock. A batch that fails for any reason but an outage is halved until the bad
+    item is alone. A `persistent` batcher tries through outages and contention until the caller stops waiting,
+    and tells `on_delay` once of each item that has been put off for long.
     """
 
     def __init__(
         self,
-        call: Callable[[list[T]], Awaitable[Sequence[R]]],
+        call: Call[T, R],
         *,
+        queueing_call: Call[T, R] | None = None,
         persistent: bool = False,
+        on_delay: Callable[[T, UnavailableError], Coroutine[Any, Any, None]] | None = None,
         most: int = _BATCH_ITEMS,
     ) -> None:
         self._call = call
+        self._queueing_call = queueing_call or call
         self._persistent = persistent
+        self._on_delay = on_delay
         self._most = most
-        self._queue: deque[_Entry[T, R]] = deque()
+        self._first: _Lane[T, R] = _Lane()
+        self._second: _Lane[T, R] = _Lane()
+        self._alone: _Lane[T, R] = _Lane()
+        self._put_off: dict[_Entry[T, R], asyncio.TimerHandle] = {}
         self._tasks: set[asyncio.Task[None]] = set()
-        self._draining = False
 
     def submit(self, item: T, size: int = 0) -> asyncio.Future[R]:
         """`size` is the item's bytes. Cancelling the future withdraws an item that has not been sent."""
-        if len(self._queue) >= _QUEUE_ITEMS and not self._persistent:
+        if len(self._first.queue) + len(self._put_off) >= _QUEUE_ITEMS and not self._persistent:
             raise OverloadedError("too many calls are waiting for Postgres; try again shortly")
         future: asyncio.Future[R] = asyncio.get_running_loop().create_future()
-        self._queue.append((item, size, future))
-        if not self._draining:
-            self._draining = True
-            self._spawn(self._drain())
+        if size > 2 * _BATCH_BYTES:
+            self._enqueue(self._alone, _Entry(item, size, future, most=1))
+        else:
+            self._enqueue(self._first, _Entry(item, size, future, self._most))
         return future
 
     async def close(self) -> None:
+        for timer in self._put_off.values():
+            timer.cancel()
+        _fail(self._put_off, _closed())
+        self._put_off.clear()
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        self._fail_queue(_closed())
-        self._draining = False
+        for lane in (self._first, self._second, self._alone):
+            _fail(lane.queue, _closed())
+            lane.queue.clear()
+            lane.draining = False
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
-    async def _drain(self) -> None:
+    def _enqueue(self, lane: _Lane[T, R], entry: _Entry[T, R]) -> None:
+        lane.queue.append(entry)
+        if not lane.draining:
+            lane.draining = True
+            self._spawn(self._drain(lane))
+
+    async def _drain(self, lane: _Lane[T, R]) -> None:
         batch: list[_Entry[T, R]] = []
-        while self._queue:
+        while lane.queue:
             # Under load, send half the callers' items at a time: this process then handles one half's
             # results while Postgres works on the other half.
-            most = min(self._most, max(_UNSPLIT_ITEMS, (len(self._queue) + len(batch) + 1) // 2))
-            batch, size = [], 0
-            while self._queue and len(batch) < most and size < _BATCH_BYTES:
-                batch.append(self._queue.popleft())
-                size += batch[-1][1]
+            batch = _take(lane.queue, max(_UNSPLIT_ITEMS, (len(lane.queue) + len(batch) + 1) // 2))
             try:
-                await self._send(batch)
-            except Exception as error:
-                if isinstance(error, UnavailableError) and not isinstance(error, ContentionError):
-                    # In an outage, fail the queue too, or each later batch would wait out its own deadline.
-                    _fail(batch, error)
-                    self._fail_queue(error)
-                else:
-                    for entry in batch:
-                        self._spawn(self._send_alone(entry))
-            if len(self._queue) < _UNSPLIT_ITEMS // 2:
+                if batch:
+                    await self._send(lane, batch)
+            except asyncio.CancelledError:
+                _fail(batch, _closed())
+                raise
+            if len(lane.queue) < _UNSPLIT_ITEMS // 2:
                 await asyncio.sleep(0)  # Lets the callers that were just answered add their next items.
-        self._draining = False
+        lane.draining = False
 
-    async def _send_alone(self, entry: _Entry[T, R]) -> None:
-        tries = 0
-        while not entry[2].done():
-            tries += 1
-            try:
-                await self._send([entry])
-            except Exception as error:
-                if not isinstance(error, ContentionError) or (
-                    tries >= _CONTENDED_TRIES and not self._persistent
-                ):
-                    _fail([entry], error)
-
-    async def _send(self, batch: list[_Entry[T, R]]) -> None:
-        backoff = 0.05
+    async def _send(self, lane: _Lane[T, R], batch: list[_Entry[T, R]]) -> None:
+        may_queue = lane is not self._first and any(x.retries and x.retries.may_queue for x in batch)
         try:
-            while batch := [entry for entry in batch if not entry[2].done()]:
-                try:
-                    results = await self._call([entry[0] for entry in batch])
-                except UnavailableError as error:
-                    if isinstance(error, ContentionError) or not self._persistent:
-                        raise
-                    if backoff == 0.05:
-                        logger.warning("%s; trying again", error)
-                    await asyncio.sleep(backoff * random.uniform(0.5, 1))
-                    backoff = min(backoff * 2, 1)
-                    continue
-                for (_, _, future), result in zip(batch, results, strict=True):
-                    if not future.done():
-                        future.set_result(result)
-        except asyncio.CancelledError:
-            _fail(batch, _closed())
-            raise
+            results = await (self._queueing_call if may_queue else self._call)([x.item for x in batch])
+            answered = list(zip(batch, results, strict=True))
+        except Exception as error:
+            if isinstance(error, UnavailableError) and not isinstance(error, ContentionError):
+                await self._after_outage(lane, batch, error)
+            else:
+                self._isolate(batch, error)
+            return
+        lane.backoff = _FIRST_BACKOFF
+        for entry, result in answered:
+            if isinstance(result, ContentionError):
+                self._retry_later(self._alone if lane is self._alone else self._second, entry, result)
+            elif not entry.future.done():
+                entry.future.set_result(result)
 
-    def _fail_queue(self, error: Exception) -> None:
-        _fail(self._queue, error)
-        self._queue.clear()
+    async def _after_outage(
+        self, lane: _Lane[T, R], batch: list[_Entry[T, R]], error: UnavailableError
+    ) -> None:
+        if not self._persistent:
+            # Fail the queue too, or each later batch would wait out its own deadline.
+            _fail([*batch, *lane.queue], error)
+            lane.queue.clear()
+            return
+        if lane is self._first and lane.backoff == _FIRST_BACKOFF:
+            logger.warning("%s; trying again", error)
+        await asyncio.sleep(lane.backoff * random.uniform(0.5, 1))
+        lane.backoff = min(lane.backoff * 2, 1)
+        for entry in batch:
+            entry.outages += 1
+        if batch[0].outages < _OUTAGES_BEFORE_SPLIT:
+            lane.queue.extendleft(reversed(batch))
+        else:  # What looks like an outage may be one item that the server cannot take.
+            self._isolate(batch, error)
+
+    def _isolate(self, batch: list[_Entry[T, R]], error: Exception) -> None:
+        if len(batch) > 1:
+            for entry in batch:
+                entry.most = (len(batch) + 1) // 2
+                self._enqueue(self._second, entry)
+        elif isinstance(error, UnavailableError):
+            batch[0].most = 1
+            self._retry_later(self._alone, batch[0], error)
+        else:
+            _fail(batch, error)
+
+    def _retry_later(self, lane: _Lane[T, R], entry: _Entry[T, R], error: UnavailableError) -> None:
+        entry.retries = retries = entry.retries or Retries()
+        if retries.waited >= GIVE_UP_SECONDS:
+            if not self._persistent:
+                _fail([entry], error)
+                return
+            if self._on_delay is not None and not entry.reported:
+                entry.reported = True
+                self._spawn(self._on_delay(entry.item, error))
+
+        def requeue() -> None:
+            del self._put_off[entry]
+            self._enqueue(lane, entry)
+
+        self._put_off[entry] = asyncio.get_running_loop().call_later(retries.next_pause(), requeue)
+
+
+def _take(queue: deque[_Entry[T, R]], most: int) -> list[_Entry[T, R]]:
+    """The next batch, leaving out items that were withdrawn."""
+    batch: list[_Entry[T, R]] = []
+    size = 0
+    while queue and len(batch) < (most := min(most, queue[0].most)) and size < _BATCH_BYTES:
+        if not (entry := queue.popleft()).future.done():
+            batch.append(entry)
+            size += entry.size
+    return batch
 
 
 def _fail(entries: Iterable[_Entry[T, R]], error: Exception) -> None:
-    for _, _, future in entries:
-        if not future.done():
-            future.set_exception(error)
+    for entry in entries:
+        if not entry.future.done():
+            entry.future.set_exception(error)
 
 
 def _closed() -> UnavailableError:

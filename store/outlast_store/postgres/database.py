@@ -88,6 +88,7 @@ class Database:
         self.deadline = deadline
         self.pooled: bool | None = None
         """Whether a pooler such as PgBouncer stands in front. The first connection finds out."""
+        self._url = url
         self.connector = Connector(url)
         self._pool = Pool(self._open, connections)
         self.sql = functools.lru_cache(maxsize=500)(self._qualified)
@@ -96,9 +97,16 @@ class Database:
         self._optional: asyncpg.Connection[Row] | None = None
         self._closed = False
         self._opened: WeakSet[asyncpg.Connection[Row]] = WeakSet()
+        self._siblings: WeakSet[Database] = WeakSet()
 
     def _qualified(self, text: str) -> str:
         return text.replace("outlast.", f'"{self.schema}".')
+
+    def sibling(self) -> "Database":
+        """One more connection to the same schema, for another thread's event loop."""
+        sibling = Database(self._url, self.schema, 1, self.deadline)
+        self._siblings.add(sibling)
+        return sibling
 
     async def fetch(self, query: str, *arguments: object, on: Connection | None = None) -> list[Row]:
         """One statement: in the transaction of `on`, or else in its own."""
@@ -181,6 +189,10 @@ class Database:
             if connection is not None:
                 pool.release(connection, healthy)
 
+    def deadline_for(self, size: int) -> float:
+        """For a call of `size` bytes. Under a fixed deadline, a huge one would fail on every try."""
+        return self.deadline * (1 + size / 10_000_000)
+
     async def connect(self) -> "asyncpg.Connection[Row]":
         """A connection outside the pool, to a server that takes writes. The caller closes it."""
         named_statements = self.pooled is False
@@ -230,6 +242,8 @@ class Database:
         The child may yet run the parent's tasks, if only to cancel them, and they must not reach Postgres.
         """
         self._closed = True
+        for sibling in self._siblings:
+            sibling.disown()
         with socket.socket() as dead:
             for connection in self._opened:
                 # asyncpg has no public way to a connection's socket.

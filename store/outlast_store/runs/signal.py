@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import NamedTuple
 
 from outlast._model.events import NULL, Json
@@ -11,11 +12,13 @@ from outlast._model.requests import Signal, SignalReceipt
 from outlast._model.unread import is_unknown, warning_of
 from outlast_store import validation
 from outlast_store.postgres.batching import Batcher
-from outlast_store.postgres.database import Connection, Database, Row
+from outlast_store.postgres.contention import run_is_locked
+from outlast_store.postgres.database import Connection, ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications, Topic
 from outlast_store.runs.read import run_not_found, stale_revision
 
 _SEND = "select outcome, run, version, leased, schema, patterns from outlast.offer_signals($1, $2, $3, $4)"
+_TRY_SEND = "select * from outlast.try_offer_signals($1, $2, $3, $4, $5)"
 _UNCHECKED = 0
 _ENDING_SECONDS = 2
 """How long a signal waits for a run that may be about to end."""
@@ -38,7 +41,9 @@ class Signals:
     def __init__(self, database: Database, notifications: Notifications) -> None:
         self._database = database
         self._notifications = notifications
-        self._batcher = Batcher(self._send_batch)
+        self._batcher: Batcher[tuple[_Signal, bool], Row] = Batcher(
+            self._send_batch, queueing_call=partial(self._send_batch, wait=True)
+        )
         self._schemas: dict[str, validation.Schema] = {}
         """The JSON Schema last seen for each signal name. Postgres returns a run's own if it differs."""
 
@@ -119,11 +124,15 @@ class Signals:
             await asyncio.sleep(pause)
             pause = min(2 * pause, 0.1)
 
-    async def _send_batch(self, offers: list[tuple[_Signal, bool]]) -> list[Row]:
-        rows = await self._database.fetch(_SEND, *zip(*offers, strict=True), MAILBOX_SIGNALS, MAILBOX_BYTES)
+    async def _send_batch(
+        self, offers: list[tuple[_Signal, bool]], wait: bool = False
+    ) -> list[Row | ContentionError]:
+        rows = await self._database.fetch(
+            _TRY_SEND, *zip(*offers, strict=True), MAILBOX_SIGNALS, MAILBOX_BYTES, wait
+        )
         for topic, subject in {_notification(row) for row in rows if row["outcome"] == "accepted"}:
             self._notifications.send(topic, [subject])
-        return rows
+        return [run_is_locked() if row["outcome"] == "busy" else row for row in rows]
 
 
 def _notification(row: Row) -> tuple[Topic, int]:

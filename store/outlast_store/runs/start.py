@@ -27,9 +27,11 @@ from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.runs.read import Runs
 from outlast_store.runs.signal import Signals
+from outlast_store.runs.transaction import locking
 from outlast_store.versions.registry import Versions
 
-_START = "select outcome, run, version, hash, now, due, no_worker, schema from outlast.start_runs($1)"
+_START = "select * from outlast.start_runs($1)"
+_TRY_START = "select * from outlast.try_start_runs($1)"
 _IMPORT = """
     with written as (
         insert into outlast.journal (run, generation, position, count, events) values ($1, $2, 0, $3, $4)
@@ -136,7 +138,8 @@ class Starts:
         within: Collection[str] | None = None,
     ) -> Started:
         """Signals the run with that id, first starting it if there is none. Both happen, or neither."""
-        async with self._database.transaction() if connection is None else _savepoint(connection) as joined:
+        run_id = None if request.id is None else validation.name(request.id, "id")
+        async with self._own_or_joined(run_id, connection) as joined:
             started = await self._start_or_find(request, actor, joined, within)
             _check_same(started.run, request, compare_input=False)
             await self._signals.send(started.run.id, name, payload, key=key, actor=actor, connection=joined)
@@ -171,6 +174,18 @@ class Starts:
 
     async def close(self) -> None:
         await self._batcher.close()
+
+    @asynccontextmanager
+    async def _own_or_joined(
+        self, run_id: str | None, connection: Connection | None
+    ) -> AsyncIterator[Connection]:
+        """A transaction of its own that has locked the run, or a savepoint in the caller's."""
+        if connection is None:
+            async with locking(self._database, run_id) as (own, _):
+                yield own
+        else:
+            async with connection.transaction():
+                yield connection
 
     async def _start_or_find(
         self,
@@ -212,15 +227,9 @@ class Starts:
         return row
 
     async def _start_batch(self, starts: list[_Start]) -> list[Row]:
-        rows = await self._database.fetch(_START, starts)
+        rows = await self._database.fetch(_TRY_START, starts)
         self._notifications.send("work", (row["version"] for row in rows if row["outcome"] == "created"))
         return rows
-
-
-@asynccontextmanager
-async def _savepoint(connection: Connection) -> AsyncIterator[Connection]:
-    async with connection.transaction():
-        yield connection
 
 
 def _checked(request: StartRequest, actor: str | None, schema: int | None) -> _Start:

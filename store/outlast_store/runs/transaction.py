@@ -1,5 +1,6 @@
 """The transaction in which a client changes one run, as by a cancel, a retry or a review's decision."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -8,12 +9,33 @@ from typing import Any
 from outlast._model.records import Run
 from outlast._model.refusals import RunEndedError
 from outlast_store import validation
+from outlast_store.postgres.contention import GIVE_UP_SECONDS, Retries, run_is_locked
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.runs.read import RECORD, run_not_found, stale_revision, to_run
 
 _READ = f"select {RECORD} from outlast.run_records where id = $1"
 _RECORD_ACTION = "insert into outlast.actions (run, action, actor, detail) values ($1, $2, $3, $4)"
+
+
+@asynccontextmanager
+async def locking(
+    database: Database, run_id: str | None, keys: str = "array[key]"
+) -> AsyncIterator[tuple[Connection, bool]]:
+    """A transaction that has locked the run if it is open, and whether the run exists.
+
+    `keys` is SQL for all that it locks. While one of them is busy, this holds no connection.
+    """
+    lock = f"select outlast.lock_available({keys}, $2) from outlast.runs where id = $1"
+    retries = Retries()
+    while True:
+        async with database.transaction() as connection:
+            if not (busy := await database.value(lock, run_id, retries.may_queue, on=connection)):
+                yield connection, busy is not None
+                return
+        if retries.waited >= GIVE_UP_SECONDS:
+            raise run_is_locked()
+        await asyncio.sleep(retries.next_pause())
 
 
 @dataclass
@@ -55,10 +77,8 @@ class RunTransactions:
         if not validation.is_name(run_id):
             raise run_not_found(run_id)
         actor = validation.actor(actor)
-        lock = f"select outlast.lock_runs({locked}) from outlast.runs where id = $1"
-        async with self.database.transaction() as connection:
-            found = await self.database.row(lock, run_id, on=connection)
-            if found is None or (row := await self.database.row(_READ, run_id, on=connection)) is None:
+        async with locking(self.database, run_id, locked) as (connection, found):
+            if not found or (row := await self.database.row(_READ, run_id, on=connection)) is None:
                 raise run_not_found(run_id)
             if revision not in (None, row["revision"]):
                 raise stale_revision(run_id)

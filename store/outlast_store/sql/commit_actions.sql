@@ -122,7 +122,7 @@ declare
 begin
     select array_agg(outcome order by ordinality),
         array_agg(distinct version) filter (where outcome = 'created')
-    into outcomes, versions from outlast.start_runs(starts) with ordinality;
+    into outcomes, versions from outlast.insert_runs(starts) with ordinality;
 
     perform outlast.deliver(array(
         select outlast.new_message(

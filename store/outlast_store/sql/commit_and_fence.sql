@@ -11,17 +11,20 @@
 --   outcome                with an ending: the next generation's input, the result or the failure
 --   cascades               whether to cancel the children that are still attached
 --
--- `outcomes` (committed, interrupted or lost) and `has_mail` follow the order of `steps`. `versions` and
--- `leased` say whom to notify.
-create or replace function outlast.commit_steps(
+-- `outcomes` (committed, interrupted, lost or busy) and `has_mail` follow the order of `steps`. `versions` and
+-- `leased` say whom to notify. A commit is busy, and writes nothing, if another transaction has locked a run
+-- that it would write. `wait` is that of lock_available.
+create or replace function outlast.try_commit_steps(
     me bigint, steps outlast.step[], errands outlast.errand[], max_signals integer, max_bytes bigint,
+    wait boolean,
     out outcomes text[], out has_mail boolean[], out versions integer[], out leased bigint[], out now bigint
-) language plpgsql set lock_timeout = '1s' as $$
+) language plpgsql set lock_timeout = '25ms' as $$
 declare
     own bigint[];
     ending bigint[];
     cascading bigint[];
     others bigint[] := '{}';
+    busy bigint[];
     released bigint[];
     conditional bigint[];
     signalled bigint[];
@@ -47,11 +50,17 @@ begin
         conditional := array(select run from unnest(errands) where kind = 'unless_signal');
     end if;
 
-    -- Every run that this transaction will write is locked here, in key order, to avoid deadlocks.
+    -- Every run that this transaction will write is locked here.
+    busy := outlast.lock_available(own || others, wait);
+    if cardinality(busy) > 0 then
+        busy := array(select run from outlast.runs_written(steps, errands) where written = any(busy));
+    end if;
+
     with locked as materialized (
-        select * from outlast.open_runs where key = any(own || others) order by key for update
+        select * from outlast.open_runs where key = any(own)
     ), judged as materialized (
         select s.*, o.mail, o.signals, case
+            when s.run = any(busy) then 'busy'
             -- The worker is repeating a commit whose reply was lost.
             when o.worker = me and o.lease = s.lease and o.turn = s.turn then 'committed'
             -- The fence: the same worker and lease, a later call, and a journal of the expected length.
@@ -101,7 +110,6 @@ begin
             paused = o.paused or s.standing = 'paused' and o.checkpoint <> 'none',
             revision = o.revision + (s.count > 0 or s.standing <> o.standing
                 or s.detail is distinct from o.detail or s.release and o.paused)::integer,
-            crashes = case when s.count > 0 then 0 else o.crashes end,
             execution_ms = o.execution_ms + s.busy_ms,
             failed_attempts = o.failed_attempts + s.failed_attempts,
             worker = case when not s.release then me end,
@@ -152,5 +160,37 @@ begin
             select o.key from (select key, mail from outlast.open_runs where key = any(woken.leased)) o
             left join unnest(steps) s on s.run = o.key where o.mail > coalesce(s.mail_seen, 0));
     end if;
+end $$;
+call outlast.pin_plans('try_commit_steps');
+
+-- Pairs the run of each commit with every run that the commit would write: itself, the parent that it
+-- answers, the children that it cancels, and those that it signals.
+create or replace function outlast.runs_written(steps outlast.step[], errands outlast.errand[])
+returns table (run bigint, written bigint) language plpgsql stable as $$
+begin
+    return query
+    select s.run, unnest(s.run
+        || case when s.ending <> 'continued' then outlast.parents(array[s.run]) end
+        || case when s.cascades then outlast.attached_children(array[s.run]) end)
+    from unnest(steps) s
+    union all
+    select e.run, outlast.run_key(e.target) from unnest(errands) e where e.kind in ('signal', 'cancel');
+end $$;
+
+-- try_commit_steps for release 0.1.0. Its workers know no busy commit, so this waits for the locks. They also
+-- rely on a commit with events to clear the run's count of crashes.
+create or replace function outlast.commit_steps(
+    me bigint, steps outlast.step[], errands outlast.errand[], max_signals integer, max_bytes bigint,
+    out outcomes text[], out has_mail boolean[], out versions integer[], out leased bigint[], out now bigint
+) language plpgsql set lock_timeout = '1s' as $$
+begin
+    perform outlast.lock_runs(array(select written from outlast.runs_written(steps, errands)));
+    select * into outcomes, has_mail, versions, leased, now
+    from outlast.try_commit_steps(me, steps, errands, max_signals, max_bytes, true);
+    if 'busy' = any(outcomes) then
+        raise lock_not_available using message = 'a run is locked';
+    end if;
+    update outlast.open_runs set crashes = 0 where crashes > 0 and key = any(array(
+        select run from unnest(steps) with ordinality where count > 0 and outcomes[ordinality] = 'committed'));
 end $$;
 call outlast.pin_plans('commit_steps');

@@ -91,7 +91,7 @@ end $$;
 -- is on does not take its state. `outcome` is returned, retired, no_previous_version or lost.
 create or replace function outlast.stay(
     me bigint, of_run bigint, token bigint, reason bytea, out outcome text, out previous integer
-) language plpgsql set lock_timeout = '1s' as $$
+) language plpgsql set lock_timeout = '25ms' as $$
 declare
     o outlast.open_runs;
 begin

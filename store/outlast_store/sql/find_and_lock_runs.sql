@@ -12,6 +12,38 @@ begin
 end $$;
 call outlast.pin_plans('lock_runs');
 
+-- Locks those of the open runs that no other transaction has locked, and returns the rest: the busy ones.
+--
+-- With `wait`, it also queues for each busy run, until two waits have timed out. That gets a run which short
+-- transactions hold one after the other, and which would otherwise be found busy every time. The waits are too
+-- short to count as a deadlock, so their order does not matter.
+create or replace function outlast.lock_available(keys bigint[], wait boolean)
+returns bigint[] language plpgsql set lock_timeout = '25ms' as $$
+declare
+    locked bigint[] := array(select key from outlast.open_runs where key = any(keys) for update skip locked);
+    busy bigint[];
+    run bigint;
+    timeouts integer := 0;
+begin
+    if cardinality(locked) = cardinality(keys) then
+        return '{}';
+    end if;
+    busy := array(
+        select key from outlast.open_runs
+        where key = any(array(select unnest(keys) except select unnest(locked))) order by random());
+    foreach run in array busy loop
+        exit when not wait or timeouts = 2;
+        begin
+            perform from outlast.open_runs where key = run for update;
+            busy := array_remove(busy, run);
+        exception when lock_not_available then
+            timeouts := timeouts + 1;
+        end;
+    end loop;
+    return busy;
+end $$;
+call outlast.pin_plans('lock_available');
+
 create or replace function outlast.parents(keys bigint[]) returns bigint[] language plpgsql stable as $$
 begin
     return array_remove(array(select parent from outlast.runs where key = any(keys)), null);

@@ -54,9 +54,11 @@ begin
             where key > 0 and not excused and expires_at - lease / 2 < outlast.clock() and lease > '0'
             for no key update skip locked));
     end if;
-    insert into outlast.workers
-    values (me, my_versions, my_host, my_pid, my_lease, outlast.clock() + my_lease)
-    on conflict (key) do update set lease = excluded.lease, expires_at = excluded.expires_at, excused = false;
+    insert into outlast.workers (key, versions, host, pid, lease, expires_at, renewed_at)
+    values (me, my_versions, my_host, my_pid, my_lease, outlast.clock() + my_lease, outlast.clock())
+    on conflict (key) do update set
+        lease = excluded.lease, expires_at = excluded.expires_at, renewed_at = excluded.renewed_at,
+        excused = false;
     freed := outlast.free_leases(me, known, settled, false);
 
     -- No worker could renew while Postgres was down, so after a restart each gets one more lease period.
@@ -75,17 +77,25 @@ begin
 end $$;
 call outlast.pin_plans('renew_worker');
 
--- renew_worker, which release 0.1.0 calls, and what later workers add to it.
+-- renew_worker, which release 0.1.0 calls, and what later workers add to it. A worker that was taken for dead
+-- withdraws the crashes that this cost its runs, `known` or already found `lost`, unless it is `at_fault`.
 create or replace function outlast.renew_leases(
     me bigint, my_versions integer[], my_host text, my_pid integer, my_lease interval, my_rules integer,
-    known bigint[], settled bigint,
+    known bigint[], settled bigint, lost bigint[], at_fault boolean,
     out runs bigint[], out leases bigint[], out mail bigint[], out freed integer[], out now bigint
 ) language plpgsql as $$
+declare
+    taken_for_dead boolean := not exists (
+        select from outlast.workers where key = me and lease > '0' for no key update);
 begin
     select * into runs, leases, mail, freed, now
     from outlast.renew_worker(me, my_versions, my_host, my_pid, my_lease, known, settled);
-    -- A worker that was taken for dead has just been given a new row.
-    update outlast.workers set rules = my_rules where key = me and rules <> my_rules;
+    if taken_for_dead then
+        update outlast.workers set rules = my_rules where key = me;
+        if not at_fault then
+            freed := freed || outlast.withdraw_crashes(me, known || lost);
+        end if;
+    end if;
 end $$;
 call outlast.pin_plans('renew_leases');
 
@@ -101,10 +111,11 @@ begin
     if cardinality(keys) = 0 then
         return '{}';
     end if;
-    -- Only a running run can have caused the crash, so no other has it counted.
+    if crashed then
+        perform outlast.count_crash(holder, keys);
+    end if;
     update outlast.open_runs set
-        worker = null, revision = revision + 1, rules = case when length = 0 then 1 else rules end,
-        crashes = crashes + (crashed and standing = 'running')::integer
+        worker = null, revision = revision + 1, rules = case when length = 0 then 1 else rules end
     where key = any(keys);
     return array(select distinct version from outlast.open_runs where key = any(keys));
 end $$;

@@ -51,27 +51,47 @@ end $$;
 
 -- Returns one row per signal, in order. `patterns` are those of the signal names that the run's version waits
 -- for. A signal that `can_wait` has the outcome `ending`, and is not taken, while the run's worker tries
--- again to end it: see `signal_forbids_ending`.
-create or replace function outlast.offer_signals(
-    batch outlast.signal[], can_wait boolean[], max_signals integer, max_bytes bigint
+-- again to end it: see `signal_forbids_ending`. The outcome is `busy` if another transaction has locked the
+-- run. `wait` is that of lock_available.
+create or replace function outlast.try_offer_signals(
+    batch outlast.signal[], can_wait boolean[], max_signals integer, max_bytes bigint, wait boolean
 ) returns table (outcome text, run bigint, version integer, leased boolean, schema bytea, patterns text[])
-language plpgsql set lock_timeout = '1s' as $$
+language plpgsql as $$
 declare
     keys bigint[] := array(select outlast.run_key(run_id) from unnest(batch));
+    busy bigint[] := outlast.lock_available(keys, wait);
     ending boolean;
 begin
-    perform outlast.lock_runs(keys);
     for n in 1..cardinality(batch) loop
         run := keys[n];
         select o.version, o.worker is not null, o.ending_turn = o.turn,
             (select signal_patterns from outlast.versions v where v.key = o.version)
         into version, leased, ending, patterns from outlast.open_runs o where o.key = run;
-        outcome := case when can_wait[n] and leased and ending then 'ending'
+        outcome := case when run = any(busy) then 'busy'
+            when can_wait[n] and leased and ending then 'ending'
             else outlast.send_signal(batch[n], run, max_signals, max_bytes) end;
         schema := null;
         if outcome = 'unchecked' then
             select body into schema from outlast.schemas c
-            where c.version = offer_signals.version and c.name = (batch[n]).name;
+            where c.version = try_offer_signals.version and c.name = (batch[n]).name;
+        end if;
+        return next;
+    end loop;
+end $$;
+call outlast.pin_plans('try_offer_signals');
+
+-- try_offer_signals for a caller's own transaction. It waits for the locks.
+create or replace function outlast.offer_signals(
+    batch outlast.signal[], can_wait boolean[], max_signals integer, max_bytes bigint
+) returns table (outcome text, run bigint, version integer, leased boolean, schema bytea, patterns text[])
+language plpgsql set lock_timeout = '1s' as $$
+begin
+    perform outlast.lock_runs(array(select outlast.run_key(run_id) from unnest(batch)));
+    for outcome, run, version, leased, schema, patterns in
+        select * from outlast.try_offer_signals(batch, can_wait, max_signals, max_bytes, true)
+    loop
+        if outcome = 'busy' then  -- The run was created, and locked, just now.
+            raise lock_not_available using message = 'a run is locked';
         end if;
         return next;
     end loop;

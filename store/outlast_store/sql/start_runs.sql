@@ -2,11 +2,11 @@
 
 -- Returns one row per start, in order. `outcome` is created, exists, unknown_workflow, version_retired or
 -- unchecked. With unchecked comes the JSON Schema that the caller must validate the input against first.
-create or replace function outlast.start_runs(starts outlast.start[])
+create or replace function outlast.insert_runs(starts outlast.start[])
 returns table (
     outcome text, run bigint, version integer, hash text, now timestamptz, due timestamptz,
     no_worker boolean, schema bytea
-) language plpgsql set lock_timeout = '1s' as $$
+) language plpgsql as $$
 #variable_conflict use_column
 declare
     routes outlast.routes[] := array(
@@ -63,5 +63,27 @@ begin
         made.key, j.landing, j.hash, outlast.clock(), j.due, j.no_worker,
         case when j.refusal = 'unchecked' then j.body end
     from judged j left join made using (key) order by j.ordinality;
+end $$;
+
+-- An insert waits for any open transaction that has inserted the same id, and cannot skip it. A batch gives
+-- up at once, so that its other starts can be sent again without that one.
+create or replace function outlast.try_start_runs(starts outlast.start[])
+returns table (
+    outcome text, run bigint, version integer, hash text, now timestamptz, due timestamptz,
+    no_worker boolean, schema bytea
+) language plpgsql set lock_timeout = '25ms' as $$
+begin
+    return query select * from outlast.insert_runs(starts);
+end $$;
+call outlast.pin_plans('try_start_runs');
+
+-- For a caller's own transaction, and for release 0.1.0.
+create or replace function outlast.start_runs(starts outlast.start[])
+returns table (
+    outcome text, run bigint, version integer, hash text, now timestamptz, due timestamptz,
+    no_worker boolean, schema bytea
+) language plpgsql set lock_timeout = '1s' as $$
+begin
+    return query select * from outlast.insert_runs(starts);
 end $$;
 call outlast.pin_plans('start_runs');

@@ -90,21 +90,18 @@ async def test_children_started_during_a_terminate_end_with_it(store, session):
         assert (await store.stats.workflow("order")).versions[0].open_runs == 0
 
 
-async def test_families_that_end_from_both_sides_do_not_deadlock(
+async def test_families_that_end_from_both_sides_at_once_all_commit(
     store, database_url, schema, version, session
 ):
     async with Store(database_url, schema) as elsewhere:
         other = await elsewhere.workers.join([version])
-        sizes = []
-        session.on_commit = other.on_commit = lambda seconds, size: sizes.append(size)
         for round in range(5):
             await asyncio.gather(*(start(store, f"{round}.{n}") for n in range(30)))
             parents = await claim_all(session)
             await asyncio.gather(*(leased.commit(child(0, f"{id}.c")) for id, leased in parents.items()))
             children = await claim_all(other)
-            sizes.clear()
-            await asyncio.gather(
+            replies = await asyncio.gather(
                 *(leased.commit(CANCELLED) for leased in parents.values()),
                 *(leased.complete() for leased in reversed(children.values())),
             )
-            assert sizes == [30, 30], "a deadlock would have split a batch"
+            assert [reply.outcome for reply in replies] == ["committed"] * 60

@@ -51,17 +51,6 @@ async def test_one_bad_row_does_not_fail_its_batch(store, session):
     assert [(await store.runs.get(id)).status for id in "abc"] == ["completed", "running", "completed"]
 
 
-async def test_a_locked_run_does_not_hold_up_its_batch(store, session, sql):
-    await asyncio.gather(*(start(store, id) for id in "ab"))
-    a, b = (await claim_all(session)).values()
-    async with sql.transaction():
-        await store.signals.send("a", "go", connection=sql)
-        stuck, free = asyncio.ensure_future(a.complete()), asyncio.ensure_future(b.complete())
-        assert (await free).outcome == "committed"
-        assert not stuck.done()
-    assert (await stuck).outcome == "committed"
-
-
 async def test_a_commit_at_the_wrong_position_writes_nothing(store, leased):
     await leased.commit(ASK)
     leased.length = 1

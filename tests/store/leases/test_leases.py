@@ -5,7 +5,7 @@ import pytest
 
 from outlast._model import events as e
 from outlast._model.records import Blockage
-from outlast_store.leases.types import Commit, Detail, StoredSnapshot
+from outlast_store.leases.types import Detail, StoredSnapshot
 from tests.support.storage import (
     V2,
     LeasedRun,
@@ -115,22 +115,6 @@ async def test_an_earlier_lease_of_the_same_worker_is_fenced_too(leased, session
     assert (await leased.complete()).outcome == "lost"
     assert (await session.renew()).lost == []
     assert (await again.complete()).outcome == "committed"
-
-
-async def test_crashes_add_up_until_the_journal_grows(store, version):
-    await start(store)
-    counted = []
-    for step in ("die", "die", "put off", "progress", "leave", "die"):
-        session = await store.workers.join([version])
-        leased = await claim_one(session)
-        counted.append(leased.claim.crashes)
-        if step != "put off":
-            await session.commit(Commit(leased.claim, leased.length, (), 0))
-        if step == "progress":
-            await leased.commit()
-        await (session.leave() if step == "leave" else store.workers.expire(session.key))
-    assert counted == [0, 1, 2, 2, 1, 1]
-    assert await store.workers.live() == []
 
 
 async def test_a_blocked_run_waits_for_a_newer_worker_and_keeps_its_inbox(store, version, leased, session):

@@ -6,7 +6,7 @@ import itertools
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from outlast._attempts.keyed_results import AmbiguousKeyError, stored_under
 from outlast._engine.execution import Applied, Execution
@@ -54,6 +54,10 @@ class Activities:
         startable = execution.open_effects.startable
         for id in list(itertools.islice(startable, _ATTEMPTS_PER_RUN - len(self._tasks))):
             self._tasks[id] = asyncio.create_task(self._perform(execution.started, startable.pop(id), trace))
+
+    def executing(self) -> Iterable[int]:
+        """The effect ids of the attempts that are past every queue."""
+        return self._begun.keys()
 
     def take_results(self) -> list[KeyedResult]:
         results, self._results = self._results, []

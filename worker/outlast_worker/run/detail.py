@@ -6,14 +6,16 @@ from outlast import ReplayDriftError
 from outlast._engine.compaction import kind_of
 from outlast._engine.execution import Execution
 from outlast._model.events import to_datetime
-from outlast._model.records import Blockage, Wait
+from outlast._model.records import Blockage, RunWarning, Wait
 from outlast._snapshot.document import pending_retry
-from outlast_store.leases.types import Detail
+from outlast_store.leases.types import Crashes, Detail
 
 _WAITS_SHOWN = 5
 
 
-def detail_of(execution: Execution, cursor: str | None, warned_up_to: int) -> Detail:
+def detail_of(
+    execution: Execution, cursor: str | None, warned_up_to: int, stall: RunWarning | None
+) -> Detail:
     open_effects, waits = execution.open_effects, []
     for entry in itertools.islice(open_effects.by_id.values(), _WAITS_SHOWN):
         request, due = entry.request, getattr(entry.request, "due", None)
@@ -22,7 +24,7 @@ def detail_of(execution: Execution, cursor: str | None, warned_up_to: int) -> De
     retry = None
     if retrying is not None and retrying.last_failure is not None:
         retry = pending_retry(retrying.request.name, retrying.last_failure)
-    warnings = execution.warnings.current()
+    warnings = execution.warnings.current() + ((stall,) if stall else ())
     return Detail(tuple(waits), retry, cursor=cursor, warnings=warnings, warned_up_to=warned_up_to)
 
 
@@ -38,9 +40,12 @@ def blockage_by_state(misfit: str) -> Blockage:
     )
 
 
-def blockage_by_crashes(crashes: int) -> Blockage:
+def blockage_by_crashes(count: int, crashes: Crashes) -> Blockage:
+    if crashes.cause:
+        cure = f"the last time, {crashes.cause}; fix that"
+    else:
+        cure = "the last had no other run under suspicion; find why in its exit status and log, fix that"
     return Blockage(
         "crashes",
-        f"{crashes} workers in a row died while they ran this run, the last ones with no other suspect; "
-        "fix what kills them, such as an activity's use of memory, and then retry the run",
+        f"{count} workers in a row were lost while they executed this run: {cure}, and retry the run",
     )

@@ -33,6 +33,7 @@ from outlast_worker.run.state import State, Trigger
 from outlast_worker.run.uncommitted import Handover, Uncommitted
 
 _EVENTS_PER_COMMIT = 500
+_BYTES_PER_COMMIT = 4 * 1024 * 1024
 _REWINDS = 10
 """How often in a row signals may refuse an ending. Only senders that cannot wait for it take it this far."""
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
@@ -92,6 +93,9 @@ class Driver:
             self._inbox.stale = True
             self._linger.wake()
 
+    def notice_stall(self, warning: RunWarning) -> None:
+        self._notices.stall = warning
+
     def leave(self, at_once: bool = False) -> None:
         """Releases the run as soon as the attempts that have begun are done, or at once."""
         self._state = self._state.after(Trigger.LEAVE)
@@ -105,9 +109,13 @@ class Driver:
             raise JournalError(f"version {self._version.hash[:10]} has no workflow {self._claim.entry!r}")
         self._replay = Replay(self._context, self._claim, workflow)
         if self.position:
-            self._execution, self.activities.progress = await self._replay.replay()
+            self._execution, self.activities.progress = await self._replay.replay(
+                holds_results=self._handover is not None
+            )
         else:
             self._execution = Execution(workflow)
+        if trial := self._context.quarantine.trial_of(self._claim):
+            trial.resume(self._execution.open_effects, self._context.clock.now(), self.activities.progress)
         self._trace = self._context.traces.of(self._claim, self._version.hash[:10], self._began_at())
         inbox = self._inbox
         try:
@@ -224,7 +232,8 @@ class Driver:
             self._execution.open_effects.requeue(running=self.activities)
 
     def _apply_inputs(self) -> None:
-        while not self._execution.ending:
+        full = self._execution.size + _BYTES_PER_COMMIT
+        while not self._execution.ending and self._execution.size < full:
             if len(self._uncommitted.events) + len(self._inbox.refused) >= _EVENTS_PER_COMMIT:
                 break
             if (event := self._next_input()) is None:
@@ -320,6 +329,7 @@ class Driver:
             or self._inbox.refused
             or self._rewinds
             or self.activities.queueing.needs_commit
+            or self._notices.shows_error
         ):
             return True
         if self._notices.find(self._inbox, self._execution.open_effects, ended=False)[0]:
@@ -363,7 +373,7 @@ class Driver:
         self.activities.reports.extendleft(reversed(void.reports))
         self._execution.close()
         if self.position:
-            self._execution, _ = await self._replay.replay()
+            self._execution, _ = await self._replay.replay(holds_results=True)
             self._execution.open_effects.requeue(running=self.activities)
             for report in void.reports:
                 self._execution.open_effects.startable.pop(getattr(report, "id", -1), None)
@@ -381,11 +391,12 @@ class Driver:
         ended = execution.ending is not None and not isinstance(execution.ending, e.RunContinued)
         notices, warned_up_to = self._notices.find(inbox, execution.open_effects, ended)
         # An ending keeps the warnings of the run's last detail, so it must replace any that no longer hold.
-        has_warnings = execution.warnings or warned_up_to or (ended and self._stored_warnings)
+        stall = self._notices.stall
+        has_warnings = execution.warnings or warned_up_to or stall or (ended and self._stored_warnings)
         if status != "running" or self._state.checkpoint is not None or has_warnings:
-            detail = detail_of(execution, self._state.checkpoint, warned_up_to)
+            detail = detail_of(execution, self._state.checkpoint, warned_up_to, stall)
         if (queued := self.activities.queueing.warning) and not release:
-            detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to)
+            detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to, stall)
             detail = msgspec.structs.replace(detail, warnings=(*detail.warnings, queued))
         committed = await self._context.session.commit(
             Commit(
@@ -410,13 +421,14 @@ class Driver:
         )
         if committed.outcome != "committed":
             raise LeaseLost if committed.outcome == "lost" else Interrupted
-        if events and self._claim.crashes:
-            self._context.quarantine.clear(self._claim)
+        if trial := self._context.quarantine.trial_of(self._claim):
+            trial.committed(events)
         if self._execution.warnings:
             self._version.metrics.count_warnings(self._execution.warnings.take_new())
         if notices:
             self._notices.report(notices)
         self._notices.warned_up_to, self._rewinds = warned_up_to, 0
+        self._notices.shows_error = False
         self._stored_warnings = bool(detail and detail.warnings)
         self.activities.queueing.shown = queued
         self.position += len(events)

@@ -1,4 +1,4 @@
-"""Logs and counts what a run's commits show about its signals."""
+"""The warnings that come from the worker and not from the engine: about signals, and a blocked loop."""
 
 from outlast._engine import run_warnings
 from outlast._engine.open_effects import OpenEffects
@@ -15,6 +15,11 @@ class Notices:
     def __init__(self, context: WorkerContext, claim: Claim) -> None:
         self.warned_up_to = claim.detail.warned_up_to if claim.detail else 0
         """See `Detail.warned_up_to`. Every claim reads the same unread signals again."""
+        earlier = claim.detail.warnings if claim.detail else ()
+        self.stall = next((warning for warning in earlier if warning.kind == "blocked_loop"), None)
+        """The last time that the run's code blocked the event loop. It stays on the run."""
+        self.shows_error = any(warning.kind == "worker_error" for warning in earlier)
+        """An earlier lease left a warning that a commit has to remove, now that the run goes on."""
         self._context = context
         self._claim = claim
         self._version = context.versions[claim.version]

@@ -12,6 +12,8 @@ from outlast._telemetry.process import QUICK_SECONDS, ProcessMetrics
 
 _VERSION = ("workflow", "version")
 _OUTCOMES = ("completed", "retried", "failed")
+_BLOCKED = ("drift", "crashes", "journal", "input", "stalled", "error")
+_WARNINGS = (*run_warnings.KINDS, "commit_delayed", "worker_error")
 _SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500)
 _SLOW = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800)
 
@@ -29,6 +31,11 @@ class Metrics:
         self.long_histories = counter("long_histories", "Histories that passed the warning length.", _VERSION)
         self.warnings = counter("run_warnings", "Warnings about runs that go on.", (*_VERSION, "kind"))
         self.lease_losses = counter("lease_losses", "Runs that were taken over or terminated.", _VERSION)
+        self.stalls = counter(
+            "event_loop_stalls",
+            "Times that code blocked the event loop for a second.",
+            ("workflow", "activity"),
+        )
         self.snapshots = counter(
             "snapshots", "Snapshots taken, skipped as too large, or unreadable.", (*_VERSION, "outcome")
         )
@@ -80,14 +87,14 @@ class VersionMetrics:
         self.timer_lateness = metrics.timer_lateness.labels(*labels)
         self.start_lateness = metrics.start_lateness.labels(*labels)
         self.replays = metrics.replays.labels(*labels)
-        self._warnings = {kind: metrics.warnings.labels(*labels, kind) for kind in run_warnings.KINDS}
+        self._warnings = {kind: metrics.warnings.labels(*labels, kind) for kind in _WARNINGS}
         self.ended = {x: metrics.ended.labels(*labels, x) for x in ("completed", "failed", "cancelled")}
-        self.blocked = {
-            x: metrics.blocked.labels(*labels, x) for x in ("drift", "crashes", "journal", "input")
-        }
+        self.blocked = {x: metrics.blocked.labels(*labels, x) for x in _BLOCKED}
         self.snapshots = {x: metrics.snapshots.labels(*labels, x) for x in ("taken", "skipped", "unreadable")}
+        metrics.stalls.labels(workflow, "")
         for activity in inspection.activities:
             self._add(activity)
+            metrics.stalls.labels(workflow, activity)
 
     def count_warnings(self, warnings: Iterable[RunWarning]) -> None:
         for warning in warnings:
