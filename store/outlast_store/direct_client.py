@@ -12,6 +12,7 @@ from outlast._client.base import BaseClient
 from outlast._client.handle import RunHandle, was_new
 from outlast._client.pools import Pools
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._definitions.inputs import NO_INPUT
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
@@ -48,7 +49,7 @@ class DirectClient(BaseClient):
     async def start(
         self,
         workflow: Startable[In, Out],
-        input: In | None = None,
+        input: In | None = NO_INPUT,
         id: str | None = None,
         *,
         connection: "asyncpg.Connection[Any] | None" = None,
@@ -107,6 +108,7 @@ class StoreBackend:
                 request,
                 signal.name,
                 signal.payload,
+                hints=signal.hints,
                 key=signal.key,
                 actor=self._actor,
                 connection=connection,

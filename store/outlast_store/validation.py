@@ -16,10 +16,11 @@ import pydantic
 from outlast._model.checkpoint import Checkpoint, checked_checkpoint
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.events import Json
-from outlast._model.limits import METADATA_BYTES, NAME_LENGTH, PAGE_ITEMS
+from outlast._model.limits import HINTS_BYTES, METADATA_BYTES, NAME_LENGTH, PAGE_ITEMS
 from outlast._model.names import checked_name
 from outlast._model.refusals import ForbiddenError, InvalidInputError
 from outlast._values.codec import CodecError, check_size
+from outlast._values.hints import from_text
 
 NO_INPUT = {"type": "null", "title": "no input"}
 """The schema of a workflow that has no parameter."""
@@ -99,6 +100,17 @@ def parsed(payload: Json | bytes, field: str) -> Any:
         raise InvalidInputError(str(error), field) from None
     except (msgspec.DecodeError, UnicodeError) as error:
         raise InvalidInputError(f"{field} is not valid JSON: {error}", field) from None
+
+
+def hints(text: str) -> str:
+    if len(text) > HINTS_BYTES:
+        raise InvalidInputError(f"hints are over the limit of {HINTS_BYTES:,} bytes", "hints")
+    try:
+        if text:
+            from_text(text, "the payload")
+    except CodecError as error:
+        raise InvalidInputError(str(error), "hints") from None
+    return text
 
 
 def digest(data: bytes) -> int:

@@ -13,6 +13,7 @@ from typing import Any
 import msgspec
 
 import outlast
+from outlast._definitions.inputs import NO_INPUT
 from outlast._model import events as e
 from outlast._model.duration import to_seconds
 from outlast._model.records import SignalCount
@@ -54,13 +55,13 @@ class Platform:
         if new:
             await self._serve(new)
 
-    async def start(self, workflow, input=None, *, id=None):
+    async def start(self, workflow, input=NO_INPUT, *, id=None):
         """Deploys the workflow if need be. The default ids are `run-1`, `run-2` and so on."""
         await self.deploy(workflow)
         self._started += 1
         return await self._start(workflow, input, id or f"run-{self._started}")
 
-    async def run(self, workflow, input=None, *, id=None):
+    async def run(self, workflow, input=NO_INPUT, *, id=None):
         return await (await self.start(workflow, input, id=id)).result()
 
 

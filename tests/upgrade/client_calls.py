@@ -99,7 +99,7 @@ async def starts(client, done):
 async def listings(client):
     assert {run.id for run in await client.runs(metadata={"batch": "1"})} == {"a", "b", "c"}
     assert len(await client.runs(workflow="order", status="completed", limit=2)) == 2
-    (listed,) = await client.workflows()
+    (listed,) = [each for each in await client.workflows() if each.name == "order"]
     found = await client.workflow("order")
     assert (listed.name, [version.hash for version in found.versions]) == ("order", [listed.current])
 

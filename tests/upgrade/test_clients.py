@@ -1,5 +1,6 @@
 """A release's Python clients and command line, against this checkout's gateway, schema and worker."""
 
+import enum
 import json
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from tests.support.waiting import wait_for
 
 SIGNING_KEY = "the-signing-key-of-these-upgrade-tests"
 DONE = [sys.prefix] * 2
+Step = enum.StrEnum("Step", ["SIGNAL"])
 
 
 @pytest.fixture
@@ -155,7 +157,7 @@ def test_its_commands_for_versions(released, old, dev, project):
     dev.until(lambda: dev.workflow("order")["canary"])
     cli.text("versions", "abort", "order")
     dev.until(lambda: not dev.workflow("order")["canary"])
-    assert [workflow["current"] for workflow in cli("versions", "list")] == [v1]
+    assert [each["current"] for each in cli("versions", "list") if each["name"] == "order"] == [v1]
 
     dev.edit("flows.py", '"cents": 6', '"cents": 7')
     v2 = dev.until(lambda: dev.workflow("order")["canary"])
@@ -166,3 +168,12 @@ def test_its_commands_for_versions(released, old, dev, project):
     assert cli("versions", "move", "order", f"--from={v1}")["moved"] == 1
     assert (dev.run("open")["version"], dev.finish("open")) == (v2, DONE)
     assert cli.unused("versions") == set()
+
+
+def test_its_gateway_takes_values_with_hints_from_this_checkouts_client(old):
+    with outlast.SyncClient(old.gateway().ready().url, TOKEN) as client:
+        old.worker("flows.py").ready()
+        run = reaches(client.start("order", Step.SIGNAL), "waiting")
+        (other,) = client.start_many("order", [Step.SIGNAL])
+        assert run.signal("go", Step.SIGNAL) and other.signal("go", Step.SIGNAL)
+        assert len(run.result(90)) == len(other.result(90)) == 2

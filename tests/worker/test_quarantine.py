@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from outlast._model import events as e
+from outlast._values.hints import Payload
 from outlast_store.leases.types import Crashes
 from outlast_worker.quarantine import Quarantine, Trial, is_convicted
 from tests.support.storage import raw
@@ -19,7 +20,7 @@ def claim(crashes, run=1):
 def resumed(crashes=LONG, activities=(0,), progress=None):
     trial = Trial(claim(1), crashes)
     entries = {id: SimpleNamespace(activity=True, last_failure=None) for id in activities}
-    trial.resume(SimpleNamespace(by_id=entries), 0, {0: raw(progress)})
+    trial.resume(SimpleNamespace(by_id=entries), 0, {0: Payload(raw(progress))})
     return trial
 
 
@@ -56,7 +57,7 @@ def test_with_no_attempt_cut_off_the_workflow_must_get_as_far_as_a_commit():
 )
 def test_heartbeats_clear_an_attempt_that_goes_on_from_the_saved_progress(saved, heartbeats, passed):
     trial = resumed(progress=saved)
-    assert [trial.is_passed([0], {0: raw(beat)}) for beat in heartbeats][-1] == passed
+    assert [trial.is_passed([0], {0: Payload(raw(beat))}) for beat in heartbeats][-1] == passed
 
 
 def test_an_attempt_is_cleared_by_outliving_the_earlier_ones_but_not_by_queueing(monkeypatch):

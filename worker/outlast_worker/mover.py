@@ -6,6 +6,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
+from outlast._definitions.inputs import check_input
 from outlast._engine.replay_check import Misfit, find_misfit
 from outlast._model.refusals import RefusedError, RunEndedError, RunNotFoundError, UnavailableError
 from outlast_store import Store
@@ -106,7 +107,7 @@ class Mover:
 def _input_misfit(request: Request, version: Version) -> Misfit | None:
     """A run that has not begun has no journal, so only its input can be checked."""
     try:
-        version.entries[request.entry].arguments(request.input)
+        check_input(version.entries[request.entry], request.input, (request.hints or b"").decode())
     except (Exception, SystemExit):  # A validator may raise anything.
         return Misfit(run=request.run_id, message="its input does not fit the workflow's type")
     return None

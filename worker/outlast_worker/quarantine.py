@@ -18,6 +18,7 @@ import msgspec
 
 from outlast._engine.open_effects import OpenEffects
 from outlast._model import events as e
+from outlast._values.hints import Payload
 from outlast_store.leases.types import Claim, Crashes
 
 _CRASH_LIMIT = 5
@@ -74,10 +75,10 @@ class Trial:
         self._watched: dict[int, _Watched] = {}
         self._has_committed = False
 
-    def resume(self, open_effects: OpenEffects, now: int, progress: Mapping[int, e.Json]) -> None:
+    def resume(self, open_effects: OpenEffects, now: int, progress: Mapping[int, Payload]) -> None:
         """After the replay. An activity that is still in its backoff was not executing."""
         if self._cut_off is None:
-            self._inherited = dict(progress)
+            self._inherited = {id: saved.json for id, saved in progress.items()}
             self._cut_off = {
                 id
                 for id, entry in open_effects.by_id.items()
@@ -90,7 +91,7 @@ class Trial:
             if self._cut_off and isinstance(event, _ENDS_AN_ATTEMPT):
                 self._cut_off.discard(event.id)
 
-    def is_passed(self, executing: Iterable[int], saved_progress: Mapping[int, e.Json]) -> bool:
+    def is_passed(self, executing: Iterable[int], saved_progress: Mapping[int, Payload]) -> bool:
         """Call it often. Of more activities than can run at once, it watches those that begin first."""
         if not (cut_off := self._cut_off):
             return self._has_committed
@@ -104,7 +105,8 @@ class Trial:
             watched = self._watched[id]
             if id not in executing:  # It was stopped, as by a pause, and has shown nothing.
                 watched.since = time.monotonic()
-            watched.observe(saved_progress.get(id, watched.progress))
+            if saved := saved_progress.get(id):
+                watched.observe(saved.json)
             goes_on = watched.advances >= _ADVANCES and not watched.went_back
             passed &= goes_on or time.monotonic() - watched.since > self._seconds
         return passed

@@ -53,6 +53,21 @@ async def signal_run(
     return reply(await request.backend.signal(id, signal, request.revision()), 202)
 
 
+@routes.post(
+    "/runs/{id:text}/signals",
+    Operation(
+        Scope.WRITE,
+        {202: SignalReceipt},
+        body=Signal,
+        parameters=[IF_MATCH],
+        refusals=[RunNotFoundError, RunEndedError, ConflictError, StaleRevisionError, MailboxFullError],
+    ),
+)
+async def signal_run_with_hints(request: GatewayRequest, id: RunId) -> Response:
+    """Puts a signal in the run's inbox. The body holds its name, payload, key and hints."""
+    return reply(await request.backend.signal(id, await request.record(Signal), request.revision()), 202)
+
+
 @routes.post("/runs/{id:text}/cancel", _change(Scope.WRITE, 202, Reason, [RunEndedError]))
 async def cancel_run(request: GatewayRequest, id: RunId) -> Response:
     """Asks the workflow to stop. It can clean up first, so the run may still be open."""

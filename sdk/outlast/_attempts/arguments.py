@@ -4,14 +4,12 @@ import inspect
 from typing import Any, TypeAlias
 
 from outlast._definitions.activity import ActivityDefinition
-from outlast._model.events import Json
 
 Arguments: TypeAlias = tuple[tuple[Any, ...], dict[str, Any]]
 
 
-def arguments_for(activity: ActivityDefinition, input: Json, positional: int) -> Arguments:
+def arguments_for(activity: ActivityDefinition, decoded: Arguments, positional: int) -> Arguments:
     """A decorator may take only one of the two ways. If that is not how they were passed, it gets its way."""
-    decoded = activity.signature.decode(input)
     if not hasattr(activity.fn, "__wrapped__"):
         return decoded  # A plain function cannot tell the difference.
     declared = inspect.signature(activity.fn).bind(*decoded[0], **decoded[1])

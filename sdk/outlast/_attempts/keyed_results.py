@@ -11,7 +11,7 @@ from collections.abc import Awaitable, Callable, Hashable
 
 from outlast._definitions.activity import ActivityDefinition
 from outlast._model.errors import NonRetryableError
-from outlast._model.events import Json
+from outlast._values.hints import Payload
 
 logger = logging.getLogger("outlast.activity")
 
@@ -26,13 +26,13 @@ def stored_under(activity: ActivityDefinition) -> tuple[str, str]:
 
 
 class KeyedResults:
-    def __init__(self, read: Callable[[str, str], Awaitable[Json | None]]) -> None:
+    def __init__(self, read: Callable[[str, str], Awaitable[Payload | None]]) -> None:
         """`read(name, key)` gives the result that is stored there, if any."""
         self._read = read
         self._callers: dict[str, dict[Hashable, ActivityDefinition]] = {}
         self._warned: set[str] = set()
 
-    async def recall(self, activity: ActivityDefinition, key: str) -> Json | None:
+    async def recall(self, activity: ActivityDefinition, key: str) -> Payload | None:
         own_name = _own_name(activity)
         callers = self._callers.setdefault(own_name, {})
         callers.setdefault(activity.identity, activity)

@@ -11,6 +11,7 @@ from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.paging import PagedItems
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._definitions.inputs import NO_INPUT
 from outlast._model.records import Review, Run, WorkflowView
 from outlast._model.refusals import RefusedError
 from outlast._model.requests import Import
@@ -24,7 +25,7 @@ class BaseClient:
     async def start(
         self,
         workflow: Startable[In, Out],
-        input: In | None = None,
+        input: In | None = NO_INPUT,
         id: str | None = None,
         **options: Unpack[StartOptions],
     ) -> RunHandle[Out]:
@@ -35,7 +36,7 @@ class BaseClient:
     async def run(
         self,
         workflow: Startable[In, Out],
-        input: In | None = None,
+        input: In | None = NO_INPUT,
         id: str | None = None,
         **options: Unpack[StartOptions],
     ) -> Out:
@@ -68,7 +69,7 @@ class BaseClient:
     async def signal_with_start(
         self,
         workflow: Startable[In, Out],
-        input: In | None = None,
+        input: In | None = NO_INPUT,
         *,
         id: str,
         signal: str,
@@ -77,7 +78,7 @@ class BaseClient:
         **options: Unpack[StartOptions],
     ) -> RunHandle[Out]:
         """Signals the run `id`, starting it in the same transaction if it does not exist."""
-        request = start_request(workflow, input, id, options, signal_request(signal, payload, key))
+        request = start_request(workflow, input, id, options, signal_request(signal, payload, key, workflow))
         return RunHandle(self._backend, workflow, *await self._backend.start(request))
 
     async def import_run(

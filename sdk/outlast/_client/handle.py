@@ -16,8 +16,10 @@ from outlast._model.errors import RunCancelledError, RunFailedError
 from outlast._model.events import NULL, Event
 from outlast._model.records import Action, KeptSignal, Review, Run
 from outlast._model.requests import Export, SignalReceipt
+from outlast._model.rules import LATEST_RULES
 from outlast._snapshot.document import Snapshot
 from outlast._values.codec import codec_for
+from outlast._values.payloads import under
 from outlast._workflow.decorators import Workflow
 
 logger = logging.getLogger("outlast.client")
@@ -61,7 +63,8 @@ class RunHandle(Generic[Out]):
         run = await self.wait(timeout)
         if run.status == "completed":
             codec = self._workflow.output if isinstance(self._workflow, Workflow) else codec_for(Any)
-            return codec.decode(run.result, "result")
+            result: Out = under(LATEST_RULES, codec).load(run.result, run.result_hints, "result")
+            return result
         if run.ended and run.error:
             raise (RunCancelledError if run.status == "cancelled" else RunFailedError)(run.id, run.error)
         why = f": {run.blocked.message}" if run.blocked else ""
@@ -86,8 +89,8 @@ class RunHandle(Generic[Out]):
 
     async def state(self, type: Any = Any) -> Any:
         """What the workflow last published, as `type`; None if it has published nothing."""
-        state = (await self.describe()).state
-        return None if state == NULL else codec_for(type).decode(state, "state")
+        run, codec = await self.describe(), under(LATEST_RULES, codec_for(type))
+        return None if run.state == NULL else codec.load(run.state, run.state_hints, "state")
 
     def events(self, generation: int | None = None) -> AsyncIterator[Event]:
         """The journal of one generation, by default the latest."""
@@ -111,8 +114,8 @@ class RunHandle(Generic[Out]):
         self, name: str, payload: object = None, *, key: str | None = None, revision: int | None = None
     ) -> bool:
         """Puts a signal in the run's inbox. False if one with this `key` was there first."""
-        receipt = await self._backend.signal(self.id, signal_request(name, payload, key), revision)
-        return was_new(self.id, receipt)
+        request = signal_request(name, payload, key, self._workflow)
+        return was_new(self.id, await self._backend.signal(self.id, request, revision))
 
     def unread_signals(self) -> AsyncIterator[KeptSignal]:
         """The signals that the run has not read, oldest first, each with its payload and the reason."""

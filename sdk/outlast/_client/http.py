@@ -15,7 +15,14 @@ from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.limits import BATCH_STARTS, PAYLOAD_BYTES
 from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
-from outlast._model.refusals import BodyTooLargeError, InvalidInputError, RefusedError
+from outlast._model.refusals import (
+    BodyTooLargeError,
+    InvalidInputError,
+    MethodNotAllowedError,
+    NotFoundError,
+    RefusedError,
+    RunNotFoundError,
+)
 from outlast._model.requests import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
 from outlast._snapshot.document import Snapshot
 
@@ -29,7 +36,12 @@ class HttpBackend:
     async def start(self, request: Start, wait: float = 0) -> StartOutcome:
         request = _made_repeatable(request)
         body = encode_json(request)
-        reply = await self._transport.request("POST", "/runs", repeatable=True, body=body, wait=wait)
+        try:
+            reply = await self._transport.request("POST", "/runs", repeatable=True, body=body, wait=wait)
+        except InvalidInputError as refusal:
+            if not _knows_no_hints(refusal):
+                raise
+            return await self.start(_without_hints(request), wait)
         return checked_run(request.id, self._read(reply, Run)), reply.status_code == 201
 
     async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
@@ -48,6 +60,8 @@ class HttpBackend:
             reply = await self._transport.request("POST", "/runs/batch", repeatable=True, body=body)
             return _outcomes_of(asked, self._read(reply, BatchReply))
         except RefusedError as refusal:
+            if _knows_no_hints(refusal):
+                return await self.start_many(list(map(_without_hints, asked)))
             if not isinstance(refusal, BodyTooLargeError) or len(starts) == 1:
                 # Earlier batches took effect, so the caller must learn which runs they made.
                 return [refusal] * len(starts)
@@ -87,7 +101,20 @@ class HttpBackend:
         key = _new_id() if signal.key is None else signal.key
         if not key or key != key.strip() or not key.isprintable():
             raise InvalidInputError(f"key {key!r} must be printable, with no space at either end", "key")
-        reply = await self._transport.request(
+        reply = None
+        if signal.hints:
+            try:
+                reply = await self._transport.request(
+                    "POST",
+                    _path("runs", id, "signals"),
+                    repeatable=True,
+                    headers=_if_match(revision),
+                    body=encode_json(replace(signal, key=key)),
+                )
+            except (NotFoundError, MethodNotAllowedError) as refusal:  # Release 0.1.0 has no such route.
+                if isinstance(refusal, RunNotFoundError):
+                    raise
+        reply = reply or await self._transport.request(
             "POST",
             _path("runs", id, "signals", signal.name),
             repeatable=True,
@@ -186,6 +213,15 @@ def _outcomes_of(asked: Sequence[Start], reply: BatchReply) -> list[StartOutcome
             outcomes.append(item.problem.refusal())
     check_reply(f"{len(asked)} starts", f"{len(outcomes)} starts")
     return outcomes
+
+
+def _knows_no_hints(refusal: RefusedError) -> bool:
+    """Whether the gateway is of release 0.1.0. It is then sent the JSON alone."""
+    return "unknown field `hints`" in str(refusal)
+
+
+def _without_hints(request: Start) -> Start:
+    return replace(request, hints="", signal=request.signal and replace(request.signal, hints=""))
 
 
 def _batches(starts: Sequence[bytes]) -> Iterator[list[bytes]]:

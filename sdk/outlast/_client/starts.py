@@ -6,11 +6,15 @@ from typing import Any, TypeAlias, TypedDict
 
 from typing_extensions import TypeVar
 
+from outlast._definitions.inputs import client_input
 from outlast._model.checkpoint import Checkpoint, checked_checkpoint
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.events import Json
 from outlast._model.requests import Signal, Start
-from outlast._values.codec import CodecError, codec_for, encode_untyped
+from outlast._values.codec import codec_for, encode_untyped
+from outlast._values.hints import Payload
+from outlast._values.payloads import exact
+from outlast._values.untyped import dump_untyped
 from outlast._workflow.decorators import Workflow
 
 In = TypeVar("In", default=Any)
@@ -37,34 +41,21 @@ def start_request(
     options: StartOptions,
     signal: Signal | None = None,
 ) -> Start:
-    if isinstance(workflow, str):
-        name, encoded = workflow, payload_json(input, "input")
-    elif isinstance(workflow, Workflow):
-        name, encoded = workflow.name, _checked_input(workflow, input)
-    else:
+    if not isinstance(workflow, str | Workflow):
         raise TypeError(f"{workflow!r} is not a workflow; pass an @outlast.workflow function, or its name")
-    return Start(name, encoded, id, signal=signal, **(_fields(options) if options else {}))
+    name = workflow if isinstance(workflow, str) else workflow.name
+    stored = client_input(workflow, input)
+    return Start(
+        name, stored.json, id, hints=stored.hints, signal=signal, **(_fields(options) if options else {})
+    )
 
 
-def signal_request(name: str, payload: object, key: str | None) -> Signal:
-    return Signal(name, payload_json(payload, "payload"), key)
-
-
-def payload_json(value: object, path: str) -> Json:
+def signal_request(name: str, payload: object, key: str | None, workflow: object = None) -> Signal:
     """JSON that is already encoded, such as another run's `input`, passes untouched."""
-    return value if isinstance(value, Json) else encode_untyped(value, path)
-
-
-def _checked_input(workflow: Workflow[..., Any], input: object) -> Json:
-    """Takes a value of the parameter's type, or the JSON data of one, as the gateway does."""
-    try:
-        return workflow.encode_input(input)
-    except CodecError:
-        if not isinstance(input, dict | list):
-            raise
-    stored = codec_for(Any).encode(input, "input")
-    workflow.arguments(stored)
-    return stored
+    stored = Payload(payload) if isinstance(payload, Json) else dump_untyped(payload, "payload")
+    if stored.hints and isinstance(workflow, Workflow) and name in workflow.signals:
+        exact(codec_for(workflow.signals[name])).check_classes(stored.hints, "payload")
+    return Signal(name, stored.json, key, stored.hints)
 
 
 def _fields(options: StartOptions) -> dict[str, Any]:

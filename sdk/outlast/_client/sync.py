@@ -12,6 +12,7 @@ from outlast._client.base import BaseClient
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.starts import In, Out, Startable, StartOptions
+from outlast._definitions.inputs import NO_INPUT
 from outlast._model.duration import Duration
 from outlast._workflow.decorators import Workflow
 
@@ -99,7 +100,7 @@ class SyncClient:
     def start(
         self,
         workflow: Startable[In, Out],
-        input: In | None = None,
+        input: In | None = NO_INPUT,
         id: str | None = None,
         **options: Unpack[StartOptions],
     ) -> SyncRunHandle[Out]:
@@ -124,7 +125,7 @@ class SyncClient:
     def signal_with_start(
         self,
         workflow: Startable[In, Out],
-        input: In | None = None,
+        input: In | None = NO_INPUT,
         *,
         id: str,
         signal: str,

@@ -80,6 +80,8 @@ class WorkflowDefinition(Generic[P, R]):
     def output(self) -> Codec[R]:
         return self._signature.result
 
+    # Released methods, which work as under rules 1. Runs get their input through `inputs.py`.
+
     def encode_input(self, input: object) -> Json:
         """None stands for no input where the workflow needs none."""
         return NULL if input is None and not self.input_required else self.input.encode(input, "input")

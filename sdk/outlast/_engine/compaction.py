@@ -63,6 +63,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     scalar: str = ""
     run_id: str = ""
     turn: int = 0
+    hints: str = ""
 
     def effect(self) -> e.Effect:
         kind = _CLASSES[self.kind]
@@ -71,6 +72,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             "failure": self.failure,
             "scalar": self.scalar,
             "run_id": self.run_id,
+            "hints": self.hints if issubclass(kind, e.Mark) else "",
             "due": self.at if self.kind == "timer" else None,
             "compensation": self.kind == "compensation",
         }
@@ -83,7 +85,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             return None
         match self.outcome:
             case "completed":
-                return e.EffectCompleted(self.at, self.id, self.value)
+                return e.EffectCompleted(self.at, self.id, self.value, self.hints)
             case "failed":
                 return e.EffectFailed(self.at, self.id, self.failure or Failure("Unknown", ""))
             case "elapsed":
@@ -153,6 +155,8 @@ def expand(entry: Step | Event) -> list[Event]:
 def _opened(effect: e.Effect) -> Step:
     details = {name: getattr(effect, name, None) for name in ("value", "failure", "scalar", "run_id")}
     known: dict[str, Any] = {name: detail for name, detail in details.items() if detail is not None}
+    if isinstance(effect, e.SideEffectRecorded | e.StatePublished):
+        known["hints"] = effect.hints
     return Step(effect.id, kind_of(effect), effect.name, effect.digest, events=1, **known)
 
 
@@ -160,7 +164,7 @@ def _settled(step: Step, answer: e.Answer | e.EffectCancelled, turn: int) -> Ste
     outcome: dict[str, Any]
     match answer:
         case e.EffectCompleted():
-            outcome = {"at": answer.at, "value": answer.value}
+            outcome = {"at": answer.at, "value": answer.value, "hints": answer.hints}
         case e.EffectFailed():
             outcome = {"at": answer.at, "outcome": "failed", "failure": answer.failure}
         case e.EffectElapsed():

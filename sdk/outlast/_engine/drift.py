@@ -7,6 +7,7 @@ import msgspec
 
 from outlast._engine.compaction import kind_of
 from outlast._model import events as e
+from outlast._values.hints import varies
 
 _SHOWN_BYTES = 200
 _EMPTY = blake2b(digest_size=8)
@@ -34,6 +35,8 @@ def matches(recorded: e.Event | None, asked: e.Event) -> bool:
         return recorded.digest == asked.digest and recorded.name == asked.name and recorded.id == asked.id
     if isinstance(recorded, e.RunFailed) and isinstance(asked, e.RunFailed):
         return recorded.failure.type == asked.failure.type  # Messages and tracebacks hold line numbers.
+    if isinstance(asked, e.RunCompleted | e.RunContinued) and varies(asked.hints):
+        return varies(getattr(recorded, "hints", ""))
     return (
         isinstance(asked, e.RunCancelled) or recorded == asked or _normalised(recorded) == _normalised(asked)
     )

@@ -14,6 +14,7 @@ from typing import Any, NoReturn, Self, TypeAlias, TypeVar
 import msgspec
 
 from outlast._definitions.activity import ActivityDefinition
+from outlast._definitions.inputs import accepted_input, arguments
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.asyncio_overrides import redirection
 from outlast._engine.call_sites import (
@@ -23,7 +24,14 @@ from outlast._engine.call_sites import (
     waiting_site,
 )
 from outlast._engine.compaction import Kind, Step, expand
-from outlast._engine.drift import SortedJournal, describe, duration_text, matches, matches_in_any_order
+from outlast._engine.drift import (
+    SortedJournal,
+    describe,
+    digest,
+    duration_text,
+    matches,
+    matches_in_any_order,
+)
 from outlast._engine.event_loop import EventLoop, running_loop
 from outlast._engine.failures import ending_by
 from outlast._engine.generators import CLOSING_MARK, AbandonedGenerators
@@ -49,7 +57,9 @@ from outlast._model.limits import (
     OPEN_EFFECTS,
 )
 from outlast._model.rules import FIRST_RULES, rules_numbered
-from outlast._values.codec import Codec
+from outlast._values.codec import Codec, CodecError
+from outlast._values.hints import Payload
+from outlast._values.payloads import PayloadCodec, accepted_or_left, left_to_the_workflow, under
 
 E = TypeVar("E", bound=e.Event)
 
@@ -156,9 +166,7 @@ class Execution:
             return []
         if (problem := self._limit_passed(self._notes_size)) and not isinstance(event, e.RunStopped):
             event = e.RunStopped(event.at, "failed", e.Failure(LimitError.__name__, problem))
-        if type(event) is e.EffectCompleted:
-            self._check_signal(self.open_effects.by_id[event.id], event)
-        event = self._frozen(event)
+        event = self._validated(event)
         batch: list[e.Event] = [event]
         self._batch = batch
         with self.loop:
@@ -215,7 +223,7 @@ class Execution:
         self._open(OpenEffect(request, self.now, reply.set_result, activity, codec, positional))
         return reply
 
-    def finished_step(self, kind: Kind, name: str, arguments: str, size: int) -> Step | None:
+    def finished_step(self, kind: Kind, name: str, identity: str, size: int) -> Step | None:
         """Takes the next step whole, if it is this request and its result.
 
         With nothing else ready to run, suspending the task to deliver the result would only resume it.
@@ -223,7 +231,7 @@ class Execution:
         ahead, loop = self._ahead, self.loop
         if not ahead or type(step := ahead[-1]) is not Step or loop.ready or loop.halted:
             return None
-        if step.digest != arguments or step.name != name or step.id != self.next_id:
+        if step.digest != identity or step.name != name or step.id != self.next_id:
             return None
         if step.kind != kind or step.outcome != "completed" or self.size + size > HISTORY_BYTES:
             return None
@@ -285,8 +293,30 @@ class Execution:
         self._draws += 1
         return sha256(f"{self.started.seed}:{self._draws}".encode()).digest()
 
-    def continue_as_new(self, input: e.Json) -> NoReturn:
-        self._end(e.RunContinued(input, self.new_id()))
+    def check_once(self, name: str, payload: Payload, check: Callable[[], None]) -> None:
+        """Calls `check`, but never in a replay, as a validator may read the clock. A refusal is journaled."""
+        identity, failure = digest(payload.identity), None
+        name = f"invalid {name}"
+        if self.replaying:
+            mark = self._ahead[-1] if self._ahead else None
+            if isinstance(mark, Step | e.SideEffectRecorded) and (mark.name, mark.digest) == (name, identity):
+                failure = mark.failure
+        else:
+            try:
+                check()
+            except CodecError as error:
+                failure = e.Failure(CodecError.__name__, error.problem, notes=(error.path,))
+        if failure is not None:
+            self.mark(e.SideEffectRecorded(self.new_id(), name, identity, failure=failure))
+            raise CodecError(failure.notes[0], failure.message)
+
+    def checked(self, codec: Codec[Any], payload: Payload, path: str) -> Payload:
+        if (chosen := under(self.rules, codec)).has_checks:
+            self.check_once(path, payload, lambda: chosen.check(payload, path))
+        return payload
+
+    def continue_as_new(self, input: Payload) -> NoReturn:
+        self._end(e.RunContinued(input.json, self.new_id(), hints=input.hints))
         self.loop.halt()
 
     # Delivering inputs.
@@ -298,30 +328,32 @@ class Execution:
             return self._main is not None and self.cancel_request is None
         return isinstance(event, e.RunStopped) or event.id in self.open_effects.by_id
 
-    def _check_signal(self, wait: OpenEffect, answer: e.EffectCompleted) -> None:
+    def _validated(self, event: Applied) -> Applied:
+        """Validates a value that enters the run. Its journaled form is never validated again."""
+        if type(event) is e.EffectCompleted and (codec := (entry := self.open_effects.by_id[event.id]).codec):
+            if type(entry.request) is e.SignalAwaited:
+                payload = self._accepted_signal(entry.request.name, under(self.rules, codec), event)
+            else:
+                payload = accepted_or_left(self.rules, codec, event.value, event.hints, trusted=True)
+            return msgspec.structs.replace(event, value=payload.json, hints=payload.hints)
+        if type(event) is e.RunStarted:
+            payload = accepted_input(self.workflow, event, rules_numbered(event.rules))
+            if payload.json is not event.input or payload.hints != event.hints:
+                return msgspec.structs.replace(event, input=payload.json, hints=payload.hints)
+        return event
+
+    def _accepted_signal(self, name: str, codec: PayloadCodec, answer: e.EffectCompleted) -> Payload:
         """Validators see the run and the time that they will see in the wait, but cannot change the run."""
-        if type(wait.request) is not e.SignalAwaited or wait.codec is None:
-            return
         before, self.now, self.in_side_effect = self.now, max(self.now, answer.at), True
         try:
             with self.loop:
-                self.workflow.new_context().run(wait.codec.decode, answer.value, "payload")
-        except DeterminismError:
-            pass  # It asks for an effect or a random number, so only the wait itself can run it.
+                return self.workflow.new_context().run(codec.accept, answer.value, answer.hints, "payload")
+        except DeterminismError:  # It asks for an effect or a random number, so only the wait can run it.
+            return left_to_the_workflow(self.rules, answer.value, answer.hints)
         except (Exception, SystemExit, asyncio.CancelledError) as error:
-            raise SignalRefused(wait.request.name, reason_of(error)) from None
+            raise SignalRefused(name, reason_of(error)) from None
         finally:
             self.now, self.in_side_effect = before, False
-
-    def _frozen(self, event: Applied) -> Applied:
-        if type(event) is e.EffectCompleted and (codec := self.open_effects.by_id[event.id].codec):
-            return msgspec.structs.replace(event, value=codec.freeze(event.value))
-        if (
-            type(event) is e.RunStarted
-            and (input := self.workflow.freeze_input(event.input)) is not event.input
-        ):
-            return msgspec.structs.replace(event, input=input)
-        return event
 
     def _deliver(self, event: Applied) -> None:
         match event:
@@ -413,7 +445,8 @@ class Execution:
         ending: e.Ending
         try:
             result = await workflow.fn(*self._arguments())
-            ending = e.RunCompleted(workflow.output.encode(result, "result"))
+            payload = under(self.rules, workflow.output).dump(result, "result")
+            ending = e.RunCompleted(self.checked(workflow.output, payload, "result").json, payload.hints)
         except BaseException as error:
             if may_be_ctrl_c(error):
                 raise
@@ -430,7 +463,7 @@ class Execution:
 
     def _arguments(self) -> tuple[Any, ...]:
         try:
-            return self.workflow.arguments(self.started.input)
+            return arguments(self.workflow, self.started, self.rules)
         except BaseException as error:
             self.input_misfit = reason_of(error)
             raise

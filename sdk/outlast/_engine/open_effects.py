@@ -18,6 +18,7 @@ class Unread(NamedTuple):
     number: int
     received_at: int
     payload: e.Json
+    hints: str = ""
     overtakes: bool = False
     """It goes before a timer that was due first, which would end the run with the signal unread."""
 
@@ -127,7 +128,8 @@ class OpenEffects:
                 signal = signals[name][0]
                 if alarm is None or alarm > now or signal.received_at <= alarm or signal.overtakes:
                     waiter = next(iter(self._signal_waits[name]))
-                    return e.EffectCompleted(now, waiter, signal.payload), signals[name].popleft()
+                    answer = e.EffectCompleted(now, waiter, signal.payload, signal.hints)
+                    return answer, signals[name].popleft()
             if alarm is None or alarm > now:
                 return None
             id = self._alarms[0][1]

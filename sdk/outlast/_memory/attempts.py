@@ -13,6 +13,7 @@ from outlast._engine.execution import Applied
 from outlast._engine.open_effects import OpenEffect
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
+from outlast._values.hints import Payload
 from outlast._workflow.attempt import Attempt
 
 
@@ -40,7 +41,7 @@ class Attempts:
         self._queued: set[asyncio.Future[None]] = set()
         self._outlived = 0
         """How many attempts are over, yet hold slots for work that goes on."""
-        self._stored: dict[tuple[str, str], e.Json] = {}
+        self._stored: dict[tuple[str, str], Payload] = {}
         self._keyed_results = KeyedResults(self._read)
 
     @property
@@ -114,7 +115,7 @@ class Attempts:
         host, activity, id, key = self._host, attempt.activity, entry.request.id, attempt.activity.policy.key
         try:
             if key is not None and (known := await self._keyed_results.recall(activity, key)):
-                return e.EffectCompleted(host.now(), id, known)
+                return e.EffectCompleted(host.now(), id, known.json, known.hints)
         except AmbiguousKeyError as error:
             return attempt.failed(error)
         if entry.started:
@@ -130,10 +131,10 @@ class Attempts:
         outcome = await self._execute(run, entry, attempt)
         if key and isinstance(outcome, e.EffectCompleted) and run.attempts.get(id) is asyncio.current_task():
             for name in stored_under(activity):
-                self._stored.setdefault((name, key), outcome.value)
+                self._stored.setdefault((name, key), Payload(outcome.value, outcome.hints))
         return outcome
 
-    async def _read(self, name: str, key: str) -> e.Json | None:
+    async def _read(self, name: str, key: str) -> Payload | None:
         return self._stored.get((name, key))
 
     def _on_late_release(self) -> None:

@@ -38,6 +38,7 @@ from outlast._model.status import cascades
 from outlast._model.unread import is_unknown, warning_of
 from outlast._snapshot.document import SetAsideSignal
 from outlast._values.codec import CodecError
+from outlast._values.hints import Payload
 
 
 class MemoryPlatform:
@@ -62,14 +63,22 @@ class MemoryPlatform:
         return time.time_ns() // 1_000_000
 
     def start(
-        self, workflow: WorkflowDefinition[..., Any], input: e.Json, id: str, version: str, depth: int = 0
+        self, workflow: WorkflowDefinition[..., Any], input: Payload, id: str, version: str, depth: int = 0
     ) -> MemoryRun:
         run = self.runs[id] = MemoryRun(id, workflow, Execution(workflow))
         seed = self._seed(id, 0)
         self.post(
             run,
             e.RunStarted(
-                self.now(), id, workflow.name, version, input, seed, LATEST_RULES.number, depth=depth
+                self.now(),
+                id,
+                workflow.name,
+                version,
+                input.json,
+                seed,
+                LATEST_RULES.number,
+                depth=depth,
+                hints=input.hints,
             ),
         )
         if workflow.timeout is not None:
@@ -81,7 +90,7 @@ class MemoryPlatform:
         run.inputs.append((next(run.arrivals), event))
         self.wake(run)
 
-    def signal(self, run: MemoryRun, name: str, payload: e.Json) -> None:
+    def signal(self, run: MemoryRun, name: str, payload: Payload) -> None:
         run.receive(name, payload, self.now())
         if not run.execution.open_effects.waits_for(name) and is_unknown(name, run.signal_patterns):
             _log(run, warning_of(name, "unknown_name", run.signal_patterns))
@@ -162,7 +171,7 @@ class MemoryPlatform:
             except SignalRefused as refused:
                 assert isinstance(event, e.EffectCompleted)
                 at = signal.received_at if signal else event.at
-                run.set_aside.append(SetAsideSignal(refused.name, event.value, at, refused.reason))
+                run.set_aside.append(SetAsideSignal(refused.name, event.value, at, reason=refused.reason))
                 _log(run, warning_of(refused.name, "refused"))
 
     def _next_input(self, run: MemoryRun) -> tuple[Applied, Unread | None] | None:
@@ -228,7 +237,7 @@ class MemoryPlatform:
             del run.parent.children[run.id]
             now, effect = self.now(), run.started_by.id
             if isinstance(ending, e.RunCompleted):
-                self.post(run.parent, e.EffectCompleted(now, effect, ending.result))
+                self.post(run.parent, e.EffectCompleted(now, effect, ending.result, ending.hints))
             else:
                 self.post(run.parent, e.EffectFailed(now, effect, ending.failure))
 
@@ -240,6 +249,7 @@ class MemoryPlatform:
             last,
             at=self.now(),
             input=ending.input,
+            hints=ending.hints,
             seed=self._seed(run.id, last.generation + 1),
             rules=LATEST_RULES.number,
             generation=last.generation + 1,
@@ -268,7 +278,9 @@ class MemoryPlatform:
             return
         assert workflow is not None
         above = parent.execution.started
-        child = self.start(workflow, effect.input, effect.run_id, above.version, above.depth + 1)
+        child = self.start(
+            workflow, Payload(effect.input, effect.hints), effect.run_id, above.version, above.depth + 1
+        )
         child.parent, child.started_by = parent, effect
         parent.children[child.id] = child
 
@@ -282,12 +294,13 @@ class MemoryPlatform:
         elif target.ending:
             failure = e.Failure(RunEndedError.__name__, f"run {run} has ended")
         else:
+            payload = Payload(effect.payload, effect.hints)
             try:
-                target.check_payload(effect.name, effect.payload, "payload")
+                target.check_payload(effect.name, payload, "payload")
             except CodecError as error:
                 failure = e.Failure(InvalidInputError.__name__, str(error))
             else:
-                self.signal(target, effect.name, effect.payload)
+                self.signal(target, effect.name, payload)
                 return e.EffectCompleted(self.now(), effect.id)
         return e.EffectFailed(self.now(), effect.id, failure)
 

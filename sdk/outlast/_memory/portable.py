@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._memory.outcome import Outcome
 from outlast._memory.snapshot_platform import SnapshotPlatform
 from outlast._model import events as e
@@ -21,7 +22,7 @@ R = TypeVar("R")
 
 async def execute(
     workflow: Workflow[..., R],
-    input: object = None,
+    input: object = NO_INPUT,
     checkpoint: Checkpoint = "none",
     *,
     id: str | None = None,
@@ -33,7 +34,7 @@ async def execute(
     Nothing is durable until the caller stores the snapshot. `workflows` are the children started by name.
     """
     check_workflow(workflow)
-    stored = workflow.checked_input(input)
+    stored = client_input(workflow, input, lax=True)
     labels, hash = encode_untyped(dict(metadata or {}), "metadata"), _hash_of(workflow)
     with contextlib.closing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run_id = str(uuid.uuid4()) if id is None else checked_name(id, "a run's id")

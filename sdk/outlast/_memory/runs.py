@@ -15,7 +15,10 @@ from outlast._model.names import checked_name
 from outlast._model.records import KeptSignal, RunWarning, WhyUnread
 from outlast._model.unread import WARNING_KINDS, Patterns, warning_of, why_unread
 from outlast._snapshot.document import SetAsideSignal, Snapshot, UnreadSignal
-from outlast._values.codec import CodecError, codec_for, encode_untyped
+from outlast._values.codec import CodecError, codec_for
+from outlast._values.hints import Payload
+from outlast._values.payloads import under
+from outlast._values.untyped import dump_untyped
 
 
 @dataclass(eq=False)
@@ -61,13 +64,13 @@ class MemoryRun:
         """A cancel that the workflow has not been given yet."""
         return next((event for _, event in self.inputs if isinstance(event, e.CancelRequested)), None)
 
-    def checked_signal(self, name: str, payload: object) -> e.Json:
+    def checked_signal(self, name: str, payload: object) -> Payload:
         checked_name(name, "a signal's name")
-        stored = encode_untyped(payload, f"signal {name}")
+        stored = dump_untyped(payload, f"signal {name}")
         self.check_payload(name, stored, f"signal {name}")
         return stored
 
-    def check_payload(self, name: str, payload: e.Json, path: str) -> None:
+    def check_payload(self, name: str, payload: Payload, path: str) -> None:
         """Raises `CodecError` unless the payload fits the type that the signal is awaited or declared as."""
         codec = codec_for(self.workflow.signals.get(name, Any))
         for entry in self.execution.open_effects.by_id.values():
@@ -75,18 +78,22 @@ class MemoryRun:
                 codec = entry.codec
                 break
         try:
-            codec.decode(payload, path)
+            under(self.execution.rules, codec).accept(payload.json, payload.hints, path)
         except CodecError:
             raise
         except (Exception, SystemExit):
             pass  # A validator broke. The wait sets the signal aside, with that as the reason.
 
-    def receive(self, name: str, payload: e.Json, at: int) -> None:
-        self.signals.setdefault(name, deque()).append(Unread(next(self.arrivals), at, payload))
+    def receive(self, name: str, payload: Payload, at: int) -> None:
+        self.signals.setdefault(name, deque()).append(
+            Unread(next(self.arrivals), at, payload.json, payload.hints)
+        )
 
     def unread(self) -> list[UnreadSignal]:
         signals = sorted((signal, name) for name, unread in self.signals.items() for signal in unread)
-        return [UnreadSignal(name, signal.payload, signal.received_at) for signal, name in signals]
+        return [
+            UnreadSignal(name, signal.payload, signal.received_at, signal.hints) for signal, name in signals
+        ]
 
     def kept_signals(self) -> list[KeptSignal]:
         """The signals that were set aside or are unread, oldest first."""

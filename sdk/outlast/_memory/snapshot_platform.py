@@ -18,6 +18,8 @@ from outlast._model.status import Facts, open_status
 from outlast._snapshot import errors
 from outlast._snapshot.document import Snapshot
 from outlast._values.codec import codec_for, encode_untyped
+from outlast._values.hints import Payload
+from outlast._values.payloads import under
 from outlast._workflow.signals import Decision
 
 
@@ -44,7 +46,7 @@ class SnapshotPlatform(MemoryPlatform):
         run.outbound += snapshot.held
         run.set_aside += snapshot.set_aside
         for signal in snapshot.signals:
-            run.receive(signal.name, signal.payload, signal.received_at)
+            run.receive(signal.name, Payload(signal.payload, signal.hints), signal.received_at)
         self.workflows |= run.execution.children
         for below in snapshot.children:
             if below.workflow not in self.workflows:
@@ -108,8 +110,9 @@ class SnapshotPlatform(MemoryPlatform):
                 return Outcome(
                     "retrying" if snapshot.status == "retrying" else "paused", snapshot, reviews=reviews
                 )
-            case e.RunCompleted(result):
-                return Outcome("completed", snapshot, run.workflow.output.decode(result, "result"))
+            case e.RunCompleted(result, hints):
+                codec = under(run.execution.rules, run.workflow.output)
+                return Outcome("completed", snapshot, codec.load(result, hints, "result"))
             case ending:
                 return Outcome(
                     "failed" if snapshot.status == "failed" else "cancelled", snapshot, error=ending.failure

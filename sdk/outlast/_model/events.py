@@ -9,7 +9,8 @@ before it had to wait again, and is committed whole. Notes stand between batches
     ending   the last event of a generation
 
 Effect ids count up through all generations of a run, so a late answer can never meet the wrong
-request. Times are milliseconds since the epoch.
+request. Times are milliseconds since the epoch. An event with a user's value has `hints`, which
+say what that value's JSON cannot.
 
 Stored journals are read for ever: a field may be added with a default, and nothing else may change.
 """
@@ -59,6 +60,7 @@ class RunStarted(_Event, frozen=True, tag="run_started"):
     generation: int = 0
     first_id: int = 0
     depth: int = 0
+    hints: str = ""
 
 
 class EffectCompleted(_Event, frozen=True, tag="effect_completed"):
@@ -67,6 +69,7 @@ class EffectCompleted(_Event, frozen=True, tag="effect_completed"):
     at: int
     id: int
     value: Json = NULL
+    hints: str = ""
 
 
 class EffectFailed(_Event, frozen=True, tag="effect_failed"):
@@ -104,6 +107,7 @@ class _Effect(_Event, frozen=True):
 class ActivityScheduled(_Effect, frozen=True, tag="activity_scheduled"):
     input: Json = NULL
     compensation: bool = False
+    hints: str = ""
 
 
 class TimerStarted(_Effect, frozen=True, tag="timer_started"):
@@ -128,6 +132,7 @@ class ChildStarted(_Effect, frozen=True, tag="child_started"):
     input: Json = NULL
     by_reference: bool = False
     detached: bool = False
+    hints: str = ""
 
 
 class SignalSent(_Effect, frozen=True, tag="signal_sent"):
@@ -135,6 +140,7 @@ class SignalSent(_Effect, frozen=True, tag="signal_sent"):
 
     run_id: str
     payload: Json = NULL
+    hints: str = ""
 
 
 class CancelSent(_Effect, frozen=True, tag="cancel_sent"):
@@ -147,6 +153,7 @@ class SideEffectRecorded(_Effect, frozen=True, tag="side_effect_recorded"):
     value: Json = NULL
     scalar: str = ""
     failure: Failure | None = None
+    hints: str = ""
 
 
 class PatchMarked(_Effect, frozen=True, tag="patch_marked"):
@@ -155,6 +162,7 @@ class PatchMarked(_Effect, frozen=True, tag="patch_marked"):
 
 class StatePublished(_Effect, frozen=True, tag="state_published"):
     value: Json = NULL
+    hints: str = ""
 
 
 class PhaseReached(_Effect, frozen=True, tag="phase_reached"):
@@ -186,6 +194,7 @@ class AttemptFailed(_Event, frozen=True, tag="attempt_failed"):
     failure: Failure
     retry_at: int
     progress: Json = NULL
+    hints: str = ""
 
 
 class RunRetried(_Event, frozen=True, tag="run_retried"):
@@ -201,6 +210,7 @@ class RunRetried(_Event, frozen=True, tag="run_retried"):
 
 class RunCompleted(_Event, frozen=True, tag="run_completed"):
     result: Json = NULL
+    hints: str = ""
 
 
 class RunFailed(_Event, frozen=True, tag="run_failed"):
@@ -219,6 +229,7 @@ class RunContinued(_Event, frozen=True, tag="run_continued"):
 
     input: Json
     next_id: int
+    hints: str = ""
 
 
 class RunStopped(_Event, frozen=True, tag="run_stopped"):

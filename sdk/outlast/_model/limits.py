@@ -1,6 +1,7 @@
 """Every limit that a user can meet. `docs/limits.md` explains them."""
 
 PAYLOAD_BYTES = 2 * 1024 * 1024
+HINTS_BYTES = 4 * PAYLOAD_BYTES
 NESTING_DEPTH = 100
 NAME_LENGTH = 255
 DURATION_SECONDS = 100 * 366 * 86_400

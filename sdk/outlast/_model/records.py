@@ -44,6 +44,8 @@ class StartRequest(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unkno
     timeout: float | str | None = None
     """Counted from when a worker first takes the run. Default: the workflow's own."""
     checkpoint: Checkpoint = "none"
+    hints: str = ""
+    """What the input's JSON cannot say. Only the Python clients write them."""
 
 
 class Wait(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -142,6 +144,9 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     warnings: tuple[RunWarning, ...] = ()
     unread_signals: tuple[SignalCount, ...] = ()
     """Up to 20 groups, the refused first."""
+    result_hints: str = ""
+    state_hints: str = ""
+    """What the JSON of the result and the state cannot say, for the Python clients."""
 
     @property
     def ended(self) -> bool:

@@ -19,11 +19,12 @@ class _Request(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_f
 
 
 class Signal(_Request, frozen=True):
-    """A signal that goes with a start. A second one with the same `key` is dropped."""
+    """A second signal with the same `key` is dropped. Only the Python clients write `hints`."""
 
     name: str
     payload: Json = NULL
     key: str | None = None
+    hints: str = ""
 
 
 class Start(StartRequest, frozen=True):

@@ -27,6 +27,8 @@ class Rules:
     """A history is limited in bytes, and a run in its number of tasks."""
     seeded_keys: bool = False
     """Idempotency keys depend on the run's seed, so a reused run id gets new keys."""
+    exact_values: bool = False
+    """Values carry hints, which count in digests, and are validated only once."""
 
     def milliseconds(self, seconds: float) -> int:
         # Rounding to microseconds first drops the noise of float arithmetic.
@@ -42,6 +44,7 @@ LATEST_RULES = Rules(
     sagas_stop_branches=True,
     bounds_memory=True,
     seeded_keys=True,
+    exact_values=True,
 )
 _BY_NUMBER = {rules.number: rules for rules in (FIRST_RULES, LATEST_RULES)}
 

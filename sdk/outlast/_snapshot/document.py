@@ -27,13 +27,14 @@ class Cursor(msgspec.Struct, frozen=True):
     checkpoint: str | None = None
 
 
-class UnreadSignal(msgspec.Struct, frozen=True):
+class UnreadSignal(msgspec.Struct, frozen=True, omit_defaults=True):
     name: str
     payload: Json
     received_at: int
+    hints: str = ""
 
 
-class SetAsideSignal(UnreadSignal, frozen=True):
+class SetAsideSignal(UnreadSignal, frozen=True, kw_only=True):
     """The type that it was awaited as refused its payload."""
 
     reason: str

@@ -1,1 +1,1 @@
-"""Users' values to JSON and back."""
+"""Users' values to JSON and back. `payloads.under` gives the codec for a journal's rules."""

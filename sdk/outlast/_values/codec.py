@@ -1,7 +1,7 @@
-"""Users' values to JSON and back, by their declared types.
+"""Users' values to JSON and back, by their declared types: the codec of rules 1.
 
-A value is accepted only if reading it back gives an equal value, so that a workflow sees the same
-thing live and on replay.
+A value is accepted only if reading it back gives an equal value. Released journals depend on all that this
+accepts, writes and reads, so none of it may change. Later rules write the same JSON; see `exact.py`.
 """
 
 import dataclasses
@@ -54,7 +54,8 @@ class Codec(Generic[T]):
                 f"({error.message.splitlines()[0].partition('. ')[0]})",
             ) from None
         self._invents_values = False
-        schema = self._adapt(self._adapter.core_schema)
+        self.core_schema = self._adapter.core_schema
+        schema = self._adapt(self.core_schema)
         self._reader = SchemaValidator(schema, _CONFIG, _use_prebuilt=False)
         self._writer = SchemaSerializer(schema, _CONFIG, _use_prebuilt=False)
         self._takes_int = declared in (int, Any)
@@ -67,7 +68,7 @@ class Codec(Generic[T]):
             return Json(b"%d" % value)
         if value is None and self._takes_none:
             return Json(b"null")
-        stored = self._write(value, path)
+        stored = self.write(value, path)
         if type(value) is str and self._takes_str and len(value) < _SHORT_TEXT:
             return Json(stored)
         check_size(stored, path)
@@ -80,7 +81,7 @@ class Codec(Generic[T]):
             value: T = self._reader.validate_json(bytes(stored))
         except pydantic.ValidationError as error:
             first = error.errors(include_url=False, include_input=False)[0]
-            raise CodecError(path + "".join(map(_step, first["loc"])), first["msg"]) from None
+            raise CodecError(path + "".join(map(step_to, first["loc"])), first["msg"]) from None
         return value
 
     def freeze(self, stored: Json) -> Json:
@@ -96,7 +97,7 @@ class Codec(Generic[T]):
         """The JSON Schema of what `decode` accepts."""
         return self._adapter.json_schema()
 
-    def _write(self, value: T, path: str) -> bytes:
+    def write(self, value: T, path: str) -> bytes:
         try:
             return self._writer.to_json(value, by_alias=True, round_trip=True, warnings=False)
         except (ValueError, RecursionError) as error:
@@ -154,16 +155,16 @@ def check_size(stored: bytes, path: str) -> None:
     if stored.count(b"[") + stored.count(b"{") > NESTING_DEPTH:
         brackets = _STRINGS.sub(b"", stored).translate(None, _NOT_BRACKETS)
         if max(itertools.accumulate(1 if b in b"[{" else -1 for b in brackets), default=0) > NESTING_DEPTH:
-            raise _too_deep(path)
+            raise too_deep(path)
 
 
 def _plain(value: object, path: str, depth: int) -> object:
     if value is None or type(value) in (str, int, bool):
         return value
     if depth > NESTING_DEPTH:
-        raise _too_deep(path)
+        raise too_deep(path)
     if isinstance(value, dict):
-        return {key: _plain(part, path + _step(key), depth + 1) for key, part in value.items()}
+        return {key: _plain(part, path + step_to(key), depth + 1) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(part, f"{path}[{index}]", depth + 1) for index, part in enumerate(value)]
     if isinstance(value, set | frozenset):
@@ -180,7 +181,7 @@ def _in_order(members: object, write: core_schema.SerializerFunctionWrapHandler)
     return sorted(written, key=pydantic_core.to_json) if isinstance(members, set | frozenset) else written
 
 
-def _step(key: object) -> str:
+def step_to(key: object) -> str:
     return f".{key}" if isinstance(key, str) and key.isidentifier() else f"[{key!r}]"
 
 
@@ -195,7 +196,7 @@ def _parts(value: object) -> Iterator[tuple[object, object]]:
         yield from ((field.name, getattr(value, field.name)) for field in dataclasses.fields(value))
 
 
-def _too_deep(path: str) -> CodecError:
+def too_deep(path: str) -> CodecError:
     return CodecError(path[:200], f"is nested more than {NESTING_DEPTH} levels deep, or contains itself")
 
 
@@ -206,12 +207,12 @@ def _unwritable(value: object, path: str, error: Exception) -> CodecError:
             try:
                 pydantic_core.to_json(part, bytes_mode="base64")
             except (ValueError, RecursionError):
-                value, path = part, path + _step(key)
+                value, path = part, path + step_to(key)
                 break
         else:
             why = "is an `await` missing?" if inspect.isawaitable(value) else error
             return CodecError(path, f"a {type(value).__name__} cannot be stored as JSON ({why})")
-    return _too_deep(path)
+    return too_deep(path)
 
 
 def _refuse_difference(value: object, copy: object, path: str) -> None:
@@ -228,6 +229,6 @@ def _refuse_difference(value: object, copy: object, path: str) -> None:
         raise CodecError(path, f"this {type(value).__name__} would be read back with another value")
     for key, part in parts.items():
         if key not in copies:
-            raise CodecError(path + _step(key), "this key would be read back as text; declare its type")
+            raise CodecError(path + step_to(key), "this key would be read back as text; declare its type")
         if part != copies[key]:
-            _refuse_difference(part, copies[key], path + _step(key))
+            _refuse_difference(part, copies[key], path + step_to(key))

@@ -2,20 +2,28 @@
 
 import inspect
 import typing
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import msgspec
 
 from outlast._model.events import Json
+from outlast._model.rules import Rules
 from outlast._values.codec import Codec, CodecError, check_size, codec_for
+from outlast._values.hints import Payload
+from outlast._values.payloads import PayloadCodec, under
 
 _split = msgspec.json.Decoder(dict[str, Json]).decode
 _join = msgspec.json.Encoder().encode
 
 
+class _Codecs(NamedTuple):
+    parameters: dict[str, PayloadCodec]
+    has_checks: bool
+
+
 class Signature:
-    """Arguments are stored as an object, in the order of the parameters however they were passed."""
+    """Arguments and their hints are objects, in the order of the parameters however they were passed."""
 
     def __init__(self, fn: Callable[..., object], name: str) -> None:
         self._name = name
@@ -26,42 +34,79 @@ class Signature:
         self.result: Codec[Any] = codec_for(hints.get("return", Any))
         self._paths = {p.name: f"{name}({p.name})" for p in parameters}
         self._all_plain = all(p.kind is p.POSITIONAL_OR_KEYWORD for p in parameters)
-        self._only: tuple[bytes, Codec[Any], str] | None = None
-        """For the commonest call, with one argument: the object around it, its codec and its path."""
+        self._only: tuple[bytes, str] | None = None
+        """For the commonest call, with one argument: the object around it, and its name."""
         if self._all_plain and len(parameters) == 1:
-            ((only, codec),) = self.parameters.items()
-            self._only = b"{%b:%%b}" % _join(only), codec, self._paths[only]
+            (only,) = self.parameters
+            self._only = b"{%b:%%b}" % _join(only), only
+        self._codecs: dict[int, _Codecs] = {}
 
-    def encode(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Json:
+    def dump(self, rules: Rules, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Payload:
+        codecs = self._under(rules).parameters
         if self._only and len(args) == 1 and not kwargs:
-            template, codec, path = self._only
-            return Json(template % codec.encode(args[0], path))
-        parameters, paths = self.parameters, self._paths
-        named: typing.Iterable[tuple[str, Any]]
-        if self._all_plain and not kwargs and len(args) == len(parameters):
-            named = zip(parameters, args)  # noqa: B905 - the lengths were just compared
-        else:
-            try:
-                named = self._signature.bind(*args, **kwargs).arguments.items()
-            except TypeError as error:
-                raise TypeError(f"{self._name}(): {error}") from None
-        encoded = {}
-        for name, value in named:
-            encoded[name] = parameters[name].encode(value, paths[name])
-        stored = _join(encoded)
-        if len(encoded) > 1:
+            template, name = self._only
+            only = codecs[name].dump(args[0], self._paths[name])
+            if not only.hints:
+                return Payload(Json(template % only.json))
+            return Payload(
+                Json(template % only.json),
+                (template % only.hints.encode()).decode(),
+                template % only.identity,
+            )
+        json, hints, stable = {}, {}, {}
+        for name, value in self._named(args, kwargs):
+            payload = codecs[name].dump(value, self._paths[name])
+            json[name] = payload.json
+            if payload.hints:
+                hints[name], stable[name] = Json(payload.hints), payload.identity
+        stored = _join(json)
+        if len(json) > 1:
             check_size(stored, f"{self._name}(...)")
-        return Json(stored)
+        if not hints:
+            return Payload(Json(stored))
+        identity = _join(json | {name: Json(part) for name, part in stable.items()})
+        return Payload(Json(stored), _join(hints).decode(), identity)
 
-    def decode(self, stored: Json) -> tuple[tuple[Any, ...], dict[str, Any]]:
-        named = {
-            name: self.parameters[name].decode(value, self._paths[name])
-            for name, value in _split(stored).items()
-        }
+    def has_checks(self, rules: Rules) -> bool:
+        return self._under(rules).has_checks
+
+    def check(self, rules: Rules, arguments: Payload) -> None:
+        codecs, hints = self._under(rules).parameters, _hints_by_name(arguments.hints)
+        for name, value in _split(arguments.json).items():
+            codecs[name].check(Payload(value, hints.get(name, "")), self._paths[name])
+
+    def load(self, rules: Rules, stored: Json, hints: str = "") -> tuple[tuple[Any, ...], dict[str, Any]]:
+        named = self.load_by_name(rules, stored, hints)
         if self._all_plain:
             return (), named
         bound = inspect.BoundArguments(self._signature, named)
         return bound.args, bound.kwargs
+
+    def load_by_name(self, rules: Rules, stored: Json, hints: str) -> dict[str, Any]:
+        codecs, by_name = self._under(rules).parameters, _hints_by_name(hints)
+        return {
+            name: codecs[name].load(value, by_name.get(name, ""), self._paths[name])
+            for name, value in _split(stored).items()
+        }
+
+    def _named(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Iterable[tuple[str, Any]]:
+        if self._all_plain and not kwargs and len(args) == len(self.parameters):
+            return zip(self.parameters, args)  # noqa: B905 - the lengths were just compared
+        try:
+            return self._signature.bind(*args, **kwargs).arguments.items()
+        except TypeError as error:
+            raise TypeError(f"{self._name}(): {error}") from None
+
+    def _under(self, rules: Rules) -> _Codecs:
+        if (codecs := self._codecs.get(rules.number)) is None:
+            parameters = {name: under(rules, codec) for name, codec in self.parameters.items()}
+            has_checks = any(codec.has_checks for codec in parameters.values())
+            codecs = self._codecs[rules.number] = _Codecs(parameters, has_checks)
+        return codecs
+
+
+def _hints_by_name(hints: str) -> dict[str, str]:
+    return {name: bytes(part).decode() for name, part in _split(hints).items()} if hints else {}
 
 
 def annotations_of(fn: Callable[..., object], name: str) -> dict[str, Any]:

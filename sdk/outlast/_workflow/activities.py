@@ -8,32 +8,46 @@ from outlast._definitions.activity import ActivityDefinition
 from outlast._engine.drift import digest
 from outlast._engine.execution import Execution
 from outlast._model.errors import ActivityError
-from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed, Json
+from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed
+from outlast._values.hints import Payload
+from outlast._values.payloads import under
 from outlast._workflow.saga_scope import steps_may_finish
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
+def dump_arguments(
+    execution: Execution, activity: ActivityDefinition, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Payload:
+    signature, rules = activity.signature, execution.rules
+    payload = signature.dump(rules, args, kwargs)
+    if signature.has_checks(rules):
+        execution.check_once(
+            f"arguments of {activity.name}", payload, lambda: signature.check(rules, payload)
+        )
+    return payload
+
+
 async def call_activity(
     execution: Execution,
     activity: ActivityDefinition,
-    input: Json,
+    input: Payload,
     positional: int,
     compensation: bool = False,
 ) -> Any:
-    name, arguments = activity.name, digest(input)
-    if step := execution.finished_step("activity", name, arguments, len(input)):
-        return activity.signature.result.decode(step.value, name)
+    name, arguments = activity.name, digest(input.identity)
+    if step := execution.finished_step("activity", name, arguments, len(input.json)):
+        return under(execution.rules, activity.signature.result).load(step.value, step.hints, name)
     id = execution.new_id()
-    request = ActivityScheduled(id, name, arguments, input, compensation)
+    request = ActivityScheduled(id, name, arguments, input.json, compensation, hints=input.hints)
     reply = execution.request(request, activity, None, positional)
     reply.may_finish = steps_may_finish(execution)
     answer = await reply
     if reply.grace:
         reply.end_grace()
     if type(answer) is EffectCompleted:
-        return activity.signature.result.decode(answer.value, name)
+        return under(execution.rules, activity.signature.result).load(answer.value, answer.hints, name)
     assert isinstance(answer, EffectFailed)
     raise ActivityError(name, answer.failure, id)
 

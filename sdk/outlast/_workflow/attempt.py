@@ -12,8 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-import pydantic_core
-
 from outlast._attempts import scope
 from outlast._attempts.arguments import arguments_for
 from outlast._attempts.errors import drop_tracebacks, exit_forked_child, failure_of_attempt
@@ -28,7 +26,12 @@ from outlast._model import events as e
 from outlast._model.errors import NonRetryableError, OutlastError
 from outlast._model.interrupts import may_be_ctrl_c
 from outlast._model.rules import rules_numbered
-from outlast._values.codec import encode_untyped
+from outlast._values.codec import CodecError
+from outlast._values.hints import Payload
+from outlast._values.payloads import dump_checked, under
+from outlast._values.untyped import dump_untyped, load_standard
+
+NO_PROGRESS = Payload(e.NULL)
 
 Outcome: TypeAlias = e.EffectCompleted | e.EffectFailed | e.AttemptFailed
 
@@ -114,14 +117,16 @@ class Attempt(scope.Scope):
         self.activity = entry.activity
         self.request = entry.request
         self.number = entry.attempt
-        self.progress = entry.last_failure.progress if entry.last_failure else e.NULL
+        failed = entry.last_failure
+        self.progress = Payload(failed.progress, failed.hints) if failed else NO_PROGRESS
+        self._rules = rules_numbered(run.rules)
         self._run = run
         self._positional = entry.positional
         self._clock = clock
         self._chance = chance
         deadline = self.activity.policy.deadline
         self._deadline = None if deadline is None else entry.since + round(deadline * 1000)
-        self._inherited: e.Json | None = None
+        self._inherited = NO_PROGRESS
         self._last_beat: float | None = None
         self._over = False
 
@@ -137,19 +142,31 @@ class Attempt(scope.Scope):
         self._inherited = self.progress
         scope.current.set(self)
         try:
-            args, kwargs = arguments_for(activity, self.request.input, self._positional)
+            args, kwargs = arguments_for(activity, self.arguments(), self._positional)
             call = functools.partial(fn or activity.fn, *args, **kwargs)
             if fn is None and not activity.is_async:
                 call = functools.partial(self._in_thread, threads, call)
             result = await (self._in_time(call) if activity.policy.is_timed else self._on_loop(call))
             if type(result) is _Raised:
                 return self.failed(result.error)
-            value = activity.signature.result.encode(result, "result")
+            value = self._dump(result)
         except (Exception, asyncio.CancelledError) as error:
             return self.failed(error)
         finally:
             self._over = True
-        return e.EffectCompleted(self._clock(), self.request.id, value)
+        return e.EffectCompleted(self._clock(), self.request.id, value.json, value.hints)
+
+    def arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return self.activity.signature.load(self._rules, self.request.input, self.request.hints)
+
+    def _dump(self, result: object) -> Payload:
+        """The work is done, so whatever goes wrong here is a `CodecError`, which ends the attempts."""
+        try:
+            return dump_checked(under(self._rules, self.activity.signature.result), result, "result")
+        except BaseException as error:
+            if isinstance(error, CodecError) or may_be_ctrl_c(error):
+                raise
+            raise CodecError("result", f"storing it raised {type(error).__name__}") from error
 
     def failed(self, error: BaseException) -> e.EffectFailed | e.AttemptFailed:
         policy, now = self.activity.policy, self._clock()
@@ -160,7 +177,8 @@ class Attempt(scope.Scope):
                 wait = policy.retry.delay(self.number, self._chance())
             retry_at = now + round(wait * 1000)
             if self._deadline is None or retry_at < self._deadline:
-                return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, self.progress)
+                progress, hints = self.progress.json, self.progress.hints
+                return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, progress, hints)
         return e.EffectFailed(now, self.request.id, failure)
 
     def expired(self) -> e.EffectFailed:
@@ -177,12 +195,12 @@ class Attempt(scope.Scope):
     def info(self) -> ActivityInfo:
         run, activity = self._run, self.activity
         key = activity.policy.key or self._idempotency_key()
-        progress = pydantic_core.from_json(bytes(self._inherited or e.NULL))
+        progress = load_standard(self._inherited.json, self._inherited.hints, "progress")
         return ActivityInfo(run.run_id, run.workflow, activity.name, self.number, key, progress)
 
     def _idempotency_key(self) -> str:
         run = self._run
-        seed = f"~{digest(run.seed.encode())[:8]}" if rules_numbered(run.rules).seeded_keys else ""
+        seed = f"~{digest(run.seed.encode())[:8]}" if self._rules.seeded_keys else ""
         return f"{run.run_id}{seed}~{self.request.id}"
 
     def beat(self, progress: object) -> None:
@@ -190,7 +208,8 @@ class Attempt(scope.Scope):
             raise asyncio.CancelledError("this attempt has been given up")
         self._last_beat = time.monotonic()
         if progress is not None:
-            self.progress = encode_untyped(progress, "progress")
+            stored = dump_untyped(progress, "progress", self._rules)
+            self.progress = Payload(stored.json, stored.hints)  # As it would be read from Postgres.
 
     def first_limit(self, elapsed: float = 0) -> tuple[float, TimeoutError] | None:
         """In how many seconds the attempt runs out of time, and the error that it then ends with."""

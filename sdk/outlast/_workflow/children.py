@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Generator
 from typing import Any, Generic, NoReturn, Self, TypeVar, overload
 
+from outlast._definitions.inputs import NO_INPUT, dump_input
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.drift import digest
 from outlast._engine.execution import Execution, current_execution
@@ -12,7 +13,9 @@ from outlast._model.errors import ChildError, LimitError
 from outlast._model.events import Answer, CancelSent, ChildStarted, EffectCompleted, EffectFailed, Failure
 from outlast._model.limits import CHILD_DEPTH
 from outlast._model.names import checked_name
-from outlast._values.codec import Codec, codec_for, encode_untyped
+from outlast._values.codec import Codec, codec_for
+from outlast._values.hints import Payload
+from outlast._values.payloads import under
 from outlast._workflow.saga_scope import steps_may_finish
 from outlast._workflow.signals import signal_run
 
@@ -64,7 +67,8 @@ class ChildHandle(Generic[R]):
         if error := self.exception():
             raise error
         assert isinstance(answer, EffectCompleted)
-        return self._output.decode(answer.value, self._started.name)
+        result: R = under(execution.rules, self._output).load(answer.value, answer.hints, self._started.name)
+        return result
 
     async def signal(self, name: str, payload: object = None) -> None:
         await signal_run(self.id, name, payload, child=self._started.id)
@@ -116,18 +120,18 @@ class ChildHandle(Generic[R]):
 @overload
 async def start_child(
     workflow: WorkflowDefinition[[T], R] | WorkflowDefinition[[], R],
-    input: T | None = None,
+    input: T | None = NO_INPUT,
     *,
     id: str | None = None,
     detached: bool = False,
 ) -> ChildHandle[R]: ...
 @overload
 async def start_child(
-    workflow: str, input: object = None, *, id: str | None = None, detached: bool = False
+    workflow: str, input: object = NO_INPUT, *, id: str | None = None, detached: bool = False
 ) -> ChildHandle[Any]: ...
 async def start_child(
     workflow: WorkflowDefinition[..., Any] | str,
-    input: object = None,
+    input: object = NO_INPUT,
     *,
     id: str | None = None,
     detached: bool = False,
@@ -141,17 +145,22 @@ async def start_child(
     if execution.started.depth >= CHILD_DEPTH:
         raise LimitError(f"children may be nested {CHILD_DEPTH} deep; loop, or use continue_as_new()")
     if isinstance(workflow, str):
-        name, stored = checked_name(workflow, "a workflow's name"), encode_untyped(input, "input")
+        name, stored = (
+            checked_name(workflow, "a workflow's name"),
+            dump_input(workflow, input, execution.rules),
+        )
         output, definition = codec_for(Any), None
     elif isinstance(workflow, WorkflowDefinition):
-        name, stored = workflow.name, workflow.encode_input(input)
+        name, stored = workflow.name, _typed_input(execution, workflow, input)
         output, definition = workflow.output, workflow
     else:
         raise TypeError(f"start_child takes an @outlast.workflow or a workflow's name, not {workflow!r}")
     effect = execution.new_id()
     run_id = _child_id(execution.started.run_id, effect) if id is None else checked_name(id, "a child's id")
-    arguments = digest(b"%d%s\n%s" % (detached, (id or "").encode(), bytes(stored)))
-    started = ChildStarted(effect, name, arguments, run_id, stored, definition is not None, detached)
+    arguments = digest(b"%d%s\n%s" % (detached, (id or "").encode(), stored.identity))
+    started = ChildStarted(
+        effect, name, arguments, run_id, stored.json, definition is not None, detached, hints=stored.hints
+    )
     reply = execution.request(started, codec=output)
     if definition is not None:
         execution.children[name] = definition
@@ -165,14 +174,21 @@ async def call_child(workflow: WorkflowDefinition[..., R], input: object) -> R:
     return await (await start_child(workflow, input)).result()
 
 
-def continue_as_new(input: object = None) -> NoReturn:
+def continue_as_new(input: object = NO_INPUT) -> NoReturn:
     """Ends this generation and starts the workflow over with `input`, on the current version.
 
     The run keeps its id, its unread signals and its children. Nothing after this call has any effect,
     not even in an `except` or `finally` block.
     """
     execution = current_execution("continue_as_new()")
-    execution.continue_as_new(execution.workflow.encode_input(input))
+    execution.continue_as_new(_typed_input(execution, execution.workflow, input))
+
+
+def _typed_input(execution: Execution, workflow: WorkflowDefinition[..., Any], input: object) -> Payload:
+    payload = dump_input(workflow, input, execution.rules)
+    if not workflow.input_required and (input is None or input is NO_INPUT):
+        return payload
+    return execution.checked(workflow.input, payload, "input")
 
 
 def _child_id(parent: str, effect: int) -> str:

@@ -8,10 +8,11 @@ from collections.abc import Callable, Coroutine
 from typing import Any, Generic, ParamSpec, Protocol, TypeVar, Unpack, overload
 
 from outlast._definitions.activity import ActivityDefinition, CallOptions, Policy
+from outlast._definitions.inputs import NO_INPUT
 from outlast._definitions.workflow import WorkflowDefinition, WorkflowOptions
 from outlast._engine.execution import running_execution
 from outlast._model.names import checked_name
-from outlast._workflow.activities import call_activity
+from outlast._workflow.activities import call_activity, dump_arguments
 from outlast._workflow.children import call_child
 
 P = ParamSpec("P")
@@ -31,7 +32,7 @@ class Activity(ActivityDefinition, Generic[P, R]):
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> Coroutine[Any, Any, R]:
         if (execution := running_execution()) is None:
             return self.fn(*args, **kwargs)  # type: ignore[no-any-return]
-        return call_activity(execution, self, self.signature.encode(args, kwargs), len(args))
+        return call_activity(execution, self, dump_arguments(execution, self, args, kwargs), len(args))
 
     def options(self, *, key: str | None = None, **options: Unpack[CallOptions]) -> "Activity[P, R]":
         """This activity with other options: `await charge.options(timeout="5s")(order.id, 100)`.
@@ -57,7 +58,7 @@ class Workflow(WorkflowDefinition[P, R]):
                 "or run it here with outlast.execute or outlast.testing"
             )
         given = inspect.signature(self.fn).bind(*args, **kwargs).args
-        return call_child(self, given[0] if given else None)
+        return call_child(self, given[0] if given else NO_INPUT)
 
 
 class _ActivityDecorator(Protocol):

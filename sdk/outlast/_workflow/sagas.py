@@ -11,9 +11,9 @@ from outlast._engine.compaction import kind_of
 from outlast._engine.execution import Execution, current_execution
 from outlast._engine.replies import SIBLING_FAILED
 from outlast._model.errors import ActivityError
-from outlast._model.events import Json
 from outlast._model.limits import SAGA_GRACE_SECONDS
-from outlast._workflow.activities import call_activity
+from outlast._values.hints import Payload
+from outlast._workflow.activities import call_activity, dump_arguments
 from outlast._workflow.decorators import Activity
 from outlast._workflow.run_info import logger
 from outlast._workflow.saga_scope import SagaScope, current_saga
@@ -27,7 +27,7 @@ class Compensation:
     """A registered undo. It runs at most once, whether by `compensate` or by `compensate_all`."""
 
     activity: Activity[..., Any]
-    input: Json
+    input: Payload
     spent: bool = False
     _positional: int = 0
 
@@ -37,7 +37,8 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
     registered = _registered("compensation()")
     if not isinstance(activity, Activity):
         raise TypeError(f"a compensation must be an @outlast.activity, and {activity!r} is not")
-    registered.append(Compensation(activity, activity.signature.encode(args, kwargs), _positional=len(args)))
+    input = dump_arguments(current_execution("compensation()"), activity, args, kwargs)
+    registered.append(Compensation(activity, input, _positional=len(args)))
     return registered[-1]
 
 

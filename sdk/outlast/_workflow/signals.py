@@ -14,7 +14,9 @@ from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import SignalError
 from outlast._model.names import checked_name
-from outlast._values.codec import codec_for, encode_untyped
+from outlast._values.codec import codec_for
+from outlast._values.payloads import under
+from outlast._values.untyped import dump_untyped
 
 T = TypeVar("T")
 
@@ -48,17 +50,17 @@ async def signal(name: str, type: Any = Any, timeout: Duration | None = None) ->
     answer = await reply
     if not isinstance(answer, e.EffectCompleted):
         raise TimeoutError(f"no signal {name!r} came within {limit}")
-    return codec.decode(answer.value, f"signal {name}")
+    return under(execution.rules, codec).load(answer.value, answer.hints, f"signal {name}")
 
 
 async def review(subject: object, timeout: Duration | None = None, *, name: str = "review") -> Decision:
     """Waits until a person approves or denies `subject`. Raises `TimeoutError` after `timeout`."""
     execution = current_execution("review()")
-    stored = encode_untyped(subject, "subject")
+    stored = dump_untyped(subject, "subject", execution.rules)
     due, limit = _deadline(execution, timeout)
-    arguments = digest(bytes(stored) + limit.encode())
+    arguments = digest(stored.identity + limit.encode())
     request = e.ReviewRequested(
-        execution.new_id(), checked_name(name, "a review's name"), arguments, stored, due
+        execution.new_id(), checked_name(name, "a review's name"), arguments, stored.json, due
     )
     answer = await execution.request(request)
     if not isinstance(answer, e.EffectCompleted):
@@ -76,10 +78,15 @@ async def signal_run(run_id: str, name: str, payload: object, child: int | None 
     """With `child`, the signal is refused unless that effect of this run started the receiver."""
     execution = current_execution("send_signal()")
     checked_name(run_id, "a run's id")
-    stored = encode_untyped(payload, "payload")
-    arguments = digest(b"%s\n%s" % (run_id.encode(), bytes(stored)))
+    stored = dump_untyped(payload, "payload", execution.rules)
+    arguments = digest(b"%s\n%s" % (run_id.encode(), stored.identity))
     request = e.SignalSent(
-        execution.new_id(), checked_name(name, "a signal's name"), arguments, run_id, stored
+        execution.new_id(),
+        checked_name(name, "a signal's name"),
+        arguments,
+        run_id,
+        stored.json,
+        hints=stored.hints,
     )
     reply = execution.request(request)
     if child is not None:
@@ -91,8 +98,10 @@ async def signal_run(run_id: str, name: str, payload: object, child: int | None 
 def publish(state: object) -> None:
     """Sets the run's `state`, which `GET /runs/{id}` shows without waking a worker."""
     execution = current_execution("publish()")
-    stored = encode_untyped(state, "state")
-    execution.mark(e.StatePublished(execution.new_id(), "", digest(stored), stored))
+    stored = dump_untyped(state, "state", execution.rules)
+    execution.mark(
+        e.StatePublished(execution.new_id(), "", digest(stored.identity), stored.json, hints=stored.hints)
+    )
 
 
 def _warn_of_forgotten_wait(execution: Execution, request: e.SignalAwaited) -> None:

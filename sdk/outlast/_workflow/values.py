@@ -14,6 +14,7 @@ from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import SideEffectError
 from outlast._model.events import SideEffectRecorded, to_datetime
 from outlast._values.codec import codec_for
+from outlast._values.payloads import dump_checked, under
 from outlast._values.signature import annotations_of
 
 T = TypeVar("T")
@@ -64,7 +65,8 @@ def side_effect(fn: Callable[[], T], type: Any = None) -> T:
     record = execution.mark(record)
     if record.failure is not None:
         raise SideEffectError(record.name, record.failure)
-    value: T = codec_for(type or _SCALARS.get(record.scalar, Any)).decode(record.value, record.name)
+    codec = under(execution.rules, codec_for(type or _SCALARS.get(record.scalar, Any)))
+    value: T = codec.load(record.value, record.hints, record.name)
     return value
 
 
@@ -78,9 +80,10 @@ def _called(
             value.close()
             raise TypeError("side_effect takes a plain function; make an async one an activity")
         scalar = type(value).__name__ if declared is None and type(value) in _SCALARS.values() else ""
-        stored = codec_for(declared or _SCALARS.get(scalar, Any)).encode(value, "result")
+        codec = under(execution.rules, codec_for(declared or _SCALARS.get(scalar, Any)))
+        stored = dump_checked(codec, value, "result")
     except Exception as error:
         return SideEffectRecorded(blank.id, blank.name, "", failure=failure_of(error))
     finally:
         execution.in_side_effect = False
-    return SideEffectRecorded(blank.id, blank.name, "", stored, scalar)
+    return SideEffectRecorded(blank.id, blank.name, "", stored.json, scalar, hints=stored.hints)

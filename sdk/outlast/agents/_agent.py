@@ -8,7 +8,6 @@ that the model is sent. Golden histories pin them.
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-import msgspec
 import pydantic
 import pydantic_core
 
@@ -144,13 +143,14 @@ class _Turn:
             return f"Error: {error.message}"
         tool = tools[call.name]
         if tool in self.agent.reviewed_tools:
+            subject = {"tool": checked["tool"], "arguments": checked["arguments"]}
             try:
-                decision = await outlast.review(checked, self.agent.review_timeout, name=tool.name)
+                decision = await outlast.review(subject, self.agent.review_timeout, name=tool.name)
             except TimeoutError:
                 return "Error: not run, no reviewer decided in time"
             if not decision:
                 return f"Error: not run, a reviewer denied it: {decision.reason or 'no reason given'}"
-        arguments = _tools.arguments_for(tool, msgspec.json.encode(checked["arguments"]))
+        arguments = _tools.checked_arguments(tool, checked)
         try:
             text = _tools.result_text(tool, await self.stopwatch.time(tool(**arguments)))
         except outlast.ActivityError as error:

@@ -9,6 +9,8 @@ import msgspec
 import pydantic
 
 import outlast
+from outlast._engine.execution import current_execution
+from outlast._values.payloads import under
 from outlast.agents._messages import ToolCall
 
 Tool: TypeAlias = outlast.Activity[..., Any]
@@ -45,19 +47,21 @@ def by_name(tools: Iterable[Tool]) -> dict[str, Tool]:
 
 
 def checked(tools: Mapping[str, Tool], call: ToolCall) -> dict[str, Any]:
-    """Validates a call, and returns `{"tool", "arguments"}`. Raises `SideEffectError`, worded for the
-    model.
+    """Validates a call, and returns `{"tool", "arguments"}`, and `"hints"` if the arguments have any.
+    Raises `SideEffectError`, worded for the model.
 
     The outcome is journaled, because it depends on things outside the content hash: what pydantic accepts,
     how it words errors, and the defaults that a type generates.
     """
+    rules = current_execution("Agent").rules
 
     def check_tool_call() -> dict[str, Any]:
         if call.name not in tools:
             raise ValueError(f"there is no tool {call.name!r:.100}; the tools are: {', '.join(tools)}")
         tool = tools[call.name]
-        stored = tool.signature.encode((), arguments_for(tool, call.arguments.strip() or "{}"))
-        return {"tool": tool.name, "arguments": msgspec.json.decode(stored)}
+        stored = tool.signature.dump(rules, (), arguments_for(tool, call.arguments.strip() or "{}"))
+        hints = {"hints": stored.hints} if stored.hints else {}
+        return {"tool": tool.name, "arguments": msgspec.json.decode(stored.json), **hints}
 
     return outlast.side_effect(check_tool_call)
 
@@ -74,7 +78,14 @@ def arguments_for(tool: Tool, text: str | bytes) -> dict[str, Any]:
     return {name: codecs[name].decode(value, name) for name, value in given.items()}
 
 
+def checked_arguments(tool: Tool, call: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a call that `checked` has returned."""
+    stored = msgspec.Raw(msgspec.json.encode(call["arguments"]))
+    return tool.signature.load_by_name(current_execution("Agent").rules, stored, call.get("hints", ""))
+
+
 def result_text(tool: Tool, result: object) -> str:
     if type(result) is str:
         return result
-    return bytes(tool.signature.result.encode(result, "result")).decode()
+    codec = under(current_execution("Agent").rules, tool.signature.result)
+    return bytes(codec.dump(result, "result").json).decode()

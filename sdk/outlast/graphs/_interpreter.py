@@ -25,8 +25,12 @@ from typing import Any
 import msgspec
 
 import outlast
+from outlast._definitions.inputs import NO_INPUT
+from outlast._engine.execution import current_execution
 from outlast._model.limits import GRAPH_CONTEXT_BYTES
 from outlast._snapshot.graph import GraphState, Visit
+from outlast._values.codec import Codec
+from outlast._values.payloads import under
 from outlast._workflow.decorators import Activity, Workflow
 from outlast.graphs import _document as d
 from outlast.graphs._errors import ExpressionError, Fault, NoEdgeError
@@ -169,15 +173,20 @@ async def _call(activity: Activity[..., Any], node: d.AttemptedNode, arguments: 
             jitter=0,
         )
         activity = activity.options(retry=retry)
-    args, kwargs = activity.signature.decode(msgspec.Raw(msgspec.json.encode(arguments)))
-    return msgspec.json.decode(activity.signature.result.encode(await activity(*args, **kwargs), "result"))
+    stored = msgspec.Raw(msgspec.json.encode(arguments))
+    args, kwargs = activity.signature.load(current_execution("graph").rules, stored)
+    return _as_data(activity.signature.result, await activity(*args, **kwargs))
 
 
 async def _child(workflow: Workflow[..., Any] | str, input: Any) -> Any:
     if isinstance(workflow, str):
-        return await (await outlast.start_child(workflow, input))
+        return await (await outlast.start_child(workflow, NO_INPUT if input is None else input))
     result = await workflow(*workflow.arguments(msgspec.Raw(msgspec.json.encode(input))))
-    return msgspec.json.decode(workflow.output.encode(result, "result"))
+    return _as_data(workflow.output, result)
+
+
+def _as_data(codec: Codec[Any], result: object) -> Any:
+    return msgspec.json.decode(under(current_execution("graph").rules, codec).dump(result, "result").json)
 
 
 def _target(node: d.Node, visit: Visit) -> str | None:

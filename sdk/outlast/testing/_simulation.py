@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import msgspec
 
+from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._engine.drift import describe
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
@@ -14,6 +15,7 @@ from outlast._model.errors import OutlastError, RunCancelledError, RunFailedErro
 from outlast._model.records import KeptSignal, RunWarning
 from outlast._model.status import Facts, open_status, status_after
 from outlast._values.codec import encode_untyped
+from outlast._values.payloads import under
 from outlast._workflow.decorators import Activity, Workflow, check_workflow
 from outlast._workflow.signals import Decision
 from outlast.testing._history import assert_replays
@@ -93,20 +95,20 @@ class Simulation:
         return [call for call in calls if activity is None or call.activity == activity.name]
 
     async def start(
-        self, workflow: Workflow[..., R], input: object = None, *, id: str | None = None
+        self, workflow: Workflow[..., R], input: object = NO_INPUT, *, id: str | None = None
     ) -> "SimulatedRun[R]":
         check_workflow(workflow)
         platform = self._platform
         id = id or f"run-{len(platform.runs) + 1}"
         if id in platform.runs:
             raise ValueError(f"a run with the id {id!r} exists")
-        stored = workflow.checked_input(input)
+        stored = client_input(workflow, input, lax=True)
         self.register(workflow)
         run = platform.start(workflow, stored, id, "simulated")
         await platform.settle()
         return SimulatedRun(platform, run)
 
-    async def run(self, workflow: Workflow[..., R], input: object = None) -> R:
+    async def run(self, workflow: Workflow[..., R], input: object = NO_INPUT) -> R:
         """Starts a run and returns its result."""
         return await (await self.start(workflow, input)).result()
 
@@ -173,8 +175,9 @@ class SimulatedRun(Generic[R]):
                 waits = [describe(entry.request) for entry in self._run.execution.open_effects.by_id.values()]
                 stuck = f"run {self.id} does not end: it waits for {', '.join(waits[:5]) or 'a cancel'}"
                 raise StuckError("\n".join([stuck, *(f"warning: {one.message}" for one in self.warnings)]))
-        if isinstance(self._run.ending, e.RunCompleted):
-            result: R = self._run.workflow.output.decode(self._run.ending.result, "result")
+        if isinstance(ending := self._run.ending, e.RunCompleted):
+            codec = under(self._run.execution.rules, self._run.workflow.output)
+            result: R = codec.load(ending.result, ending.hints, "result")
             return result
         assert self.error is not None
         raise (RunCancelledError if self.status == "cancelled" else RunFailedError)(self.id, self.error)

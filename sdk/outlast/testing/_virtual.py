@@ -118,7 +118,7 @@ class StubbedAttempts(Attempts):
 
     async def _execute(self, run: MemoryRun, entry: OpenEffect, attempt: Attempt) -> Applied:
         host, activity, stub = self._host, attempt.activity, self.stubs[attempt.activity.name]
-        args, kwargs = activity.signature.decode(attempt.request.input)
+        args, kwargs = attempt.arguments()
         arguments = inspect.signature(activity.fn).bind(*args, **kwargs).arguments if args else kwargs
         self.calls.append(Call(run.id, activity.name, attempt.number, arguments, e.to_datetime(host.now())))
         if stub.seconds:

@@ -1,6 +1,6 @@
 """Turns a commit into what Postgres takes: one commit row, and a list of commit actions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -8,6 +8,7 @@ import msgspec
 from outlast._model import events as e
 from outlast._model.status import cascades, status_after
 from outlast_store.leases.types import Commit
+from outlast_store.postgres.packing import pack
 
 _encode = msgspec.json.Encoder().encode
 _PLAIN = frozenset({e.RunStarted, e.ActivityScheduled, e.EffectCompleted, e.RunCompleted})
@@ -84,11 +85,12 @@ def to_rows(
     if not _PLAIN.issuperset(map(type, events)):
         actions += review_actions(run, events)
         failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
-        state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
+        state = last_state(events)
     for event in commit.outbound:
         actions.append(_outbound_action(commit, event, refused.get(event.id)))
     for result in commit.results:
-        actions.append(CommitAction(run, "result", None, result.activity, result.key, bytes(result.value)))
+        value = pack(result.value, result.hints)
+        actions.append(CommitAction(run, "result", None, result.activity, result.key, value))
     row = CommitRow(
         run,
         claim.lease,
@@ -112,6 +114,10 @@ def to_rows(
         cancels_children,
     )
     return row, actions
+
+
+def last_state(events: Sequence[e.Event]) -> bytes | None:
+    return next((pack(x.value, x.hints) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
 
 
 def review_actions(run: int, events: Iterable[e.Event]) -> list[CommitAction]:
@@ -140,7 +146,7 @@ def _outbound_action(commit: Commit, event: e.Outbound, refusal: e.Failure | Non
         return CommitAction(run, "refuse", event.id, payload=_encode(refusal))
     match event:
         case e.ChildStarted():
-            input = bytes(event.input)
+            input = pack(event.input, event.hints)
             return CommitAction(
                 run,
                 "child",
@@ -155,7 +161,7 @@ def _outbound_action(commit: Commit, event: e.Outbound, refusal: e.Failure | Non
             )
         case e.SignalSent():
             return CommitAction(
-                run, "signal", event.id, event.name, event.run_id, bytes(event.payload), child
+                run, "signal", event.id, event.name, event.run_id, pack(event.payload, event.hints), child
             )
         case e.CancelSent():
             return CommitAction(run, "cancel", target=event.name, due=child)
@@ -165,10 +171,10 @@ def _ending(last: e.Event | None) -> tuple[str | None, bytes | None, int | None,
     """The commit row's `ending`, `outcome`, `next_id` and `cascades`."""
     match last:
         case e.RunCompleted():
-            return status_after(last), bytes(last.result), None, False
+            return status_after(last), pack(last.result, last.hints), None, False
         case e.RunFailed() | e.RunCancelled() | e.RunStopped():
             return status_after(last), _encode(last.failure), None, cascades(last)
         case e.RunContinued():
-            return "continued", bytes(last.input), last.next_id, False
+            return "continued", pack(last.input, last.hints), last.next_id, False
         case _:
             return _NO_ENDING

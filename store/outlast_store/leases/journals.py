@@ -10,6 +10,7 @@ from outlast._model.errors import JournalError
 from outlast_store.leases.types import Claim, History, StoredSnapshot
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.database import Database, Row
+from outlast_store.postgres.packing import unpack
 
 _SMALL_BYTES = 256 * 1024
 _PIECE_BYTES = 4 * 1024 * 1024
@@ -23,7 +24,9 @@ _LOAD = """
             where run = a.run and generation = a.generation and position >= j.first order by position)
         end as sizes,
         (select length from outlast.open_runs where key = a.run and generation = a.generation) as length,
-        array(select (effect, value) from outlast.progress p where p.run = a.run) as progress
+        array(
+            select (effect, outlast.packed(value, hints)) from outlast.progress p
+            where p.run = a.run) as progress
     from unnest($1::bigint[], $2::integer[], $3::boolean[])
         with ordinality a (run, generation, with_snapshot, n)
     left join lateral (
@@ -66,7 +69,7 @@ class Journals:
         del events[: covered - (row["first"] or 0)]
         if row["length"] not in (None, covered + len(events)):
             raise JournalError(f"the journal has {covered + len(events)} of its {row['length']} events")
-        return History(snapshot, events, {effect: e.Json(value) for effect, value in row["progress"]})
+        return History(snapshot, events, {effect: unpack(value) for effect, value in row["progress"]})
 
     async def close(self) -> None:
         await self._loads.close()

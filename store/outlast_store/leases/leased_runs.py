@@ -6,6 +6,7 @@ import msgspec
 
 from outlast._model import events as e
 from outlast._model.records import RunWarning
+from outlast._values.hints import Payload
 from outlast_store.leases.journals import Journals
 from outlast_store.leases.types import (
     Claim,
@@ -21,13 +22,14 @@ from outlast_store.leases.types import (
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.contention import run_is_locked
 from outlast_store.postgres.database import ContentionError, Database, Row
+from outlast_store.postgres.packing import pack, unpack
 
 _READ_INBOX = """
     select o.worker = $1 and o.lease = a.lease as leased, o.mail, o.paused, o.checkpoint,
         outlast.to_ms(outlast.clock()) as now,
         array(
-            select (number, kind, name, effect, payload, outlast.to_ms(received_at)) from outlast.inbox i
-            where i.run = a.run and i.number > a.after order by number) as messages
+            select (number, kind, name, effect, outlast.packed(payload, hints), outlast.to_ms(received_at))
+            from outlast.inbox i where i.run = a.run and i.number > a.after order by number) as messages
     from unnest($2::bigint[], $3::bigint[], $4::bigint[]) with ordinality a (run, lease, after, n)
     left join lateral (select * from outlast.open_runs o where o.key = a.run limit 1) o on true
     order by n
@@ -38,11 +40,11 @@ _HEARTBEATS = """
     with leased as materialized (
         select key as run, worker, lease from outlast.open_runs where key = any($2) for update skip locked
     ), written as (
-        insert into outlast.progress (run, effect, value)
-        select run, effect, value
+        insert into outlast.progress (run, effect, value, hints)
+        select run, effect, outlast.json_of(value), outlast.hints_of(value)
         from unnest($2::bigint[], $3::bigint[], $4::bigint[], $5::bytea[]) a (run, lease, effect, value)
         join leased using (run, lease) where worker = $1
-        on conflict (run, effect) do update set value = excluded.value
+        on conflict (run, effect) do update set value = excluded.value, hints = excluded.hints
     )
     select run, lease, false as busy from leased where worker = $1
     union all
@@ -61,7 +63,9 @@ _SAVE_SNAPSHOT = """
     returning true
 """
 _RECALL = """
-    select (select value from outlast.keyed_results r where r.activity = a.activity and r.key = a.key)
+    select (
+        select outlast.packed(value, hints) from outlast.keyed_results r
+        where r.activity = a.activity and r.key = a.key)
     from unnest($1::text[], $2::text[]) with ordinality a (activity, key, n) order by n
 """
 _PRIORITIES = """
@@ -113,9 +117,10 @@ class LeasedRuns:
         messages = [to_message(*fields) for fields in row["messages"]]
         return Inbox(messages, row["mail"], row["paused"], row["checkpoint"], row["now"])
 
-    async def heartbeat(self, claim: Claim, effect: int, progress: e.Json) -> bool:
+    async def heartbeat(self, claim: Claim, effect: int, progress: e.Json, hints: str = "") -> bool:
         """Stores an attempt's progress for the next attempt. Returns False if the lease is lost."""
-        return await self._heartbeats.submit((claim.run, claim.lease, effect, bytes(progress)), len(progress))
+        packed = pack(progress, hints)
+        return await self._heartbeats.submit((claim.run, claim.lease, effect, packed), len(packed))
 
     async def save_snapshot(self, claim: Claim, snapshot: StoredSnapshot) -> bool:
         """Returns False if the lease is lost, or the snapshot covers events that are not committed.
@@ -145,10 +150,10 @@ class LeasedRuns:
         """Does nothing if there has been a further death. Raises `ContentionError` if the run is locked."""
         await self._database.fetch(_CLEAR_CRASHES, claim.run, claim.crashes)
 
-    async def recall(self, activity: str, key: str) -> e.Json | None:
+    async def recall(self, activity: str, key: str) -> Payload | None:
         """The activity's result that any run has committed under the idempotency key, if there is one."""
         value = (await self._recalls.submit((activity, key)))[0]
-        return None if value is None else e.Json(value)
+        return None if value is None else unpack(value)
 
     async def priority(self, claim: Claim) -> int:
         """The priority that the run was started with, or 0 if it has ended."""
@@ -185,10 +190,12 @@ class LeasedRuns:
 def to_message(number: int, kind: str, name: str, effect: int, payload: bytes, at: int) -> Message:
     match kind:
         case "signal":
-            return SignalMessage(number, at, name, e.Json(payload))
+            value = unpack(payload)
+            return SignalMessage(number, at, name, value.json, value.hints)
         case "cancel":
             return InputMessage(number, e.CancelRequested(at, payload.decode()))
         case "failed":
             return InputMessage(number, e.EffectFailed(at, effect, _failures.decode(payload)))
         case _:
-            return InputMessage(number, e.EffectCompleted(at, effect, e.Json(payload)))
+            value = unpack(payload)
+            return InputMessage(number, e.EffectCompleted(at, effect, value.json, value.hints))

@@ -27,6 +27,7 @@ from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.contention import run_is_locked
 from outlast_store.postgres.database import ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications
+from outlast_store.postgres.packing import unpack
 
 _JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
 _CLAIM = "select claims, now, next_due from outlast.claim_runs($1, $2, $3, $4)"
@@ -304,6 +305,7 @@ class Session(LeasedRuns):
 def _claim(lease: int, *fields: Any) -> Claim:
     run, id, workflow, version, entry, generation, input, first_id, depth, length = fields[:10]
     deadline, crashes, has_messages, last_message, checkpoint, detail, due, created, trace = fields[10:]
+    input = unpack(input or b"null")
     return Claim(
         run,
         lease,
@@ -312,7 +314,7 @@ def _claim(lease: int, *fields: Any) -> Claim:
         version,
         entry,
         generation,
-        e.NULL if input is None else e.Json(input),
+        input.json,
         first_id,
         depth,
         length,
@@ -325,4 +327,5 @@ def _claim(lease: int, *fields: Any) -> Claim:
         due,
         created,
         trace,
+        input_hints=input.hints,
     )

@@ -9,6 +9,7 @@ from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.records import Blockage, PendingRetry, RunWarning, Wait
 from outlast._model.status import BegunStatus
+from outlast._values.hints import Payload
 
 
 class Detail(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -52,6 +53,7 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     created: int
     trace: str | None
     """The traceparent of the span that started the run."""
+    input_hints: str = ""
 
 
 class Crashes(msgspec.Struct, frozen=True):
@@ -83,7 +85,7 @@ class History(msgspec.Struct, frozen=True):
 
     snapshot: StoredSnapshot | None
     events: list[e.Event]
-    progress: dict[int, e.Json]
+    progress: dict[int, Payload]
 
 
 class SignalMessage(msgspec.Struct, frozen=True, gc=False):
@@ -91,6 +93,7 @@ class SignalMessage(msgspec.Struct, frozen=True, gc=False):
     at: int
     name: str
     payload: e.Json
+    hints: str = ""
 
 
 class InputMessage(msgspec.Struct, frozen=True, gc=False):
@@ -118,6 +121,7 @@ class KeyedResult(msgspec.Struct, frozen=True):
     activity: str
     key: str
     value: e.Json
+    hints: str = ""
 
 
 class RefusedSignal(msgspec.Struct, frozen=True):

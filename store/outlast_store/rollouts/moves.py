@@ -69,6 +69,7 @@ _TAKE = """
     )
     select t.run, r.id as run_id, t.target, t.dry_run, t.actor, r.entry,
         coalesce(r.continued_input, r.input) as input,
+        case when r.continued_input is null then r.input_hints else r.continued_hints end as hints,
         o.version is null or o.version not in (t.source, t.target) as moot, o.worker is not null as leased
     from taken t
     cross join lateral (select * from outlast.runs where key = t.run limit 1) r
@@ -101,6 +102,7 @@ class Request(msgspec.Struct, frozen=True):
     entry: str | None
     input: Json
     """The input of the run's present generation."""
+    hints: bytes | None
     moot: bool
     """The run has ended, or is on neither the source nor the target version."""
     leased: bool

@@ -16,13 +16,14 @@ from outlast_store.leases.commit_rows import CommitAction, review_actions
 from outlast_store.leases.leased_runs import to_message
 from outlast_store.leases.types import InputMessage, SignalMessage
 from outlast_store.postgres.database import Connection, Database
+from outlast_store.postgres.packing import pack
 from outlast_store.runs.read import Runs, read_journal
 from outlast_store.runs.start import Started, Starts
 
 _INPUT_AND_INBOX = """
     select key, coalesce(continued_input, input) as input, first_id, depth, array(
-        select (number, kind, name, effect, payload, outlast.to_ms(received_at)) from outlast.inbox
-        where run = r.key and not $2 order by number) as messages
+        select (number, kind, name, effect, outlast.packed(payload, hints), outlast.to_ms(received_at))
+        from outlast.inbox where run = r.key and not $2 order by number) as messages
     from outlast.runs r where id = $1
 """
 # `octet_length` takes a large value's size from its header, and does not read the value.
@@ -93,7 +94,9 @@ class ImportExport:
         return replace(
             _with_header(await asyncio.to_thread(Snapshot.of, journal), run),
             signals=tuple(
-                UnreadSignal(s.name, s.payload, s.at) for s in messages if isinstance(s, SignalMessage)
+                UnreadSignal(s.name, s.payload, s.at, s.hints)
+                for s in messages
+                if isinstance(s, SignalMessage)
             ),
             answers=answers,
             # Sending a signal answers its effect in the same commit, so one with no answer is not sent yet.
@@ -244,13 +247,13 @@ def _message_fields(message: _Message, reviews: set[int]) -> tuple[str, str | No
     """The fields of the SQL type `letter`, without the first, which is the run."""
     match message:
         case UnreadSignal():
-            return "signal", message.name, None, bytes(message.payload)
+            return "signal", message.name, None, pack(message.payload, message.hints)
         case e.EffectCompleted():
             return (
                 "decision" if message.id in reviews else "completed",
                 None,
                 message.id,
-                bytes(message.value),
+                pack(message.value, message.hints),
             )
         case e.EffectFailed():
             return "failed", None, message.id, msgspec.json.encode(message.failure)

@@ -21,7 +21,8 @@ from outlast_store.runs.wait_for_end import EndWaiters
 RECORD = """
     id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
     priority, checkpoint, created_at, started_by, last_started_at, execution_ms, wake_at, deadline, ended_at,
-    detail, cancel_requested, no_worker, moved_from, key, last_detail, stay_reason, unread_signals, run_limit
+    detail, cancel_requested, no_worker, moved_from, key, last_detail, stay_reason, unread_signals, run_limit,
+    result_hints, state_hints
 """
 """The columns of `run_records` that `to_run` reads."""
 
@@ -186,6 +187,8 @@ def to_run(row: Row) -> Run:
         error=_failures.decode(outcome) if outcome and status != "completed" else None,
         metadata=Json(row["metadata"]) if row["metadata"] else NO_METADATA,
         state=Json(row["state"]) if row["state"] else NULL,
+        result_hints=row["result_hints"].decode() if row["result_hints"] else "",
+        state_hints=row["state_hints"].decode() if row["state_hints"] else "",
         parent=row["parent"],
         generation=row["generation"],
         events=row["length"],

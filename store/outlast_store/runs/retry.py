@@ -5,6 +5,7 @@ import msgspec
 from outlast._engine.reopen import NotRetryableError, reopen
 from outlast._model import events as e
 from outlast._model.refusals import ConflictError
+from outlast_store.postgres.packing import pack
 from outlast_store.runs.read import read_journal
 from outlast_store.runs.transaction import RunTransaction
 
@@ -53,11 +54,12 @@ _REOPEN = """
 """
 _TAKE_MESSAGES = """
     with taken as (delete from outlast.inbox where run = $1 returning *)
-    select run, kind, name, effect, payload from taken where kind <> 'cancel' order by number
+    select run, kind, name, effect, outlast.packed(payload, hints)
+    from taken where kind <> 'cancel' order by number
 """
 _ENDED_CHILDREN = """
     select parent, case status when 'completed' then 'completed' else 'failed' end,
-        null, parent_effect, outcome
+        null, parent_effect, outlast.packed(outcome, hints)
     from outlast.runs r cross join lateral (select * from outlast.endings e where e.run = r.key limit 1) e
     where parent = $1 and parent_effect = any($2) order by ended_at
 """
@@ -92,7 +94,9 @@ async def retry(transaction: RunTransaction) -> None:
         e.dump_events(prefix),
         list(waiting),
     )
-    messages: list[tuple[object, ...]] = [(key, "completed", None, x.id, bytes(x.value)) for x in results]
+    messages: list[tuple[object, ...]] = [
+        (key, "completed", None, x.id, pack(x.value, x.hints)) for x in results
+    ]
     messages += [
         (key, "failed", None, event.id, msgspec.json.encode(event.failure))
         for event in journal

@@ -15,6 +15,7 @@ from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.contention import run_is_locked
 from outlast_store.postgres.database import Connection, ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications, Topic
+from outlast_store.postgres.packing import pack
 from outlast_store.runs.read import run_not_found, stale_revision
 
 _SEND = "select outcome, run, version, leased, schema, patterns from outlast.offer_signals($1, $2, $3, $4)"
@@ -53,6 +54,7 @@ class Signals:
         name: str,
         payload: Json = NULL,
         *,
+        hints: str = "",
         key: str | None = None,
         actor: str | None = None,
         revision: int | None = None,
@@ -60,7 +62,7 @@ class Signals:
     ) -> bool:
         """As `offer`. False for a duplicate."""
         return not (
-            await self.offer(run_id, Signal(name, payload, key), actor, revision, connection)
+            await self.offer(run_id, Signal(name, payload, key, hints), actor, revision, connection)
         ).duplicate
 
     async def offer(
@@ -83,7 +85,7 @@ class Signals:
         signal = _Signal(
             run_id,
             name,
-            bytes(payload),
+            pack(payload, validation.hints(request.hints)),
             schema.digest if schema and schema.accepts(value) else _UNCHECKED,
             None if key is None else validation.name(key, "key"),
             None if key is None else validation.digest(validation.canonical(value)),

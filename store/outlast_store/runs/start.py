@@ -21,10 +21,11 @@ from outlast._model.refusals import (
 )
 from outlast._telemetry.tracing import current_traceparent
 from outlast_store import validation
-from outlast_store.leases.commit_rows import review_actions
+from outlast_store.leases.commit_rows import last_state, review_actions
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
+from outlast_store.postgres.packing import pack
 from outlast_store.runs.read import Runs
 from outlast_store.runs.signal import Signals
 from outlast_store.runs.transaction import locking
@@ -36,7 +37,7 @@ _IMPORT = """
     with written as (
         insert into outlast.journal (run, generation, position, count, events) values ($1, $2, 0, $3, $4)
     ), published as (
-        update outlast.runs set state = $5 where key = $1
+        update outlast.runs set state = outlast.json_of($5), state_hints = outlast.hints_of($5) where key = $1
     )
     update outlast.open_runs set generation = $2, length = $3 where key = $1
 """
@@ -132,6 +133,7 @@ class Starts:
         name: str,
         payload: e.Json = e.NULL,
         *,
+        hints: str = "",
         key: str | None = None,
         actor: str | None = None,
         connection: Connection | None = None,
@@ -142,7 +144,9 @@ class Starts:
         async with self._own_or_joined(run_id, connection) as joined:
             started = await self._start_or_find(request, actor, joined, within)
             _check_same(started.run, request, compare_input=False)
-            await self._signals.send(started.run.id, name, payload, key=key, actor=actor, connection=joined)
+            await self._signals.send(
+                started.run.id, name, payload, hints=hints, key=key, actor=actor, connection=joined
+            )
             return Started(await self._runs.get(started.run.id, connection=joined), started.created)
 
     async def import_journal(
@@ -162,7 +166,7 @@ class Starts:
             if not started.created:
                 return started
             key = await self._database.value("select outlast.run_key($1)", started.run.id, on=connection)
-            state = next((bytes(x.value) for x in reversed(events) if isinstance(x, e.StatePublished)), None)
+            state = last_state(events)
             stored = e.dump_events(events)
             await self._database.fetch(
                 _IMPORT, key, first.generation, len(events), stored, state, on=connection
@@ -245,7 +249,7 @@ def _checked(request: StartRequest, actor: str | None, schema: int | None) -> _S
         validation.name(request.workflow, "workflow"),
         None,
         None,
-        bytes(request.input),
+        pack(request.input, validation.hints(request.hints)),
         schema,
         bytes(request.metadata) if tags else None,
         tags,

@@ -143,7 +143,11 @@ begin
         returning o.priority, o.due, o.key, outlast.new_claim(
             run => o.key, id => r.id, workflow => r.workflow, version => o.version, entry => r.entry,
             generation => o.generation,
-            input => case when o.length = 0 then coalesce(r.continued_input, r.input) end,
+            -- A worker that knows only the first rules cannot read hints.
+            input => case when o.length = 0 then outlast.packed(
+                coalesce(r.continued_input, r.input),
+                case when known_rules = 1 then null
+                    when r.continued_input is null then r.input_hints else r.continued_hints end) end,
             first_id => r.first_id, depth => r.depth, length => o.length,
             deadline => outlast.to_ms(o.deadline), crashes => o.crashes,
             has_mail => o.mail > 0

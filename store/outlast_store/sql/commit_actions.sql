@@ -28,8 +28,9 @@ begin
         versions := outlast.start_children(array(select e from unnest(errands) e where kind = 'child'));
     end if;
     if 'result' = any(kinds) then
-        insert into outlast.keyed_results (activity, key, value)
-        select name, target, payload from unnest(errands) where kind = 'result' order by name, target
+        insert into outlast.keyed_results (activity, key, value, hints)
+        select name, target, outlast.json_of(payload), outlast.hints_of(payload)
+        from unnest(errands) where kind = 'result' order by name, target
         on conflict do nothing;
     end if;
 

@@ -126,7 +126,9 @@ begin
         from unnest(still_open) s where o.key = s.run and o.key = any(applied);
     end if;
     for commit_row in select * from unnest(steps) s where s.state is not null and s.run = any(applied) loop
-        update outlast.runs set state = commit_row.state where key = commit_row.run;
+        update outlast.runs
+        set state = outlast.json_of(commit_row.state), state_hints = outlast.hints_of(commit_row.state)
+        where key = commit_row.run;
     end loop;
 
     if cardinality(errands) > 0 then

@@ -20,9 +20,9 @@ begin
     ), recorded as (
         insert into outlast.endings (
             run, status, outcome, ended_at, generation, length, revision, mail, last_started_at,
-            execution_ms, failed_attempts, detail, had_signals)
-        select run, status, outcome, outlast.clock(), generation, length, revision + 1, mail, last_started_at,
-            execution_ms, failed_attempts, detail, had_signals
+            execution_ms, failed_attempts, detail, had_signals, hints)
+        select run, status, outlast.json_of(outcome), outlast.clock(), generation, length, revision + 1, mail,
+            last_started_at, execution_ms, failed_attempts, detail, had_signals, outlast.hints_of(outcome)
         from ended
     ), totalled as (
         insert into outlast.totals (workflow, subject, change)
@@ -70,7 +70,8 @@ begin
         landing := r.version;
     end if;
     update outlast.runs set
-        version = landing, continued_input = step.outcome, first_id = step.next_id, stay_reason = null
+        version = landing, first_id = step.next_id, stay_reason = null,
+        continued_input = outlast.json_of(step.outcome), continued_hints = outlast.hints_of(step.outcome)
     where key = step.run;
     update outlast.open_runs set
         version = landing, previous_version = nullif(r.version, landing),

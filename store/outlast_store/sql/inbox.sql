@@ -36,8 +36,9 @@ begin
         where o.key = l.run and o.key = any(keys)
         returning o.key, o.mail - l.count as before
     )
-    insert into outlast.inbox (run, number, kind, name, effect, payload)
-    select run, before + place, kind, name, effect, payload from numbered join woken on woken.key = run;
+    insert into outlast.inbox (run, number, kind, name, effect, payload, hints)
+    select run, before + place, kind, name, effect, outlast.json_of(payload), outlast.hints_of(payload)
+    from numbered join woken on woken.key = run;
 end $$;
 call outlast.pin_plans('deliver');
 

@@ -41,9 +41,10 @@ begin
     ), made as (
         insert into outlast.runs (
             key, id, workflow, version, entry, input, metadata, tags, priority, timeout, max_concurrent_runs,
-            parent, parent_effect, detached, depth, created_at, started_by, trace)
-        select key, id, workflow, landing, entry, input, metadata, tags, priority, time_limit,
-            max_concurrent_runs, parent, parent_effect, detached, depth, outlast.clock(), actor, trace
+            parent, parent_effect, detached, depth, created_at, started_by, trace, input_hints)
+        select key, id, workflow, landing, entry, outlast.json_of(input), metadata, tags, priority,
+            time_limit, max_concurrent_runs, parent, parent_effect, detached, depth, outlast.clock(), actor,
+            trace, outlast.hints_of(input)
         from judged where refusal is null
         -- Every batch inserts in the same order, so two that share ids cannot deadlock.
         order by id collate "C", ordinality

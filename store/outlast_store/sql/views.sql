@@ -21,7 +21,8 @@ select r.key, r.id, r.workflow, r.version as version_key,
     case when coalesce(outlast.may_have_signals(o.signals, o.generation, o.mail), e.had_signals, e.mail > 0)
         then outlast.count_unread_signals(r.key, r.version) end as unread_signals,
     case when o.gate <> '' and o.due <= outlast.clock() and not o.paused
-        then outlast.limit_if_reached(o.gate, r.max_concurrent_runs) end as run_limit
+        then outlast.limit_if_reached(o.gate, r.max_concurrent_runs) end as run_limit,
+    e.hints as result_hints, r.state_hints
 from outlast.runs r
 left join lateral (select * from outlast.open_runs o where o.key = r.key limit 1) o on true
 left join lateral (select * from outlast.endings e where e.run = r.key limit 1) e on true;

@@ -154,7 +154,7 @@ async def test_an_imported_run_shows_the_signals_that_it_has_not_read(store, sho
     snapshot = replace(
         await laptop_snapshot(),
         signals=(UnreadSignal("note", raw(2), 2000),),
-        set_aside=(SetAsideSignal("note", raw(1), 1000, "too short"),),
+        set_aside=(SetAsideSignal("note", raw(1), 1000, reason="too short"),),
     )
     run = (await store.import_export.import_run(snapshot)).run
     assert [(group.why, group.count) for group in run.unread_signals] == [("refused", 1), ("not_yet_read", 1)]

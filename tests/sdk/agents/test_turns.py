@@ -6,6 +6,7 @@ import outlast
 from outlast._model.limits import TOOL_RESULT_BYTES
 from outlast.agents import Agent, Message, Reply, ToolSpec
 from tests.support.scripted_agent import AGENT, add, ask, call, file, model, one_turn, pay, read, script, told
+from tests.support.values import Patch
 
 DONE = Reply("done")
 
@@ -183,3 +184,16 @@ def test_a_tool_is_described_by_its_docstring_and_signature():
 def test_a_faulty_agent_is_refused_where_it_is_defined(options, complaint):
     with pytest.raises((TypeError, ValueError), match=complaint):
         Agent(**{"model": model, **options})
+
+
+async def test_a_field_that_the_model_leaves_out_reaches_the_tool_unset(simulation):
+    @outlast.activity
+    async def update(patch: Patch) -> dict:
+        return patch.model_dump(exclude_unset=True)
+
+    @outlast.workflow
+    async def edit() -> list[str]:
+        return told(await Agent(model, tools=[update]).turn("Rename me."))
+
+    script(simulation, ask("update", patch={"name": "Ann"}), DONE)
+    assert await simulation.run(edit) == ['{"name":"Ann"}']

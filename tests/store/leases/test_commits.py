@@ -6,6 +6,7 @@ import pytest
 from outlast import JournalError
 from outlast._model import events as e
 from outlast._model.records import Wait
+from outlast._values.hints import Payload
 from outlast_store.leases.types import Detail, KeyedResult, StoredSnapshot
 from tests.support.storage import FAILURE, V1, V2, claim_all, claim_one, deploy, plain, raw, start
 
@@ -106,7 +107,7 @@ async def test_load_gives_the_snapshot_and_what_follows(leased, session):
 
     short, whole = await asyncio.gather(session.load(leased.claim, True), session.load(leased.claim))
     assert (short.snapshot, short.events) == (snapshot, whole.events[2:])
-    assert (whole.snapshot, len(whole.events), whole.progress) == (None, 4, {0: raw(2)})
+    assert (whole.snapshot, len(whole.events), whole.progress) == (None, 4, {0: Payload(raw(2))})
 
 
 @pytest.mark.parametrize(
@@ -124,5 +125,5 @@ async def test_the_first_keyed_result_stands(leased, session):
     assert await session.recall("charge", "k") is None
     await leased.commit(results=[KeyedResult("charge", "k", raw(1))])
     await leased.commit(e.RunFailed(FAILURE), results=[KeyedResult("charge", "k", raw(2))])
-    assert await session.recall("charge", "k") == raw(1)
+    assert await session.recall("charge", "k") == Payload(raw(1))
     assert await session.recall("refund", "k") is None

@@ -12,7 +12,8 @@ from outlast._attempts.keyed_results import AmbiguousKeyError, stored_under
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import OpenEffect
 from outlast._model import events as e
-from outlast._workflow.attempt import Attempt, Outcome
+from outlast._values.hints import Payload
+from outlast._workflow.attempt import NO_PROGRESS, Attempt, Outcome
 from outlast_store.leases.types import Claim, KeyedResult
 from outlast_worker.context import WorkerContext
 from outlast_worker.run.queueing import Queueing
@@ -32,7 +33,7 @@ class Activities:
     def __init__(self, context: WorkerContext, claim: Claim, wake: Callable[[], None]) -> None:
         self.reports: deque[Applied | Exception] = deque()
         """An exception here is a bug in the worker. The driver raises it, or the run would wait for ever."""
-        self.progress: dict[int, e.Json] = {}
+        self.progress: dict[int, Payload] = {}
         """By effect id, the progress that was last saved to Postgres."""
         self._results: list[KeyedResult] = []
         self._context = context
@@ -80,14 +81,16 @@ class Activities:
         for id in [id for id in self._tasks if not (but_begun and id in self._begun)]:
             self.stop(id)
 
-    def unsaved_progress(self) -> dict[int, e.Json]:
+    def unsaved_progress(self) -> dict[int, Payload]:
         return {
-            id: a.progress for id, a in self._begun.items() if a.progress != self.progress.get(id, e.NULL)
+            id: a.progress
+            for id, a in self._begun.items()
+            if a.progress != self.progress.get(id, NO_PROGRESS)
         }
 
     async def save_progress(self) -> None:
         for id, progress in self.unsaved_progress().items():
-            await self._context.session.heartbeat(self._claim, id, progress)
+            await self._context.session.heartbeat(self._claim, id, progress.json, progress.hints)
             self.progress[id] = progress
 
     async def _perform(self, run: e.RunStarted, entry: OpenEffect, trace: RunTrace) -> None:
@@ -98,7 +101,7 @@ class Activities:
         self.queueing.count_attempts(+1)
         try:
             if key is not None and (known := await context.keyed_results.recall(activity, key)):
-                return self._report(e.EffectCompleted(context.clock.now(), id, known))
+                return self._report(e.EffectCompleted(context.clock.now(), id, known.json, known.hints))
             if entry.started:
                 return self._report(attempt.interrupted())
             for slots in context.slots.needed_by(activity):
@@ -150,7 +153,9 @@ class Activities:
             # The message may quote a payload, so it goes to the journal only.
             logger.warning("an attempt failed with %s", outcome.failure.type, extra=attempt_fields())
         elif (key := activity.policy.key) is not None:
-            self._results += (KeyedResult(name, key, outcome.value) for name in stored_under(activity))
+            self._results += (
+                KeyedResult(name, key, outcome.value, outcome.hints) for name in stored_under(activity)
+            )
         self._report(outcome)
 
     def _report(self, event: Applied | Exception) -> None:

@@ -33,7 +33,7 @@ class InboxCopy:
         self.read_at = inbox.now
         for message in inbox.messages:
             if isinstance(message, SignalMessage):
-                unread = Unread(message.number, message.at, message.payload)
+                unread = Unread(message.number, message.at, message.payload, message.hints)
                 self._signals.setdefault(message.name, deque()).append(unread)
             elif cancel_first and isinstance(message.event, e.CancelRequested):
                 self._inputs.appendleft(message)

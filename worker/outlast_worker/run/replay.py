@@ -7,9 +7,9 @@ from typing import Any
 
 from outlast import JournalError, ReplayDriftError, Snapshot, SnapshotError, Workflow
 from outlast._engine.execution import Execution
-from outlast._model.events import Json
 from outlast._model.refusals import UnavailableError
 from outlast._snapshot.token import FORMAT, check_format
+from outlast._values.hints import Payload
 from outlast_store.leases.types import Claim, History, StoredSnapshot
 from outlast_worker.backoff import with_backoff
 from outlast_worker.context import WorkerContext
@@ -28,7 +28,7 @@ class Replay:
         own = workflow.snapshot_threshold
         self._threshold = context.settings.snapshot_threshold if own is None else own
 
-    async def replay(self, holds_results: bool) -> tuple[Execution, dict[int, Json]]:
+    async def replay(self, holds_results: bool) -> tuple[Execution, dict[int, Payload]]:
         """The run, and its attempts' last progress. Raises what `Execution.replay` and loading do.
 
         A caller that `holds_results` of activities would lose them by giving up, so it waits out any outage.

@@ -1,0 +1,65 @@
+"""A value keeps what its JSON cannot say through each client, a retry, a token and a snapshot."""
+
+import asyncio
+
+import pytest
+
+import outlast
+from outlast._code import inspect_workflow
+from tests.sdk.client.test_clients import client  # noqa: F401 - a fixture
+from tests.support.values import PARCEL, Parcel, facts
+from tests.support.workers import Workers, reaches
+
+CLOSED = []
+
+
+@outlast.activity(retry=outlast.Retry(max_attempts=1))
+async def carry(parcel: Parcel) -> Parcel:
+    if CLOSED:
+        raise ConnectionError
+    return parcel
+
+
+@outlast.workflow(signals={"parcel": Parcel})
+async def depot(parcel: Parcel) -> list[Parcel]:
+    outlast.publish(parcel)
+    parcels = [await carry(parcel)]
+    await outlast.signal("go")
+    return [*parcels, await outlast.signal("parcel")]
+
+
+@pytest.fixture
+async def worker(database_url, schema):
+    workers = Workers(database_url, schema)
+    yield await workers.start(inspect_workflow(depot))
+    await workers.close()
+    CLOSED.clear()
+
+
+async def test_through_a_client_a_retry_and_a_token(client, worker):  # noqa: F811
+    CLOSED.append(True)
+    run = await client.signal_with_start(depot, PARCEL, id="one", signal="parcel", payload=PARCEL)
+    await reaches(run, "failed")
+    CLOSED.clear()
+    await run.retry()
+    await reaches(run, "waiting")
+    assert facts(await run.state(Parcel)) == facts(PARCEL)
+    token = (await run.export()).token
+
+    (other,) = await client.start_many(depot, [PARCEL])
+    await other.signal("parcel", PARCEL)
+    for each in (run, other):
+        await each.signal("go")
+    elsewhere = await outlast.resume(depot, token, signals={"go": None})
+    for result in (*await asyncio.gather(run.result(), other.result()), elsewhere.result):
+        assert facts(result) == facts([PARCEL, PARCEL])
+
+
+@pytest.mark.parametrize("client", ["DirectClient"], indirect=True)
+async def test_from_a_snapshot_into_postgres(client, worker):  # noqa: F811
+    paused = await outlast.execute(depot, PARCEL)
+    paused = await outlast.resume(depot, paused.snapshot.serialize(), signals={"parcel": PARCEL})
+    run = await client.import_run(paused.snapshot.serialize(), depot)
+    assert facts(await run.state(Parcel)) == facts(PARCEL)
+    await run.signal("go")
+    assert facts(await run.result()) == facts([PARCEL, PARCEL])
