@@ -103,7 +103,10 @@ class Database:
         return text.replace("outlast.", f'"{self.schema}".')
 
     def sibling(self) -> "Database":
-        """One more connection to the same schema, for another thread's event loop."""
+        """One more connection to the same schema, for another thread's event loop.
+
+        At a connection limit, this database gives up all but one of its connections to let the sibling in.
+        """
         sibling = Database(self._url, self.schema, 1, self.deadline)
         self._siblings.add(sibling)
         return sibling
@@ -118,7 +121,12 @@ class Database:
     async def read(self, query: str, *arguments: object) -> list[Row]:
         """Like `fetch`, for a statement that reads many rows. See `connection`."""
         async with self.connection(mode="read") as connection:
-            return await connection.fetch(self.sql(query), *arguments)
+            if not self.pooled:
+                return await connection.fetch(self.sql(query), *arguments)
+            await connection.execute(f"begin read only; {_END_IF_ABANDONED.format(local=True)}")
+            rows = await connection.fetch(self.sql(query), *arguments)
+            await connection.execute("commit")
+            return rows
 
     async def row(self, query: str, *arguments: object, on: Connection | None = None) -> Row | None:
         rows = await self.fetch(query, *arguments, on=on)
@@ -188,6 +196,9 @@ class Database:
             self._waiting[mode] -= 1
             if connection is not None:
                 pool.release(connection, healthy)
+                if self._siblings and self._refusal_of_sibling():
+                    self._close_optional()
+                    pool.keep_one()
 
     def deadline_for(self, size: int) -> float:
         """For a call of `size` bytes. Under a fixed deadline, a huge one would fail on every try."""
@@ -218,9 +229,9 @@ class Database:
             raise
 
     async def connect_optional(self) -> "asyncpg.Connection[Row]":
-        """Like `connect`, but the connection is closed if a connection limit leaves the pool with none."""
-        if self._pool.shut_out:
-            raise ConnectionLimitError(str(self._pool.refusal))
+        """Like `connect`, but the connection is closed if a connection limit leaves a pool with none."""
+        if refusal := self._pool.refusal if self._pool.shut_out else self._refusal_of_sibling():
+            raise ConnectionLimitError(str(refusal))
         self._optional = await self.connect()
         return self._optional
 
@@ -256,6 +267,15 @@ class Database:
         if self._closed:
             raise UnavailableError("the connection to Postgres has been closed")
 
+    def _refusal_of_sibling(self) -> ConnectionLimitError | None:
+        shut_out = (one._pool for one in self._siblings if one._pool.shut_out and not one._closed)
+        return next((pool.refusal for pool in shut_out), None)
+
+    def _close_optional(self) -> None:
+        if self._optional is not None:
+            self._optional.terminate()
+            self._optional = None
+
     async def _connect_once(self, named_statements: bool) -> "asyncpg.Connection[Row]":
         try:
             return await self.connector.connect(
@@ -271,8 +291,10 @@ class Database:
 
     async def _open(self) -> "asyncpg.Connection[Row]":
         self._check_open()
-        if self._pool.shut_out and self._optional is not None:
-            self._optional.terminate()
+        if self._pool.shut_out:
+            self._close_optional()
+        elif self._pool.open_count and (refusal := self._refusal_of_sibling()):
+            raise ConnectionLimitError(str(refusal))
         connection = await self.connect()
         try:
             with suppress(asyncpg.SyntaxOrAccessError, asyncpg.InvalidSchemaNameError):  # Not migrated yet.

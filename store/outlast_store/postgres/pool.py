@@ -30,9 +30,13 @@ class Pool:
         self._in_use: dict[_Connection, bool] = {}  # The value says whether it may be reused.
 
     @property
+    def open_count(self) -> int:
+        return len(self._idle) + len(self._in_use)
+
+    @property
     def shut_out(self) -> bool:
         """Whether a connection limit leaves the pool with no connection at all."""
-        return self.refusal is not None and not self._idle and not self._in_use
+        return self.refusal is not None and not self.open_count
 
     async def acquire(self) -> _Connection:
         """At a connection limit, waits for a connection that is open, or until another can be opened."""
@@ -72,6 +76,11 @@ class Pool:
             # standby, and the repeated call would report as written what only the primary has.
             connection.terminate()
         self._capacity.release()
+
+    def keep_one(self) -> None:
+        """Closes idle connections, but not the pool's last."""
+        while self._idle and self.open_count > 1:
+            self._idle.pop().terminate()
 
     def expire(self) -> None:
         """No connection that is open now is handed out again."""

@@ -33,6 +33,29 @@ async def test_the_listener_gives_up_the_only_connection(limited, schema):
         assert (await start(store)).status == "pending"
 
 
+@pytest.mark.parametrize("held_by", ["pool", "listener"])
+async def test_room_is_made_for_the_connection_that_renews_leases(limited, schema, sql, held_by):
+    async def both_are_taken():
+        await asyncio.gather(*(store.check() for _ in range(2 if held_by == "pool" else 1)))
+        return store.database._pool.open_count + store.notifications.listening == 2
+
+    async def renewed_while_in_use():
+        await asyncio.gather(start(store), start(store), store.check())
+        return renewing.done()
+
+    name, url = limited
+    await sql.execute(f"alter role {name} connection limit 2")
+    async with Store(url, schema, deadline=60) as store:
+        if held_by == "listener":
+            store.notifications.subscribe("work", lambda subjects: None)
+        await eventually(both_are_taken)
+        sibling = store.database.sibling()
+        renewing = asyncio.create_task(sibling.value("select 1"))
+        await eventually(renewed_while_in_use)
+        assert await renewing == 1
+        await sibling.close()
+
+
 async def test_with_no_connection_at_all_the_error_names_the_limit(limited, schema, sql):
     name, url = limited
     await sql.execute(f"alter role {name} connection limit 0")
@@ -67,17 +90,22 @@ async def check_that_an_abandoned_query_ends(url, schema, sql):
         query = "select count(*) from pg_stat_activity where wait_event = 'PgSleep' and query like $1"
         return await sql.fetchval(query, f"%{schema}%")
 
-    async def read():
+    async def both_running():
+        return await running() == 2
+
+    async def in_transaction():
         async with store.database.transaction("read") as connection:
-            await connection.execute(f"select pg_sleep(600) as {schema}")
+            await connection.fetch(slow)
 
     async def ended():
         return not await running()
 
+    slow = f"select pg_sleep(600) as {schema}"
     async with Store(url, schema, deadline=600) as store:
-        reading = asyncio.create_task(read())
-        await eventually(running)
-        reading.cancel()
+        reads = [asyncio.create_task(read) for read in (in_transaction(), store.database.read(slow))]
+        await eventually(both_running)
+        for read in reads:
+            read.cancel()
         await eventually(ended)
         assert (await store.runs.list()).items == []
 
