@@ -4,6 +4,8 @@
 -- Under these settings a table is only ever read through an index condition, and joined by hash. The settings
 -- also apply to whatever the function calls.
 --
+-- The time zone is pinned too, so that a day of a delay or timeout has 24 hours on anyone's connection.
+--
 -- `create or replace` clears a function's settings, so the call to this procedure follows each definition
 -- that needs it.
 --
@@ -17,6 +19,6 @@ begin
         execute format(
             'alter function outlast.%I set plan_cache_mode = force_generic_plan set jit = off
                 set enable_seqscan = off set enable_bitmapscan = off
-                set enable_nestloop = off set enable_mergejoin = off', name);
+                set enable_nestloop = off set enable_mergejoin = off set timezone = ''UTC''', name);
     end loop;
 end $$;

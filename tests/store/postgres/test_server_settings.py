@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import asyncpg
 import pytest
 
+from outlast._model.records import StartRequest
 from outlast_store import SchemaError, Store, migrate
 from outlast_store.postgres import migration
 from tests.support.servers import PGBOUNCER, database, pgbouncer, role
@@ -64,3 +65,18 @@ async def test_delays_timeouts_and_retention_are_exact(in_berlin, schema, sql):
 async def test_they_are_exact_behind_pgbouncer(in_berlin, schema, sql, tmp_path):
     with pgbouncer(in_berlin, tmp_path, pool_size=3) as url:
         await check_that_days_have_24_hours(url, schema, sql)
+
+
+async def test_they_are_exact_on_a_connection_that_keeps_its_time_zone(in_berlin, schema, store, version):
+    """As do a caller's own connections, and those of release 0.1.0."""
+    connection = await asyncpg.connect(in_berlin)
+    request = StartRequest("order", id="delayed", delay="100d")
+    assert (await store.starts.start(request, connection=connection)).run.wake_at == WINTER + DAYS
+    assert await connection.fetchval("show timezone") == "Europe/Berlin"
+    await connection.close()
+
+    async with Store(in_berlin, schema, connections=1) as released:
+        await released.database.fetch("set timezone = 'Europe/Berlin'")
+        await start(released, "timed", timeout="100d")
+        await claim_one(await released.workers.join([version], lease=3600))
+        assert (await released.runs.get("timed")).deadline == WINTER + DAYS

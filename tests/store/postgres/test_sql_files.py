@@ -19,7 +19,7 @@ RELEASES = sorted((Path(__file__).parents[2] / "releases").glob("*/migrations.js
 DEFINITION = re.compile(r"(?im)^\s*create\s+(?:or\s+replace\s+)?(?:function|procedure|view)\s+outlast\.(\w+)")
 FUNCTIONS = """
     select proname, pg_get_function_arguments(oid), pg_get_function_result(oid), prokind, provolatile,
-        array(select unnest(proconfig) order by 1)::text
+        array(select unnest(proconfig) except select 'TimeZone=UTC' order by 1)::text  -- 0.1.0 pinned no zone.
     from pg_proc where pronamespace = current_schema::regnamespace
 """
 COLUMNS = """
