@@ -17,9 +17,10 @@ from tests.support.storage import claim_one, eventually, start
 
 RELEASES = sorted((Path(__file__).parents[2] / "releases").glob("*/migrations.json"))
 DEFINITION = re.compile(r"(?im)^\s*create\s+(?:or\s+replace\s+)?(?:function|procedure|view)\s+outlast\.(\w+)")
+# The time zone is left out, because release 0.1.0 did not pin it.
 FUNCTIONS = """
     select proname, pg_get_function_arguments(oid), pg_get_function_result(oid), prokind, provolatile,
-        array(select unnest(proconfig) except select 'TimeZone=UTC' order by 1)::text  -- 0.1.0 pinned no zone.
+        array(select unnest(proconfig) except select 'TimeZone=UTC' order by 1)::text
     from pg_proc where pronamespace = current_schema::regnamespace
 """
 COLUMNS = """
