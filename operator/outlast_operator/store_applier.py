@@ -34,7 +34,7 @@ class StoreApplier:
     async def read(self, workflow: str, canary: CanaryProgress | None) -> tuple[Stored | Outage, datetime]:
         """The stored state and the database's time, which is the clock for timers and canary decisions."""
         try:
-            now = await self._store.rollouts.now()
+            now = (await self._store.rollout_states.identity()).now
             return await self._stored(workflow, canary), now
         except UnavailableError as error:
             return Outage(str(error)), datetime.now(UTC)
@@ -43,7 +43,7 @@ class StoreApplier:
         """Each open version's demand for workers, by workflow and hash."""
         demands: defaultdict[str, dict[str, Demand]] = defaultdict(dict)
         for each in await self._store.stats.demand():
-            demands[each.workflow][each.hash] = Demand(each.has_open_runs, each.has_work, each.next_wake)
+            demands[each.workflow][each.hash] = Demand(each.open_runs > 0, each.has_work, each.next_wake)
         return demands
 
     async def apply(self, workflow: str, action: a.StoreAction) -> None:

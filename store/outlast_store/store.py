@@ -11,6 +11,8 @@ from outlast_store.postgres.migration import check_schema
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.rollouts.decisions import Rollouts
 from outlast_store.rollouts.moves import Moves
+from outlast_store.rollouts.shares import Shares
+from outlast_store.rollouts.states import RolloutStates
 from outlast_store.runs.import_export import ImportExport
 from outlast_store.runs.read import Runs
 from outlast_store.runs.reviews import Reviews
@@ -21,6 +23,7 @@ from outlast_store.runs.transaction import RunTransactions
 from outlast_store.runs.watch import Watches
 from outlast_store.versions.definitions import Definitions
 from outlast_store.versions.registry import Versions
+from outlast_store.versions.sources import Sources
 from outlast_store.versions.stats import Stats
 
 
@@ -43,6 +46,7 @@ class Store:
         self.transactions = RunTransactions(database, notifications)
         self.versions = Versions(database, notifications)
         self.definitions = Definitions(database, self.versions)
+        self.sources = Sources(database)
         self.workers = Workers(database, notifications)
         self.stats = Stats(database)
         self.runs = Runs(database, notifications)
@@ -53,6 +57,8 @@ class Store:
         self.steering = Steering(self.transactions, self.versions)
         self.moves = Moves(self.transactions, self.versions)
         self.rollouts = Rollouts(database, notifications)
+        self.rollout_states = RolloutStates(database)
+        self.shares = Shares(database, notifications)
         self.reviews = Reviews(self.transactions)
         self.schedules = Schedules(database, notifications, self.starts)
         self.retention = Retention(database)

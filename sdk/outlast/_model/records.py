@@ -178,6 +178,13 @@ class Review(msgspec.Struct, frozen=True):
     reason: str | None = None
 
 
+class Need(msgspec.Struct, frozen=True, order=True):
+    """Something that must exist for a version's workers to start: an `Image`, or a Kubernetes object."""
+
+    kind: str
+    name: str
+
+
 class VersionView(msgspec.Struct, frozen=True, kw_only=True):
     hash: str
     phase: Phase
@@ -196,6 +203,10 @@ class VersionView(msgspec.Struct, frozen=True, kw_only=True):
     last_start: datetime | None = None
     closed: bool = False
     """The version had no open runs left, and takes no new ones."""
+    needs: list[Need] = []
+    """What its source names: images, Secrets, ConfigMaps and the like."""
+    canary_weight: int | None = None
+    """While a new source with this hash is staged, the percentage of runs that its workers take."""
     created_at: datetime
 
 

@@ -113,9 +113,7 @@ class Session(LeasedRuns):
         cls, database: Database, notifications: Notifications, versions: Sequence[int], lease: float
     ) -> Self:
         length = timedelta(seconds=lease)
-        key = await database.value(
-            _JOIN, versions, socket.gethostname(), os.getpid(), length, LATEST_RULES.number
-        )
+        key = await database.value(_JOIN, versions, _host(), os.getpid(), length, LATEST_RULES.number)
         return cls(database, notifications, key, versions, length)
 
     async def claim(self, limit: int, versions: list[int] | None = None) -> Claimed:
@@ -184,7 +182,7 @@ class Session(LeasedRuns):
             before, known, lost = list(self._leased.values()), list(self._leased), list(self._lost)
             # Every claim up to this number has returned or failed, so a lease from one is known or was lost.
             settled = min(self._claiming, default=next(self._call_numbers)) - 1
-        identity = (self.key, self._versions, socket.gethostname(), os.getpid(), self._lease)
+        identity = (self.key, self._versions, _host(), os.getpid(), self._lease)
         # If this connection hangs, give up early enough to renew on another before the lease expires.
         deadline = min(database.deadline, max(self._lease.total_seconds() / 3, 5))
         async with database.connection(deadline) as connection:
@@ -300,6 +298,11 @@ class Session(LeasedRuns):
 
     async def _read_signal_schemas(self, requests: list[tuple[str, str, int | None]]) -> list[Row]:
         return await self._database.fetch(_SIGNAL_SCHEMAS, *zip(*requests, strict=True))
+
+
+def _host() -> str:
+    """A pod's name. Local mode, whose workers share one machine, gives each a name of its own."""
+    return os.environ.get("OUTLAST_WORKER_HOST") or socket.gethostname()
 
 
 def _claim(lease: int, *fields: Any) -> Claim:

@@ -18,7 +18,9 @@ _LISTING_SECONDS = 120
 
 _DECIDE = """
     insert into outlast.decisions
-    select canary, $2, $3, outlast.clock() from outlast.routes where workflow = $1 and canary is not null
+    select coalesce(r.canary, r.current), $2, $3, outlast.clock() from outlast.routes r
+    where workflow = $1 and (
+        r.canary is not null or (select weight from outlast.shares where version = r.current) is not null)
     on conflict (version) do update set verb = $2, actor = $3, decided_at = excluded.decided_at
     returning true
 """
@@ -65,10 +67,6 @@ class Rollouts:
     def __init__(self, database: Database, notifications: Notifications) -> None:
         self._database = database
         self._notifications = notifications
-
-    async def now(self) -> datetime:
-        now: datetime = await self._database.value("select outlast.clock()")
-        return now
 
     async def decide(self, workflow: str, verb: Verb, *, actor: str | None = None) -> None:
         """Records a person's decision on the workflow's canary, for the operator to act on."""

@@ -65,6 +65,7 @@ declare
     newest bigint[];
     shared_priority integer;
     known_rules smallint;
+    buckets int4range;
     noise integer := abs(hashint8(token) / 2);
 begin
     claims := '{}';
@@ -96,6 +97,12 @@ begin
                 'outlast.open_runs'::regclass::oid::integer, hashtext(queue.gate));
             queue.room := greatest(outlast.free_slots(queue.gate, queue.head), 0);
         end if;
+        buckets := outlast.buckets_of(queue.version, me);
+        if buckets is not null then
+            -- What is due may all be for the other side of a staged roll, so it is no reason to claim at once.
+            next_due := greatest(next_due, now + 250);
+            continue when isempty(buckets);
+        end if;
         share := most - cardinality(keys);
         -- A queue with a backlog, such as many timers at once, shares the claim with the other due queues of
         -- its priority, and gives an eighth of its share to its newest runs. Shares are rounded up or down at
@@ -111,6 +118,7 @@ begin
                     where version = queue.version and gate = '' and priority = queue.priority
                         and due between queue.due and outlast.clock() and worker is null and not paused
                         and min_worker <= me and rules <= known_rules
+                        and (buckets is null or outlast.bucket(key) <@ buckets)
                     order by due desc limit (share + noise / queue.sharing % 8) / 8 for update skip locked);
                 keys := keys || newest;
                 share := share - cardinality(newest);
@@ -122,6 +130,7 @@ begin
             where version = queue.version and gate = queue.gate and priority = queue.priority
                 and due between queue.due and outlast.clock() and worker is null and not paused
                 and min_worker <= me and rules <= known_rules and key <> all(keys)
+                and (buckets is null or outlast.bucket(key) <@ buckets)
             order by due limit least(share, queue.room) for update skip locked);
     end loop;
     if cardinality(keys) = 0 then

@@ -80,9 +80,13 @@ _CLOSE = """
     update outlast.versions set phase = 'Retired' where key = $1 and phase <> 'Failed'
 """
 _FORGET = """
-    update outlast.versions v set forgotten = true
-    where workflow = $1 and hash = $2 and not exists (select from outlast.open_versions where version = v.key)
-    returning true
+    with hidden as (
+        update outlast.versions v set forgotten = true
+        where workflow = $1 and hash = $2
+            and not exists (select from outlast.open_versions where version = v.key)
+        returning key
+    ), dropped as (delete from outlast.sources where version = (select key from hidden))
+    select true from hidden
 """
 
 
@@ -174,7 +178,10 @@ class Versions:
             )
 
     async def forget(self, workflow: str, hash: str) -> bool:
-        """Hides a closed version; its ended runs keep its hash. Registering it brings it back as new."""
+        """Hides a closed version and deletes its source. Its ended runs keep its hash.
+
+        Registering it brings it back as new.
+        """
         async with self._changing(workflow) as connection:
             return bool(await self._database.value(_FORGET, workflow, hash, on=connection))
 

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import msgspec
 
-from outlast._model.records import VersionView, WorkflowView
+from outlast._model.records import Need, VersionView, WorkflowView
 from outlast._model.refusals import UnknownWorkflowError
 from outlast_store import validation
 from outlast_store.postgres.database import Database, Row
@@ -35,7 +35,9 @@ _VERSIONS = f"""
         not exists (select from outlast.open_versions where version = v.key) as closed,
         (select created_at from outlast.runs where version = v.key order by -key limit 1) as last_start,
         (select count(*) from outlast.workers
-         where v.key = any(versions) and expires_at > outlast.clock()) as replicas
+         where v.key = any(versions) and expires_at > outlast.clock()) as replicas,
+        (select needs from outlast.sources where version = v.key) as needs,
+        (select weight from outlast.shares where version = v.key) as canary_weight
     from outlast.versions v
     join outlast.routes r using (workflow)
     left join tallied t on t.version = v.key
@@ -46,13 +48,19 @@ _VERSIONS = f"""
     order by v.workflow, v.created_at desc, v.key desc
 """
 _DEMAND = f"""
-    with {_LEASED}
-    select v.workflow, v.hash, b.runnable > 0 or leased.count is not null,
-        (select true from outlast.open_runs where version = v.key limit 1) is not null, b.next_wake
+    with {_LEASED}, counts as materialized (
+        select version, sum(change)::bigint as runs from outlast.tallies group by version)
+    select v.workflow, v.hash,
+        b.runnable > 0 or leased.count is not null
+            or (select true from outlast.move_requests where target = v.key and outcome = 'waiting' limit 1)
+                is not null,
+        coalesce(counts.runs, 0), b.next_wake
     from outlast.open_versions o
     join outlast.versions v on v.key = o.version
     left join leased on leased.version = v.key
+    left join counts on counts.version = v.key
     cross join outlast.backlog(v.key, 1) b
+    order by v.key
 """
 _OUTCOMES = """
     select count(*), count(*) filter (where e.status = 'completed'),
@@ -76,8 +84,8 @@ class Demand(msgspec.Struct, frozen=True):
     workflow: str
     hash: str
     has_work: bool
-    """A run is due or leased."""
-    has_open_runs: bool
+    """A run is due or leased, or waits to be moved here."""
+    open_runs: int
     next_wake: datetime | None
 
 
@@ -145,5 +153,7 @@ def _version_view(row: Row) -> VersionView:
         oldest_run_created_at=row["oldest_run_created_at"],
         last_start=row["last_start"],
         closed=row["closed"],
+        needs=msgspec.json.decode(row["needs"] or b"[]", type=list[Need]),
+        canary_weight=row["canary_weight"],
         created_at=row["created_at"],
     )

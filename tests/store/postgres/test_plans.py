@@ -67,6 +67,7 @@ async def one_of_everything(store, session, id):
     await store.reviews.list(limit=3)
     await store.stats.workflows()
     await store.stats.demand()
+    await store.rollout_states.facts("order")
     await read_schema_metrics(store.database)
     await store.versions.retire("order", V1)
     await store.retention.prune()

@@ -140,7 +140,7 @@ async def test_the_stats_of_a_drain(store, session):
     for id in ("queued", "busy"):
         assert (await store.stats.demand())[0].has_work
         await store.steering.terminate(id)
-    assert await store.stats.demand() == [Demand("order", V1, False, True, view.next_wake)]
+    assert await store.stats.demand() == [Demand("order", V1, False, 2, view.next_wake)]
 
 
 async def test_tallies_are_folded_without_changing_their_sum(store, session, sql):
