@@ -40,11 +40,9 @@ def client_input(workflow: WorkflowDefinition[..., Any] | str, input: object, la
     if isinstance(workflow, str) or (not workflow.input_required and (input is None or input is NO_INPUT)):
         return dump_input(workflow, input, LATEST_RULES)
     input = None if input is NO_INPUT else input
-    codec, described = under(LATEST_RULES, workflow.input), exact(workflow.input)
+    codec = under(LATEST_RULES, workflow.input)
     try:
-        payload = described.for_outsiders(codec.dump(input, "input"))
-        if described.is_plain:
-            return payload
+        payload = exact(workflow.input).for_outsiders(codec.dump(input, "input"))
     except CodecError:
         if lax:
             payload = dump_untyped(input, "input")

@@ -200,7 +200,8 @@ async def test_claiming_a_run_again_stops_the_attempts_of_its_lost_lease(workers
     handle = await client.start(one_gate, "a")
     await eventually(lambda: executed["a"])
     await sql.execute("update open_runs set worker = null")
-    await worker._claim(1)  # The worker claims it again before a renewal reports the lease as lost.
+    # The worker claims it again before a renewal reports the lease as lost.
+    await worker._claim(1, list(worker._context.versions))
     await eventually(lambda: executed == {"a": 2, "stopped a": 1})
     gates["a"].set()
     assert await handle.result() == "a"
