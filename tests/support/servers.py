@@ -28,6 +28,15 @@ class Postgres(EmbeddedPostgres):
     def binary(self, name):
         return str(Path(self._binaries, name)) if self._binaries else super().binary(name)
 
+    def copy_to(self, folder, as_standby=True, **settings):
+        """A server, not yet started, with a base backup of this one."""
+        copy = Postgres(folder, **settings)
+        copy.folder.mkdir()
+        shutil.copy(self.folder / "password", copy.folder)
+        backup = [copy.binary("pg_basebackup"), "-d", self.url, "-D", copy.folder / "data", "-c", "fast"]
+        subprocess.run([*backup, "--no-manifest", "--no-sync", *["-R"] * as_standby], check=True)
+        return copy
+
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -25,18 +25,17 @@ def serving_endpoints(worker: Worker, host: str, port: int) -> Iterator[socket.s
                 case "/metrics":
                     super().do_GET()
                 case "/healthz":
-                    stuck_in = worker.stuck_in
-                    self._answer(stuck_in is None, stuck_in or "")
+                    self._answer(worker.stuck_in)
                 case "/readyz":
-                    self._answer(worker.ready.is_set(), "starting or stopping")
+                    self._answer(worker.not_ready_because)
                 case _:
                     self.send_error(404)
 
-        def _answer(self, well: bool, otherwise: str) -> None:
-            self.send_response(200 if well else 503)
+        def _answer(self, problem: str | None) -> None:
+            self.send_response(503 if problem else 200)
             self.send_header("Content-Type", "text/plain")
             self.end_headers()
-            self.wfile.write(b"ok\n" if well else f"{otherwise}\n".encode())
+            self.wfile.write(f"{problem or 'ok'}\n".encode())
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET

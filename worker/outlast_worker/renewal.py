@@ -14,9 +14,11 @@ from collections.abc import Callable, Mapping
 
 from outlast._model.records import RunWarning
 from outlast._model.refusals import UnavailableError
+from outlast_store.leases.primary import VersionsLostError
 from outlast_store.leases.types import Claim, Renewal
 from outlast_store.postgres.database import Database
 from outlast_worker.context import WorkerContext
+from outlast_worker.outage import Outage
 from outlast_worker.run.lease import Lease
 from outlast_worker.watchdog import TICK_SECONDS, Stall, Watchdog
 
@@ -26,7 +28,10 @@ _LONGEST_INTERVAL = 1.0
 
 
 class Renewer:
-    """`on_stuck` is called in the thread, once the event loop has been stuck for twice the bound."""
+    """`on_stuck` is called in the thread, once the event loop has been stuck for twice the bound.
+
+    `stop` is called in the event loop if this worker can never renew again.
+    """
 
     def __init__(
         self,
@@ -34,11 +39,14 @@ class Renewer:
         leases: Mapping[int, Lease],
         database: Database,
         on_stuck: Callable[[], None] | None,
+        stop: Callable[[], None],
     ) -> None:
         self.watchdog = Watchdog(context)
+        self.outage = Outage("renew leases", context.settings.lease / 3)
         self._context = context
         self._leases = leases
-        self._database = database
+        self._database = database.sibling()
+        self._stop = stop
         self._on_stuck = on_stuck
         self._loop = asyncio.get_running_loop()
         self._surrendered = False
@@ -89,18 +97,18 @@ class Renewer:
                 self._on_stuck()
 
     async def _keep_renewing(self) -> None:
-        reachable = True
         while True:
-            await asyncio.sleep(min(_LONGEST_INTERVAL, self._context.settings.lease / 4))
             self.watchdog.note_pause()
+            asked_at = time.monotonic()
             try:
                 await (self._surrender() if self.watchdog.is_stuck else self._renew())
             except UnavailableError as error:
-                if reachable:
-                    logger.warning("cannot renew leases; still trying: %s", error)
-                reachable = False
+                self.outage.failed(error, asked_at)
+                if isinstance(error, VersionsLostError):
+                    self._loop.call_soon_threadsafe(self._stop)
             else:
-                reachable = True
+                self.outage.ended()
+            await asyncio.sleep(min(_LONGEST_INTERVAL, self._context.settings.lease / 4))
 
     async def _renew(self) -> None:
         asked_at, at_fault = time.monotonic(), self._surrendered or self.watchdog.held_gil
@@ -109,8 +117,9 @@ class Renewer:
             self._surrendered = self.watchdog.held_gil = False
         self._loop.call_soon_threadsafe(self._act_on, reply, asked_at)
         if (stall := self.watchdog.stall) and stall is not self._shown and stall.claim:
-            await self._context.session.show_warning(self._database, stall.claim, stall.warning)
-            self._shown = stall
+            with contextlib.suppress(UnavailableError):
+                await self._context.session.show_warning(self._database, stall.claim, stall.warning)
+                self._shown = stall
 
     async def _surrender(self) -> None:
         """It is repeated, since a run that was locked keeps its lease."""

@@ -16,6 +16,7 @@ from outlast_store import Store
 from outlast_store.leases.types import Claim
 from outlast_worker.context import WorkerContext
 from outlast_worker.mover import Mover
+from outlast_worker.outage import Outage
 from outlast_worker.renewal import Renewer
 from outlast_worker.run.activities import Activities
 from outlast_worker.run.lease import Lease
@@ -63,6 +64,15 @@ class Worker:
         self._futile_pause = _FIRST_FUTILE_PAUSE
         self._work = asyncio.Event()
         self._stopping = asyncio.Event()
+        self._claim_outage = Outage("claim runs", settings.lease / 3)
+        self.metrics.ready.set_function(lambda: self.not_ready_because is None)
+
+    @property
+    def not_ready_because(self) -> str | None:
+        """Any thread may ask."""
+        if self._renewer is None or not self.ready.is_set():
+            return "starting or stopping"
+        return self._renewer.outage.cause or self._claim_outage.cause
 
     @property
     def stuck_in(self) -> str | None:
@@ -85,7 +95,7 @@ class Worker:
             lambda: len(self._leases) - len(context.lingering) - len(context.room.queueing)
         )
         notifications, mover = self._store.notifications, Mover(self._store, context.versions)
-        self._renewer = Renewer(context, self._leases, self._store.database.sibling(), self.on_stuck)
+        self._renewer = Renewer(context, self._leases, self._store.database, self.on_stuck, self.stop)
         subscriptions = [
             notifications.subscribe("work", self._on_work),
             notifications.subscribe("mail", self._on_message),
@@ -154,6 +164,7 @@ class Worker:
         while True:
             room, versions = context.room.for_some(self._counted_runs(), context.versions)
             if not room:
+                self._claim_outage.ended()
                 context.has_room.clear()
                 await context.has_room.wait()
                 continue
@@ -161,8 +172,13 @@ class Worker:
             pause = (
                 _POLL_SECONDS if self._store.notifications.listening else _POLL_SECONDS_WITHOUT_NOTIFICATIONS
             )
-            with contextlib.suppress(UnavailableError):
+            asked_at = time.monotonic()
+            try:
                 pause = min(pause, await self._claim(room, versions))
+            except UnavailableError as error:
+                self._claim_outage.failed(error, asked_at)
+            else:
+                self._claim_outage.ended()
             if pause > 0:
                 timer = asyncio.get_running_loop().call_later(pause, self._work.set)
                 await (self._work.wait() if len(versions) == len(context.versions) else self._work_or_room())

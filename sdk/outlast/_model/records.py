@@ -69,7 +69,7 @@ class Blockage(msgspec.Struct, frozen=True, omit_defaults=True):
     """Why a run is blocked. The fields after `message` describe drift, and the place of a stall."""
 
     reason: str
-    """`drift`, `crashes`, `journal`, `input`, `stalled` or `error`."""
+    """`drift`, `crashes`, `journal`, `input`, `stalled`, `refused` or `error`."""
     message: str
     effect: int | None = None
     expected: str | None = None

@@ -1,6 +1,8 @@
 """A worker's reads for its leased runs, and its writes other than commits. Calls are batched."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import msgspec
 
@@ -8,6 +10,7 @@ from outlast._model import events as e
 from outlast._model.records import RunWarning
 from outlast._values.hints import Payload
 from outlast_store.leases.journals import Journals
+from outlast_store.leases.primary import Primary
 from outlast_store.leases.types import (
     Claim,
     Crashes,
@@ -32,13 +35,15 @@ _READ_INBOX = """
             from outlast.inbox i where i.run = a.run and i.number > a.after order by number) as messages
     from unnest($2::bigint[], $3::bigint[], $4::bigint[]) with ordinality a (run, lease, after, n)
     left join lateral (select * from outlast.open_runs o where o.key = a.run limit 1) o on true
+    where pg_postmaster_start_time() = $5
     order by n
 """
 # The row lock keeps another worker from getting the lease between the check and the write. A run
 # that another transaction has locked comes back as busy.
 _HEARTBEATS = """
     with leased as materialized (
-        select key as run, worker, lease from outlast.open_runs where key = any($2) for update skip locked
+        select key as run, worker, lease from outlast.open_runs
+        where key = any($2) and pg_postmaster_start_time() = $6 for update skip locked
     ), written as (
         insert into outlast.progress (run, effect, value, hints)
         select run, effect, outlast.json_of(value), outlast.hints_of(value)
@@ -50,6 +55,7 @@ _HEARTBEATS = """
     union all
     select key, lease, true from outlast.open_runs
     where key = any(array(select unnest($2) except select run from leased)) and worker + 0 = $1
+        and pg_postmaster_start_time() = $6
 """
 _SAVE_SNAPSHOT = """
     insert into outlast.snapshots (run, generation, format, events, body)
@@ -95,8 +101,9 @@ _failures = msgspec.json.Decoder(e.Failure)
 class LeasedRuns:
     """The methods of a `Session` that neither take nor give up a lease."""
 
-    def __init__(self, database: Database, key: int) -> None:
+    def __init__(self, database: Database, key: int, primary: Primary) -> None:
         self.key = key
+        self._primary = primary
         self._database = database
         self._journals = Journals(database)
         self._inboxes = Batcher(self._read_inboxes)
@@ -165,17 +172,25 @@ class LeasedRuns:
             await part.close()
 
     async def _read_inboxes(self, requests: list[tuple[int, int, int]]) -> list[Row]:
-        return await self._database.fetch(_READ_INBOX, self.key, *zip(*requests, strict=True))
+        return await self._fetch_by_lease(_READ_INBOX, requests)
 
     async def _write_heartbeats(
         self, beats: list[tuple[int, int, int, bytes]]
     ) -> list[bool | ContentionError]:
         latest = {beat[:3]: beat for beat in beats}.values()
-        rows = await self._database.fetch(_HEARTBEATS, self.key, *zip(*latest, strict=True))
+        rows = await self._fetch_by_lease(_HEARTBEATS, latest)
         outcomes: dict[tuple[int, int], bool | ContentionError] = {
             (run, lease): run_is_locked() if busy else True for run, lease, busy in rows
         }
-        return [outcomes.get(beat[:2], False) for beat in beats]
+        server = self._primary.server
+        return [outcomes.get((run, server.lease(lease)), False) for run, lease, _, _ in beats]
+
+    async def _fetch_by_lease(self, query: str, requests: Iterable[tuple[Any, ...]]) -> list[Row]:
+        """Each request begins with a run and its lease. The query gets the worker, and then each column."""
+        runs, leases, *rest = zip(*requests, strict=True)
+        return await self._primary.fetch(
+            self._database, query, lambda server: (self.key, runs, list(map(server.lease, leases)), *rest)
+        )
 
     async def _read_crashes(self, runs: list[int]) -> list[Row]:
         return await self._database.fetch(_CRASHES, runs)

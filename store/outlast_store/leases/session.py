@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from datetime import timedelta
 from typing import Any, Literal, Self, TypeAlias
 
+import asyncpg
 import msgspec
 
 from outlast._model import events as e
@@ -22,7 +23,8 @@ from outlast._model.rules import LATEST_RULES
 from outlast_store import validation
 from outlast_store.leases.commit_rows import CommitAction, CommitRow, to_rows
 from outlast_store.leases.leased_runs import LeasedRuns
-from outlast_store.leases.types import Claim, Claimed, Commit, Committed, Detail, Renewal
+from outlast_store.leases.primary import Primary, Server
+from outlast_store.leases.types import Claim, Claimed, Commit, CommitRefusedError, Committed, Detail, Renewal
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.contention import run_is_locked
 from outlast_store.postgres.database import ContentionError, Database, Row
@@ -30,8 +32,10 @@ from outlast_store.postgres.notifications import Notifications
 from outlast_store.postgres.packing import unpack
 
 _JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
-_CLAIM = "select claims, now, next_due from outlast.claim_runs($1, $2, $3, $4)"
-_COMMIT = "select * from outlast.try_commit_steps($1, $2, $3, $4, $5, $6)"
+_CLAIM = "select * from outlast.claim_runs($1, $2, $3, $4) where pg_postmaster_start_time() = $5"
+_COMMIT = """
+    select * from outlast.try_commit_steps($1, $2, $3, $4, $5, $6) where pg_postmaster_start_time() = $7
+"""
 # The fast path for a single commit that only appends events, which in `try_commit_steps` would spend most
 # of its time on setup that it does not need. The fence is the same. If this statement matches no row, the
 # commit goes to `try_commit_steps`, which decides its outcome.
@@ -45,7 +49,7 @@ _COMMIT_PLAIN = """
         where key = (
             select key from outlast.open_runs
             where key = $2 and worker + 0 = $1 and lease = $3 and turn < $4
-                and generation = $5 and length = $6
+                and generation = $5 and length = $6 and pg_postmaster_start_time() = $10
             for update skip locked)
         returning key, mail
     ), written as (
@@ -55,7 +59,10 @@ _COMMIT_PLAIN = """
     select mail, outlast.to_ms(outlast.clock()) from advanced
 """
 _STAY = "select outcome, previous from outlast.stay($1, $2, $3, $4)"
-_RENEW = "select * from outlast.renew_leases($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)"
+_RENEW = """
+    select * from outlast.renew_leases($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+    where pg_postmaster_start_time() = $11
+"""
 _SURRENDER = "select outlast.surrender_leases($1, $2, $3)"
 _LEAVE = "select outlast.remove_worker($1, crashed => false)"
 # A signal's target may not exist yet, if the same commit starts it as a child by reference. Then $3 has
@@ -68,6 +75,13 @@ _SIGNAL_SCHEMAS = """
     from unnest($1::text[], $2::text[], $3::integer[]) with ordinality a (id, name, version, n) order by n
 """
 _details = msgspec.json.Decoder(Detail)
+
+_FAULTS_OF_THE_DATA = (
+    asyncpg.DataError,
+    asyncpg.IntegrityConstraintViolationError,
+    asyncpg.ProgramLimitExceededError,
+    asyncpg.PLPGSQLError,
+)
 
 _Pending: TypeAlias = tuple[CommitRow, list[CommitAction], Claim]
 
@@ -83,7 +97,9 @@ class Session(LeasedRuns):
         versions: Sequence[int],
         lease: timedelta,
     ) -> None:
-        super().__init__(database, key)
+        self._call_numbers = itertools.count(1)
+        """Numbers claims and commits in one sequence, by which Postgres recognises a repeated commit."""
+        super().__init__(database, key, Primary(key, versions, self._call_numbers.__next__))
         self.on_commit: Callable[[float, int], None] | None = None
         """Called with the duration in seconds and the number of commits of each group commit."""
         self.on_delay: Callable[[Claim, RunWarning], None] | None = None
@@ -91,8 +107,6 @@ class Session(LeasedRuns):
         self._notifications = notifications
         self._versions = list(versions)
         self._lease = lease
-        self._call_numbers = itertools.count(1)
-        """Numbers claims and commits in one sequence, by which Postgres recognises a repeated commit."""
         self._leased: dict[int, Claim] = {}
         self._claiming: set[int] = set()
         self._releasing: set[int] = set()
@@ -114,7 +128,9 @@ class Session(LeasedRuns):
     ) -> Self:
         length = timedelta(seconds=lease)
         key = await database.value(_JOIN, versions, _host(), os.getpid(), length, LATEST_RULES.number)
-        return cls(database, notifications, key, versions, length)
+        session = cls(database, notifications, key, versions, length)
+        await session._primary.meet(database)
+        return session
 
     async def claim(self, limit: int, versions: list[int] | None = None) -> Claimed:
         """Leases up to `limit` due runs: the highest priority first, then the longest due."""
@@ -122,8 +138,10 @@ class Session(LeasedRuns):
         with self._shared:
             self._claiming.add(token := next(self._call_numbers))
         try:
-            (row,) = await self._database.fetch(_CLAIM, self.key, token, versions or self._versions, limit)
-            claims = [_claim(token, *fields) for fields in row["claims"]]
+            arguments = (self.key, token, versions or self._versions, limit)
+            (row,) = await self._primary.fetch(self._database, _CLAIM, lambda _: arguments)
+            if token >= self._primary.server.first_lease:  # Otherwise the next renewal frees the runs.
+                claims = [_claim(token, *fields) for fields in row["claims"]]
         finally:
             with self._shared:
                 self._claiming.remove(token)
@@ -131,16 +149,17 @@ class Session(LeasedRuns):
         return Claimed(claims, row["now"], row["next_due"])
 
     async def commit(self, commit: Commit) -> Committed:
-        """Retries until Postgres answers, and never writes twice. If you cancel this, `abandon` the run."""
+        """Retries until Postgres answers, and never writes twice. If you cancel this, `abandon` the run.
+
+        Raises `CommitRefusedError` if Postgres will never take what the commit holds.
+        """
         claim = commit.claim
         refused = await self._refused_signals(commit) if commit.outbound else {}
         commit_row, actions = to_rows(commit, next(self._call_numbers), refused)
         if commit_row.release:
             self._releasing.add(claim.run)
         try:
-            committed = await self._commits.submit(
-                (commit_row, actions, claim), len(commit_row.events or b"")
-            )
+            committed = await self._commits.submit((commit_row, actions, claim), _size(commit_row, actions))
         finally:
             self._releasing.discard(claim.run)
         if committed.outcome == "lost":
@@ -179,16 +198,19 @@ class Session(LeasedRuns):
         If this worker was taken for dead, its runs are cleared of that death, unless it is `at_fault`.
         """
         with self._shared:
-            before, known, lost = list(self._leased.values()), list(self._leased), list(self._lost)
+            before, lost = list(self._leased.values()), list(self._lost)
             # Every claim up to this number has returned or failed, so a lease from one is known or was lost.
             settled = min(self._claiming, default=next(self._call_numbers)) - 1
         identity = (self.key, self._versions, _host(), os.getpid(), self._lease)
         # If this connection hangs, give up early enough to renew on another before the lease expires.
         deadline = min(database.deadline, max(self._lease.total_seconds() / 3, 5))
-        async with database.connection(deadline) as connection:
-            (row,) = await database.fetch(
-                _RENEW, *identity, LATEST_RULES.number, known, settled, lost, at_fault, on=connection
-            )
+
+        def arguments(server: Server) -> tuple[object, ...]:
+            known = [claim.run for claim in before if claim.lease >= server.first_lease]
+            return (*identity, LATEST_RULES.number, known, settled, lost, at_fault)
+
+        (row,) = await self._primary.fetch(database, _RENEW, arguments, deadline)
+        self._primary.renewed_at = row["now"]
         self._lost.difference_update(lost)
         return functools.partial(self._renewed, before, row)
 
@@ -202,7 +224,7 @@ class Session(LeasedRuns):
         lost = [
             claim
             for claim in before
-            if leases.get(claim.run) != claim.lease
+            if leases.get(claim.run) != self._primary.server.lease(claim.lease)
             and self._leased.get(claim.run) is claim
             and claim.run not in self._releasing
         ]
@@ -228,26 +250,35 @@ class Session(LeasedRuns):
     ) -> Sequence[Committed | ContentionError]:
         began, (commit_row, actions, _) = time.perf_counter(), batch[0]
         fast_path = len(batch) == 1 and not actions and commit_row.is_plain
-        committed = (fast_path and await self._commit_plain(commit_row)) or await self._commit_group(
-            batch, wait
-        )
+        try:
+            plain = fast_path and await self._commit_plain(commit_row)
+            committed = plain or await self._commit_group(batch, wait)
+        except _FAULTS_OF_THE_DATA as error:
+            raise CommitRefusedError(str(error).partition("\n")[0]) from None
+        except asyncpg.PostgresError as error:  # Such as a missing grant. The commit succeeds after a repair.
+            raise self._database.unavailable(error) from None
         if self.on_commit is not None:
             self.on_commit(time.perf_counter() - began, len(batch))
         return committed
 
     async def _commit_plain(self, commit_row: CommitRow) -> list[Committed]:
-        rows = await self._database.fetch(_COMMIT_PLAIN, self.key, *commit_row[:7], commit_row.busy_ms)
+        server = self._primary.server
+        if commit_row.lease < server.first_lease:
+            return []
+        rows = await self._database.fetch(
+            _COMMIT_PLAIN, self.key, *commit_row[:7], commit_row.busy_ms, server.started
+        )
         return [Committed("committed", last > commit_row.inbox_seen, now) for last, now in rows]
 
     async def _commit_group(self, batch: list[_Pending], wait: bool) -> list[Committed | ContentionError]:
-        commit_rows = [commit_row for commit_row, _, _ in batch]
         actions = [action for _, actions, _ in batch for action in actions]
-        # An action takes Postgres about as long as 10 kB of events.
-        size = sum(len(commit_row.events or b"") for commit_row in commit_rows) + 10_000 * len(actions)
-        async with self._database.connection(self._database.deadline_for(size)) as connection:
-            (row,) = await self._database.fetch(
-                _COMMIT, self.key, commit_rows, actions, MAILBOX_SIGNALS, MAILBOX_BYTES, wait, on=connection
-            )
+
+        def arguments(server: Server) -> tuple[object, ...]:
+            rows = [x if x.lease >= server.first_lease else x._replace(lease=-1) for x, _, _ in batch]
+            return self.key, rows, actions, MAILBOX_SIGNALS, MAILBOX_BYTES, wait
+
+        deadline = self._database.deadline_for(sum(_size(row, actions) for row, actions, _ in batch))
+        (row,) = await self._primary.fetch(self._database, _COMMIT, arguments, deadline)
         outcomes, has_messages, versions, leased, now = row
         self._notifications.send("work", versions or ())
         self._notifications.send("mail", leased or ())
@@ -303,6 +334,11 @@ class Session(LeasedRuns):
 def _host() -> str:
     """A pod's name. Local mode, whose workers share one machine, gives each a name of its own."""
     return os.environ.get("OUTLAST_WORKER_HOST") or socket.gethostname()
+
+
+def _size(commit_row: CommitRow, actions: list[CommitAction]) -> int:
+    """In bytes. An action takes Postgres about as long as 10 kB of events."""
+    return len(commit_row.events or b"") + 10_000 * len(actions)
 
 
 def _claim(lease: int, *fields: Any) -> Claim:

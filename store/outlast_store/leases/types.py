@@ -168,6 +168,10 @@ class Commit(msgspec.Struct, frozen=True, gc=False):
     """For a signal or cancel in `outbound` that is meant for a child, the effect that started that child."""
 
 
+class CommitRefusedError(Exception):
+    """Postgres refuses what a commit holds, and would do so again. The message is its own."""
+
+
 class Committed(msgspec.Struct, frozen=True, gc=False):
     """`interrupted` wrote nothing and keeps the lease. After `lost`, drop the run."""
 

@@ -17,7 +17,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from outlast._model.refusals import OverloadedError, UnavailableError
 from outlast_store.postgres.contention import GIVE_UP_SECONDS, Retries
-from outlast_store.postgres.database import ContentionError
+from outlast_store.postgres.database import ContentionError, StatementTimeoutError, past_statement_timeout
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -30,6 +30,7 @@ _BATCH_BYTES = 8 * 1024 * 1024
 _QUEUE_ITEMS = 50_000
 _OUTAGES_BEFORE_SPLIT = 3
 _FIRST_BACKOFF = 0.05
+_NO_OUTAGE = (ContentionError, StatementTimeoutError)
 
 
 @dataclass(slots=True, eq=False)
@@ -42,6 +43,8 @@ class _Entry(Generic[T, R]):
     retries: Retries | None = None
     outages: int = 0
     reported: bool = False
+    timed_out: bool = False
+    """It met `statement_timeout` by itself, so no split can help it."""
 
 
 @dataclass(slots=True)
@@ -56,8 +59,9 @@ class Batcher(Generic[T, R]):
 
     An item whose result is a `ContentionError` is tried again later, by `queueing_call` if there is one and
     the item may queue for its lock. A batch that fails for any reason but an outage is halved until the bad
-    item is alone. A `persistent` batcher tries through outages and contention until the caller stops waiting,
-    and tells `on_delay` once of each item that has been put off for long.
+    item is alone. An item that meets `statement_timeout` even alone is sent once more without that timeout.
+    A `persistent` batcher tries through outages and contention until the caller stops waiting, and tells
+    `on_delay` once of each item that has been put off for long.
     """
 
     def __init__(
@@ -133,11 +137,16 @@ class Batcher(Generic[T, R]):
 
     async def _send(self, lane: _Lane[T, R], batch: list[_Entry[T, R]]) -> None:
         may_queue = lane is not self._first and any(x.retries and x.retries.may_queue for x in batch)
+        lifted = past_statement_timeout.set(True) if batch[0].timed_out else None
         try:
-            results = await (self._queueing_call if may_queue else self._call)([x.item for x in batch])
+            try:
+                results = await (self._queueing_call if may_queue else self._call)([x.item for x in batch])
+            finally:
+                if lifted:
+                    past_statement_timeout.reset(lifted)
             answered = list(zip(batch, results, strict=True))
         except Exception as error:
-            if isinstance(error, UnavailableError) and not isinstance(error, ContentionError):
+            if isinstance(error, UnavailableError) and not isinstance(error, _NO_OUTAGE):
                 await self._after_outage(lane, batch, error)
             else:
                 self._isolate(batch, error)
@@ -175,6 +184,7 @@ class Batcher(Generic[T, R]):
                 self._enqueue(self._second, entry)
         elif isinstance(error, UnavailableError):
             batch[0].most = 1
+            batch[0].timed_out |= isinstance(error, StatementTimeoutError)
             self._retry_later(self._alone, batch[0], error)
         else:
             _fail(batch, error)

@@ -7,6 +7,7 @@ import re
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from weakref import WeakSet
 
@@ -56,6 +57,8 @@ _BEGIN = {
     "read": """begin isolation level repeatable read read only;
         set local plan_cache_mode = force_custom_plan; set local enable_sort = off; set local jit = off""",
 }
+_LIFT_TIMEOUT = """begin isolation level read committed;
+    set local statement_timeout = 0; set local idle_in_transaction_session_timeout = {}"""
 _CONTENTION = (asyncpg.TransactionRollbackError, asyncpg.LockNotAvailableError)
 _OUTAGES = (
     OSError,
@@ -71,6 +74,14 @@ _OUTAGES = (
 
 class ContentionError(UnavailableError):
     """Another transaction held a lock for too long. Nothing was written."""
+
+
+class StatementTimeoutError(UnavailableError):
+    """Postgres cancelled the statement, as it does at `statement_timeout`. Nothing was written."""
+
+
+past_statement_timeout = ContextVar("past_statement_timeout", default=False)
+"""While it is true, a call is bounded by its own deadline alone."""
 
 
 class Database:
@@ -172,11 +183,18 @@ class Database:
         try:
             async with asyncio.timeout(deadline or self.deadline), share:
                 connection = await pool.acquire()
+                if lifted := past_statement_timeout.get():
+                    await connection.execute(_LIFT_TIMEOUT.format(round(self.deadline * 1000)))
                 yield connection
+                if lifted:
+                    await connection.execute("commit")
             healthy = True
         except _CONTENTION as error:
             healthy = True
             raise ContentionError(f"another transaction is in the way ({error.message}); try again") from None
+        except asyncpg.QueryCanceledError as error:
+            healthy = True
+            raise StatementTimeoutError(str(self.unavailable(error))) from None
         except _OUTAGES as error:
             if connection is not None and isinstance(
                 error, TimeoutError | asyncpg.ReadOnlySQLTransactionError

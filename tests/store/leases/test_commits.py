@@ -1,13 +1,12 @@
 import asyncio
 
-import asyncpg
 import pytest
 
 from outlast import JournalError
 from outlast._model import events as e
 from outlast._model.records import Wait
 from outlast._values.hints import Payload
-from outlast_store.leases.types import Detail, KeyedResult, StoredSnapshot
+from outlast_store.leases.types import CommitRefusedError, Detail, KeyedResult, StoredSnapshot
 from tests.support.storage import FAILURE, V1, V2, claim_all, claim_one, deploy, plain, raw, start
 
 ASK = e.ActivityScheduled(0, "charge", "d")
@@ -48,7 +47,7 @@ async def test_one_bad_row_does_not_fail_its_batch(store, session):
     results = await asyncio.gather(
         a.complete(), b.commit(e.ReviewRequested(0, "nul\0", "")), c.complete(), return_exceptions=True
     )
-    assert isinstance(results[1], asyncpg.DataError)
+    assert isinstance(results[1], CommitRefusedError) and "0x00" in str(results[1])
     assert [(await store.runs.get(id)).status for id in "abc"] == ["completed", "running", "completed"]
 
 

@@ -8,7 +8,7 @@ from outlast._engine.execution import Execution
 from outlast._model.events import to_datetime
 from outlast._model.records import Blockage, RunWarning, Wait
 from outlast._snapshot.document import pending_retry
-from outlast_store.leases.types import Crashes, Detail
+from outlast_store.leases.types import CommitRefusedError, Crashes, Detail
 
 _WAITS_SHOWN = 5
 
@@ -38,6 +38,11 @@ def blockage_by_state(misfit: str) -> Blockage:
         f"this version does not take the state that the run continued with ({misfit}), and the version that "
         "it came from is retired; deploy a version that takes it, and move the run there",
     )
+
+
+def blockage_by_refusal(error: CommitRefusedError) -> Blockage:
+    cure = "fix that and retry the run, which executes its last activities again"
+    return Blockage("refused", f"Postgres refused the run's next commit: {error}; {cure}")
 
 
 def blockage_by_crashes(count: int, crashes: Crashes) -> Blockage:

@@ -12,11 +12,16 @@ from outlast._model.errors import StalledError
 from outlast._model.records import Blockage, RunWarning
 from outlast._model.refusals import UnavailableError
 from outlast._model.status import Facts, open_status
-from outlast_store.leases.types import Claim, Commit, Detail
+from outlast_store.leases.types import Claim, Commit, CommitRefusedError, Detail
 from outlast_worker.backoff import with_backoff
 from outlast_worker.context import WorkerContext
 from outlast_worker.quarantine import Trial, is_convicted
-from outlast_worker.run.detail import blockage_by_crashes, blockage_by_drift, blockage_by_state
+from outlast_worker.run.detail import (
+    blockage_by_crashes,
+    blockage_by_drift,
+    blockage_by_refusal,
+    blockage_by_state,
+)
 from outlast_worker.run.driver import Driver, Interrupted, LeaseLost, NowhereToStay
 from outlast_worker.telemetry.log_context import enter_run
 
@@ -105,6 +110,8 @@ class Lease:
             await self._block(blockage_by_state(str(misfit)))
         except StalledError as stall:
             await self._block(Blockage("stalled", str(stall), file=stall.file, line=stall.line))
+        except CommitRefusedError as error:
+            await self._block(blockage_by_refusal(error))
         except JournalError as error:
             await self._block(Blockage("journal", str(error)))
 

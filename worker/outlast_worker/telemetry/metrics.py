@@ -12,7 +12,7 @@ from outlast._telemetry.process import QUICK_SECONDS, ProcessMetrics
 
 _VERSION = ("workflow", "version")
 _OUTCOMES = ("completed", "retried", "failed")
-_BLOCKED = ("drift", "crashes", "journal", "input", "stalled", "error")
+_BLOCKED = ("drift", "crashes", "journal", "input", "stalled", "refused", "error")
 _WARNINGS = (*run_warnings.KINDS, "commit_delayed", "worker_error")
 _SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500)
 _SLOW = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800)
@@ -64,6 +64,7 @@ class Metrics:
         self.runs_in_memory = gauge(
             "worker_runs", "Runs in memory: active, queueing or lingering.", ("state",)
         )
+        self.ready = gauge("worker_ready", "1 while the worker can renew its leases and claim runs.")
         self.abandoned_threads = gauge("abandoned_threads", "Threads that outlive their attempts.")
         self.thread_exhaustions = counter(
             "thread_exhaustions", "Times that a spare thread was needed and none was left."
