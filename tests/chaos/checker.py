@@ -1,7 +1,7 @@
 """Cross-checks the journals, the ledger and what callers were told."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,6 +54,13 @@ class Evidence:
     repins: dict
     """By run id: (time, old hash, new hash), in order."""
     thaws: list
+    harmless: list
+    """(kind, start, end) of each fault that may cost only time."""
+    lags: list
+    """(start, end) of each period whose commits a failover may have lost."""
+
+    def may_be_forgotten(self, entry):
+        return any(start < entry.time < end + THAW_SECONDS for start, end in self.lags)
 
     def is_thawing(self, entry):
         return any(pid == entry.pid and -0.5 < entry.time - time < THAW_SECONDS for pid, time in self.thaws)
@@ -102,6 +109,7 @@ def _violations(evidence, id, generations):
         yield "signals", f"it consumed {received}"
     yield from _check_signals(run, events, evidence.signalled.get(id, {}))
     yield from _check_activities(evidence, events, executions)
+    yield from _check_costs(evidence, plan, executions)
     yield from _check_versions(evidence, run, executions)
 
 
@@ -148,9 +156,10 @@ def _check_activities(evidence, events, executions):
     committed = {receipt for receipt, _ in _answers(events, e.ActivityScheduled)}
     if unearned := committed - {entry.receipt for entry in executions}:
         yield "journal", f"no execution gave the results {unearned}"
+    step_of = {entry.receipt: entry.step for entry in executions}
+    executions = [entry for entry in executions if not evidence.may_be_forgotten(entry)]
     if sum(entry.step == "pay" for entry in executions) > 1:
         yield "at most once", "pay started twice"
-    step_of = {entry.receipt: entry.step for entry in executions}
     settled = set()
     for entry in executions:
         if entry.after and entry.after not in committed:
@@ -159,6 +168,15 @@ def _check_activities(evidence, events, executions):
         if entry.step in settled and not evidence.is_thawing(entry):
             yield "runs again", f"{entry.step} ran after its result was committed"
         settled.add(step_of.get(entry.after))
+
+
+def _check_costs(evidence, plan, executions):
+    """An execution that begins during a harmless fault is not repeated while that fault lasts."""
+    for kind, start, end in evidence.harmless:
+        during = Counter(x.step for x in executions if start < x.time < end and not evidence.is_thawing(x))
+        for step, count in during.items():
+            if count > 1 + bool(step == "open" and plan and plan.flaky):
+                yield "cost", f"{step} ran {count} times during {kind}"
 
 
 def _check_versions(evidence, run, executions):

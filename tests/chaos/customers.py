@@ -1,6 +1,7 @@
 """Callers of the gateways. Each starts a run, signals it and waits, repeating any call that fails."""
 
 import asyncio
+import contextlib
 import dataclasses
 import random
 import time
@@ -42,35 +43,67 @@ class Customers:
         """The plan of each run whose start was acknowledged."""
         self.signalled = defaultdict(Counter)
         """By run id and signal name, how many signals were acknowledged."""
+        self.lost_starts = 0
+        """How many acknowledged starts turned out to be gone."""
+        self.extra = 0
+        """How many orders were placed besides those in the queue."""
         self.results = {}
         self.statuses = Counter()
         self.busy_since = {}
         """By the id of each run that a caller still needs, a time before which that run did not end."""
         self._seed, self._gateways, self._every_plan = seed, gateways, every_plan
         self._chance = random.Random(seed)
+        self._orders = {}
+        """By run id: the plan, and the task that makes its calls."""
+        self._created_at, self._sent = {}, set()
+        self._open = asyncio.Event()
+        self._open.set()
 
     async def serve(self):
         connector, timeout = aiohttp.TCPConnector(limit=0), aiohttp.ClientTimeout(total=60)
         async with (
             aiohttp.ClientSession(connector=connector, timeout=timeout) as self._http,
-            asyncio.TaskGroup() as customers,
+            asyncio.TaskGroup() as self._tasks,
         ):
             for _ in range(IN_FLIGHT):
-                customers.create_task(self._keep_ordering())
+                self._tasks.create_task(self._keep_ordering())
 
     async def _keep_ordering(self):
         while True:
             number = await self.queue.get()
-            id = f"order-{number}"
-            self.busy_since[id] = time.monotonic()
             plan = dataclasses.replace(plan_for(self._seed, number), **self._every_plan)
-            await self._order(id, plan)
-            del self.busy_since[id]
+            await self._open.wait()
+            await asyncio.wait([self._place(f"order-{number}", plan)])
+
+    def order(self, name, **plan):
+        """One more order. Its task ends with its run."""
+        self.extra += 1
+        return self._place(f"{name}-{self.extra}", Plan(self.extra, **plan))
+
+    @contextlib.asynccontextmanager
+    async def repeating_all(self):
+        """Makes no call during the block. Then places every order again, as callers must after a restore."""
+        self._open.clear()
+        tasks = [task for _, task in self._orders.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        yield
+        self.results.clear()
+        for id, (plan, _) in list(self._orders.items()):
+            self._place(id, plan)
+        self._open.set()
+
+    def _place(self, id, plan):
+        self.busy_since[id] = time.monotonic()
+        self._orders[id] = plan, self._tasks.create_task(self._order(id, plan))
+        return self._orders[id][1]
 
     async def _order(self, id, plan):
         request = {"workflow": "order", "id": id, "input": dataclasses.asdict(plan)}
         run = await self._call("POST", "/runs", request)
         self.acknowledged[id] = plan
+        self.lost_starts += self._created_at.setdefault(id, run["created_at"]) != run["created_at"]
         has_strays = plan.strays and plan.signals
         if has_strays:
             await self._signal(id, "next", -1)
@@ -88,12 +121,14 @@ class Customers:
         while run is not None and run["ended_at"] is None:
             run = await self._call("GET", f"/runs/{id}?wait=20")
         self.results[id] = run and run["result"]
+        del self.busy_since[id]
 
     async def _signal(self, id, name, n):
         sent_at = time.monotonic()
         if not await self._call("POST", f"/runs/{id}/signals/{name}", n, {"Idempotency-Key": str(n)}):
             return False
-        self.signalled[id][name] += 1
+        self.signalled[id][name] += (id, name, n) not in self._sent
+        self._sent.add((id, name, n))
         self.busy_since[id] = sent_at
         return True
 

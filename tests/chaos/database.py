@@ -76,20 +76,7 @@ class Database:
 
     async def fail_over(self, redirect):
         """Builds a synchronous standby, crashes the primary, and promotes. `redirect` gets the new URL."""
-        standby = Postgres(next(self._names), **SETTINGS)
-        standby.folder.mkdir()
-        shutil.copy(self._server.folder / "password", standby.folder)
-        backup = [
-            standby.binary("pg_basebackup"),
-            "-d",
-            self.url,
-            "-D",
-            standby.folder / "data",
-            "-R",
-            "-c",
-            "fast",
-        ]
-        await asyncio.to_thread(subprocess.run, [*backup, "--no-manifest"], check=True)
+        standby = await asyncio.to_thread(self._server.copy_to, next(self._names), **SETTINGS)
         await asyncio.to_thread(standby.start)
         await self.fetch("alter system set synchronous_standby_names = '*'")
         await self.fetch("select pg_reload_conf()")
@@ -97,7 +84,19 @@ class Database:
         await asyncio.sleep(0.3)
         # Once this is on the standby, so is all that was acknowledged without waiting for it.
         await self.fetch("comment on schema outlast is 'replicated'")
+        await self.promote(standby, redirect)
 
+    async def lagging_standby(self):
+        """It has all that was committed before this call, and nothing that is committed after it."""
+        settings = {**SETTINGS, "primary_conninfo": ""}
+        standby = await asyncio.to_thread(self._server.copy_to, next(self._names), **settings)
+        await asyncio.to_thread(standby.start)
+        return standby
+
+    def count_in_log(self, text):
+        return (self._server.folder / "postgres.log").read_text().count(text)
+
+    async def promote(self, standby, redirect):
         self.crash()
         old, self._server = self._server, standby
         await redirect(standby.url)

@@ -5,7 +5,9 @@ import signal
 import time
 from collections import Counter
 
-from tests.chaos.fleet import LEASE
+import asyncpg
+
+from tests.chaos.fleet import LEASE, ROLE
 
 PAST_THE_LEASE = LEASE + 1.5
 KINDS = (
@@ -21,17 +23,29 @@ KINDS = (
     "lose_replies",
     "fill_disk",
     "skew_clocks",
+    "kill_from_within",
+    "block_loop",
+    "lock_runs",
+    "rotate_password",
+    "time_out_statements",
 )
+HARMLESS = {"block_loop", "lock_runs", "rotate_password", "time_out_statements"}
+"""These may cost time, and nothing else. `fail_over_lagging` loses commits, so it has a round of its own."""
 
 
 class Faults:
-    def __init__(self, chance, fleet, database):
+    def __init__(self, chance, fleet, database, customers):
         self.counts = Counter()
         self.kills = []
         """(pid, time) of each worker that was killed."""
         self.thaws = []
         """(pid, time) of each worker that was let go on."""
-        self.lost_commit_replies = 0
+        self.harmless = []
+        """(kind, start, end) of each fault that may not make an activity run again."""
+        self.lags = []
+        """(start, end) of each period whose commits may be lost."""
+        self.lost_commit_replies = self.refused_passwords = self.timed_out_statements = 0
+        self._customers = customers
         self._chance, self._fleet, self._database = chance, fleet, database
 
     async def inject(self, kind, busy_pid):
@@ -39,7 +53,10 @@ class Faults:
         workers = self._fleet.workers
         self._worker = next((worker for worker in workers if worker.process.pid == busy_pid), workers[-1])
         self._gateway = self._chance.choice(self._fleet.gateways)
+        start = time.monotonic()
         await getattr(self, kind)()
+        if kind in HARMLESS:
+            self.harmless.append((kind, start, time.monotonic()))
         self.counts[kind] += 1
 
     async def kill_worker(self):
@@ -69,10 +86,62 @@ class Faults:
     async def fail_over(self):
         await self._database.fail_over(self._fleet.redirect)
 
+    async def fail_over_lagging(self):
+        start = time.monotonic()
+        standby = await self._database.lagging_standby()
+        await self._outcome_of(self._customers.order("unreplicated"))
+        async with self._customers.repeating_all():
+            await self._database.promote(standby, self._fleet.redirect)
+        self.lags.append((start, time.monotonic()))
+
+    async def kill_from_within(self):
+        await self._outcome_of(self._customers.order("killer", kills=2))
+
+    async def block_loop(self):
+        await self._outcome_of(self._customers.order("blocker", blocks_for=2 * PAST_THE_LEASE))
+
+    async def lock_runs(self):
+        """As a caller's open transaction would, for every parent and a tenth of the other runs."""
+        bystander = self._customers.order("bystander", work=PAST_THE_LEASE)
+        connection = await asyncpg.connect(self._database.url)
+        try:
+            await connection.execute(
+                """begin; select from outlast.open_runs
+                where key % 10 = 0 or key in (select parent from outlast.runs) for update skip locked"""
+            )
+            await asyncio.sleep(PAST_THE_LEASE)
+        finally:
+            connection.terminate()
+        await self._outcome_of(bystander)
+
+    async def rotate_password(self):
+        """The file gets the new password only after more than a lease."""
+        password, refusal = f"password-{self.counts.total()}", "password authentication failed"
+        before = self._database.count_in_log(refusal)
+        await self._database.fetch(f"alter role {ROLE} password '{password}'")
+        await self._fleet.reconnect()
+        await asyncio.sleep(PAST_THE_LEASE)
+        self._fleet.set_password(password)
+        self.refused_passwords += self._database.count_in_log(refusal) - before
+        await self._outcome_of(self._customers.order("bystander"))
+
+    async def time_out_statements(self):
+        """Starting the child of a run named `slow` takes longer than the timeout."""
+        before = self._database.count_in_log("due to statement timeout")
+        await self._database.fetch(f"alter role {ROLE} set statement_timeout = '1s'")
+        await self._fleet.reconnect()
+        await self._outcome_of(self._customers.order("slow", has_child=True))
+        self.timed_out_statements += self._database.count_in_log("due to statement timeout") - before
+        await self._database.fetch(f"alter role {ROLE} reset statement_timeout")
+        await self._fleet.reconnect()
+
+    async def _outcome_of(self, order):
+        """The checker reports a run that does not end."""
+        await asyncio.wait([order], timeout=90)
+
     async def cut_connections(self):
         for _ in range(5):
-            for link in self._fleet.links:
-                await link.cut()
+            await self._fleet.reconnect()
             await asyncio.sleep(self._chance.uniform(0.05, 0.3))
 
     async def black_hole(self):

@@ -12,6 +12,7 @@ from tests.support.faulty_link import FaultyLink
 from tests.support.servers import free_port
 
 LEASE = 2
+ROLE = "services"
 FLOWS = Path(__file__).with_name("flows.py")
 
 
@@ -30,8 +31,10 @@ class Service:
         return self
 
     def revive(self):
+        address = self.link.url.partition("@")[2]
+        url = f"postgresql://{ROLE}@{address}&password_file={self._log.with_name('password')}"
         with self._log.open("ab") as log:
-            environment = {**self._environment, "OUTLAST_DATABASE_URL": self.link.url}
+            environment = {**self._environment, "OUTLAST_DATABASE_URL": url}
             self.process = subprocess.Popen(self._command, env=environment, stdout=log, stderr=log)
 
     async def stop(self, gently=False):
@@ -94,6 +97,8 @@ class Fleet:
         return [self.own_link, *(service.link for service in self.workers + self.gateways)]
 
     async def __aenter__(self):
+        await self._database.fetch(f"create role {ROLE} login superuser password 'first'")
+        self.set_password("first")
         await self.own_link.open()
         for _ in range(2):
             await self._add(self.gateways, Gateway)
@@ -103,6 +108,14 @@ class Fleet:
         for service in self._everyone:
             await service.stop()
         await self.own_link.close()
+
+    def set_password(self, password):
+        (draft := self._folder / "password.new").write_text(password)
+        draft.replace(self._folder / "password")
+
+    async def reconnect(self):
+        for link in self.links:
+            await link.cut()
 
     async def add_worker(self, release):
         await self._add(self.workers, Worker, release)

@@ -9,8 +9,11 @@ import contextlib
 import json
 import os
 import secrets
+import select
+import signal
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
 import pydantic
@@ -31,6 +34,9 @@ class Plan:
     pays: bool = False
     has_child: bool = False
     continues: bool = False
+    blocks_for: float = 0
+    kills: int = 0
+    """How many workers it kills."""
     strays: bool = False
     """It is also sent a signal that it refuses, one that it never waits for, and one too many."""
     drains: bool = False
@@ -72,6 +78,16 @@ async def pay(step: str, after: str, work: float) -> tuple[str, int]:
     return receipt, 0
 
 
+@outlast.activity
+async def misbehave(blocks_for: float, kills: int) -> tuple[str, int]:
+    receipt = record("misbehave", "")
+    select.select([], [], [], blocks_for)  # time.sleep fails under libfaketime.
+    own_line = json.dumps([outlast.activity_info().run_id, "misbehave"])[:-1]
+    if kills and Path(os.environ["LEDGER"]).read_text().count(own_line) <= kills:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return receipt, 0
+
+
 @outlast.workflow
 async def part(total: int) -> int:
     receipt, total = await add("open", "", total)
@@ -84,6 +100,8 @@ async def order(plan: Plan) -> tuple[int, list[int]]:
         _, total = await add("prepare", "", plan.number)
         outlast.continue_as_new(Plan(**{**vars(plan), "number": total, "continues": False}))
     receipt, total = await add("open", "", plan.number, plan.work, plan.flaky)
+    if plan.blocks_for or plan.kills:
+        await misbehave(plan.blocks_for, plan.kills)
     if plan.pays:
         with contextlib.suppress(outlast.ActivityError):  # Its worker died, and it is not tried again.
             receipt, _ = await pay("pay", receipt, plan.work)

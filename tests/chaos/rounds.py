@@ -36,6 +36,14 @@ WATCH_PINS = (
     """create trigger note_repin after update of version on outlast.runs
        for each row when (old.version <> new.version) execute function note_repin()""",
 )
+SLOW_CHILDREN = (
+    """create function dawdle() returns trigger language plpgsql as $$ begin
+        perform pg_sleep(1.5);
+        return new;
+    end $$""",
+    """create trigger dawdle before insert on outlast.runs
+       for each row when (new.parent is not null and new.id like 'slow-%') execute function dawdle()""",
+)
 REPINS = """
     select id, extract(epoch from at)::float8, o.hash, n.hash
     from public.repins
@@ -60,17 +68,17 @@ class Report:
 
 
 class Round:
-    """`mutation` is (function, text, replacement): a change to the store's SQL that the checker should catch.
+    """`mutations` are (function, text, replacement): changes to the SQL that the checker should catch.
 
     `every_plan` sets fields of all runs' plans, which are otherwise drawn from the seed.
     The round is over when every run has ended, or none has for `stall_seconds`.
     """
 
     def __init__(
-        self, folder, seed, runs, kinds, *, stall_seconds=STALL_SECONDS, mutation=None, every_plan=()
+        self, folder, seed, runs, kinds, *, stall_seconds=STALL_SECONDS, mutations=(), every_plan=()
     ):
         self._folder, self._seed, self._runs, self._kinds = folder, seed, runs, kinds
-        self._stall_seconds, self._mutation, self._every_plan = stall_seconds, mutation, dict(every_plan)
+        self._stall_seconds, self._mutations, self._every_plan = stall_seconds, mutations, dict(every_plan)
         self._deploy_due = asyncio.Event()
         self._chance = random.Random(seed)
         self._releases = {}
@@ -86,7 +94,7 @@ class Round:
             self._store = await stack.enter_async_context(Store(fleet.own_link.url))
             self._export = stack.enter_context((self._folder / "export.jsonl").open("ab"))
             self._customers = Customers(self._seed, fleet.gateways, self._every_plan)
-            self._faults = Faults(self._chance, fleet, database)
+            self._faults = Faults(self._chance, fleet, database, self._customers)
             async with asyncio.TaskGroup() as tasks:
                 background = [tasks.create_task(fleet.keep_alive())]
                 await self._deploy(0)
@@ -110,10 +118,9 @@ class Round:
 
     async def _prepare_schema(self):
         await migrate(self._database.url)
-        for statement in WATCH_PINS:
+        for statement in (*WATCH_PINS, *SLOW_CHILDREN):
             await self._database.fetch(statement)
-        if self._mutation:
-            function, text, replacement = self._mutation
+        for function, text, replacement in self._mutations:
             ((source,),) = await self._database.fetch(
                 f"select pg_get_functiondef('outlast.{function}'::regproc)"
             )
@@ -139,7 +146,8 @@ class Round:
             queue.put_nowait(number)
 
     async def _settle(self):
-        await self._progress_until(lambda: len(self._customers.results) == self._runs, self._stall_seconds)
+        runs = self._runs + self._customers.extra
+        await self._progress_until(lambda: len(self._customers.results) == runs, self._stall_seconds)
 
     async def _progress_until(self, done, stall_seconds=STALL_SECONDS):
         ended, since = None, 0
@@ -192,7 +200,7 @@ class Round:
 
     async def _keep_pruning(self):
         """Prunes as early as possible: a run stays only while a customer may still ask about it."""
-        while True:
+        while "fail_over_lagging" not in self._kinds:  # After that one, customers ask about every run again.
             await asyncio.sleep(1)
             oldest = min(self._customers.busy_since.values(), default=time.monotonic())
             with contextlib.suppress(UnavailableError):
@@ -215,6 +223,8 @@ class Round:
             self._releases,
             repins,
             self._faults.thaws,
+            self._faults.harmless,
+            self._faults.lags,
         )
 
     def _stats(self, evidence, kept):
@@ -226,10 +236,13 @@ class Round:
         recoveries = sorted(self._recoveries(evidence)) or [0]
         return {
             "seed": self._seed,
-            "runs": len(evidence.acknowledged),
+            "runs": len(evidence.acknowledged) - self._customers.extra,
             "faults": self._faults.counts.total(),
             "by kind": dict(self._faults.counts),
             "commit replies lost": self._faults.lost_commit_replies,
+            "passwords refused": self._faults.refused_passwords,
+            "statements timed out": self._faults.timed_out_statements,
+            "acknowledged starts lost": self._customers.lost_starts,
             "deploys": len(self._releases) - 1,
             "runs moved": sum(
                 b'"moved_from":"' in line for line in export if b'"type":"run_continued"' not in line

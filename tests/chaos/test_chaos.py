@@ -1,5 +1,6 @@
 """Run these with `make chaos-short` or `make chaos`."""
 
+import math
 import os
 import random
 from dataclasses import replace
@@ -18,6 +19,8 @@ WITNESSES = [
     "commit replies lost",
     "calls that met a full disk",
     "executions on a skewed clock",
+    "passwords refused",
+    "statements timed out",
     "deploys",
     "runs pruned under load",
 ]
@@ -38,15 +41,24 @@ def test_nothing_is_lost(tmp_path):
     assert report.violations == {}
     stats = report.stats
     assert (stats["runs"], stats["faults"]) == (RUNS, FAULTS)
+    assert stats["acknowledged starts lost"] == 0
     assert stats["HTTP statuses"].keys() <= {200, 201, 202, 409, 503}  # 409: a signal after the end.
     for witness in WITNESSES + ["runs moved"] * (stats["deploys"] >= 5):
         assert stats[witness] > 0, f"no {witness}: the round did not test what it claims to"
 
 
+def test_a_failover_to_a_lagging_standby_loses_only_its_last_commits(tmp_path):
+    # Signals wait in the workers' memory for the first activity to end.
+    slow = {"work": 4, "signals": 3, "strays": False, "drains": False}
+    report = play(Round(tmp_path, SEED, 150, ["fail_over_lagging"], every_plan=slow))
+    assert report.violations == {}
+    assert report.stats["acknowledged starts lost"] > 0
+
+
 def test_the_checker_catches_a_missing_fence(tmp_path):
     """With the fence removed, a worker that lost its lease can still append to the journal."""
     unfenced = (
-        "commit_steps",
+        "try_commit_steps",
         "    -- Every run that this transaction will write",
         """
         update outlast.open_runs o set worker = me, lease = s.lease, turn = 0
@@ -58,10 +70,18 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
         end loop;
         --""",
     )
+    # The thawed worker commits before a renewal tells it that its leases are gone.
+    unaware = ("renew_leases", "if taken_for_dead then", "if taken_for_dead then perform pg_sleep(3);")
     # Runs are inside an activity when their worker freezes, and still open when it thaws and commits.
     slow = {"work": 1, "nap": 2 * PAST_THE_LEASE}
     round = Round(
-        tmp_path, SEED, 200, ["freeze_worker"], stall_seconds=10, mutation=unfenced, every_plan=slow
+        tmp_path,
+        SEED,
+        200,
+        ["freeze_worker"],
+        stall_seconds=10,
+        mutations=[unfenced, unaware],
+        every_plan=slow,
     )
     assert "journal" in play(round).violations
 
@@ -69,7 +89,7 @@ def test_the_checker_catches_a_missing_fence(tmp_path):
 def test_the_checker_catches_signals_that_an_ending_drops(tmp_path):
     dropping = ("end_runs", " and kind <> 'signal'", "")
     strays = {"signals": 1, "strays": True, "drains": True}
-    round = Round(tmp_path, SEED, 30, ["freeze_gateway"], mutation=dropping, every_plan=strays)
+    round = Round(tmp_path, SEED, 30, ["freeze_gateway"], mutations=[dropping], every_plan=strays)
     violations = play(round).violations
     assert violations.keys() == {"signal lost"}
     assert sum("nxet: 1 acknowledged" in case for case in violations["signal lost"]) == 30
@@ -79,7 +99,7 @@ def test_the_checker_catches_signals_that_an_ending_drops(tmp_path):
 def without_wake_ups(tmp_path_factory):
     asleep = ("deliver", "when o.worker is not null or o.standing = 'blocked' then", "when true then")
     folder = tmp_path_factory.mktemp("asleep")
-    return play(Round(folder, SEED, 150, ["freeze_gateway"], stall_seconds=7, mutation=asleep))
+    return play(Round(folder, SEED, 150, ["freeze_gateway"], stall_seconds=7, mutations=[asleep]))
 
 
 def test_the_checker_catches_a_missing_wake_up(without_wake_ups):
@@ -98,3 +118,7 @@ def test_the_checker_catches_forged_evidence(without_wake_ups):
     ]:
         forged = replace(evidence, **{field: {**getattr(evidence, field), id: forgery}})
         assert any(case.startswith(f"{id}:") for case in check(forged)[rule])
+
+    repeated = {**evidence.executions, id: [first, *others, others[-1]]}
+    forged = replace(evidence, executions=repeated, harmless=[("block_loop", 0, math.inf)])
+    assert f"{id}: close ran 2 times during block_loop" in check(forged)["cost"]
