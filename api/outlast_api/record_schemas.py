@@ -17,7 +17,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 import msgspec
 from msgspec.structs import FieldInfo
 
-from outlast._model.events import Failure, Json
+from outlast._model.events import Failure, Json, StepsCarried
 from outlast._snapshot.document import Snapshot
 
 
@@ -45,7 +45,7 @@ def _stand_in(declared: Any) -> Any:
     return msgspec.defstruct(
         "".join(getattr(argument, "__name__", "Event") for argument in arguments) + origin.__name__,
         [
-            _field(one, docstrings.get(one.name), config.omit_defaults)
+            _field(declared, one, docstrings.get(one.name), config.omit_defaults)
             for one in msgspec.structs.fields(declared)
         ],
         namespace={"__doc__": origin.__doc__},
@@ -56,11 +56,14 @@ def _stand_in(declared: Any) -> Any:
     )
 
 
-def _field(field: FieldInfo, docstring: str | None, may_be_omitted: bool) -> tuple[str, Any, Any]:
+def _field(
+    record: type, field: FieldInfo, docstring: str | None, may_be_omitted: bool
+) -> tuple[str, Any, Any]:
     default = field.default if may_be_omitted else msgspec.NODEFAULT
     if isinstance(default, Json):
-        default = msgspec.json.decode(default)
-    declared = _stand_in(field.type)
+        default = msgspec.json.decode(default) if len(default) else msgspec.UNSET
+    is_recursive = (record, field.name) == (StepsCarried, "events")
+    declared = _stand_in(tuple[dict[str, Any], ...] if is_recursive else field.type)
     described = Annotated[declared, msgspec.Meta(description=docstring)] if docstring else declared
     if may_be_omitted and field.default_factory is not msgspec.NODEFAULT:
         return field.name, described, msgspec.field(default_factory=field.default_factory)

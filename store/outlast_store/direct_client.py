@@ -17,7 +17,7 @@ from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
 from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError, UnavailableError
-from outlast._model.requests import Export, Import, Signal, SignalReceipt, Start
+from outlast._model.requests import Export, Import, RetryRequest, Signal, SignalReceipt, Start
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import SnapshotError
 from outlast_store.postgres.database import Database
@@ -188,8 +188,8 @@ class StoreBackend:
         step = self._store.steering.pause if how == "pause" else self._store.steering.resume
         return await step(id, checkpoint=checkpoint, actor=self._actor, revision=revision)
 
-    async def retry(self, id: str, revision: int | None) -> Run:
-        return await self._store.steering.retry(id, actor=self._actor, revision=revision)
+    async def retry(self, id: str, request: RetryRequest, revision: int | None) -> Run:
+        return await self._store.steering.retry(id, request, actor=self._actor, revision=revision)
 
     async def reviews(self, where: ReviewFilter, limit: int, cursor: str | None) -> Page[Review]:
         return await self._store.reviews.list(**where, limit=limit, cursor=cursor)

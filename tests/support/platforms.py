@@ -66,7 +66,7 @@ class Platform:
 
 
 class Run:
-    """A subclass adds `signal`, `cancel`, `decide`, `result`, `history`, `unread_signals` and `describe`."""
+    """A subclass adds `describe`, `result`, `history`, `unread_signals`, and the calls that steer a run."""
 
     async def reaches(self, status, **fields):
         """The run's `View`, once the run exists and has this status and these fields. No time is skipped."""
@@ -144,6 +144,9 @@ class PostgresRun(Run):
 
     async def cancel(self):
         await self._handle.cancel()
+
+    async def retry(self, **options):
+        return (await self._handle.retry(**options)).plan
 
     async def decide(self, approved, reason=""):
         """Decides the oldest open review. With none open it tries a closed one, for Postgres to refuse."""
@@ -255,6 +258,10 @@ class SimulatedRun(Run):
 
     async def cancel(self):
         await self._platform.call(self._run.cancel())
+
+    async def retry(self, **options):
+        await eventually(self._platform.idle)
+        return await self._run.retry(**options)
 
     async def decide(self, approved, reason=""):
         try:

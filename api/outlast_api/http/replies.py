@@ -10,7 +10,7 @@ from starlette.types import Receive, Scope, Send
 
 from outlast._model.limits import BODY_SECONDS
 from outlast._model.records import Run
-from outlast._model.refusals import RefusedError
+from outlast._model.refusals import RefusedError, RetryRefusedError
 from outlast._model.requests import Problem
 
 PROBLEM_MEDIA_TYPE = "application/problem+json"
@@ -68,6 +68,7 @@ def problem(refusal: RefusedError) -> Problem:
         detail=_sanitized(refusal.message),
         code=refusal.code,
         field=refusal.field and _sanitized(refusal.field),
+        steps=tuple(refusal.steps) if isinstance(refusal, RetryRefusedError) else (),
     )
 
 

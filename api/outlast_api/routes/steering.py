@@ -12,12 +12,14 @@ from outlast._model.refusals import (
     ConflictError,
     MailboxFullError,
     RefusedError,
+    RetryRefusedError,
     RunEndedError,
     RunNotFoundError,
     StaleRevisionError,
+    UnknownVersionError,
     VersionRetiredError,
 )
-from outlast._model.requests import Reason, Signal, SignalReceipt, Stepping
+from outlast._model.requests import Reason, RetryRequest, Signal, SignalReceipt, Stepping
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply
 from outlast_api.http.request import GatewayRequest
@@ -82,10 +84,22 @@ async def terminate_run(request: GatewayRequest, id: RunId) -> Response:
     return run_reply(await request.backend.stop(id, "terminate", reason, request.revision()))
 
 
-@routes.post("/runs/{id:text}/retry", _change(Scope.WRITE, 200, None, [ConflictError, VersionRetiredError]))
+@routes.post(
+    "/runs/{id:text}/retry",
+    _change(
+        Scope.WRITE,
+        200,
+        RetryRequest,
+        [ConflictError, RetryRefusedError, UnknownVersionError, VersionRetiredError],
+    ),
+)
 async def retry_run(request: GatewayRequest, id: RunId) -> Response:
-    """Reopens a failed run at the activity that failed, or has a blocked run tried again."""
-    return run_reply(await request.backend.retry(id, request.revision()))
+    """Has a failed or blocked run go on, or ends a run's backoff. No committed step runs again.
+
+    The reply's `plan` says which code will run and which steps are kept. A dry run changes nothing, and
+    gives the run as the retry would leave it.
+    """
+    return run_reply(await request.backend.retry(id, await request.record(RetryRequest), request.revision()))
 
 
 @routes.post("/runs/{id:text}/pause", _change(Scope.WRITE, 200, Stepping, [RunEndedError]))

@@ -7,7 +7,7 @@ from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, ReviewStatus, Run, WorkflowView
 from outlast._model.refusals import RefusedError, UnavailableError
-from outlast._model.requests import Export, Import, Signal, SignalReceipt, Start
+from outlast._model.requests import Export, Import, RetryRequest, Signal, SignalReceipt, Start
 from outlast._model.status import Status
 from outlast._snapshot.document import Snapshot
 
@@ -81,7 +81,7 @@ class Backend(Protocol):
         self, id: str, how: Literal["pause", "resume"], checkpoint: Checkpoint | None, revision: int | None
     ) -> Run: ...
 
-    async def retry(self, id: str, revision: int | None) -> Run: ...
+    async def retry(self, id: str, request: RetryRequest, revision: int | None) -> Run: ...
 
     async def reviews(self, where: ReviewFilter, limit: int, cursor: str | None) -> Page[Review]: ...
 

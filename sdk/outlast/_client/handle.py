@@ -3,22 +3,24 @@
 import logging
 import math
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from functools import partial
 from typing import Any, Generic
 
 from outlast._client.backend import Backend, check_reply, checked_run
 from outlast._client.paging import PagedItems
 from outlast._client.starts import Out, signal_request
+from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import RunCancelledError, RunFailedError
 from outlast._model.events import NULL, Event
 from outlast._model.records import Action, KeptSignal, Review, Run
-from outlast._model.requests import Export, SignalReceipt
+from outlast._model.requests import NO_NEW_INPUT, Export, RetryRequest, SignalReceipt
 from outlast._model.rules import LATEST_RULES
 from outlast._snapshot.document import Snapshot
 from outlast._values.codec import codec_for
+from outlast._values.hints import Payload
 from outlast._values.payloads import under
 from outlast._workflow.decorators import Workflow
 
@@ -129,9 +131,27 @@ class RunHandle(Generic[Out]):
         """Ends the run at once. None of its code runs, compensations included."""
         return checked_run(self.id, await self._backend.stop(self.id, "terminate", reason, revision))
 
-    async def retry(self, *, revision: int | None = None) -> Run:
-        """Reopens a failed run at the activity that failed, or has a worker try a blocked run again."""
-        return checked_run(self.id, await self._backend.retry(self.id, revision))
+    async def retry(
+        self,
+        *,
+        version: str | None = None,
+        before: int | None = None,
+        input: object = NO_INPUT,
+        accept: Sequence[int | str] = (),
+        dry_run: bool = False,
+        revision: int | None = None,
+    ) -> Run:
+        """Has a failed or blocked run go on, or ends a backoff. The run's `plan` says what is kept.
+
+        `version` is a hash or `"current"`. Step `before` and those after it run again. `input` replaces that
+        of a run with no step done. Raises `RetryRefusedError` with the steps that stand in the way; `accept`
+        names those among them that undid nothing.
+        """
+        if isinstance(accept, str):
+            raise TypeError(f"accept is a list of steps; write accept=[{accept!r}]")
+        given = Payload(NO_NEW_INPUT) if input is NO_INPUT else client_input(self._workflow or "", input)
+        request = RetryRequest(version, before, given.json, tuple(accept), dry_run, given.hints)
+        return checked_run(self.id, await self._backend.retry(self.id, request, revision))
 
     async def pause(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
         """Pauses the run until `resume`. A `checkpoint` replaces its checkpoint policy."""

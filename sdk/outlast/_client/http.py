@@ -23,7 +23,17 @@ from outlast._model.refusals import (
     RefusedError,
     RunNotFoundError,
 )
-from outlast._model.requests import BatchReply, Export, Import, Reason, Signal, SignalReceipt, Start, Stepping
+from outlast._model.requests import (
+    BatchReply,
+    Export,
+    Import,
+    Reason,
+    RetryRequest,
+    Signal,
+    SignalReceipt,
+    Start,
+    Stepping,
+)
 from outlast._snapshot.document import Snapshot
 
 T = TypeVar("T")
@@ -142,8 +152,8 @@ class HttpBackend:
     ) -> Run:
         return await self._change(_path("runs", id, how), Run, Stepping(checkpoint), revision)
 
-    async def retry(self, id: str, revision: int | None) -> Run:
-        return await self._change(_path("runs", id, "retry"), Run, None, revision)
+    async def retry(self, id: str, request: RetryRequest, revision: int | None) -> Run:
+        return await self._change(_path("runs", id, "retry"), Run, request, revision, request.dry_run)
 
     async def reviews(self, where: ReviewFilter, limit: int, cursor: str | None) -> Page[Review]:
         return await self._get("/reviews", Page[Review], {**where, "limit": limit, "cursor": cursor})

@@ -1,4 +1,4 @@
-"""The line of user code that a run is at. It is for messages only: replay never compares it."""
+"""The line of user code that a run is at. Replay never compares it."""
 
 import asyncio
 import contextlib
@@ -11,6 +11,7 @@ from types import FrameType
 from typing import TypeAlias
 
 Site: TypeAlias = tuple[str, int]
+Stack: TypeAlias = tuple[Site | None, ...]
 
 _LIBRARY_CODE = (
     f"{Path(__file__).parent.parent}{os.sep}",
@@ -40,6 +41,13 @@ def calling_site() -> Site | None:
         if is_users(frame.f_code.co_filename):
             return frame.f_code.co_filename, frame.f_lineno
     return None
+
+
+def calling_stack() -> Stack:
+    """Every line of user code in the running task, and the one that made the task."""
+    frames = (frame for frame in running_frames() if is_users(frame.f_code.co_filename))
+    made_at = getattr(asyncio.current_task(), "site", None)
+    return (*((frame.f_code.co_filename, frame.f_lineno) for frame in frames), made_at)
 
 
 def raising_site(error: BaseException) -> Site | None:

@@ -7,7 +7,7 @@ what the workflow does with the journal instead of handing it out.
 import asyncio
 import contextvars
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 from typing import Any, NoReturn, Self, TypeAlias, TypeVar
 
@@ -23,7 +23,9 @@ from outlast._engine.call_sites import (
     running_frames,
     waiting_site,
 )
+from outlast._engine.carry import CarryOver
 from outlast._engine.compaction import Kind, Step, expand
+from outlast._engine.doubts import Doubts
 from outlast._engine.drift import (
     SortedJournal,
     describe,
@@ -62,9 +64,13 @@ from outlast._values.hints import Payload
 from outlast._values.payloads import PayloadCodec, accepted_or_left, left_to_the_workflow, under
 
 E = TypeVar("E", bound=e.Event)
+Asked = TypeVar("Asked", bound=e.Effect)
 
 Applied: TypeAlias = e.Input | e.Note | e.RunStopped
 """What drivers put into a journal. The workflow writes the rest."""
+
+_LATE_RESULTS = 1_000
+_OF_THE_WHOLE_RUN = (e.RunStopped, e.RunResumed, e.StepsCarried)
 
 _TOO_LARGE = (
     f"the history reached {HISTORY_BYTES >> 20} MiB; pass large data by reference, "
@@ -117,6 +123,11 @@ class Execution:
         self.size = 0
         """The bytes of the history's payloads. It is the same on every replay, from a snapshot too."""
         self.warnings = Warnings()
+        self.carry: CarryOver | None = None
+        """What retries have carried over. Most runs have none."""
+        self.rehearsing = False
+        self._doubts: Doubts | None = None
+        self._late: tuple[e.EffectCompleted, ...] = ()
         self._generators: AbandonedGenerators | None = None
         self._notes_size = 0  # Not in `size`, since a snapshot drops the notes.
         self._first_id_of_batch = 0
@@ -154,29 +165,71 @@ class Execution:
             self.close()
             raise self._fault
         self.length += len(journal) if length is None else length
+        if self.carry:
+            self.carry.history += journal
+            self.carry.new_calls.clear()
         self._find_warnings()
         self.replaying = False
 
     def apply(self, event: Applied) -> list[e.Event]:
         """The batch to commit. It is empty for a late answer or a second cancel, which change nothing.
 
+        After a retry, batches for the answers that were carried over may follow it.
+
         Raises `SignalRefused`, and changes nothing, for a signal that does not fit its wait.
         """
         if self.ending or not self._accepts(event):
+            if type(event) is e.EffectCompleted:
+                self._late = (*self._late[-_LATE_RESULTS:], event)
             return []
         if (problem := self._limit_passed(self._notes_size)) and not isinstance(event, e.RunStopped):
-            event = e.RunStopped(event.at, "failed", e.Failure(LimitError.__name__, problem))
+            event = e.RunStopped(
+                getattr(event, "at", self.now), "failed", e.Failure(LimitError.__name__, problem)
+            )
         event = self._validated(event)
         batch: list[e.Event] = [event]
         self._batch = batch
         with self.loop:
             self._deliver(event)
+        if self.carry:
+            self._deliver_carried(self.carry)
+            self._hold_doubtful_calls(self.carry)
         if self._fault is not None:
             self.close()
             raise self._fault
         self.length += len(batch)
         self._find_warnings()
         return batch
+
+    def with_late_results(self, ending: E, at_hand: Iterable[object]) -> E:
+        """The ending to journal. `at_hand` are the inputs that the driver had not applied yet."""
+        if not isinstance(ending, e.RunFailed | e.RunCancelled):
+            return ending
+        late = (*self._late, *(each for each in at_hand if isinstance(each, e.EffectCompleted)))
+        return msgspec.structs.replace(ending, late=late)
+
+    def rehearse(self, answer: e.Answer) -> bool:
+        """Delivers a made-up answer to a copy that no driver acts on. Returns whether it can go on."""
+        assert self.carry is not None
+        self.rehearsing = True
+        if not self.loop.halted:
+            with self.loop:
+                self._deliver(answer)
+            self._deliver_carried(self.carry)
+        return not self.loop.halted
+
+    @property
+    def awaits_resume(self) -> bool:
+        """A driver must apply `RunResumed` before any other input."""
+        return self.carry is not None and self.carry.awaits_resume
+
+    def outbound_in(self, batch: Sequence[e.Event]) -> list[e.Outbound]:
+        """What a driver must send to other runs for this batch. Sending one of them twice is harmless."""
+        events = batch
+        if batch and type(batch[0]) is e.RunResumed:
+            events = [*(entry.request for entry in self.open_effects.by_id.values()), *batch]
+        outbound = {event.id: event for event in events if isinstance(event, e.Outbound)}
+        return [each for id, each in outbound.items() if not (self.carry and self.carry.withholds(id))]
 
     def close(self) -> None:
         """Frees the run. Its code can neither prevent this nor ask for anything on the way out."""
@@ -218,10 +271,18 @@ class Execution:
         positional: int = 0,
     ) -> Reply:
         """Journals a request. Once the run is halted, the reply never comes."""
+        if self.carry:
+            request = self.carried(request)
         reply = Reply(loop=self.loop)
         reply.requester, reply.id, reply.may_finish, reply.grace = self, request.id, False, None
         self._open(OpenEffect(request, self.now, reply.set_result, activity, codec, positional))
         return reply
+
+    def carried(self, effect: Asked) -> Asked:
+        """After a retry: the carried step that `effect` repeats, if there is one."""
+        if self.carry is None or self.loop.halted:
+            return effect
+        return self.carry.claim(effect, self.recorded() if self.replaying else None)
 
     def finished_step(self, kind: Kind, name: str, identity: str, size: int) -> Step | None:
         """Takes the next step whole, if it is this request and its result.
@@ -242,12 +303,13 @@ class Execution:
             self.now = step.at
         return step
 
-    def mark(self, mark: E) -> E:
+    def mark(self, mark: Asked) -> Asked:
         """Journals a mark. On replay, returns the recorded one."""
         written = self._write(mark)
         if self.loop.halted:
             self.loop.halt()
-        self.next_id += 1
+        if written.id == self.next_id:
+            self.next_id += 1
         self.size += e.payload_size(written)
         return written
 
@@ -269,6 +331,8 @@ class Execution:
         if id in self.open_effects.by_id and not self.loop.halted:
             self._write(e.EffectCancelled(id))
             self._cancel_child(self.open_effects.remove(id))
+            if self.carry:
+                self.carry.abandoned(id)
 
     def let_finish(self, id: int) -> bool:
         """Whether the request may be under way. A child is asked to cancel, and is still awaited."""
@@ -326,11 +390,17 @@ class Execution:
             return self._main is None
         if isinstance(event, e.CancelRequested):
             return self._main is not None and self.cancel_request is None
-        return isinstance(event, e.RunStopped) or event.id in self.open_effects.by_id
+        if isinstance(event, _OF_THE_WHOLE_RUN) or event.id in self.open_effects.by_id:
+            return True
+        return self.carry is not None and self.carry.expects(event)
 
     def _validated(self, event: Applied) -> Applied:
         """Validates a value that enters the run. Its journaled form is never validated again."""
-        if type(event) is e.EffectCompleted and (codec := (entry := self.open_effects.by_id[event.id]).codec):
+        if (
+            type(event) is e.EffectCompleted
+            and (entry := self.open_effects.by_id.get(event.id))
+            and (codec := entry.codec)
+        ):
             if type(entry.request) is e.SignalAwaited:
                 payload = self._accepted_signal(entry.request.name, under(self.rules, codec), event)
             else:
@@ -359,9 +429,18 @@ class Execution:
         match event:
             case e.EffectCompleted() | e.EffectFailed() | e.EffectElapsed():
                 self.size += e.payload_size(event)
+                if self.carry and not self._take_answer(self.carry, event):
+                    return
                 self.open_effects.remove(event.id).on_answer(event)
             case e.RunStarted():
                 self._begin(event)
+            case e.RunResumed():
+                self._resume()
+            case e.StepsCarried() | e.CallHeld() | e.CallSettled():
+                self.carry = self.carry or CarryOver(self.open_effects)
+                self.carry.note(event)
+                self.next_id = getattr(event, "next_id", self.next_id)
+                return
             case e.CancelRequested():
                 self._cancel(event)
             case e.AttemptStarted() | e.AttemptFailed() | e.RunRetried():
@@ -382,6 +461,32 @@ class Execution:
             if may_be_ctrl_c(error):
                 raise
             self._end(self._ending_for(error))
+
+    def _take_answer(self, carry: CarryOver, answer: e.Answer) -> bool:
+        """False if the code has not asked for that step again yet. The answer is then kept for it."""
+        if answer.id in self.open_effects.by_id:
+            carry.answered(answer.id)
+            return True
+        assert not isinstance(answer, e.EffectElapsed)
+        carry.steps.answer(answer)
+        return False
+
+    def _deliver_carried(self, carry: CarryOver) -> None:
+        with self.loop:
+            while not self.loop.halted and (answer := carry.next_answer(self.now)):
+                self._batch.append(answer)
+                self._deliver(answer)
+
+    def _hold_doubtful_calls(self, carry: CarryOver) -> None:
+        carry.history += self._batch
+        calls, carry.new_calls = carry.new_calls, []
+        self._doubts = self._doubts or Doubts(carry, lambda: Execution(self.workflow))
+        for call in calls:
+            is_open = call.id in self.open_effects.by_id and not self.loop.halted
+            if is_open and (steps := self._doubts.about(call)):
+                carry.note(held := e.CallHeld(call.id, steps))
+                self._batch.append(held)
+                carry.history.append(held)
 
     def _find_warnings(self) -> None:
         """Call it when the workflow waits or has ended."""
@@ -421,6 +526,17 @@ class Execution:
     def _begin(self, started: e.RunStarted) -> None:
         self.rules = rules_numbered(started.rules)
         self.started, self.next_id, self.size = started, started.first_id, len(started.input)
+        if not started.held:
+            self._start_code()
+
+    def _resume(self) -> None:
+        if self.carry:
+            self.carry.awaits_resume = False
+        self.open_effects.end_backoffs()
+        if self._main is None:
+            self._start_code()
+
+    def _start_code(self) -> None:
         context = self.workflow.new_context() if self.rules.follows_asyncio else contextvars.Context()
         self._main = self.loop.start(self._run(), context)
 
@@ -481,14 +597,19 @@ class Execution:
             raise LimitError(_TOO_LARGE)
         self._write(entry.request)
         if not self.loop.halted:
-            self.next_id += 1
+            if entry.request.id == self.next_id:
+                self.next_id += 1
             self.size += size
             self.open_effects.add(entry)
+            if self.carry:
+                self.carry.opened(entry)
 
     def _end(self, ending: e.Ending) -> None:
         ending = self._write(ending)
         if not self.loop.halted:
             self.ending, self.loop.halted = ending, True
+            if self.carry and (message := self.carry.left_over()):
+                self.warnings.add("left_over_steps", message, lambda: True)
 
     def _write(self, event: E) -> E:
         if self.loop.halted:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+import msgspec
+
 from outlast._definitions.activity import ActivityDefinition
 from outlast._engine.tasks import Task
 from outlast._model import events as e
@@ -56,6 +58,8 @@ class OpenEffects:
         self.startable: dict[int, OpenEffect] = {}
         """Activities whose next attempt is due. A driver removes the ones it starts."""
         self.retrying: dict[int, OpenEffect] = {}
+        self.aside: set[int] = set()
+        """Requests that no driver acts on: a retry has carried their answers over, or holds them back."""
         self._activities = 0
         self._signal_waits: dict[str, dict[int, OpenEffect]] = {}
         self._alarms: list[tuple[int, int]] = []  # A heap of (time, id), with stale entries left in.
@@ -75,7 +79,9 @@ class OpenEffects:
     def remove(self, id: int) -> OpenEffect:
         entry = self.by_id.pop(id)
         request = entry.request
-        if type(request) is e.ActivityScheduled:
+        if id in self.aside:
+            self.aside.remove(id)
+        elif type(request) is e.ActivityScheduled:
             self._activities -= 1
             self.startable.pop(id, None)
             self.retrying.pop(id, None)
@@ -86,7 +92,23 @@ class OpenEffects:
                 del self._signal_waits[request.name]
         return entry
 
-    def note(self, note: e.Note) -> None:
+    def set_aside(self, id: int) -> None:
+        self.by_id[id] = self.remove(id)
+        self.aside.add(id)
+
+    def start_over(self, id: int, now: int, due: int | None = None) -> None:
+        """Makes the request as it was when it was new. A wait gets the new `due`."""
+        entry = self.remove(id)
+        entry.since, entry.last_failure, entry.started = now, None, False
+        if due is not None:
+            entry.request = msgspec.structs.replace(entry.request, due=due)
+        self.add(entry)
+
+    def end_backoffs(self) -> None:
+        self.startable |= self.retrying
+        self.retrying.clear()
+
+    def note(self, note: e.RequestNote) -> None:
         entry = self.by_id[note.id]
         entry.started = isinstance(note, e.AttemptStarted)
         if isinstance(note, e.AttemptFailed):
@@ -95,9 +117,7 @@ class OpenEffects:
             self.retrying[note.id] = entry
             heapq.heappush(self._alarms, (note.retry_at, note.id))
         elif isinstance(note, e.RunRetried):
-            entry.last_failure, entry.since = None, note.at
-            self.retrying.pop(note.id, None)
-            self.startable[note.id] = entry
+            self.start_over(note.id, note.at)
 
     def awaited_signals(self) -> list[str]:
         return list(self._signal_waits)
@@ -110,8 +130,7 @@ class OpenEffects:
         """When the next timer, timeout or retry is due."""
         while self._alarms:
             time, id = self._alarms[0]
-            entry = self.by_id.get(id)
-            if entry and (entry.activity is None or self._retries_at(id) == time):
+            if self._alarm_of(id) == time:
                 return time
             heapq.heappop(self._alarms)
         return None
@@ -147,7 +166,7 @@ class OpenEffects:
         self.startable = {
             id: entry
             for id, entry in self.by_id.items()
-            if entry.activity and id not in self.retrying and id not in running
+            if entry.activity and id not in self.retrying and id not in running and id not in self.aside
         }
 
     def has_unfinished_attempts(self) -> bool:
@@ -162,9 +181,12 @@ class OpenEffects:
         """Whether a message in the inbox could answer an open effect."""
         return any(e.TimerStarted is not type(x.request) and not x.activity for x in self.by_id.values())
 
-    def _retries_at(self, id: int) -> int | None:
-        entry = self.retrying.get(id)
-        return entry.last_failure.retry_at if entry and entry.last_failure else None
+    def _alarm_of(self, id: int) -> int | None:
+        if (entry := self.by_id.get(id)) is None or id in self.aside:
+            return None
+        if entry.activity is None:
+            return getattr(entry.request, "due", None)
+        return entry.last_failure.retry_at if entry.last_failure and id in self.retrying else None
 
     def _earliest_signal(self, signals: Signals) -> str | None:
         awaited = [name for name, unread in signals.items() if unread and name in self._signal_waits]

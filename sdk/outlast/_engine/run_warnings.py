@@ -28,6 +28,7 @@ KINDS = (
     "queueing",
     "dropped_work",
     "long_history",
+    "left_over_steps",
     "stayed_on_version",
     *WARNING_KINDS.values(),
 )

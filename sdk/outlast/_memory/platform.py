@@ -67,20 +67,11 @@ class MemoryPlatform:
     ) -> MemoryRun:
         run = self.runs[id] = MemoryRun(id, workflow, Execution(workflow))
         seed = self._seed(id, 0)
-        self.post(
-            run,
-            e.RunStarted(
-                self.now(),
-                id,
-                workflow.name,
-                version,
-                input.json,
-                seed,
-                LATEST_RULES.number,
-                depth=depth,
-                hints=input.hints,
-            ),
+        rules = LATEST_RULES.number
+        run.opening = e.RunStarted(
+            self.now(), id, workflow.name, version, input.json, seed, rules, depth=depth, hints=input.hints
         )
+        self.post(run, run.opening)
         if workflow.timeout is not None:
             run.deadline = self.now() + round(workflow.timeout * 1000)
         return run
@@ -176,6 +167,8 @@ class MemoryPlatform:
 
     def _next_input(self, run: MemoryRun) -> tuple[Applied, Unread | None] | None:
         """With an input comes the signal that it delivers, if any."""
+        if run.execution.awaits_resume and self.paused_at is None:
+            return e.RunResumed(self.now()), None
         if run.inputs and (self.paused_at is not None or not run.signal_comes_first()):
             event = run.inputs.popleft()[1]
             if isinstance(event, e.RunStarted) and event.generation == 0 and (cancel := run.cancel_request()):
@@ -206,10 +199,9 @@ class MemoryPlatform:
             return
         run.journal += batch
         self.paused_at = self.paused_at or pause_after(batch, answered, self.checkpoint)
+        run.outbound += run.execution.outbound_in(batch)
         for written in batch:
-            if isinstance(written, e.Outbound):
-                run.outbound.append(written)
-            elif isinstance(written, e.StatePublished):
+            if isinstance(written, e.StatePublished):
                 run.state = written.value
             elif isinstance(written, e.Answer | e.EffectCancelled | e.AttemptFailed):
                 self.attempts.stop(run, written.id)
@@ -220,6 +212,7 @@ class MemoryPlatform:
     def _end(self, run: MemoryRun, ending: e.Ending) -> None:
         self._send_outbound(run)
         self.attempts.stop_all(run)
+        run.journal[-1] = run.execution.with_late_results(ending, (event for _, event in run.inputs))
         warnings = run.execution.warnings.current()
         run.execution.close()
         if isinstance(ending, e.RunContinued):
@@ -233,13 +226,25 @@ class MemoryPlatform:
             for child in run.children.values():
                 if child.started_by and not child.started_by.detached:
                     self.post(child, e.CancelRequested(self.now(), "its parent was cancelled"))
-        if run.parent and run.started_by:
+        if run.parent:
             del run.parent.children[run.id]
-            now, effect = self.now(), run.started_by.id
-            if isinstance(ending, e.RunCompleted):
-                self.post(run.parent, e.EffectCompleted(now, effect, ending.result, ending.hints))
-            else:
-                self.post(run.parent, e.EffectFailed(now, effect, ending.failure))
+            self.answer_parent(run)
+
+    def answer_parent(self, child: MemoryRun) -> None:
+        ending, now = child.ending, self.now()
+        assert child.parent and child.started_by and ending and not isinstance(ending, e.RunContinued)
+        if isinstance(ending, e.RunCompleted):
+            self.post(child.parent, e.EffectCompleted(now, child.started_by.id, ending.result, ending.hints))
+        else:
+            self.post(child.parent, e.EffectFailed(now, child.started_by.id, ending.failure))
+
+    def restart(self, run: MemoryRun, journal: list[e.Event]) -> None:
+        """Gives the run another journal, as a retry does."""
+        self.attempts.stop_all(run)
+        run.execution.close()
+        run.execution, run.journal, run.base = Execution(run.workflow), journal, None
+        run.execution.replay(journal)
+        self.wake(run)
 
     def _continue(self, run: MemoryRun, ending: e.RunContinued) -> None:
         last = run.execution.started
@@ -273,6 +278,8 @@ class MemoryPlatform:
     def _start_child(self, parent: MemoryRun, effect: e.ChildStarted) -> None:
         referred_to = parent.execution.children.get(effect.name) if effect.by_reference else None
         workflow = referred_to or self.workflows.get(effect.name)
+        if (there := self.runs.get(effect.run_id)) and there.parent is parent and _is_of(there, effect):
+            return  # A retry has sent the effect again.
         if refusal := self._refuse_child(effect, known=workflow is not None):
             self.post(parent, e.EffectFailed(self.now(), effect.id, refusal))
             return
@@ -286,6 +293,8 @@ class MemoryPlatform:
 
     def _send_signal(self, sender: MemoryRun, effect: e.SignalSent) -> e.Answer:
         target, run = self.runs.get(effect.run_id), _quoted(effect.run_id)
+        if effect.id in sender.signals_sent:
+            return e.EffectCompleted(self.now(), effect.id)
         if target is None:
             failure = e.Failure(RunNotFoundError.__name__, f"there is no run {run}")
         elif not _is_meant(target, sender, effect):
@@ -301,8 +310,13 @@ class MemoryPlatform:
                 failure = e.Failure(InvalidInputError.__name__, str(error))
             else:
                 self.signal(target, effect.name, payload)
+                sender.signals_sent.add(effect.id)
                 return e.EffectCompleted(self.now(), effect.id)
         return e.EffectFailed(self.now(), effect.id, failure)
+
+
+def _is_of(child: MemoryRun, effect: e.ChildStarted) -> bool:
+    return child.started_by is not None and child.started_by.id == effect.id
 
 
 def _is_meant(target: MemoryRun, sender: MemoryRun, effect: e.SignalSent | e.CancelSent) -> bool:

@@ -28,6 +28,8 @@ class MemoryRun:
     execution: Execution
     parent: "MemoryRun | None" = None
     started_by: e.ChildStarted | None = None
+    opening: e.RunStarted | None = None
+    """The first event, which is not journaled if the run is cancelled before it begins."""
     deadline: int | None = None
     base: Snapshot | None = None
     """The snapshot that the run was resumed from. `journal` then holds only what came after."""
@@ -42,6 +44,8 @@ class MemoryRun:
     """The execution's warnings when the run ended."""
     attempts: dict[int, asyncio.Task[None]] = field(default_factory=dict)
     outbound: deque[e.Outbound] = field(default_factory=deque)
+    signals_sent: set[int] = field(default_factory=set)
+    """The effects whose signals have arrived. A retry may send one again."""
     children: dict[str, "MemoryRun"] = field(default_factory=dict)
     state: e.Json = field(default_factory=lambda: e.NULL)
 

@@ -9,7 +9,8 @@ before it had to wait again, and is committed whole. Notes stand between batches
     ending   the last event of a generation
 
 Effect ids count up through all generations of a run, so a late answer can never meet the wrong
-request. Times are milliseconds since the epoch. An event with a user's value has `hints`, which
+request. After a retry, a request that is asked for again has its earlier id.
+Times are milliseconds since the epoch. An event with a user's value has `hints`, which
 say what that value's JSON cannot.
 
 Stored journals are read for ever: a field may be added with a default, and nothing else may change.
@@ -48,7 +49,10 @@ class _Event(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_fiel
 
 
 class RunStarted(_Event, frozen=True, tag="run_started"):
-    """Opens every generation. `rules` is the number of the rules that it is written under."""
+    """Opens every generation. `rules` is the number of the rules that it is written under.
+
+    With `held`, a retry has gone back to the start, and the workflow's code begins at `RunResumed`.
+    """
 
     at: int
     run_id: str
@@ -61,6 +65,13 @@ class RunStarted(_Event, frozen=True, tag="run_started"):
     first_id: int = 0
     depth: int = 0
     hints: str = ""
+    held: bool = False
+
+
+class RunResumed(_Event, frozen=True, tag="run_resumed"):
+    """A person has retried the run. Carried answers follow, and activities in backoff are due."""
+
+    at: int
 
 
 class EffectCompleted(_Event, frozen=True, tag="effect_completed"):
@@ -148,12 +159,16 @@ class CancelSent(_Effect, frozen=True, tag="cancel_sent"):
 
 
 class SideEffectRecorded(_Effect, frozen=True, tag="side_effect_recorded"):
-    """`scalar` names the value's type where the workflow declared none and JSON cannot tell."""
+    """`scalar` names the value's type where the workflow declared none and JSON cannot tell.
+
+    `source` is a digest of a lambda's code, by which a retry tells one lambda from another.
+    """
 
     value: Json = NULL
     scalar: str = ""
     failure: Failure | None = None
     hints: str = ""
+    source: str = ""
 
 
 class PatchMarked(_Effect, frozen=True, tag="patch_marked"):
@@ -198,11 +213,40 @@ class AttemptFailed(_Event, frozen=True, tag="attempt_failed"):
 
 
 class RunRetried(_Event, frozen=True, tag="run_retried"):
-    """Replaces the failure of request `id` when the run is retried. Ids below `next_id` are used up."""
+    """A retry for workers of release 0.1.0: request `id` starts over. Ids below `next_id` are used up."""
 
     at: int
     id: int
     next_id: int
+
+
+class StepsCarried(_Event, frozen=True, tag="steps_carried"):
+    """A retry cut the journal here, and `events` are those that it cut off. See `_engine/carry.py`.
+
+    The requests in `again` lose their answers and keep their ids. Those in `dropped` are forgotten.
+    `rearmed` gives open timeouts a new `due`. Ids below `next_id` are used up.
+    """
+
+    at: int
+    next_id: int
+    events: "tuple[Event, ...]" = ()
+    again: tuple[int, ...] = ()
+    dropped: tuple[int, ...] = ()
+    rearmed: dict[int, int] = {}
+
+
+class CallHeld(_Event, frozen=True, tag="call_held"):
+    """Request `id` is not carried out, since it may be one of the carried `steps` with other arguments."""
+
+    id: int
+    steps: tuple[int, ...]
+
+
+class CallSettled(_Event, frozen=True, tag="call_settled"):
+    """A person has decided that the held request `id` is the carried `step`, or else that it is new."""
+
+    id: int
+    step: int | None = None
 
 
 # Endings
@@ -214,14 +258,19 @@ class RunCompleted(_Event, frozen=True, tag="run_completed"):
 
 
 class RunFailed(_Event, frozen=True, tag="run_failed"):
-    """`effect` is the request whose failure failed the run, if one did."""
+    """`effect` is the request whose failure failed the run, if one did.
+
+    `late` are results that came when the workflow no longer waited for them. A retry carries them over.
+    """
 
     failure: Failure
     effect: int | None = None
+    late: tuple[EffectCompleted, ...] = ()
 
 
 class RunCancelled(_Event, frozen=True, tag="run_cancelled"):
     failure: Failure
+    late: tuple[EffectCompleted, ...] = ()
 
 
 class RunContinued(_Event, frozen=True, tag="run_continued"):
@@ -241,14 +290,18 @@ class RunStopped(_Event, frozen=True, tag="run_stopped"):
 
 
 Answer: TypeAlias = EffectCompleted | EffectFailed | EffectElapsed
-Input: TypeAlias = Answer | RunStarted | CancelRequested
+Input: TypeAlias = Answer | RunStarted | RunResumed | CancelRequested
 Request: TypeAlias = (
     ActivityScheduled | TimerStarted | SignalAwaited | ReviewRequested | ChildStarted | SignalSent
 )
 Mark: TypeAlias = CancelSent | SideEffectRecorded | PatchMarked | StatePublished | PhaseReached
 Effect: TypeAlias = Request | Mark
+Call: TypeAlias = ActivityScheduled | ChildStarted | SignalSent
+"""The requests that change something outside the run."""
 Outbound: TypeAlias = ChildStarted | SignalSent | CancelSent
-Note: TypeAlias = AttemptStarted | AttemptFailed | RunRetried
+RequestNote: TypeAlias = AttemptStarted | AttemptFailed | RunRetried
+CarryNote: TypeAlias = StepsCarried | CallHeld | CallSettled
+Note: TypeAlias = RequestNote | CarryNote
 Ending: TypeAlias = RunCompleted | RunFailed | RunCancelled | RunContinued | RunStopped
 Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
 

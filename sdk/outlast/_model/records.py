@@ -18,6 +18,8 @@ Phase: TypeAlias = Literal["Pending", "Canary", "Current", "Draining", "Retired"
 ReviewStatus: TypeAlias = Literal["pending", "approved", "denied", "expired", "withdrawn"]
 WhyUnread: TypeAlias = Literal["not_yet_read", "unknown_name", "refused", "run_ended"]
 
+WhyInTheWay: TypeAlias = Literal["after_failure", "compensation", "at_most_once", "child", "in_doubt"]
+
 NO_METADATA = Json(b"{}")
 
 
@@ -105,6 +107,38 @@ class KeptSignal(msgspec.Struct, frozen=True):
     message: str
 
 
+class RetryStep(msgspec.Struct, frozen=True):
+    """A step of a retried run, or of a run above or below it. `id` is the number of its effect."""
+
+    run: str
+    id: int
+    kind: str
+    name: str
+
+
+class Obstacle(RetryStep, frozen=True):
+    """A step that stands in the way of a retry. `accept` is how to name it, where naming it is enough."""
+
+    why: WhyInTheWay
+    message: str
+    accept: str | None = None
+
+
+class RetryPlan(msgspec.Struct, frozen=True, kw_only=True):
+    """What a retry does. Each list holds its first 1,000."""
+
+    version: str
+    """The hash of the code that the run goes on with."""
+    dry_run: bool = False
+    runs: dict[str, str] = {}
+    """The version of each run that is reopened, by its id: this one, its ancestors and its descendants."""
+    kept: list[RetryStep] = []
+    kept_count: int = 0
+    again: list[RetryStep] = []
+    """The steps that failed, were in flight, or are named by `before`."""
+    again_count: int = 0
+
+
 class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     id: str
     workflow: str
@@ -144,6 +178,8 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     warnings: tuple[RunWarning, ...] = ()
     unread_signals: tuple[SignalCount, ...] = ()
     """Up to 20 groups, the refused first."""
+    plan: RetryPlan | None = None
+    """Only in the reply to a retry."""
     result_hints: str = ""
     state_hints: str = ""
     """What the JSON of the result and the state cannot say, for the Python clients."""

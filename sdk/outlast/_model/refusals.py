@@ -3,9 +3,11 @@
 A `code` is part of the HTTP interface, and never changes.
 """
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from outlast._model.errors import OutlastError
+from outlast._model.records import Obstacle
 
 
 class RefusedError(OutlastError):
@@ -56,6 +58,16 @@ class RunEndedError(ConflictError):
 
 class VersionRetiredError(ConflictError):
     code = "version_retired"
+
+
+class RetryRefusedError(ConflictError):
+    """The `steps` stand in the way of a retry. Nothing was changed."""
+
+    code = "retry_refused"
+
+    def __init__(self, message: str, field: str | None = None, steps: Sequence[Obstacle] = ()) -> None:
+        super().__init__(message, field)
+        self.steps = list(steps)
 
 
 class ReviewClosedError(ConflictError):

@@ -7,11 +7,15 @@ import msgspec
 
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import NULL, Json
-from outlast._model.records import Run, StartRequest
-from outlast._model.refusals import RefusedError, refusal_for
+from outlast._model.records import Obstacle, Run, StartRequest
+from outlast._model.refusals import RefusedError, RetryRefusedError, refusal_for
 
 ECHO_HEADER = "outlast-echo"
 """The gateway copies it from a request to the reply, so that a client can tell that the reply is its own."""
+
+
+NO_NEW_INPUT = Json()
+"""It holds no JSON at all, since `null` is an input."""
 
 
 class _Request(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -51,6 +55,21 @@ class Stepping(_Request, frozen=True):
     checkpoint: Checkpoint | None = None
 
 
+class RetryRequest(_Request, frozen=True):
+    """With no field set, the run goes on from its failure. Only the Python clients write `hints`."""
+
+    version: str | None = None
+    """A hash, the beginning of one, or `current`."""
+    before: int | None = None
+    """The number of a step. It and the steps after it run again, with new idempotency keys."""
+    input: Json = NO_NEW_INPUT
+    """Replaces the input of a run that has done no step."""
+    accept: tuple[int | str, ...] = ()
+    """Steps that came after the failure and undid nothing: a number, `RUN:NUMBER`, or a name."""
+    dry_run: bool = False
+    hints: str = ""
+
+
 class Move(_Request, frozen=True):
     """`version` is where to: a hash or its beginning, by default the current version."""
 
@@ -71,8 +90,12 @@ class Problem(msgspec.Struct, frozen=True, omit_defaults=True):
     detail: str
     code: str
     field: str | None = None
+    steps: tuple[Obstacle, ...] = ()
+    """For `retry_refused`: those that stand in the way."""
 
     def refusal(self) -> RefusedError:
+        if self.code == RetryRefusedError.code:
+            return RetryRefusedError(self.detail, self.field, self.steps)
         return refusal_for(self.code)(self.detail, self.field)
 
 

@@ -39,8 +39,9 @@ async def call_activity(
     name, arguments = activity.name, digest(input.identity)
     if step := execution.finished_step("activity", name, arguments, len(input.json)):
         return under(execution.rules, activity.signature.result).load(step.value, step.hints, name)
-    id = execution.new_id()
-    request = ActivityScheduled(id, name, arguments, input.json, compensation, hints=input.hints)
+    request = ActivityScheduled(
+        execution.new_id(), name, arguments, input.json, compensation, hints=input.hints
+    )
     reply = execution.request(request, activity, None, positional)
     reply.may_finish = steps_may_finish(execution)
     answer = await reply
@@ -49,7 +50,7 @@ async def call_activity(
     if type(answer) is EffectCompleted:
         return under(execution.rules, activity.signature.result).load(answer.value, answer.hints, name)
     assert isinstance(answer, EffectFailed)
-    raise ActivityError(name, answer.failure, id)
+    raise ActivityError(name, answer.failure, reply.id)
 
 
 async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit: int = 100) -> list[R]:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Generator
-from typing import Any, Generic, NoReturn, Self, TypeVar, overload
+from typing import Any, Generic, NoReturn, Self, TypeVar, cast, overload
 
 from outlast._definitions.inputs import NO_INPUT, dump_input
 from outlast._definitions.workflow import WorkflowDefinition
@@ -162,6 +162,8 @@ async def start_child(
         effect, name, arguments, run_id, stored.json, definition is not None, detached, hints=stored.hints
     )
     reply = execution.request(started, codec=output)
+    if reply.id != effect and (entry := execution.open_effects.by_id.get(reply.id)):
+        started = cast(ChildStarted, entry.request)  # It is the child from before a retry.
     if definition is not None:
         execution.children[name] = definition
     handle = ChildHandle(started, reply, output)

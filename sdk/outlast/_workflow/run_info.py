@@ -51,7 +51,7 @@ def replaying() -> bool:
     effects because of it.
     """
     execution = running_execution()
-    return execution is not None and (execution.replaying or execution.loop.halted)
+    return execution is not None and (execution.replaying or execution.rehearsing or execution.loop.halted)
 
 
 def patched(name: str) -> bool:

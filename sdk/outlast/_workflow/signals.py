@@ -90,9 +90,9 @@ async def signal_run(run_id: str, name: str, payload: object, child: int | None 
     )
     reply = execution.request(request)
     if child is not None:
-        execution.addressees[request.id] = child
+        execution.addressees[reply.id] = child
     if isinstance(answer := await reply, e.EffectFailed):
-        raise SignalError(name, answer.failure, request.id)
+        raise SignalError(name, answer.failure, reply.id)
 
 
 def publish(state: object) -> None:

@@ -8,6 +8,9 @@ from decimal import Decimal
 from typing import Any, TypeVar
 from uuid import UUID
 
+from msgspec.structs import replace
+
+from outlast._engine.drift import digest
 from outlast._engine.execution import Execution, current_execution
 from outlast._engine.failures import failure_of
 from outlast._model.duration import Duration, to_seconds
@@ -59,15 +62,29 @@ def side_effect(fn: Callable[[], T], type: Any = None) -> T:
     execution = current_execution("side_effect()")
     if type is None and inspect.isfunction(fn):
         type = annotations_of(fn, fn.__name__).get("return")
-    record = SideEffectRecorded(execution.new_id(), getattr(fn, "__name__", "side_effect"), "")
-    if not execution.replaying and not execution.loop.halted:
-        record = _called(execution, record, fn, type)
+    name = getattr(fn, "__name__", "side_effect")
+    blank = SideEffectRecorded(
+        execution.new_id(), name, "", source="" if execution.replaying else _source(fn)
+    )
+    record = execution.carried(blank)
+    if record is blank and execution.rehearsing:
+        execution.loop.halted = True  # A rehearsal must not call `fn`, and cannot go on without its value.
+    if record is blank and not execution.replaying and not execution.loop.halted:
+        record = _called(execution, blank, fn, type)
     record = execution.mark(record)
     if record.failure is not None:
         raise SideEffectError(record.name, record.failure)
     codec = under(execution.rules, codec_for(type or _SCALARS.get(record.scalar, Any)))
     value: T = codec.load(record.value, record.hints, record.name)
     return value
+
+
+def _source(fn: object) -> str:
+    if not inspect.isfunction(fn) or fn.__name__ != "<lambda>":
+        return ""
+    code = fn.__code__
+    constants = [each for each in code.co_consts if isinstance(each, str | int | float | bytes)]
+    return digest(ascii((code.co_names, code.co_freevars, constants)).encode())
 
 
 def _called(
@@ -83,7 +100,7 @@ def _called(
         codec = under(execution.rules, codec_for(declared or _SCALARS.get(scalar, Any)))
         stored = dump_checked(codec, value, "result")
     except Exception as error:
-        return SideEffectRecorded(blank.id, blank.name, "", failure=failure_of(error))
+        return replace(blank, failure=failure_of(error))
     finally:
         execution.in_side_effect = False
-    return SideEffectRecorded(blank.id, blank.name, "", stored.json, scalar, hints=stored.hints)
+    return replace(blank, value=stored.json, scalar=scalar, hints=stored.hints)

@@ -1,6 +1,6 @@
 """The test kit's interface: a simulation, and its runs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any, Generic, Self, TypeVar
 
@@ -8,11 +8,12 @@ import msgspec
 
 from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._engine.drift import describe
+from outlast._memory.retry import MemoryRetry
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import OutlastError, RunCancelledError, RunFailedError
-from outlast._model.records import KeptSignal, RunWarning
+from outlast._model.records import KeptSignal, RetryPlan, RunWarning
 from outlast._model.status import Facts, open_status, status_after
 from outlast._values.codec import encode_untyped
 from outlast._values.payloads import under
@@ -134,9 +135,9 @@ class SimulatedRun(Generic[R]):
         if self._run.ending:
             return status_after(self._run.ending)
         run, retrying = self._run, self._run.execution.open_effects.retrying
-        return open_status(
-            Facts(executing=bool(run.attempts), runnable=bool(run.inputs), backing_off=bool(retrying))
-        )
+        executing, runnable = bool(run.attempts), bool(run.inputs)
+        in_doubt = bool(run.execution.carry and run.execution.carry.held) and not (executing or runnable)
+        return open_status(Facts(in_doubt, executing, runnable=runnable, backing_off=bool(retrying)))
 
     @property
     def error(self) -> e.Failure | None:
@@ -204,6 +205,15 @@ class SimulatedRun(Generic[R]):
     async def cancel(self) -> None:
         self._platform.post(self._run, e.CancelRequested(self._platform.now()))
         await self._platform.settle()
+
+    async def retry(
+        self, *, before: int | None = None, input: object = NO_INPUT, accept: Sequence[int | str] = ()
+    ) -> RetryPlan:
+        """As a client's `retry`, on the same code. Raises `RetryRefusedError` if steps stand in the way."""
+        given = None if input is NO_INPUT else client_input(self._run.workflow, input, lax=True)
+        plan = MemoryRetry(self._platform, self._run, before, given, accept).carry_out()
+        await self._platform.settle()
+        return plan
 
     async def crash(self) -> None:
         """Kills the run's worker: the run is replayed, and its attempts in flight begin again."""

@@ -209,6 +209,8 @@ def to_message(number: int, kind: str, name: str, effect: int, payload: bytes, a
             return SignalMessage(number, at, name, value.json, value.hints)
         case "cancel":
             return InputMessage(number, e.CancelRequested(at, payload.decode()))
+        case "resume":
+            return InputMessage(number, e.RunResumed(at))
         case "failed":
             return InputMessage(number, e.EffectFailed(at, effect, _failures.decode(payload)))
         case _:

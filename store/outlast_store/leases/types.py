@@ -97,10 +97,10 @@ class SignalMessage(msgspec.Struct, frozen=True, gc=False):
 
 
 class InputMessage(msgspec.Struct, frozen=True, gc=False):
-    """An effect's outcome, or the cancel request. The event's `at` is when it was received."""
+    """An effect's outcome, the cancel request, or the end of a backoff. Its `at` is when it came."""
 
     number: int
-    event: e.EffectCompleted | e.EffectFailed | e.CancelRequested
+    event: e.EffectCompleted | e.EffectFailed | e.CancelRequested | e.RunResumed
 
 
 Message: TypeAlias = SignalMessage | InputMessage

@@ -73,7 +73,8 @@ class ImportExport:
             (row,) = await self._database.fetch(_INPUT_AND_INBOX, run_id, run.ended, on=connection)
             journal = await read_journal(self._database, row["key"], run.generation, connection)
             messages = [to_message(*fields) for fields in row["messages"]]
-            answers = tuple(message.event for message in messages if isinstance(message, InputMessage))
+            inputs = [message.event for message in messages if isinstance(message, InputMessage)]
+            answers = tuple(event for event in inputs if not isinstance(event, e.RunResumed))
             outstanding = [] if run.ended else _unanswered([*journal, *answers])
             children = [request.run_id for request in outstanding if isinstance(request, e.ChildStarted)]
             existing = {

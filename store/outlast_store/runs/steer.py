@@ -9,10 +9,13 @@ from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.records import Run
 from outlast._model.refusals import ConflictError, UnknownVersionError, VersionRetiredError
+from outlast._model.requests import RetryRequest
 from outlast_store import validation
-from outlast_store.runs.retry import retry
+from outlast_store.runs.retry import Retry
 from outlast_store.runs.transaction import RunTransactions
 from outlast_store.versions.registry import Versions
+
+_PLAIN_RETRY = RetryRequest()
 
 _CANCEL_SOME = """
     with chosen as materialized (
@@ -154,12 +157,18 @@ class Steering:
         """Lets the run go on to its next checkpoint. `checkpoint` replaces its checkpoint policy."""
         return await self._set_paused(run_id, False, checkpoint, actor, revision)
 
-    async def retry(self, run_id: str, *, actor: str | None = None, revision: int | None = None) -> Run:
-        """Takes a failed run back to the activity that failed, or offers a blocked run to workers again."""
-        async with self._transactions.to(run_id, actor, revision) as transaction:
-            await retry(transaction)
-            await transaction.record("retry")
-        return transaction.run
+    async def retry(
+        self,
+        run_id: str,
+        request: RetryRequest = _PLAIN_RETRY,
+        *,
+        actor: str | None = None,
+        revision: int | None = None,
+    ) -> Run:
+        """Has a failed or blocked run go on, or ends a backoff. The run that it returns has the `plan`."""
+        async with self._transactions.to(run_id, actor, revision, commit=not request.dry_run) as transaction:
+            plan = await Retry(transaction, self._versions, request).carry_out()
+        return msgspec.structs.replace(transaction.run, plan=plan)
 
     async def move(
         self,

@@ -56,8 +56,8 @@ class RunTransaction:
     async def value(self, query: str, *arguments: object) -> Any:
         return await self.database.value(query, *arguments, on=self.connection)
 
-    async def record(self, action: str, detail: str = "") -> None:
-        await self.fetch(_RECORD_ACTION, self.key, action, self.actor, detail)
+    async def record(self, action: str, detail: str = "", *, key: int | None = None) -> None:
+        await self.fetch(_RECORD_ACTION, key or self.key, action, self.actor, detail)
 
     def require_open(self) -> None:
         if self.run.ended:
@@ -71,9 +71,17 @@ class RunTransactions:
 
     @asynccontextmanager
     async def to(
-        self, run_id: str, actor: str | None, revision: int | None, locked: str = "array[key]"
+        self,
+        run_id: str,
+        actor: str | None,
+        revision: int | None,
+        locked: str = "array[key]",
+        commit: bool = True,
     ) -> AsyncIterator[RunTransaction]:
-        """Locks the run if it is open. `locked` is SQL for all keys to lock with it, given its `key`."""
+        """Locks the run if it is open. `locked` is SQL for all keys to lock with it, given its `key`.
+
+        Without `commit`, the change is undone once its outcome has been read.
+        """
         if not validation.is_name(run_id):
             raise run_not_found(run_id)
         actor = validation.actor(actor)
@@ -85,8 +93,13 @@ class RunTransactions:
             transaction = RunTransaction(
                 self.database, connection, row["key"], to_run(row), actor, [row["key"]]
             )
+            if not commit:
+                await connection.execute("savepoint dry_run")
             yield transaction
             transaction.run = to_run((await transaction.fetch(_READ, run_id))[0])
+            if not commit:
+                await connection.execute("rollback to savepoint dry_run")
+                return
             (woken,) = await transaction.fetch(
                 "select versions, leased from outlast.to_wake($1)", transaction.touched
             )

@@ -79,7 +79,9 @@ begin
         when 'review' then
             insert into outlast.reviews (run, effect, name, subject, expires_at)
             values (action.run, action.number, action.name, action.payload, outlast.from_ms(action.due))
-            on conflict do nothing;
+            -- A retried run asks again for the review that its failure closed.
+            on conflict (run, effect) do update set status = 'pending', expires_at = excluded.expires_at
+            where reviews.status in ('withdrawn', 'expired');
         when 'expired', 'withdrawn' then
             update outlast.reviews set status = action.kind
             -- `|| ''` keeps the planner off reviews_by_status, which would read every run's pending reviews.

@@ -44,6 +44,7 @@ _PUT_ENTRIES = """
 """
 # A graph's node descriptions are not hashed, so the graph of a known version can change.
 _PUT_GRAPH = "update outlast.versions set graph = $2 where key = $1 and graph is distinct from $2"
+_PUT_RELEASE = "update outlast.versions set release = $2 where key = $1 and release is distinct from $2"
 _PUT_SIGNAL_PATTERNS = """
     update outlast.versions set signal_patterns = $2 where key = $1 and signal_patterns is distinct from $2
 """
@@ -120,6 +121,7 @@ class Versions:
         async with self._changing(workflow) as connection:
             key: int = await self._database.value(_REGISTER, workflow, inspection.hash, on=connection)
             await self._database.fetch(_PUT_GRAPH, key, graph, on=connection)
+            await self._database.fetch(_PUT_RELEASE, key, inspection.release or None, on=connection)
             if (patterns := inspection.signal_patterns) is not None:
                 await self._database.fetch(_PUT_SIGNAL_PATTERNS, key, patterns, on=connection)
             await self._database.fetch(_PUT_ENTRIES, key, *zip(*entries, strict=True), on=connection)

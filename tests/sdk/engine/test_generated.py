@@ -26,7 +26,8 @@ async def test_a_crash_at_every_event_changes_neither_result_nor_journal(seeds):
 async def test_the_programs_reach_every_event_that_a_workflow_can_cause():
     seen = {type(event) for seed in range(100) for event in (await programs.simulate(seed)).history}
     elsewhere = {e.AttemptStarted, e.RunRetried, e.RunFailed, e.RunContinued, e.RunStopped}
-    assert seen == set(e.Event.__args__) - elsewhere
+    by_retries = {e.RunResumed, *e.CarryNote.__args__}
+    assert seen == set(e.Event.__args__) - elsewhere - by_retries
 
 
 def replayed(journal):

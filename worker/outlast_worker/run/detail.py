@@ -4,6 +4,8 @@ import itertools
 
 from outlast import ReplayDriftError
 from outlast._engine.compaction import kind_of
+from outlast._engine.doubts import doubt_message
+from outlast._engine.drift import describe
 from outlast._engine.execution import Execution
 from outlast._model.events import to_datetime
 from outlast._model.records import Blockage, RunWarning, Wait
@@ -30,6 +32,16 @@ def detail_of(
 
 def blockage_by_drift(drift: ReplayDriftError) -> Blockage:
     return Blockage("drift", str(drift), drift.effect, drift.expected, drift.asked, drift.file, drift.line)
+
+
+def blockage_by_doubt(execution: Execution) -> Blockage:
+    assert execution.carry is not None
+    held = next(iter(execution.carry.held.values()))
+    call, unclaimed = execution.open_effects.by_id[held.id].request, execution.carry.steps.unclaimed
+    step = next((unclaimed[id] for id in held.steps if id in unclaimed), None)
+    file, line = next(filter(None, execution.carry.stacks[held.id]), (None, None))
+    message, expected = doubt_message(call, step), None if step is None else describe(step)
+    return Blockage("in_doubt", message, call.id, expected, describe(call), file, line)
 
 
 def blockage_by_state(misfit: str) -> Blockage:

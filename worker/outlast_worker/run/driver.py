@@ -17,14 +17,14 @@ from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
 from outlast._engine.misfits import SignalRefused
 from outlast._model import events as e
-from outlast._model.records import RunWarning
+from outlast._model.records import Blockage, RunWarning
 from outlast._model.rules import LATEST_RULES
 from outlast._model.status import BegunStatus, Facts, open_status, status_after
 from outlast_store.leases.types import Claim, Commit
 from outlast_worker.backoff import with_backoff
 from outlast_worker.context import WorkerContext
 from outlast_worker.run.activities import Activities
-from outlast_worker.run.detail import detail_of
+from outlast_worker.run.detail import blockage_by_doubt, detail_of
 from outlast_worker.run.inbox import InboxCopy
 from outlast_worker.run.linger import Linger
 from outlast_worker.run.notices import Notices
@@ -51,6 +51,13 @@ class Interrupted(Exception):
 
 class NowhereToStay(Exception):
     """This version does not take the run's state, and the one that it continued from is retired."""
+
+
+class CallInDoubt(Exception):
+    """After a retry, a call may repeat an earlier step with other arguments. A person must decide."""
+
+    def __init__(self, blockage: Blockage) -> None:
+        self.blockage = blockage
 
 
 class Driver:
@@ -142,7 +149,7 @@ class Driver:
         if claim.detail and claim.detail.cursor and not self._handover:
             # The run was paused at a checkpoint, which may have withheld these. Repeating one is harmless.
             requests = [entry.request for entry in self._execution.open_effects.by_id.values()]
-            self._withheld = [request for request in requests if isinstance(request, e.Outbound)]
+            self._withheld = self._execution.outbound_in(requests)
         if self.position:
             return
         cancel = self._inbox.cancel_request()
@@ -188,10 +195,13 @@ class Driver:
             self.activities.stop(id)
 
         facts = self._facts()
-        status, release = open_status(facts), self._should_release(facts)
+        in_doubt = execution.carry and execution.carry.held and not (facts.executing or facts.runnable)
+        status, release = open_status(facts), not in_doubt and self._should_release(facts)
         snapshot = status != "paused" and self._replay.snapshot_is_due(self.position, execution.length)
         if self._uncommitted.events or release or status != self._state.committed or self._has_other_writes():
             await self._commit(status, release and not snapshot)
+        if in_doubt:
+            raise CallInDoubt(blockage_by_doubt(execution))
         if release and not snapshot:
             return False
         if self._inbox.stale:  # No attempt may start after a pause or a cancel that the commit reported.
@@ -249,6 +259,8 @@ class Driver:
             return self._take_report(self.activities.reports.popleft())
         if self._state.held_back:
             return None
+        if self._execution.awaits_resume:
+            return e.RunResumed(self._context.clock.now())
         if self._deferred and not inbox.has_answer_or_cancel():
             return self._take_report(self._deferred.popleft())
         if (
@@ -288,6 +300,7 @@ class Driver:
         batch = self._execution.apply(event)
         self._uncommitted.events += batch
         self._linger.progressed()
+        sends = type(event) is e.RunResumed
         for written in batch:
             if type(written) is e.ActivityScheduled:
                 continue
@@ -296,7 +309,9 @@ class Driver:
             elif isinstance(written, _ENDS_AN_ATTEMPT):
                 self.activities.stop(written.id)
             elif isinstance(written, _OUTBOUND):
-                self._uncommitted.outbound.append(written)
+                sends = True
+        if sends:
+            self._uncommitted.outbound += self._execution.outbound_in(batch)
         if type(event) is e.EffectElapsed and answered:
             self._uncommitted.interruptible |= isinstance(answered.request, e.ReviewRequested)
             lateness = event.at - getattr(answered.request, "due", event.at)
@@ -343,6 +358,9 @@ class Driver:
             if self._inbox.cancel_request() and not self._execution.cancel_request:
                 raise Interrupted
             self._uncommitted.interruptible = True
+        if self._uncommitted.events and type(ending) is not e.RunCompleted:
+            at_hand = (*self._deferred, *self.activities.reports)
+            self._uncommitted.events[-1] = self._execution.with_late_results(ending, at_hand)
         self._state = self._state.after(Trigger.CLEAR_CHECKPOINT)
         timed_waits = (
             () if isinstance(ending, e.RunContinued | e.RunStopped) else self._uncommitted.timed_waits

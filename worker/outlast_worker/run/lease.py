@@ -22,7 +22,7 @@ from outlast_worker.run.detail import (
     blockage_by_refusal,
     blockage_by_state,
 )
-from outlast_worker.run.driver import Driver, Interrupted, LeaseLost, NowhereToStay
+from outlast_worker.run.driver import CallInDoubt, Driver, Interrupted, LeaseLost, NowhereToStay
 from outlast_worker.telemetry.log_context import enter_run
 
 logger = logging.getLogger(__name__)
@@ -106,6 +106,8 @@ class Lease:
                 self.driver = self.driver.successor()
         except ReplayDriftError as drift:
             await self._block(blockage_by_drift(drift))
+        except CallInDoubt as doubt:
+            await self._block(doubt.blockage)
         except NowhereToStay as misfit:
             await self._block(blockage_by_state(str(misfit)))
         except StalledError as stall:

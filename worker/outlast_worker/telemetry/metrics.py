@@ -12,7 +12,7 @@ from outlast._telemetry.process import QUICK_SECONDS, ProcessMetrics
 
 _VERSION = ("workflow", "version")
 _OUTCOMES = ("completed", "retried", "failed")
-_BLOCKED = ("drift", "crashes", "journal", "input", "stalled", "refused", "error")
+_BLOCKED = ("drift", "crashes", "journal", "input", "stalled", "refused", "error", "in_doubt")
 _WARNINGS = (*run_warnings.KINDS, "commit_delayed", "worker_error")
 _SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500)
 _SLOW = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 60, 300, 1800)

@@ -2,7 +2,7 @@
 
 import typer
 
-from outlast_cli.commands.runs import starting, steering, transfers, viewing
+from outlast_cli.commands.runs import retrying, starting, steering, transfers, viewing
 
 app = typer.Typer(help="Start, follow and steer runs.", no_args_is_help=True)
 app.command("start")(starting.start)
@@ -12,7 +12,7 @@ app.command("watch")(viewing.watch)
 app.command("signal")(steering.signal)
 app.command("cancel")(steering.cancel)
 app.command("terminate")(steering.terminate)
-app.command("retry")(steering.retry)
+app.command("retry")(retrying.retry)
 app.command("pause")(steering.pause)
 app.command("resume")(steering.resume)
 app.command("snapshot")(transfers.snapshot)

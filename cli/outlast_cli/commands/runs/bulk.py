@@ -4,7 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import typer
 
@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 _REQUESTS_AT_ONCE = 8
 
+Outcomes: TypeAlias = dict[str, object]
+"""By run id: what the action returned, or its `RefusedError`."""
+
 
 @dataclass(frozen=True)
 class BulkAction:
@@ -38,6 +41,9 @@ class BulkAction:
     done: str
     statuses: Sequence[Status]
     do: Callable[["SyncRunHandle[Any]"], object]
+    preview: Callable[["SyncRunHandle[Any]"], object] | None = None
+    """Asks what `do` would do, for a dry run."""
+    summarize: Callable[[Outcomes], None] = lambda outcomes: None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,12 +76,12 @@ class Selection:
         with connect(self.url, self.token) as client:
             if self.dry_run:
                 runs = [client.handle(id).describe() for id in ids] if ids else self._matching(client, action)
-                _report_dry_run(action, list(runs), self.as_json)
+                _report_dry_run(client, action, list(runs), self.as_json)
                 return
             chosen = list(dict.fromkeys(ids or (run.id for run in self._matching(client, action))))
             if self.filtered and chosen and not self.yes:
                 _confirm(action, len(chosen))
-            _report(action, _carry_out(client, action, chosen), self.as_json)
+            _report(action, _carry_out(client, action.verb, action.do, chosen), self.as_json)
 
     def _matching(self, client: "SyncClient", action: BulkAction) -> Iterator["Run"]:
         entries = pairs_argument(self.metadata, "--metadata")
@@ -115,8 +121,8 @@ def _confirm(action: BulkAction, count: int) -> None:
 
 
 def _carry_out(
-    client: "SyncClient", action: BulkAction, ids: Sequence[str]
-) -> dict[str, "RefusedError | None"]:
+    client: "SyncClient", verb: str, do: Callable[["SyncRunHandle[Any]"], object], ids: Sequence[str]
+) -> Outcomes:
     from concurrent.futures import ThreadPoolExecutor
 
     from rich.console import Console
@@ -126,22 +132,21 @@ def _carry_out(
 
     fatal: list[RefusedError] = []
 
-    def attempt(id: str) -> RefusedError | None:
+    def attempt(id: str) -> object:
         if fatal:
             return fatal[0]
         try:
-            action.do(client.handle(id))
+            return do(client.handle(id))
         except RefusedError as refusal:
             if isinstance(refusal, UnavailableError | UnauthenticatedError | ForbiddenError):
                 fatal.append(refusal)
             return refusal
-        return None
 
     pool = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
     try:
         outcomes = track(
             pool.map(attempt, ids),
-            action.verb.capitalize(),
+            verb.capitalize(),
             total=len(ids),
             console=Console(stderr=True),
             transient=True,
@@ -152,27 +157,40 @@ def _carry_out(
         pool.shutdown(cancel_futures=True)
 
 
-def _report_dry_run(action: BulkAction, runs: Sequence["Run"], as_json: bool) -> None:
+def _report_dry_run(client: "SyncClient", action: BulkAction, runs: Sequence["Run"], as_json: bool) -> None:
+    outcomes = _carry_out(client, "check", action.preview, [run.id for run in runs]) if action.preview else {}
+    refused = _refused(outcomes)
     if as_json:
         print_json(runs)
     elif runs:
         print_runs(runs)
-    typer.echo(f"Would {action.verb} {_runs(len(runs))}.", err=True)
+    if len(runs) == 1 and refused:
+        typer.echo(printable(str(refused[runs[0].id])), err=True)
+    but = f", and refuse {len(refused):,}" if refused else ""
+    typer.echo(f"Would {action.verb} {_runs(len(runs) - len(refused))}{but}.", err=True)
+    action.summarize(outcomes)
 
 
-def _report(action: BulkAction, refusals: dict[str, "RefusedError | None"], as_json: bool) -> None:
-    refused = {id: refusal for id, refusal in refusals.items() if refusal}
+def _refused(outcomes: Outcomes) -> dict[str, "RefusedError"]:
+    from outlast import RefusedError
+
+    return {id: outcome for id, outcome in outcomes.items() if isinstance(outcome, RefusedError)}
+
+
+def _report(action: BulkAction, outcomes: Outcomes, as_json: bool) -> None:
+    refused = _refused(outcomes)
     if as_json:
         errors = {id: {"code": refusal.code, "detail": refusal.message} for id, refusal in refused.items()}
-        print_json([{"id": id, "error": errors.get(id)} for id in refusals])
-    if len(refused) == len(refusals) and len({refusal.message for refusal in refused.values()}) == 1:
+        print_json([{"id": id, "error": errors.get(id)} for id in outcomes])
+    if len(refused) == len(outcomes) and len({refusal.message for refusal in refused.values()}) == 1:
         raise next(iter(refused.values()))
     if not as_json:
         for id, refusal in refused.items():
             typer.echo(printable(f"{id}: {refusal}"), err=True)
-        typer.echo(f"{action.done} {_runs(len(refusals) - len(refused))}.")
+        typer.echo(f"{action.done} {_runs(len(outcomes) - len(refused))}.")
+    action.summarize(outcomes)
     if refused:
-        raise CommandError(f"could not {action.verb} {len(refused):,} of {_runs(len(refusals))}")
+        raise CommandError(f"could not {action.verb} {len(refused):,} of {_runs(len(outcomes))}")
 
 
 def _runs(count: int) -> str:

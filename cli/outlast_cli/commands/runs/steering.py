@@ -1,4 +1,4 @@
-"""`outlast runs signal`, `cancel`, `terminate`, `retry`, `pause` and `resume`."""
+"""`outlast runs signal`, `cancel`, `terminate`, `pause` and `resume`."""
 
 import logging
 from collections.abc import Iterator
@@ -73,12 +73,6 @@ def cancel(selection: Selection, ids: RunIds = None, reason: Reason = "") -> Non
 def terminate(selection: Selection, ids: RunIds = None, reason: Reason = "") -> None:
     """End runs at once, with no clean-up."""
     selection.apply(ids, BulkAction("terminate", "Terminated", _OPEN, lambda run: run.terminate(reason)))
-
-
-@bulk_command
-def retry(selection: Selection, ids: RunIds = None) -> None:
-    """Reopen failed runs at the activity that failed, or try blocked runs again."""
-    selection.apply(ids, BulkAction("retry", "Retried", ["failed"], lambda run: run.retry()))
 
 
 @bulk_command
