@@ -8,10 +8,11 @@ import asyncio
 import contextvars
 import functools
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from typing import Any
 from weakref import WeakSet
 
+from outlast._attempts import shared_loop
 from outlast._attempts.slots import Contender, Slots
 from outlast._attempts.threads import when_done
 from outlast._engine.asyncio_overrides.redirection import redirect
@@ -24,6 +25,8 @@ class Scope:
 
     def __init__(self, contender: Contender) -> None:
         self.contender = contender
+        self.executor: Executor | None = None
+        """What the activity has set as the event loop's default executor."""
         self._held: list[Slots] = []
         self._holders = 1  # The driver, and each piece of work that has not ended.
         self.on_release: Callable[[], object] | None = None
@@ -55,6 +58,7 @@ class Scope:
 def keep_tasks_apart() -> None:
     """Makes the running loop note which attempt starts each task, unless it has a task factory already."""
     loop = asyncio.get_running_loop()
+    shared_loop.guard(loop, current.get)
     if loop.get_task_factory() is None:
         loop.set_task_factory(_create_task)
         _redirect_all_tasks()

@@ -66,6 +66,9 @@ class WorkflowDefinition(Generic[P, R]):
     def new_context(self) -> contextvars.Context:
         context = self._context.copy()
         context.run(decimal.setcontext, self._decimal.copy())  # One run's settings must not reach another.
+        for variable, value in self._context.items():
+            if type(value) in (list, dict, set):
+                context.run(variable.set, value.copy())
         return context
 
     @functools.cached_property

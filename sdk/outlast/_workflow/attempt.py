@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import decimal
 import functools
 import inspect
 import os
@@ -141,6 +142,9 @@ class Attempt(scope.Scope):
         activity = self.activity
         self._inherited = self.progress
         scope.current.set(self)
+        # Copies of a context share one mutable object of decimal settings.
+        shared_settings = decimal.getcontext()
+        decimal.setcontext(shared_settings.copy())
         try:
             args, kwargs = arguments_for(activity, self.arguments(), self._positional)
             call = functools.partial(fn or activity.fn, *args, **kwargs)
@@ -154,6 +158,7 @@ class Attempt(scope.Scope):
             return self.failed(error)
         finally:
             self._over = True
+            decimal.setcontext(shared_settings)
         return e.EffectCompleted(self._clock(), self.request.id, value.json, value.hints)
 
     def arguments(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
