@@ -116,9 +116,14 @@ class Comparison:
     def _sequences(self, value: Any, copy: Any, shape: Shape) -> Hint | None:
         if len(value) != len(copy):
             raise _other_value(value)
-        if getattr(value, "maxlen", None) != getattr(copy, "maxlen", None):
-            self.conversions += 1
-        return self._parts(((n, "", *pair) for n, pair in enumerate(zip(value, copy, strict=True))), shape)
+        hint = self._parts(((n, "", *pair) for n, pair in enumerate(zip(value, copy, strict=True))), shape)
+        if (maxlen := getattr(value, "maxlen", None)) != getattr(copy, "maxlen", None):
+            if maxlen is None or not isinstance(copy, deque):
+                self.conversions += 1
+            else:
+                hint = hint or Hint()
+                hint.maxlen = maxlen
+        return hint
 
     def _mappings(self, value: Mapping[Any, Any], copy: Mapping[Any, Any], shape: Shape) -> Hint | None:
         if len(value) != len(copy):

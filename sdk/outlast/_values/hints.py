@@ -25,6 +25,8 @@ class Hint(msgspec.Struct, omit_defaults=True):
     """A model's fields that were set, though its serializer leaves them out of the JSON."""
     zone: str = ""
     fold: int = 0
+    maxlen: int | None = None
+    """The bound of a deque."""
     parts: dict[str, "Hint"] = {}
     """By field name, text key or index. The value under any other key is `#` and its position."""
     keys: dict[str, "Hint"] = {}
@@ -41,6 +43,7 @@ class Hint(msgspec.Struct, omit_defaults=True):
     def merge(self, more: "Hint") -> None:
         self.cls, self.zone, self.fold = more.cls or self.cls, more.zone or self.zone, more.fold or self.fold
         self.unset, self.omitted = more.unset or self.unset, more.omitted or self.omitted
+        self.maxlen = self.maxlen if more.maxlen is None else more.maxlen
         for known, found in ((self.parts, more.parts), (self.keys, more.keys)):
             for key, hint in found.items():
                 known.setdefault(key, Hint()).merge(hint)

@@ -9,7 +9,7 @@ import functools
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from pydantic_core import core_schema
+from pydantic_core import core_schema, to_jsonable_python
 
 Node: TypeAlias = dict[str, Any]
 
@@ -100,6 +100,9 @@ class Rewriter:
             return {**copy["schema"], "ref": node["ref"]} if "ref" in node else copy["schema"]
         if kind in ("model", "dataclass", "typed-dict"):
             return self._class(copy, inside)
+        if kind == "enum" and any(isinstance(member.value, tuple) for member in node["members"]):
+            find, ref = functools.partial(_member_written_as, node["members"]), copy.pop("ref", None)
+            return dict(core_schema.no_info_before_validator_function(find, copy, ref=ref))
         if kind in FIELDS and (written := node.get("serialization_alias")):
             copy["validation_alias"] = self._aliases(node, written)
         elif kind == "default" and node.get("default_factory") not in (None, list, dict, set):
@@ -145,6 +148,11 @@ def alias_paths(field: Node) -> list[list[str | int]]:
     if not alias:
         return []
     return [[alias]] if isinstance(alias, str) else alias if isinstance(alias[0], list) else [alias]
+
+
+def _member_written_as(members: list[enum.Enum], data: Any) -> Any:
+    """JSON has no tuples, so an enum cannot find such a member by its value."""
+    return next((each for each in members if to_jsonable_python(each.value, fallback=repr) == data), data)
 
 
 def _mapped_row(row: Any) -> Any:

@@ -1,6 +1,7 @@
 """Reads JSON by a declared type, and applies its hints. A hint that the type does not allow is ignored."""
 
 import copy
+import sys
 from collections import deque
 from collections.abc import MutableMapping
 from datetime import datetime, time
@@ -53,6 +54,8 @@ def restore(
         value.__pydantic_fields_set__.update(type(value).model_fields.keys() & hint.omitted)
     if (hint.zone or hint.fold) and isinstance(value, datetime | time):
         return _in_zone(value, hint)
+    if hint.maxlen is not None and isinstance(value, deque) and len(value) <= hint.maxlen <= sys.maxsize:
+        value = deque(value, hint.maxlen)
     if not hint.parts and not hint.keys:
         return value
     if field_names(type(value)):
