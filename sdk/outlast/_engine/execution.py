@@ -24,6 +24,7 @@ from outlast._engine.call_sites import (
     waiting_site,
 )
 from outlast._engine.carry import CarryOver
+from outlast._engine.clean_up import wait_for_cancelled_tasks
 from outlast._engine.compaction import Kind, Step, expand
 from outlast._engine.doubts import Doubts
 from outlast._engine.drift import (
@@ -241,6 +242,12 @@ class Execution:
         """It changes with every input, also in a replay, so a watchdog can tell progress from a stall."""
         return self.length, len(self._ahead)
 
+    @property
+    def takes_cancel(self) -> bool:
+        """Whether a cancel from outside would reach the workflow."""
+        earlier = self.cancel_request
+        return earlier is None or (earlier.timed_out and self.rules.finishes_cancels)
+
     def abort(self) -> None:
         """Stops workflow code that does not wait. `apply` or `replay` then raises `StalledError`.
 
@@ -389,7 +396,9 @@ class Execution:
         if isinstance(event, e.RunStarted):
             return self._main is None
         if isinstance(event, e.CancelRequested):
-            return self._main is not None and self.cancel_request is None
+            return self._main is not None and (
+                not self.cancel_request if event.timed_out else self.takes_cancel
+            )
         if isinstance(event, _OF_THE_WHOLE_RUN) or event.id in self.open_effects.by_id:
             return True
         return self.carry is not None and self.carry.expects(event)
@@ -496,10 +505,21 @@ class Execution:
             if not self.open_effects.by_id:
                 asked = self.next_id
                 self.warnings.of_being_stuck(self._main, lambda: self.next_id == asked and not self.ending)
+            if (cancel := self.cancel_request) and self._waits_on_after(cancel):
+                self.warnings.of_ignored_cancel(
+                    cancel, self.takes_cancel, lambda: self._waits_on_after(cancel)
+                )
             if self.size >= HISTORY_WARNING_BYTES or self.length >= HISTORY_WARNING_EVENTS:
                 self.warnings.of_long_history()
         if self.warnings:
             self.warnings.log_new(self.started, self.replaying)
+
+    def _waits_on_after(self, cancel: e.CancelRequested) -> bool:
+        """Activities and children are taken for clean-up. A wait for signals or timers alone is not."""
+        if self.ending or self.cancel_request is not cancel:
+            return False
+        requests = (entry.request for entry in self.open_effects.by_id.values())
+        return all(isinstance(request, e.SignalAwaited | e.TimerStarted) for request in requests)
 
     def _close_abandoned_generator(self) -> bool:
         if self.loop.halted or not self.rules.follows_asyncio:
@@ -570,11 +590,13 @@ class Execution:
                 self.loop.release(self._main)
                 return
             ending = self._ending_for(error)
+        if self.cancel_request and self.rules.finishes_cancels:
+            await wait_for_cancelled_tasks(self.loop)
         if self.rules.follows_asyncio and (self.loop.generators or self._generators):
             await (self._generators or AbandonedGenerators(self.loop)).close_all()
         self.loop.release(self._main)
-        if self.loop.tasks and isinstance(ending, e.RunCompleted):
-            self.warnings.of_dropped_work(self.open_effects, self.loop.tasks.values())
+        if self.loop.tasks:
+            self.warnings.of_dropped_work(self.open_effects, self.loop.tasks.values(), ending)
         self._end(ending)
 
     def _arguments(self) -> tuple[Any, ...]:

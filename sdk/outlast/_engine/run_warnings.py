@@ -25,6 +25,7 @@ KINDS = (
     "unawaited_child",
     "forgotten_wait",
     "stuck",
+    "ignored_cancel",
     "queueing",
     "dropped_work",
     "long_history",
@@ -65,6 +66,17 @@ class Warnings:
         )
         self.add("stuck", message, applies)
 
+    def of_ignored_cancel(
+        self, cancel: e.CancelRequested, takes_cancel: bool, applies: Callable[[], bool]
+    ) -> None:
+        what = "its timeout" if cancel.timed_out else "a cancel"
+        cure = (
+            "cancel it to end it"
+            if takes_cancel
+            else "no further cancel reaches it, so terminate it to end it"
+        )
+        self.add("ignored_cancel", f"the workflow caught {what} and waits on; {cure}", applies)
+
     def of_long_history(self) -> None:
         self.add(
             "long_history",
@@ -72,15 +84,15 @@ class Warnings:
             f"and fails the run at {HISTORY_EVENTS:,} or {HISTORY_BYTES >> 20} MiB; call continue_as_new()",
         )
 
-    def of_dropped_work(self, open_effects: OpenEffects, tasks: Iterable[Task[Any]]) -> None:
-        """For a workflow that has returned."""
+    def of_dropped_work(
+        self, open_effects: OpenEffects, tasks: Iterable[Task[Any]], ending: e.Ending
+    ) -> None:
+        ended = "returned" if isinstance(ending, e.RunCompleted) else "ended"
         dropped = [entry.request.name for entry in open_effects.by_id.values() if entry.activity]
         dropped += [f"the task from {shown(task.site)}" for task in tasks if _is_unstarted(task)]
         if dropped:
             names = ", ".join(list(dict.fromkeys(dropped))[:3])
-            self.add(
-                "dropped_work", f"the workflow returned without awaiting {names}, which may not have run"
-            )
+            self.add("dropped_work", f"the workflow {ended} without awaiting {names}, which may not have run")
 
     def current(self) -> tuple[RunWarning, ...]:
         self._drop_outdated()

@@ -29,6 +29,8 @@ class Rules:
     """Idempotency keys depend on the run's seed, so a reused run id gets new keys."""
     exact_values: bool = False
     """Values carry hints, which count in digests, and are validated only once."""
+    finishes_cancels: bool = False
+    """A cancel reaches a run that has caught its timeout, and waits for the clean-up of the run's tasks."""
 
     def milliseconds(self, seconds: float) -> int:
         # Rounding to microseconds first drops the noise of float arithmetic.
@@ -45,6 +47,7 @@ LATEST_RULES = Rules(
     bounds_memory=True,
     seeded_keys=True,
     exact_values=True,
+    finishes_cancels=True,
 )
 _BY_NUMBER = {rules.number: rules for rules in (FIRST_RULES, LATEST_RULES)}
 

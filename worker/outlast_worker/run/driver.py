@@ -355,7 +355,7 @@ class Driver:
         """False if a signal refused the ending. The run is then back at its last commit."""
         # An acknowledged cancel is always seen, even where it ties with the last result.
         if not isinstance(ending, e.RunStopped):
-            if self._inbox.cancel_request() and not self._execution.cancel_request:
+            if self._inbox.cancel_request() and self._execution.takes_cancel:
                 raise Interrupted
             self._uncommitted.interruptible = True
         if self._uncommitted.events and type(ending) is not e.RunCompleted:
@@ -383,7 +383,7 @@ class Driver:
         void, self._inbox = self._uncommitted, InboxCopy(self._inbox.seen, stale=False)
         self._state = self._state.restarted(self._claim.checkpoint)
         await self._read_inbox()
-        if self._inbox.cancel_request() and not self._execution.cancel_request:
+        if self._inbox.cancel_request() and self._execution.takes_cancel:
             raise Interrupted
         self._rewinds += 1
         self._inbox.let_overtake(void.timed_waits)
