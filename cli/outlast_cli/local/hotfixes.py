@@ -45,7 +45,8 @@ def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
     _await_taken(request, folder)
 
     while (record := _workflow(folder, name).records.get(hash)) and record.status.open_runs:
-        roll = record.status.roll
+        # Inspection adds the release of Outlast to the source, so the record's is the one to wait for.
+        roll, source = record.status.roll, source.as_inspected(source.image, record.spec.release)
         if record.status.serving == source:
             return hash
         if roll is not None and roll.source == source.digest and roll.cause is not None:
