@@ -73,6 +73,37 @@ async def test_a_signal_is_the_member_of_its_union_that_was_sent(platform):
     assert await run.result() == ["Reject(by='ann')", "Approve(by='bob')"]
 
 
+async def test_a_senders_own_class_is_read_by_its_fields_unless_it_could_be_several(platform):
+    @dataclasses.dataclass
+    class Escalate:
+        by: str
+
+    @outlast.workflow(signals={"verdicts": dict[int, Approve | Reject], "approval": Approve | Patch})
+    async def payout() -> str:
+        return repr(await outlast.signal("approval"))
+
+    run = await platform.start(payout)
+    refused = (outlast.CodecError, outlast.InvalidInputError)
+    with pytest.raises(refused, match=r"Escalate is not declared, .* a Approve or a Reject"):
+        await run.signal("verdicts", {1: Reject("bob"), 2: Escalate("ann")})
+    await run.signal("approval", Escalate("ann"))
+    assert await run.result() == "Approve(by='ann')"
+
+
+async def test_an_attribute_that_is_no_field_is_left_behind_as_in_the_first_release(platform):
+    @outlast.activity
+    async def attributes(verdict: Approve) -> dict:
+        return vars(verdict)
+
+    @outlast.workflow
+    async def annotate() -> dict:
+        verdict = Approve("ann")
+        verdict.cached = "scratch"
+        return await attributes(verdict)
+
+    assert await platform.run(annotate) == {"by": "ann"}
+
+
 async def test_a_subclass_is_refused_where_its_base_is_declared(platform):
     class Rename(Patch):
         reason: str = ""

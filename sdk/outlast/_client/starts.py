@@ -54,7 +54,7 @@ def signal_request(name: str, payload: object, key: str | None, workflow: object
     """JSON that is already encoded, such as another run's `input`, passes untouched."""
     stored = Payload(payload) if isinstance(payload, Json) else dump_untyped(payload, "payload")
     if stored.hints and isinstance(workflow, Workflow) and name in workflow.signals:
-        exact(codec_for(workflow.signals[name])).check_classes(stored.hints, "payload")
+        exact(codec_for(workflow.signals[name])).check_classes(stored.json, stored.hints, "payload")
     return Signal(name, stored.json, key, stored.hints)
 
 

@@ -84,5 +84,5 @@ def arguments(workflow: WorkflowDefinition[..., Any], started: RunStarted, rules
     if not workflow.input_required and started.input == NULL:
         return (None,) if started.hints == NONE_GIVEN else ()
     if started.hints:
-        exact(workflow.input).check_classes(started.hints, "input")
+        exact(workflow.input).check_classes(started.input, started.hints, "input")
     return (under(rules, workflow.input).load(started.input, started.hints, "input"),)

@@ -16,7 +16,7 @@ from outlast._values.codec import Codec, CodecError, check_size
 from outlast._values.compare import Comparison
 from outlast._values.hints import Hint, Payload, from_text, payload_of, to_text, unvalidated, varies
 from outlast._values.readers import ALL_BUT_CLOCK, EVERYTHING, LADDER, Keep, Rewriter
-from outlast._values.restore import misfit, quote_decimals, read, refuse_subclasses, restore
+from outlast._values.restore import misfit, quote_decimals, read, refuse_other_classes, restore
 from outlast._values.shapes import Shape
 
 _PLAIN_KINDS = frozenset(["any", "none", "bool", "int", "float", "str", "list", "dict", "nullable"])
@@ -80,7 +80,7 @@ class ExactCodec:
         """
         survey, text = self._survey, bytes(stored)
         if hints:
-            self.check_classes(hints, path)
+            self.check_classes(stored, hints, path)
         if "decimal" in survey.kinds:
             text = quote_decimals(self._shape, text)
         if hints and survey.found and not self._was_written_alike(text, hints, path):
@@ -102,9 +102,9 @@ class ExactCodec:
             hint.read = ALL_BUT_CLOCK if hint.read is None else hint.read
             return Payload(Json(text), to_text(hint))
 
-    def check_classes(self, hints: str, path: str) -> None:
-        """Raises `CodecError` if the value holds a subclass, whose own fields this type would drop."""
-        refuse_subclasses(self._shape, from_text(hints, path), path)
+    def check_classes(self, stored: Json, hints: str, path: str) -> None:
+        """Raises `CodecError` if the value holds a class that this type would misread, such as a subclass."""
+        refuse_other_classes(self._shape, bytes(stored), from_text(hints, path), path)
 
     def for_outsiders(self, payload: Payload) -> Payload:
         """Leaves it to the run to apply the validators that no model has applied."""

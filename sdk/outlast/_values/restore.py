@@ -1,5 +1,6 @@
 """Reads JSON by a declared type, and applies its hints. A hint that the type does not allow is ignored."""
 
+import contextlib
 import copy
 import sys
 from collections import deque
@@ -16,7 +17,7 @@ from outlast._model.events import Json
 from outlast._values.codec import CodecError, step_to
 from outlast._values.compare import SEQUENCES, SETS, field_names, in_order
 from outlast._values.hints import Hint
-from outlast._values.readers import EVERYTHING
+from outlast._values.readers import EVERYTHING, Keep
 from outlast._values.shapes import Shape, name_of
 
 _split = msgspec.json.Decoder(dict[str, Json] | list[Json]).decode
@@ -67,15 +68,38 @@ def restore(
     return value
 
 
-def refuse_subclasses(shape: Shape, hint: Hint, path: str) -> None:
-    """Raises `CodecError` where a sender that knew no type sent a subclass of the declared class."""
-    if hint.cls and (declared := shape.named(hint.cls)) and field_names(declared[0]):
+def refuse_other_classes(shape: Shape, stored: bytes | None, hint: Hint, path: str) -> None:
+    """Raises `CodecError` where a sender that knew no type sent a class that would be misread.
+
+    That is a subclass of a declared class, or an unrelated class that could pass for several members of a
+    union. Any other unrelated class is read by its fields, since a sender may have classes of its own.
+    """
+    declared = shape.named(hint.cls)
+    if hint.cls.strip() and not declared and stored and (alike := _fitting_alike(shape, stored)):
+        sent, names = hint.cls.split()[0], " or a ".join(sorted(map(name_of, alike)))
+        raise CodecError(path, f"a {sent} is not declared, and could be read as a {names}; send one of those")
+    if declared and field_names(declared[0]):
         sent, name = hint.cls.split()[0], name_of(declared[0])
         if sent.partition("[")[0] != name.partition("[")[0]:  # `Page[int]` may be read as `Page`.
             raise CodecError(path, f"a {sent} would be read back as a {name}; declare it, or send a {name}")
+    parts = _parts_of(stored) if hint.parts and shape else {}
+    by_position = {f"#{position}": part for position, part in enumerate(parts.values())}
     for label, inner in hint.parts.items():
         key = int(label) if label.isdecimal() and len(label) < 10 else label
-        refuse_subclasses(shape.part(key), inner, path + step_to(key))
+        places = [key, *shape.written_as(label)]
+        part = next((parts[place] for place in places if place in parts), by_position.get(label))
+        refuse_other_classes(shape.part(key), part, inner, path + step_to(key))
+
+
+def _fitting_alike(shape: Shape, stored: bytes) -> list[type]:
+    """The declared classes that take this JSON and have the same fields, so that nothing tells them apart."""
+    records = sorted(filter(field_names, shape.classes), key=name_of)
+    by_fields: dict[frozenset[str], list[type]] = {}
+    for cls in records if len(records) > 1 else ():
+        with contextlib.suppress(pydantic.ValidationError):
+            shape.only(cls).reader(Keep.CONSTRAINTS.value).validate_json(stored)
+            by_fields.setdefault(frozenset(field_names(cls)), []).append(cls)
+    return next((classes for classes in by_fields.values() if len(classes) > 1), [])
 
 
 def quote_decimals(shape: Shape, stored: bytes) -> bytes:

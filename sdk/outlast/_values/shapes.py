@@ -20,6 +20,7 @@ _CLASSES: dict[str, type] = {
     "ordered-dict": collections.OrderedDict,
     "counter": collections.Counter,
 }
+_JSON_CLASSES = (bool, int, float, str, list, dict)
 _ANY: Node = {"type": "any"}
 
 
@@ -100,7 +101,15 @@ class Shape:
     @functools.cached_property
     def _members(self) -> list[tuple[type, Node, Node]]:
         """Each class allowed here, the schema that reads it, and the schema of its structure."""
-        return [member for node in self._nodes for member in self._flattened(node, None)]
+        if len(self._nodes) == 1:
+            return list(self._flattened(self._nodes[0], None))
+        return [member for node in self._nodes for member in self._choice(node)]
+
+    def _choice(self, node: Node) -> Iterator[tuple[type, Node, Node]]:
+        """For one of several schemas. There `Any` stands for JSON's classes, so that a hint can choose it."""
+        if node["type"] == "any":
+            return ((cls, node, node) for cls in _JSON_CLASSES)
+        return self._flattened(node, None)
 
     def _flattened(self, node: Node, whole: Node | None) -> Iterator[tuple[type, Node, Node]]:
         kind = node["type"]
@@ -111,12 +120,14 @@ class Shape:
         elif kind in ("union", "tagged-union"):
             for choice in node["choices"] if kind == "union" else node["choices"].values():
                 if not isinstance(choice, str):
-                    yield from self._flattened(choice[0] if isinstance(choice, tuple) else choice, None)
+                    yield from self._choice(choice[0] if isinstance(choice, tuple) else choice)
         elif kind in (*VALIDATORS, "lax-or-strict", "json-or-python", "chain", "json"):
             inner = node.get("schema") or node.get("lax_schema") or node.get("json_schema")
             members = list(self._flattened(inner or node.get("steps", [_ANY])[0], whole or node))
-            yield from members
-            for cls in _instances(node):
+            instances = tuple(_instances(node))
+            # A path is read from text, but what its schema gives is never a `str`.
+            yield from (member for member in members if not instances or issubclass(member[0], instances))
+            for cls in instances:
                 yield cls, whole or node, members[0][2] if members else _ANY
         elif kind == "literal":
             for cls in dict.fromkeys(map(type, node["expected"])):
@@ -142,7 +153,7 @@ class Shape:
 
     def _items(self, key: str | int) -> Iterator[Node]:
         for *_, node in self._members:
-            items = node.get("items_schema") or node.get("values_schema")
+            items = node if node["type"] == "any" else node.get("items_schema") or node.get("values_schema")
             if isinstance(items, dict):
                 yield items
             elif items and isinstance(key, int) and (key < len(items) or "variadic_item_index" in node):

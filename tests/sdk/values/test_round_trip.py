@@ -5,6 +5,9 @@ Set OUTLAST_TEST_SEEDS to try more types than the default.
 
 import os
 import random
+from decimal import Decimal
+from pathlib import PurePosixPath
+from typing import Any
 
 import pytest
 
@@ -43,3 +46,19 @@ def test_back_as_it_went_in_or_refused(first):
         except Exception as error:
             error.add_note(f"with seed {seed}")
             raise
+
+
+@pytest.mark.parametrize(
+    ("declared", "values"),
+    [
+        (Decimal | Any, [1, 1.5, "1", True, Decimal(1)]),
+        (list[Decimal] | Any, [[1], ["1"], [Decimal(1)]]),
+        (PurePosixPath | str, ["a", PurePosixPath("a")]),
+        (str | PurePosixPath, ["a", PurePosixPath("a")]),
+    ],
+)
+def test_a_member_of_a_union_is_not_taken_for_another_that_reads_its_json(declared, values):
+    codec = under(LATEST_RULES, codec_for(declared))
+    for value in values:
+        payload = codec.dump(value, "v")
+        assert facts(codec.load(payload.json, payload.hints, "v")) == facts(value)
