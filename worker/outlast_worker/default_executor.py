@@ -35,7 +35,7 @@ class DefaultExecutor(ThreadPoolExecutor):
         self._shared = ThreadPoolExecutor(threads, thread_name_prefix="outlast-to-thread")
         self._spares = ThreadPoolExecutor(_SPARES_PER_THREAD * threads, thread_name_prefix="outlast-spare")
         self._lock = threading.Lock()  # Guards the three below.
-        self._calls: Turns[tuple[Future[Any], Callable[[], Any]]] = Turns()
+        self._calls: Turns[tuple[Future[Any], Callable[[], Any], Future[None] | None]] = Turns()
         self._unfinished = 0  # Calls for the shared threads, whether queued or running.
         self._borrowers: set[object] = set()
 
@@ -47,13 +47,17 @@ class DefaultExecutor(ThreadPoolExecutor):
         with self._lock:
             wants_spare = self._unfinished >= self._size and run not in self._borrowers
             borrows = wants_spare and len(self._borrowers) < _SPARES_PER_THREAD * self._size
+            turn: Future[None] | None = Future() if self._unfinished >= self._size and not borrows else None
             if borrows:
                 self._borrowers.add(run)
                 self._spares.submit(_fulfil, future, call, functools.partial(self._give_back, run))
             else:
                 self._unfinished += 1
-                self._calls.add(run, (future, call))
+                self._calls.add(run, (future, call, turn))
                 self._shared.submit(self._run_next)
+        if turn is not None:
+            future.add_done_callback(lambda _: turn.cancel())  # The caller may give up before its turn.
+            run.awaits_thread(turn)
         if wants_spare and not borrows:
             self._report_exhaustion()
         attempt.hold_slots_for(future)
@@ -69,7 +73,10 @@ class DefaultExecutor(ThreadPoolExecutor):
 
     def _next_call(self) -> tuple[Future[Any], Callable[[], Any]]:
         with self._lock:
-            return self._calls.pop()
+            future, call, turn = self._calls.pop()
+        if turn is not None:
+            turn.cancel()  # Unlike `set_result`, this may be done twice.
+        return future, call
 
     def _count_finished(self) -> None:
         with self._lock:

@@ -13,6 +13,7 @@ from outlast._code import Inspected
 from outlast._model.records import RunWarning
 from outlast._model.refusals import UnavailableError
 from outlast_store import Store
+from outlast_store.leases.run_limits import RunLimits
 from outlast_store.leases.types import Claim
 from outlast_worker.context import WorkerContext
 from outlast_worker.mover import Mover
@@ -20,6 +21,7 @@ from outlast_worker.outage import Outage
 from outlast_worker.renewal import Renewer
 from outlast_worker.run.activities import Activities
 from outlast_worker.run.lease import Lease
+from outlast_worker.run_limits import report_waiters
 from outlast_worker.settings import Settings
 from outlast_worker.slots import WorkerSlots
 from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
@@ -110,6 +112,9 @@ class Worker:
                     mover.run,
                 )
                 upkeep = [services.create_task(loop()) for loop in loops]
+                limits = RunLimits(self._store.database, context.session.key)
+                waiters = report_waiters(limits, context.versions, self._settings.queue_warning)
+                upkeep.append(services.create_task(waiters))
                 self.ready.set()
                 await self._stopping.wait()
                 self.ready.clear()

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Hashable
+from concurrent.futures import Future
 from typing import Protocol
 
 from outlast._attempts.turns import Prioritised, Turns
@@ -13,6 +14,9 @@ class Contender(Prioritised, Protocol):
 
     async def wait_for(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
         """Returns once `turn` is done or the platform's clock has reached `deadline`."""
+
+    def awaits_thread(self, turn: "Future[None]") -> None:
+        """Notes that a call of `asyncio.to_thread` queues until `turn` is done."""
 
 
 class Slots:

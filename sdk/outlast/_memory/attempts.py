@@ -161,3 +161,6 @@ class _Contender:
 
     async def wait_for(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
         await self.attempts.queue(turn, deadline)
+
+    def awaits_thread(self, turn: object) -> None:
+        """Only a worker has an executor that reports this."""

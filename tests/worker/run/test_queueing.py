@@ -135,12 +135,41 @@ async def test_to_thread_says_when_its_spares_are_used_up(workers, client, gate,
         executed["offload"] += 1
         return await asyncio.to_thread(gate.wait, 60)
 
-    await workers.start(offloading := calling(offload))
+    async def warnings():
+        return [warning for handle in handles for warning in (await handle.describe()).warnings]
+
+    await workers.start(offloading := calling(offload), queue_warning=0.05)
     handles = [await client.start(offloading) for _ in range(5)]  # One thread, and three spares.
     await eventually(lambda: executed["offload"] == 5)
     assert (exhaustions, caplog.text.count("out of spare threads for asyncio.to_thread")) == ([1], 1)
+    await eventually(warnings)
+    (warning,) = await warnings()
+    assert warning.kind == "queueing"
+    assert "offload waits for a thread of `asyncio.to_thread`" in warning.message
     gate.set()
     assert [await handle.result() for handle in handles] == [True] * 5
+    assert await warnings() == []
+
+
+async def test_runs_that_wait_at_a_run_limit_are_logged_and_counted_once(workers, client, gate, caplog):
+    @outlast.workflow(max_concurrent_runs=1)
+    async def single() -> str:
+        return await step("gated")
+
+    def counted():
+        return sum(sample(worker, "run_warnings_total", kind="run_limit") for worker in both)
+
+    both = [await workers.start(single, queue_warning=0.05) for _ in range(2)]
+    handles = [await client.start(single)]
+    await eventually(lambda: executed["gated"])
+    for waiting in (1, 2):
+        handles.append(await client.start(single))
+        await eventually(lambda waiting=waiting: counted() >= waiting)
+    logged = [record.run for record in caplog.records if "max_concurrent_runs=1" in record.getMessage()]
+    assert (logged, counted()) == ([handle.id for handle in handles[1:]], 2)
+    assert [warning.kind for warning in (await handles[1].describe()).warnings] == ["run_limit"]
+    open_gate("gated")
+    assert {await handle.result() for handle in handles} == {"GATED"}
 
 
 async def test_runs_that_only_queue_leave_room_for_others_up_to_a_bound(workers, client, gate, sql):

@@ -2,9 +2,12 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 from collections.abc import Callable
+from concurrent.futures import Future
 
+from outlast._attempts.threads import when_done
 from outlast._model.records import RunWarning
 from outlast._model.refusals import UnavailableError
 from outlast_store.leases.types import Claim
@@ -29,6 +32,7 @@ class Queueing:
         self._wake = wake
         self._reading: asyncio.Task[None] | None = None
         self._waiting: dict[object, object] = {}  # The activity's name for each turn, the oldest first.
+        self._thread_calls: dict[object, object] = {}  # The same for queued calls of `asyncio.to_thread`.
         self._attempts = 0
         self._warning_timer: asyncio.TimerHandle | None = None
 
@@ -43,19 +47,30 @@ class Queueing:
             self._update_room()
 
     async def wait_for(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
-        clock, settings = self._context.clock, self._context.settings
+        clock = self._context.clock
         self._reading = self._reading or asyncio.create_task(self._read_priority())
-        if not self._waiting:
-            self._warning_timer = turn.get_loop().call_later(settings.queue_warning, self._warn)
-        self._waiting[turn] = attempt_fields()["activity"]
+        self._join(self._waiting, turn)
         self._update_room()
         try:
             await asyncio.wait([turn], timeout=None if deadline is None else (deadline - clock.now()) / 1000)
         finally:
-            del self._waiting[turn]
+            self._leave(self._waiting, turn)
             self._update_room()
-            if not self._waiting:
-                self._withdraw_warning()
+
+    def awaits_thread(self, turn: "Future[None]") -> None:
+        self._join(self._thread_calls, turn)
+        when_done(turn, functools.partial(self._leave, self._thread_calls, turn))
+
+    def _join(self, queue: dict[object, object], turn: object) -> None:
+        if not self._waiting and not self._thread_calls:
+            delay = self._context.settings.queue_warning
+            self._warning_timer = asyncio.get_running_loop().call_later(delay, self._warn)
+        queue[turn] = attempt_fields().get("activity")
+
+    def _leave(self, queue: dict[object, object], turn: object) -> None:
+        del queue[turn]
+        if not self._waiting and not self._thread_calls:
+            self._withdraw_warning()
 
     async def _read_priority(self) -> None:
         with contextlib.suppress(UnavailableError):
@@ -70,11 +85,16 @@ class Queueing:
             self._context.room.discard_queueing(self)
 
     def _warn(self) -> None:
-        context, activity = self._context, next(iter(self._waiting.values()))
+        context, activity = self._context, next(iter((self._waiting or self._thread_calls).values()))
+        awaited = (
+            "its `max_concurrent`, or for one of the worker's threads"
+            if self._waiting
+            else "a thread of `asyncio.to_thread`, and its timeouts run meanwhile"
+        )
         self.warning = RunWarning(
             "queueing",
             f"the run has queued for over {context.settings.queue_warning:g} s: activity {activity} waits "
-            "for its `max_concurrent`, or for one of the worker's threads",
+            f"for {awaited}",
         )
         fields = context.log_fields(self._claim) | {"activity": activity}
         logger.warning("%s", self.warning.message, extra=fields)

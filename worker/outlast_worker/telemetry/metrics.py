@@ -89,6 +89,7 @@ class VersionMetrics:
         self.start_lateness = metrics.start_lateness.labels(*labels)
         self.replays = metrics.replays.labels(*labels)
         self._warnings = {kind: metrics.warnings.labels(*labels, kind) for kind in _WARNINGS}
+        self.run_limit_waits = metrics.warnings.labels(*labels, "run_limit")
         self.ended = {x: metrics.ended.labels(*labels, x) for x in ("completed", "failed", "cancelled")}
         self.blocked = {x: metrics.blocked.labels(*labels, x) for x in _BLOCKED}
         self.snapshots = {x: metrics.snapshots.labels(*labels, x) for x in ("taken", "skipped", "unreadable")}
