@@ -9,6 +9,8 @@ create table outlast.refused_signals (
     payload bytea not null,
     received_at timestamptz not null,
     reason bytea not null,
+    -- How many earlier signals of this name were removed to keep the table bounded. They still count.
+    omitted bigint not null default 0,
     primary key (run, number)
 );
 

@@ -88,6 +88,10 @@ begin
             where run = action.run and effect = action.number and status || '' = 'pending';
         end case;
     end loop;
+    if 'set_aside' = any(kinds) then
+        perform outlast.trim_refused_signals(run, max_bytes)
+        from (select distinct run from unnest(errands) where kind = 'set_aside') runs;
+    end if;
     return versions;
 end $$;
 call outlast.pin_plans('run_errands');

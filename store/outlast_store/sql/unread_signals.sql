@@ -1,5 +1,5 @@
 -- Keeping every acknowledged signal in sight: one that the workflow has not read is in `inbox` or in
--- `refused_signals` until its run is pruned.
+-- `refused_signals` until its run is pruned. Past a limit, refused signals are only counted.
 
 -- False only for a run that has no signal in either table. A retry resets `signals`, but not `mail`.
 create or replace function outlast.may_have_signals(signals integer, generation integer, mail bigint)
@@ -16,18 +16,39 @@ begin
         'groups', json_agg(g),
         'patterns', (select signal_patterns from outlast.versions where key = of_version)
     ) from (
-        select name, count(*), outlast.to_ms(max(received_at)) as last_at,
+        select name, count(*) + sum(omitted)::bigint as count, outlast.to_ms(max(received_at)) as last_at,
             case when refused then (
                 select translate(encode(reason, 'base64'), chr(10), '') from outlast.refused_signals r
                 where r.run = of_run and r.number = max(s.number)) end as reason
         from (
-            select number, name, received_at, true as refused from outlast.refused_signals where run = of_run
+            select number, name, received_at, omitted, true as refused
+            from outlast.refused_signals where run = of_run
             union all
-            select number, name, received_at, false from outlast.inbox where run = of_run and kind = 'signal'
+            select number, name, received_at, 0, false from outlast.inbox where run = of_run and kind = 'signal'
         ) s
         group by name, refused order by refused desc, min(number) limit 20) g having count(*) > 0);
 end $$;
 call outlast.pin_plans('count_unread_signals');
+
+-- Keeps a run's first 1,000 refused signals, up to `max_bytes`, and the latest of each name. The others are
+-- counted in the latter's `omitted`. Refusing new signals instead would let one bad sender shut out good ones.
+create or replace function outlast.trim_refused_signals(of_run bigint, max_bytes bigint)
+returns void language plpgsql as $$
+begin
+    with ranked as (
+        select number, max(number) over (partition by name) as latest,
+            count(*) over earlier > 1000 or sum(octet_length(payload)) over earlier > max_bytes as is_over
+        from outlast.refused_signals where run = of_run window earlier as (order by number)
+    ), removed as (
+        delete from outlast.refused_signals s using ranked r
+        where s.run = of_run and s.number = r.number and r.is_over and r.number < r.latest
+        returning r.latest, s.omitted
+    )
+    update outlast.refused_signals s set omitted = s.omitted + r.count
+    from (select latest, sum(omitted + 1) as count from removed group by latest) r
+    where s.run = of_run and s.number = r.latest;
+end $$;
+call outlast.pin_plans('trim_refused_signals');
 
 -- Whether a signal has come that forbids the run's ending: see the commit action `unless_signal`. If so, new
 -- signals wait until the worker's next commit, or a steady stream of them would refuse every try.

@@ -13,6 +13,8 @@ from outlast._model.refusals import (
     RunNotFoundError,
     StaleRevisionError,
 )
+from outlast_store.leases import session as sessions
+from outlast_store.leases.types import RefusedSignal
 from outlast_store.runs import signal as signals
 from tests.support.storage import V1, V2, advance_clock, claim_all, claim_one, deploy, plain, raw, start
 
@@ -84,6 +86,24 @@ async def test_refused_signals(store, leased, monkeypatch):
     with pytest.raises(MailboxFullError):
         await store.signals.send("a", "go")
     assert (await store.steering.cancel("a")).cancel_requested, "a full mailbox still takes a cancel"
+
+
+@pytest.mark.parametrize(("kept", "max_bytes"), [(1000, 10**6), (2, 8)])
+async def test_signals_set_aside_past_the_limit_are_only_counted(
+    store, leased, sql, monkeypatch, kept, max_bytes
+):
+    monkeypatch.setattr(sessions, "MAILBOX_BYTES", max_bytes)
+    for name, count in (("go", kept + 3), ("other", 1), ("go", 2)):
+        await asyncio.gather(*(store.signals.send("a", name, raw(1234)) for _ in range(count)))
+        refused = [RefusedSignal(each.number, name, f"no {each.number}") for each in await leased.messages()]
+        await leased.commit(refused=refused)
+    counts = [
+        (group.name, group.count, group.message) for group in (await store.runs.get("a")).unread_signals
+    ]
+    assert counts == [("go", kept + 5, f"no {kept + 6}"), ("other", 1, f"no {kept + 4}")]
+    numbers = await sql.fetchval("select array_agg(number order by number) from refused_signals")
+    assert numbers == [*range(1, kept + 1), kept + 4, kept + 6]
+    assert await store.signals.send("a", "go")
 
 
 async def test_a_payload_is_checked_against_the_version_of_its_run(store):
