@@ -37,8 +37,9 @@ test-proxy: $(INSTALLED)
 	  tests/support/debian.sh nginx curl
 	$(BIN)/pytest tests/proxy
 
+# The first test of each process also installs the releases, within its timeout.
 test-upgrade: $(INSTALLED)
-	$(BIN)/pytest -n 2 --dist worksteal tests/upgrade
+	$(BIN)/pytest -n 2 --dist worksteal tests/upgrade --timeout 900
 
 screenshot: $(INSTALLED)
 	tests/support/debian.sh chromium fonts-inter
