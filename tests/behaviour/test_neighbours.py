@@ -45,18 +45,20 @@ async def test_a_default_executor_holds_for_one_attempt(platform):
     assert await platform.run(pools) == [True, False, False]
 
 
-async def test_the_shared_loops_other_settings_are_refused_by_name(platform):
-    names = ["set_task_factory", "set_exception_handler", "add_signal_handler", "shutdown_asyncgens"]
-
+async def test_the_shared_loops_other_settings_are_ignored_by_name(platform, caplog):
     @outlast.activity(retry=outlast.Retry(max_attempts=1))
-    async def change() -> None:
-        for name in names:
-            with pytest.raises(NotImplementedError, match=f"loop.{name}"):
-                await getattr(asyncio.get_running_loop(), name)()
+    async def change() -> bool:
+        loop = asyncio.get_running_loop()
+        before = loop.get_task_factory(), loop.get_exception_handler()
+        loop.set_task_factory(None)
+        loop.set_exception_handler(print)
+        await loop.shutdown_asyncgens()
+        return (loop.get_task_factory(), loop.get_exception_handler()) == before
 
     @outlast.workflow
-    async def changes() -> str:
-        await change()
-        return "refused"
+    async def changes() -> bool:
+        return await change()
 
-    assert await platform.run(changes) == "refused"
+    assert await platform.run(changes) is True
+    for name in ("set_task_factory", "set_exception_handler", "shutdown_asyncgens"):
+        assert f"loop.{name}() is ignored" in caplog.text

@@ -120,10 +120,11 @@ async def test_a_restart_costs_a_worker_nothing(site):
     assert (len(attempts), sample(worker, "lease_losses_total")) == (1, 0)
 
 
-async def test_a_worker_whose_version_was_lost_stops(site, caplog):
+async def test_a_worker_whose_version_was_lost_ends_with_an_error(site):
     copy = await site.copy(as_standby=True)
     worker = await site.workers.start(approval)
     await promote(copy)
     await site.switch_to(copy)
     await eventually(lambda: not worker.ready.is_set())
-    assert "gone back to before this worker registered its code" in caplog.text
+    with pytest.raises(outlast.OutlastError, match=r"gone back to before .*; start the worker again"):
+        await site.workers.stop(worker)

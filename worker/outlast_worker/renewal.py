@@ -39,7 +39,7 @@ class Renewer:
         leases: Mapping[int, Lease],
         database: Database,
         on_stuck: Callable[[], None] | None,
-        stop: Callable[[], None],
+        stop: Callable[[VersionsLostError], None],
     ) -> None:
         self.watchdog = Watchdog(context)
         self.outage = Outage("renew leases", context.settings.lease / 3)
@@ -105,7 +105,7 @@ class Renewer:
             except UnavailableError as error:
                 self.outage.failed(error, asked_at)
                 if isinstance(error, VersionsLostError):
-                    self._loop.call_soon_threadsafe(self._stop)
+                    self._loop.call_soon_threadsafe(self._stop, error)
             else:
                 self.outage.ended()
             await asyncio.sleep(min(_LONGEST_INTERVAL, self._context.settings.lease / 4))

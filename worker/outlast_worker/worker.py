@@ -10,6 +10,7 @@ from typing import Any
 from outlast import Workflow
 from outlast._attempts.scope import keep_tasks_apart
 from outlast._code import Inspected
+from outlast._model.errors import OutlastError
 from outlast._model.records import RunWarning
 from outlast._model.refusals import UnavailableError
 from outlast_store import Store
@@ -66,6 +67,7 @@ class Worker:
         self._futile_pause = _FIRST_FUTILE_PAUSE
         self._work = asyncio.Event()
         self._stopping = asyncio.Event()
+        self._fault: Exception | None = None
         self._claim_outage = Outage("claim runs", settings.lease / 3)
         self.metrics.ready.set_function(lambda: self.not_ready_because is None)
 
@@ -88,6 +90,10 @@ class Worker:
         """Claims no more, gives attempts in flight the grace period, and releases every run."""
         self._stopping.set()
 
+    def _fail(self, error: Exception) -> None:
+        self._fault = error
+        self.stop()
+
     async def run(self) -> None:
         keep_tasks_apart()
         self._context = context = await self._join()
@@ -97,7 +103,7 @@ class Worker:
             lambda: len(self._leases) - len(context.lingering) - len(context.room.queueing)
         )
         notifications, mover = self._store.notifications, Mover(self._store, context.versions)
-        self._renewer = Renewer(context, self._leases, self._store.database, self.on_stuck, self.stop)
+        self._renewer = Renewer(context, self._leases, self._store.database, self.on_stuck, self._fail)
         subscriptions = [
             notifications.subscribe("work", self._on_work),
             notifications.subscribe("mail", self._on_message),
@@ -130,6 +136,8 @@ class Worker:
             for task in self._tasks:
                 task.cancel()
             context.slots.threads.close()
+        if self._fault is not None:
+            raise OutlastError(f"{self._fault}; start the worker again, and it registers anew")
 
     async def _join(self) -> WorkerContext:
         store, versions = self._store, {}

@@ -22,6 +22,14 @@ _WHEN_OFF = {
     "autovacuum": "claims get slower with every run",
 }
 
+_CURE_OF_AN_OUTAGE = "check that Postgres runs, and that the URL is its own"
+_CURES = {
+    "too many c": "raise the role's or the server's connection limit, or put PgBouncer in front",
+    "authentication failed": "correct the user or the password in the URL or its file",
+    "read-only": "name the primary in the URL, or promote this standby",
+    "certificate": "correct the host name or sslrootcert in the URL",
+}
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -46,7 +54,7 @@ async def examine(url: str, schema: str, late: timedelta) -> list[Finding]:
             if setup.can_read:
                 findings += await _of_contents(store, late)
     except UnavailableError as error:
-        cure = "check that Postgres runs, and that the URL is its own"
+        cure = next((cure for sign, cure in _CURES.items() if sign in str(error)), _CURE_OF_AN_OUTAGE)
         findings.append(Finding("error", "database", str(error), cure))
     except SchemaError as error:
         problem, _, cure = str(error).partition("; ")

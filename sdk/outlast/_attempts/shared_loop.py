@@ -2,23 +2,15 @@
 
 import asyncio
 import functools
+import logging
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, Protocol
 
-from outlast._model.errors import NonRetryableError
+logger = logging.getLogger("outlast.activity")
 
-_REFUSED = (
-    "set_task_factory",
-    "set_exception_handler",
-    "add_signal_handler",
-    "remove_signal_handler",
-    "shutdown_asyncgens",
-)
-
-
-class SharedLoopError(NonRetryableError, NotImplementedError):
-    """Libraries expect `NotImplementedError` from a loop that lacks a feature, such as signal handlers."""
+# Libraries set these as they start, and work without them. So they are ignored, and do not fail the attempt.
+_IGNORED = ("set_task_factory", "set_exception_handler", "add_signal_handler", "remove_signal_handler")
 
 
 class HasExecutor(Protocol):
@@ -26,7 +18,7 @@ class HasExecutor(Protocol):
 
 
 def guard(loop: asyncio.AbstractEventLoop, current_attempt: Callable[[], HasExecutor | None]) -> None:
-    """Gives each attempt a default executor of its own to set, and refuses it the loop's other settings."""
+    """Gives each attempt a default executor of its own to set, and ignores its other changes to the loop."""
     if not hasattr(loop, "__dict__") or "run_in_executor" in vars(loop):
         return
 
@@ -53,14 +45,18 @@ def guard(loop: asyncio.AbstractEventLoop, current_attempt: Callable[[], HasExec
         if attempt.executor is not None:
             await asyncio.wait([run(None, attempt.executor.shutdown)], timeout=timeout)
 
-    for confined in (run_in_executor, set_default_executor, shutdown_default_executor):
+    async def shutdown_asyncgens(attempt: HasExecutor) -> None:
+        _ignore("shutdown_asyncgens")
+
+    for confined in (run_in_executor, set_default_executor, shutdown_default_executor, shutdown_asyncgens):
         replace(confined.__name__, confined)
-    for name in _REFUSED:
-        replace(name, functools.partial(_refuse, name))
+    for name in _IGNORED:
+        replace(name, functools.partial(_ignore, name))
 
 
-def _refuse(name: str, *args: object, **kwargs: object) -> None:
-    raise SharedLoopError(
-        f"loop.{name}() would affect other runs, which share this event loop; "
-        "use asyncio.run() in a `def` activity for a loop of your own"
+def _ignore(name: str, *args: object, **kwargs: object) -> None:
+    logger.warning(
+        "loop.%s() is ignored, since other runs share this event loop; "
+        "use asyncio.run() in a `def` activity for a loop of your own",
+        name,
     )

@@ -15,6 +15,7 @@ from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
+import msgspec
 import pydantic
 import pydantic_core
 
@@ -47,9 +48,9 @@ class Comparison:
                 raise _other_class(value, copy)
             self.conversions += 1
         if isinstance(value, pydantic.BaseModel):
-            return self._models(value, copy, shape)
+            return _told_from_twins(self._models(value, copy, shape), cls, shape)
         if names := field_names(cls):
-            return self._objects(value, copy, names, shape)
+            return _told_from_twins(self._objects(value, copy, names, shape), cls, shape)
         if isinstance(value, SEQUENCES) and isinstance(copy, SEQUENCES):
             return self._sequences(value, copy, shape)
         if isinstance(value, Mapping) and isinstance(copy, Mapping):
@@ -200,6 +201,15 @@ def _same_elements(value: Any, copy: Any, equal: Any) -> bool:
         return bool(value.equals(copy))
     alike = all(getattr(value, name, None) == getattr(copy, name, None) for name in ("shape", "dtype"))
     return alike and bool(equal.all() if hasattr(equal, "all") else equal)
+
+
+def _told_from_twins(hint: Hint | None, cls: type, shape: Shape) -> Hint | None:
+    """Names the class if another member of its union has the same fields, even where it is read first."""
+    if len(shape.classes) > 1 and cls in shape.classes:
+        names = set(field_names(cls))
+        if any(other is not cls and set(field_names(other)) == names for other in shape.classes):
+            return msgspec.structs.replace(hint or Hint(), cls=name_of(cls))
+    return hint
 
 
 def _converts(value: Any, copy: Any) -> bool:

@@ -95,6 +95,13 @@ def payload_of(stored: Json, hint: Hint | None, again: bytes | None = None) -> P
     return Payload(stored, hints, identity + meaning.encode())
 
 
+def name_other_classes(one: Hint, other: Hint) -> bool:
+    """Whether two values with equal JSON are known to differ, as the members of a union may."""
+    if one.cls.split() and other.cls.split() and one.cls.split()[0] != other.cls.split()[0]:
+        return True
+    return any(name_other_classes(one.parts[key], other.parts[key]) for key in one.parts.keys() & other.parts)
+
+
 def unvalidated(hints: str) -> str:
     """The same hints, without the claim that the value has been validated."""
     return to_text(from_text(hints, "hints").unvalidated()) if hints else ""

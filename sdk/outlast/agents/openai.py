@@ -7,6 +7,7 @@ from typing import Any
 import pydantic
 
 import outlast
+from outlast._model.redaction import SHORTEST_SECRET, redacted_error
 from outlast._model.retry_after import retry_after
 from outlast.agents._chat_format import Completion, request_message
 from outlast.agents._messages import Message, Reply
@@ -23,7 +24,6 @@ __all__ = ["ModelRefusedError", "ModelUnavailableError", "complete"]
 
 _TRANSIENT_STATUSES = (408, 409, 429)
 _NO_QUOTA = "insufficient_quota"  # It comes as a 429, and no wait cures it.
-_SHORTEST_SECRET = 8  # Local servers take any key, and a placeholder such as "x" occurs in every text.
 
 
 class ModelUnavailableError(outlast.OutlastError):
@@ -75,4 +75,5 @@ async def complete(
 
 def _redacted(problem: str, client: openai.AsyncOpenAI) -> str:
     key = client.api_key.strip()
-    return (problem.replace(key, "[API key]") if len(key) >= _SHORTEST_SECRET else problem)[:1_000]
+    # Local servers take any key, and a placeholder such as "x" occurs in every text.
+    return redacted_error([key] if len(key) >= SHORTEST_SECRET else [], problem, "[API key]")[:1_000]

@@ -2,17 +2,18 @@
 
 import functools
 import os
+import re
 import ssl
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import httpx
 import msgspec
 
 import outlast
 from outlast._model.limits import HTTP_RESPONSE_BYTES
+from outlast._model.redaction import SHORTEST_SECRET, redacted, redacted_error
 from outlast._model.retry_after import retry_after
-from outlast.graphs._redaction import SHORTEST_SECRET, redacted, redacted_error, secret_parts
 
 _TRANSIENT_STATUSES = {408, 425, 429, *range(500, 600)}
 _SHOWN_CHARACTERS = 300
@@ -46,7 +47,7 @@ async def http_request(request: dict[str, Any]) -> dict[str, Any]:
     hidden = sorted((s for s in secrets.values() if len(s) >= SHORTEST_SECRET), key=len, reverse=True)
     base = request.get("base_url_env")
     # A result keeps the address's path, since the links in a response need it.
-    for_error = functools.partial(redacted_error, {*hidden, *(secret_parts(_url("", base)) if base else ())})
+    for_error = functools.partial(redacted_error, {*hidden, *(_secret_parts(_url("", base)) if base else ())})
     what = f"{request['method']} {f'${base}' if base else ''}{request['url'][:_SHOWN_CHARACTERS]}"
     try:
         async with (
@@ -65,6 +66,14 @@ async def http_request(request: dict[str, Any]) -> dict[str, Any]:
     headers = {name: value for name, value in sorted(response.headers.items()) if name != "set-cookie"}
     body = _body(text, headers.get("content-type", ""), what)
     return {"status": status, "headers": redacted(hidden, headers), "body": redacted(hidden, body)}
+
+
+def _secret_parts(address: httpx.URL) -> set[str]:
+    """The path and the query, in which a webhook keeps its key: each whole, and each long piece alone."""
+    whole = [address.raw_path.decode().partition("?")[0].rstrip("/"), address.query.decode()]
+    pieces = re.split("[/&=:]", "/".join([*whole, address.userinfo.decode()]))
+    parts = {*whole, *(piece for piece in pieces if len(piece) >= SHORTEST_SECRET)} - {""}
+    return parts | set(map(unquote, parts))
 
 
 def _arguments(request: dict[str, Any], secrets: dict[str, str]) -> dict[str, Any]:

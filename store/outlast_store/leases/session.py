@@ -199,7 +199,8 @@ class Session(LeasedRuns):
         """
         with self._shared:
             before, lost = list(self._leased.values()), list(self._lost)
-            # Every claim up to this number has returned or failed, so a lease from one is known or was lost.
+            # Every claim up to this number has returned or failed. So if Postgres holds a lease from one of
+            # them that is not in `before`, the claim's reply was lost.
             settled = min(self._claiming, default=next(self._call_numbers)) - 1
         identity = (self.key, self._versions, _host(), os.getpid(), self._lease)
         # If this connection hangs, give up early enough to renew on another before the lease expires.

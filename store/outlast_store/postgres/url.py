@@ -14,6 +14,8 @@ _AUTHORITY_END = re.compile(r"/|\?[\w.]+=|\Z")
 _HOST = re.compile(r"(?P<host>\[[^\]]+\]|[^:\[\]?#]*)(?::(?P<port>.*))?", re.DOTALL)
 _NAME = re.compile(r"[\w.-]+")
 _KEYWORD = re.compile(r"\s*([\w.]+)\s*=\s*(?:'((?:\\.|[^'\\])*)'|(?!')((?:\\.|[^\s\\])*))", re.DOTALL)
+_ASSIGNMENT = re.compile(r"""(?:export +)?[A-Z_]+ *= *["']?\w[\w+:]*://""")
+_WITH_SEMICOLONS = re.compile(r"(?:host|server|data source|user id) *=[^\s;]*; *[\w ]+=", re.IGNORECASE)
 _ESCAPE_IT = "if the password has any of / ? @, percent-encode them"
 
 
@@ -31,6 +33,10 @@ def parse_url(text: str) -> dict[str, str]:
         if url["scheme"].lower() not in ("postgres", "postgresql"):
             raise invalid_url(f"it begins with {url['scheme']}://, and not with postgresql://")
         parameters = _from_url(url["rest"])
+    elif _ASSIGNMENT.match(text):
+        raise invalid_url("it begins with a variable's name and =; give only what follows")
+    elif _WITH_SEMICOLONS.match(text):
+        raise invalid_url("it has ; between its parts; write host=... port=... dbname=..., with spaces")
     elif _KEYWORD.match(text):
         parameters = _from_keywords(text)
     else:

@@ -20,6 +20,7 @@ from outlast._model.refusals import (
     VersionRetiredError,
 )
 from outlast._telemetry.tracing import current_traceparent
+from outlast._values.hints import from_text, name_other_classes
 from outlast_store import validation
 from outlast_store.leases.commit_rows import last_state, review_actions
 from outlast_store.postgres.batching import Batcher
@@ -31,6 +32,7 @@ from outlast_store.runs.signal import Signals
 from outlast_store.runs.transaction import locking
 from outlast_store.versions.registry import Versions
 
+_INPUT_HINTS = "select input_hints from outlast.runs where id = $1"
 _START = "select * from outlast.start_runs($1)"
 _TRY_START = "select * from outlast.try_start_runs($1)"
 _IMPORT = """
@@ -108,7 +110,14 @@ class Starts:
         started = await self._start_or_find(request, actor, connection, within)
         if not started.created:
             _check_same(started.run, request, compare_input=True)
+            if request.hints:
+                await self._check_same_classes(started.run.id, request.hints, connection)
         return started
+
+    async def _check_same_classes(self, id: str, hints: str, connection: Connection | None) -> None:
+        stored = await self._database.value(_INPUT_HINTS, id, on=connection) or b""
+        if name_other_classes(from_text(stored.decode(), "input"), from_text(hints, "input")):
+            raise ConflictError(f"run {id!r} exists with an input of another class; choose another id", "id")
 
     async def start_many(
         self,

@@ -1,3 +1,4 @@
+import json
 import socket
 
 import openai
@@ -92,6 +93,12 @@ async def test_only_a_transient_fault_is_retried_and_none_journals_the_key(
     assert (outcome.error.cause.type, len(server.requests)) == (error, requests)
     assert "[API key]" in outcome.error.message
     assert KEY.encode() not in outcome.snapshot.to_json()
+
+
+async def test_a_key_that_the_reply_escapes_is_removed_too(server, client):
+    server.script.append((400, json.dumps({"e": f"bad {KEY}"}).replace("-", r"\u002d").encode()))
+    with pytest.raises(Exception, match=r'"bad \[API key\]"'):
+        await complete(client, HELLO, model="small")
 
 
 @pytest.mark.parametrize(

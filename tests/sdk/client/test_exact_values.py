@@ -1,6 +1,7 @@
 """A value keeps what its JSON cannot say through each client, a retry, a token and a snapshot."""
 
 import asyncio
+from dataclasses import dataclass
 
 import pytest
 
@@ -63,3 +64,30 @@ async def test_from_a_snapshot_into_postgres(client, worker):  # noqa: F811
     assert facts(await run.state(Parcel)) == facts(PARCEL)
     await run.signal("go")
     assert facts(await run.result()) == facts([PARCEL, PARCEL])
+
+
+@dataclass
+class Approve:
+    by: str
+
+
+@dataclass
+class Reject:
+    by: str
+
+
+@outlast.workflow
+async def decide(verdict: Approve | Reject) -> str:
+    return type(verdict).__name__
+
+
+async def test_a_start_with_another_member_of_a_union_is_no_repeat(client, database_url, schema):  # noqa: F811
+    workers = Workers(database_url, schema)
+    try:
+        await workers.start(decide)
+        await client.start(decide, Reject("ann"), "one")
+        assert await (await client.start(decide, Reject("ann"), "one")).result() == "Reject"
+        with pytest.raises(outlast.ConflictError, match="another class"):
+            await client.start(decide, Approve("ann"), "one")
+    finally:
+        await workers.close()

@@ -137,6 +137,8 @@ async def test_outlasts_own_tls_variables_leave_libpqs_to_the_application(connec
         ("postgresql://ann:s3cret?x=1@localhost/postgres", "port"),
         ("host=localhost password=my s3cret", "after password"),
         ("host=localhost password='s3cret", "after host"),
+        (f"DATABASE_URL=postgresql://{BASE}", "variable's name"),
+        ("Host=localhost;Port={port};Password=s3cret", "with spaces"),
         ("file:/no/such", "/no/such"),
         ("s3cret", "postgresql://"),
         ("", "postgresql://"),

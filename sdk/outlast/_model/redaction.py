@@ -1,4 +1,4 @@
-"""Takes secrets out of what an `http` node returns or raises."""
+"""Takes secrets out of what a call to an outside service returns or raises."""
 
 import functools
 import html
@@ -6,9 +6,6 @@ import json
 import re
 from collections.abc import Iterable
 from typing import Any
-from urllib.parse import unquote
-
-import httpx
 
 SHORTEST_SECRET = 8  # Hiding a shorter secret would garble text that only happens to hold it.
 _HIDDEN = "[secret]"
@@ -27,18 +24,10 @@ def redacted(secrets: list[str], value: Any) -> Any:
             return value
 
 
-def redacted_error(secrets: Iterable[str], text: str) -> str:
+def redacted_error(secrets: Iterable[str], text: str, mark: str = _HIDDEN) -> str:
     """An error's text is not parsed, so a secret in it may be escaped for a URL, JSON or HTML."""
     patterns = ["".join(map(_spellings, secret)) for secret in sorted(secrets, key=len, reverse=True)]
-    return re.sub("|".join(patterns), _HIDDEN, text, flags=re.IGNORECASE) if patterns else text
-
-
-def secret_parts(address: httpx.URL) -> set[str]:
-    """The path and the query, in which a webhook keeps its key: each whole, and each long piece alone."""
-    whole = [address.raw_path.decode().partition("?")[0].rstrip("/"), address.query.decode()]
-    pieces = re.split("[/&=:]", "/".join([*whole, address.userinfo.decode()]))
-    parts = {*whole, *(piece for piece in pieces if len(piece) >= SHORTEST_SECRET)} - {""}
-    return parts | set(map(unquote, parts))
+    return re.sub("|".join(patterns), mark, text, flags=re.IGNORECASE) if patterns else text
 
 
 def _spellings(character: str) -> str:
