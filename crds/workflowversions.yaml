@@ -200,6 +200,9 @@ spec:
                 surplusSince:
                   description: Since when it has had more workers than its runs need.
                   <<: *time
+                changes:
+                  description: The functions and constants that differ from the version that was current before it.
+                  type: string
                 imagePinned:
                   description: Whether its image is named by digest. One that was loaded straight onto a node is not.
                   type: boolean

@@ -32,7 +32,9 @@ def from_inspection(inspection: Inspection, pinned_image: str | None = None) -> 
     if inspection.errors:
         findings = (f"{e.file}:{e.line}: {e.message} (instead: {e.replacement})" for e in inspection.errors)
         return _cause("NotDeterministic", "; ".join(findings))
-    return Inspected(inspection.hash, pinned_image, inspection.schedules, inspection.release)
+    return Inspected(
+        inspection.hash, pinned_image, inspection.schedules, inspection.release, inspection.released_hash
+    )
 
 
 def last_report(model: type[_Report], output: str) -> _Report | None:

@@ -11,6 +11,9 @@ from outlast._definitions.schedule import Schedule
 from outlast_operator.spec import Source
 from outlast_operator.status import Cause
 
+ENVIRONMENT = {"OUTLAST_RELEASED_HASH": "1"}
+"""For an inspect job. An image of release 0.1.0 ignores a variable, where it would refuse an option."""
+
 
 @dataclass(frozen=True)
 class InspectJob:
@@ -58,6 +61,8 @@ class Inspected:
     """The image by digest, where it has one that can be pulled."""
     schedules: tuple[Schedule, ...] = ()
     release: str = ""
+    released_hash: str | None = None
+    """The hash that release 0.1.0 gives the same source."""
 
 
 @dataclass(frozen=True)

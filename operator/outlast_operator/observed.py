@@ -99,6 +99,8 @@ class StoredVersion:
     outcomes: Outcomes = field(default_factory=Outcomes)
     moves: Moves | None = None
     decision: Decision | None = None
+    changes: str = ""
+    differing_environment: tuple[str, ...] = ()
 
     @property
     def open_runs(self) -> int:

@@ -112,6 +112,8 @@ class VersionStatus(Document):
     surplus_since: datetime | None = None
     """Since when the version has had more workers than its runs need."""
     image_pinned: bool = False
+    changes: str = ""
+    """The functions and constants that differ from the version that was current before it."""
     serving: Source | None = None
     """The last source whose workers became ready. A failed roll goes back to it."""
     roll: Roll | None = None

@@ -100,6 +100,8 @@ class StoreApplier:
             next_wake=version.next_wake,
             last_start=version.last_start,
             oldest_run=oldest,
+            changes=version.changes,
+            differing_environment=tuple(version.differing_environment),
             outcomes=outcomes,
             moves=moves,
             decision=Decision(asked.verb, asked.decided_at) if asked.verb and asked.decided_at else None,

@@ -21,6 +21,7 @@ from outlast_store.runs.start import Starts
 from outlast_store.runs.steer import Steering
 from outlast_store.runs.transaction import RunTransactions
 from outlast_store.runs.watch import Watches
+from outlast_store.versions.contents import Contents
 from outlast_store.versions.definitions import Definitions
 from outlast_store.versions.registry import Versions
 from outlast_store.versions.sources import Sources
@@ -45,6 +46,7 @@ class Store:
         self.notifications = notifications = Notifications(database)
         self.transactions = RunTransactions(database, notifications)
         self.versions = Versions(database, notifications)
+        self.contents = Contents(database)
         self.definitions = Definitions(database, self.versions)
         self.sources = Sources(database)
         self.workers = Workers(database, notifications)
@@ -53,7 +55,7 @@ class Store:
         self.watches = Watches(database)
         self.signals = Signals(database, notifications)
         self.starts = Starts(database, notifications, self.runs, self.signals, self.versions)
-        self.import_export = ImportExport(database, self.runs, self.starts)
+        self.import_export = ImportExport(database, self.runs, self.starts, self.contents)
         self.steering = Steering(self.transactions, self.versions)
         self.moves = Moves(self.transactions, self.versions)
         self.rollouts = Rollouts(database, notifications)

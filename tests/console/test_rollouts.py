@@ -106,3 +106,11 @@ def test_a_graph_is_drawn_with_the_way_that_its_run_takes(site, visit):
         "approve: approved",
         "accept: default",
     }
+
+
+def test_a_version_names_what_changed(site, visit):
+    site.stop(site.deploy(flows.delivery))
+    site.deploy(flows.delivery_by_air)
+    console = visit()
+    console.go("workflows/delivery")
+    expect(console.rows("Versions").first).to_contain_text(re.compile(r"since \w{10}: changed delivery"))

@@ -46,7 +46,11 @@ def test_runs_open_on_two_versions_finish_after_an_upgrade(cluster, first_releas
     release.upgrade()
     eventually(lambda: images(release.pods("api") + release.pods("operator")), {cluster.image}.__eq__)
     new_image_ids = image_ids(release.pods("api"))  # A worker's pod names its image by digest, not by tag.
-    eventually(lambda: image_ids(following.pods(hashes[following, "v2"])), new_image_ids.__eq__)
+    # The new image gives the same files another hash, so `following` gets one new version.
+    current = {pinned: hashes[pinned, "v2"]}
+    eventually(lambda: following.serving() != hashes[following, "v2"])
+    current[following] = following.serving()
+    eventually(lambda: image_ids(following.pods(current[following])), new_image_ids.__eq__)
     assert release.secret("outlast-api", "token") == token
     for file in (ROOT / "crds").glob("*.yaml"):
         wanted = yaml.safe_load(file.read_text())
@@ -58,7 +62,11 @@ def test_runs_open_on_two_versions_finish_after_an_upgrade(cluster, first_releas
         assert [orders.finish(run) for run in open_runs] == [f"{label}/a"] * 3
     for orders in (pinned, following):
         assert orders.call() == "v2/a"
-        phases = {hashes[orders, "v1"]: "Retired", hashes[orders, "v2"]: "Current"}
+        phases = {
+            hashes[orders, "v1"]: "Retired",
+            hashes[orders, "v2"]: "Retired",
+            current[orders]: "Current",
+        }
         eventually(orders.phases, phases.__eq__)
     assert pinned.ready_pods(hashes[pinned, "v2"]) == old_workers
 

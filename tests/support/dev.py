@@ -35,9 +35,9 @@ class Dev:
         assert old in text
         (self.folder / name).write_text(text.replace(old, new))
 
-    def start(self, *arguments, target="flows.py"):
+    def start(self, *arguments, target="flows.py", outlast=OUTLAST):
         with self._log.open("w") as log:
-            command = [*OUTLAST, "dev", target, "--port=0", *arguments]
+            command = [*outlast, "dev", target, "--port=0", *arguments]
             self.process = subprocess.Popen(
                 command, cwd=self.folder, env=self._environment, stdout=log, stderr=subprocess.STDOUT
             )

@@ -25,6 +25,10 @@ def write(folder: Path, text: str) -> Path:
     return folder
 
 
-def inspected(folder: Path, text: str, target: str = "flows.py:flow") -> Inspection:
+def loaded(folder: Path, text: str, target: str = "flows.py:flow"):
     [workflow] = load_target(str(write(folder, text) / target))
-    return inspect_workflow(workflow).inspection
+    return workflow
+
+
+def inspected(folder: Path, text: str, target: str = "flows.py:flow") -> Inspection:
+    return inspect_workflow(loaded(folder, text, target)).inspection

@@ -98,11 +98,20 @@ def test_new_workers_share_a_version_with_its_workers_and_finish_their_runs(rele
     first.ready()
     with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
         runs = open_runs(client, project, WAITING_STATES)
+        old_version = client.workflow("order").current
         new.worker("flows.py").ready()
-        assert len(client.workflow("order").versions) == 1
+        new.worker("flows.py").ready()
+        assert len(client.workflow("order").versions) == 2
+        assert run_batch(client) == [[sys.prefix] * 2] * 10
 
         served, both = set(), [str(released.prefix), sys.prefix]
-        wait_for(lambda: served.update(*run_batch(client)) or served == set(both), lambda: served)
+
+        def run_on_the_old_version():
+            handles = [client.start("order", "none", version=old_version) for _ in range(10)]
+            served.update(*(handle.result(TIMEOUT) for handle in handles))
+            return served == set(both)
+
+        wait_for(run_on_the_old_version, lambda: served)
 
         first.stop()
         assert finish(client, project, runs) == dict.fromkeys(runs, both)

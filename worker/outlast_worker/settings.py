@@ -30,3 +30,5 @@ class Settings:
     """How long any one task may block the event loop before the worker gives up its leases."""
     snapshot_threshold: int = 0
     snapshot_max_bytes: int = 1_000_000
+    serve_released: bool = True
+    """Also serve the versions that release 0.1.0 made of the same code. An operator gives those their own."""

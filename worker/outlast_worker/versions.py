@@ -2,13 +2,14 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from outlast import DeterminismError, OutlastError, Workflow
-from outlast._code import Inspected, inspect_workflow
+from outlast._code import Inspected, inspect_workflow, released_hash
 from outlast._targets import load_target
-from outlast_worker.telemetry.metrics import VersionMetrics
+from outlast_store import Store
+from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
 
 logger = logging.getLogger(__name__)
 
@@ -29,11 +30,15 @@ def load(target: str, name: str | None = None, expected_hash: str | None = None)
     if len(found) > 1 and (name or expected_hash):
         names = ", ".join(inspected.inspection.workflow for inspected in found)
         raise OutlastError(f"{target} holds several workflows ({names}); choose one with TARGET:function")
-    for inspection in (inspected.inspection for inspected in found):
+    for index, inspected in enumerate(found):
+        inspection = inspected.inspection
+        released = released_hash(inspected.workflows[inspection.workflow])
+        if expected_hash is not None and expected_hash == released:
+            found[index] = _under(released, inspected)
         if inspection.errors:
             findings = "\n".join(map(str, inspection.errors))
             raise DeterminismError(f"workflow {inspection.workflow} fails the determinism check:\n{findings}")
-        if expected_hash not in (None, inspection.hash):
+        if expected_hash not in (None, inspection.hash, released):
             raise OutlastError(
                 f"{target} has hash {inspection.hash}, not the expected {expected_hash}: "
                 "the code has changed since it was inspected, as happens when an image tag moves"
@@ -41,3 +46,42 @@ def load(target: str, name: str | None = None, expected_hash: str | None = None)
         for warning in inspection.findings:
             logger.warning("%s", warning)
     return {name or inspected.inspection.workflow: inspected for inspected in found}
+
+
+async def register(
+    store: Store, metrics: Metrics, name: str, inspected: Inspected, *, with_released: bool
+) -> dict[int, Version]:
+    """Registers a workflow's version, and returns by key the versions to serve, that one first.
+
+    `with_released` adds the versions that release 0.1.0 made of the same workflow code.
+    """
+    key, version = await _register(store, metrics, name, inspected)
+    served = {key: version}
+    released = released_hash(inspected.workflows[inspected.inspection.workflow])
+    if released not in (None, version.hash):
+        await store.contents.note_released_hash(key, str(released))
+    for hash in await store.contents.released_versions(key) if with_released else ():
+        earlier_key, earlier = await _register(store, metrics, name, _under(hash, inspected))
+        served[earlier_key] = earlier
+    return served
+
+
+async def _register(store: Store, metrics: Metrics, name: str, inspected: Inspected) -> tuple[int, Version]:
+    inspection, reached = inspected.inspection, inspected.workflows
+    key = await store.versions.register(inspection, reached=reached, name=name)
+    units = [each.to_unit() for each in inspection.covers]
+    for differing in await store.contents.record(key, units, inspected.environment):
+        logger.warning(
+            "%s has another value here than in this version's first worker, so open runs may drift; "
+            "read it in outlast.side_effect(...), or change version= along with it",
+            differing,
+            extra={"workflow": name, "version": inspection.hash[:10]},
+        )
+    entries: dict[str | None, Workflow[..., Any]] = {None: reached[inspection.workflow]}
+    entries.update(reached.items())
+    version_metrics = VersionMetrics(metrics, name, inspection)
+    return key, Version(name, inspection.hash, entries, version_metrics, inspection.signal_patterns)
+
+
+def _under(hash: str, inspected: Inspected) -> Inspected:
+    return replace(inspected, inspection=inspected.inspection.model_copy(update={"hash": hash}))

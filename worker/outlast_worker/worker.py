@@ -5,9 +5,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
 
-from outlast import Workflow
 from outlast._attempts.scope import keep_tasks_apart
 from outlast._code import Inspected
 from outlast._model.errors import OutlastError
@@ -25,9 +23,9 @@ from outlast_worker.run.lease import Lease
 from outlast_worker.run_limits import report_waiters
 from outlast_worker.settings import Settings
 from outlast_worker.slots import WorkerSlots
-from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
+from outlast_worker.telemetry.metrics import Metrics
 from outlast_worker.telemetry.traces import Traces
-from outlast_worker.versions import Version
+from outlast_worker.versions import Version, register
 
 logger = logging.getLogger(__name__)
 
@@ -140,24 +138,15 @@ class Worker:
             raise OutlastError(f"{self._fault}; start the worker again, and it registers anew")
 
     async def _join(self) -> WorkerContext:
-        store, versions = self._store, {}
+        store, with_released = self._store, self._settings.serve_released
+        versions: dict[int, Version] = {}
         for name, inspected in self._workflows.items():
-            inspection, reached = inspected.inspection, inspected.workflows
-            key = await store.versions.register(inspection, reached=reached, name=name)
-            entries: dict[str | None, Workflow[..., Any]] = {None: reached[inspection.workflow]}
-            entries.update(reached.items())
-            versions[key] = Version(
-                name,
-                inspection.hash,
-                entries,
-                VersionMetrics(self.metrics, name, inspection),
-                inspection.signal_patterns,
-            )
+            versions |= await register(store, self.metrics, name, inspected, with_released=with_released)
         session = await store.workers.join(list(versions), lease=self._settings.lease)
         session.on_commit = self.metrics.observe_commit
         session.on_delay = self._on_delay
         for version in versions.values():
-            if self._promote:
+            if self._promote and version.hash == self._workflows[version.workflow].inspection.hash:
                 await store.versions.set_route(version.workflow, version.hash)
                 await store.schedules.replace(
                     version.workflow, self._workflows[version.workflow].inspection.schedules

@@ -41,5 +41,5 @@ async def get_version(
     name: Annotated[str, Path(description="The workflow's name, percent-encoded.")],
     hash: Annotated[str, Path(description="The version's hash, or its beginning.")],
 ) -> Response:
-    """The schemas of a version's input and signals, and its graph."""
+    """The schemas of a version's input and signals, its graph, and what its hash covers."""
     return reply(await request.store.definitions.read(name, hash))

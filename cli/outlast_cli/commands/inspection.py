@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from outlast_cli.display import printable
 from outlast_cli.exit_codes import ExitCode
 from outlast_cli.options import AsJson
 from outlast_operator.formatting import counted
@@ -26,12 +27,23 @@ _STDOUT, _STDERR = 1, 2
 def inspect(
     target: Target,
     every: Annotated[bool, typer.Option("--all", help="Inspect every workflow in TARGET.")] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="List what the hash covers, and by which path.")
+    ] = False,
+    released: Annotated[
+        bool,
+        typer.Option(
+            "--released-hash", envvar="OUTLAST_RELEASED_HASH", help="Add the hash that release 0.1.0 gives."
+        ),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show a workflow's content hash, schemas and determinism findings."""
     from outlast._code.inspection import Inspections
 
-    inspections = inspected(target, as_json=as_json, only_one=not every)
+    inspections = inspected(target, as_json=as_json, only_one=not every, released=released)
+    if not explain:
+        inspections = tuple(each.model_copy(update={"covers": ()}) for each in inspections)
     if as_json:
         document = Inspections(workflows=inspections) if every else inspections[0]
         _print_json(document.model_dump(mode="json"))
@@ -64,8 +76,10 @@ def check(target: Target, as_json: AsJson = False) -> None:
         raise typer.Exit(ExitCode.FAILED)
 
 
-def inspected(target: str, *, as_json: bool, only_one: bool) -> "tuple[Inspection, ...]":
-    from outlast._code import LoadError, inspect_workflow
+def inspected(
+    target: str, *, as_json: bool, only_one: bool, released: bool = False
+) -> "tuple[Inspection, ...]":
+    from outlast._code import LoadError, inspect_workflow, released_hash
     from outlast._code.failure import target_error
     from outlast._code.inspection import NotInspected
     from outlast._targets import load_target
@@ -79,7 +93,11 @@ def inspected(target: str, *, as_json: bool, only_one: bool) -> "tuple[Inspectio
                     f"{target} has several workflows ({names}): "
                     f"name one, as in {target}:{workflows[0].name}, or pass --all"
                 )
-            return tuple(inspect_workflow(workflow).inspection for workflow in workflows)
+            found = {workflow: inspect_workflow(workflow).inspection for workflow in workflows}
+            return tuple(
+                each.model_copy(update={"released_hash": released_hash(workflow)}) if released else each
+                for workflow, each in found.items()
+            )
     except LoadError as error:
         if as_json:
             _print_json(NotInspected(error=error.failure).model_dump(mode="json"))
@@ -116,6 +134,7 @@ def _described(inspection: "Inspection") -> str:
     rows = {
         "workflow": inspection.workflow,
         "hash": inspection.hash,
+        "in 0.1.0": inspection.released_hash,
         "entrypoint": inspection.entrypoint,
         "nodes": ", ".join(node.id for node in inspection.graph.nodes) if inspection.graph else "",
         "activities": ", ".join(inspection.activities),
@@ -124,4 +143,22 @@ def _described(inspection: "Inspection") -> str:
         "schedules": ", ".join(schedule.name for schedule in inspection.schedules),
     }
     lines = [f"{label:<11} {value}" for label, value in rows.items() if value]
-    return "\n".join([*lines, *map(str, inspection.findings)])
+    return "\n".join([*lines, *_covered(inspection), *map(str, inspection.findings)])
+
+
+def _covered(inspection: "Inspection") -> list[str]:
+    rows = [
+        (
+            each.kind,
+            printable(each.name),
+            f"{each.file}:{each.line}" if each.file else "",
+            " -> ".join(each.path[:-1]),
+        )
+        for each in inspection.covers
+    ]
+    widths = [max((len(row[column]) for row in rows), default=0) for column in range(3)]
+    lines = [
+        f"  {kind:<{widths[0]}}  {name:<{widths[1]}}  {place:<{widths[2]}}  {printable(path)}".rstrip()
+        for kind, name, place, path in rows
+    ]
+    return ["covers", *lines] if lines else []

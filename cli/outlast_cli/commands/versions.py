@@ -16,7 +16,7 @@ from outlast_operator.formatting import counted, short
 
 if TYPE_CHECKING:
     from outlast._client.rollouts import RolloutCalls
-    from outlast._model.records import MoveReport, VersionView, WorkflowView
+    from outlast._model.records import MoveReport, VersionDefinition, VersionView, WorkflowView
 
 T = TypeVar("T")
 
@@ -49,6 +49,46 @@ def list_versions(
         return await calls.workflows() if workflow is None else [await calls.workflow(workflow)]
 
     _show(_with_gateway(url, token, read), as_json)
+
+
+@app.command()
+def diff(
+    workflow: WorkflowName,
+    old: Annotated[
+        str | None, typer.Argument(metavar="[OLD]", help="A hash. Default: the one before NEW.")
+    ] = None,
+    new: Annotated[str | None, typer.Argument(metavar="[NEW]", help="A hash. Default: the newest.")] = None,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """Name the functions, classes and constants that differ between two versions."""
+    from outlast._model.differences import differences
+
+    async def read(calls: "RolloutCalls") -> "list[VersionDefinition]":
+        newest_first = [version.hash for version in (await calls.workflow(workflow)).versions]
+        after = await calls.definition(workflow, new or newest_first[0])
+        earlier = [old] if old else newest_first[newest_first.index(after.hash) + 1 :]
+        if not earlier:
+            raise CommandError(f"{workflow} has no version before {short(after.hash)}", ExitCode.NOT_FOUND)
+        return [await calls.definition(workflow, earlier[0]), after]
+
+    before, after = _with_gateway(url, token, read)
+    for version in (before, after):
+        if not version.units:
+            cause = "only workers of release 0.1.0 have served it, and those record nothing to compare"
+            raise CommandError(
+                f"version {short(version.hash)} cannot be compared: {cause}", ExitCode.CONFLICT
+            )
+    found = differences(before.units, after.units)
+    if as_json:
+        print_json({"workflow": workflow, "old": before.hash, "new": after.hash, "differences": found})
+    elif found:
+        typer.echo(f"From {short(before.hash)} to {short(after.hash)}:")
+        rows = ([d.change, d.kind, d.name, f"{d.file}:{d.line}" if d.file else ""] for d in found)
+        print_table(["CHANGE", "KIND", "NAME", "PLACE"], rows)
+    else:
+        typer.echo(f"No function or constant differs between {short(before.hash)} and {short(after.hash)}.")
 
 
 @app.command()

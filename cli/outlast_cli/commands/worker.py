@@ -80,6 +80,7 @@ def worker(
         threads=threads,
         snapshot_threshold=snapshot_threshold,
         snapshot_max_bytes=snapshot_max_bytes,
+        serve_released=expect_hash is None,
     )
     workflows = versions.load(target, name, expect_hash)
     serve(Store(database_url, database_schema), workflows, settings, promote, (host, port) if port else None)

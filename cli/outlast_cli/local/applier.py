@@ -10,7 +10,7 @@ from outlast_cli.local.state import LocalWorkflow, State, StateFolder
 from outlast_cli.local.workers import WorkerContext, WorkerProcesses
 from outlast_operator import actions as a
 from outlast_operator.job_output import conclude
-from outlast_operator.jobs import InspectJob, Job, JobState, Running
+from outlast_operator.jobs import ENVIRONMENT, InspectJob, Job, JobState, Running
 from outlast_operator.observed import Desired, Platform, VersionRecord
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 
@@ -126,7 +126,7 @@ class LocalApplier:
     async def _run_job(self, workflow: str, job: Job) -> None:
         launcher = self._context.launcher
         arguments = replace(job, source=launcher.located(job.source)).arguments(workflow)
-        status, output = await launcher.output_of(job.source.image, arguments)
+        status, output = await launcher.output_of(job.source.image, arguments, ENVIRONMENT)
         self._jobs[workflow][job.key] = launcher.sources.unfrozen_state(
             conclude(job.key, status, output), job.source.image
         )

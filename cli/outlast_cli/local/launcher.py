@@ -31,14 +31,15 @@ class Launcher:
 
     @asynccontextmanager
     async def running(
-        self, image: str, arguments: Sequence[str]
+        self, image: str, arguments: Sequence[str], variables: Mapping[str, str] | None = None
     ) -> AsyncIterator[asyncio.subprocess.Process]:
         """Both streams arrive on `stdout`. Leaving the block ends the process and all that it started."""
         theirs, ours = os.pipe()
         try:
             process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "outlast_cli.local.tether", str(theirs), *arguments),
-                env=self._environment | {"OUTLAST_PROJECT_ROOT": str(self.sources.root(image))},
+                env=self._environment
+                | {"OUTLAST_PROJECT_ROOT": str(self.sources.root(image)), **(variables or {})},
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.PIPE,
                 stderr=asyncio.subprocess.STDOUT,
@@ -53,8 +54,10 @@ class Launcher:
             os.close(theirs)
             os.close(ours)
 
-    async def output_of(self, image: str, arguments: Sequence[str]) -> tuple[int, str]:
-        async with self.running(image, arguments) as process:
+    async def output_of(
+        self, image: str, arguments: Sequence[str], variables: Mapping[str, str] | None = None
+    ) -> tuple[int, str]:
+        async with self.running(image, arguments, variables) as process:
             output, _ = await process.communicate()
             return await process.wait(), output.decode(errors="replace")
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import PurePosixPath
 
 from outlast_operator.actions import Announce, RunWorkers
-from outlast_operator.jobs import InspectJob, Job
+from outlast_operator.jobs import ENVIRONMENT, InspectJob, Job
 from outlast_operator.kube import finalizers, names
 from outlast_operator.kube.client import Body, Kind
 from outlast_operator.kube.template import Template, WorkerDefaults
@@ -78,6 +78,9 @@ def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
     pod = _pod(workflow.name, job.source, template, labels, arguments)
     pod["metadata"]["annotations"].pop("prometheus.io/scrape", None)
     pod["spec"]["restartPolicy"] = "Never"
+    if isinstance(job, InspectJob):
+        variables = [{"name": name, "value": value} for name, value in ENVIRONMENT.items()]
+        pod["spec"]["containers"][0]["env"] = [*pod["spec"]["containers"][0].get("env", ()), *variables]
     disrupted = {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]}
     return {
         "metadata": workflow.metadata(names.job(workflow.name, job.key), labels),

@@ -94,7 +94,10 @@ def _describe_version(draft: Draft, version: Version) -> None:
     settled = not draft.routes_to(version) or version.status.parked
     if version.status.phase in ("Draining", "Failed") and stored.moves is not None:
         version.amend(moves=stored.moves)
+    if stored.changes and not version.status.changes and version.source and not version.pruned:
+        draft.announce("Changed", f"{version}, {stored.changes}")
     version.amend(
+        changes=stored.changes,
         open_runs=stored.open_runs,
         runs=dict(stored.runs),
         oldest_run=stored.oldest_run,
@@ -118,6 +121,8 @@ def _remarks(draft: Draft, version: Version) -> list[str]:
             remarks.append(f"its workers do not start: {workers.failure.message}")
         case "Refused" | None:
             pass
+    if differing := version.stored.differing_environment:
+        remarks.append(f"its latest worker has another value than its first for {', '.join(differing)}")
     if version in _draining(draft):
         remarks.append(_drain_detail(version))
     return remarks

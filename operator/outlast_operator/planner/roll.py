@@ -58,7 +58,7 @@ def _begin(draft: Draft, version: Version, source: Source) -> None:
 
 def _inspect_hotfix(draft: Draft, version: Version, source: Source) -> None:
     match draft.result_of(InspectJob(source)):
-        case Inspected(hash, pinned_image, release=release) if hash == version.hash:
+        case Inspected(hash, pinned_image, _, release, released) if version.hash in (hash, released):
             version.source = source.as_inspected(pinned_image or source.image, release)
             _enter(draft, version, "Replaying")
         case Inspected(hash):

@@ -37,12 +37,16 @@ def _inspected(draft: Draft) -> Target | None:
         return draft.status.target
     draft.amend(target=None)
     match draft.result_of(InspectJob(source)):
-        case Inspected(hash, pinned_image, schedules, release):
+        case Inspected(hash, pinned_image, schedules, release, released_hash):
             image = pinned_image or source.image
             target = Target(
                 source=source.digest, hash=hash, image=image, schedules=schedules, release=release
             )
             draft.amend(target=target)
+            # Runs that release 0.1.0 left with no source, as after an `Orphan`, go on with the same code.
+            orphan = draft.versions.get(released_hash or "")
+            if orphan is not None and orphan.source is None and orphan.stored.open_runs:
+                orphan.source = source.as_inspected(image, release)
         case Cause() as cause:
             draft.give_up(cause)
         case _:

@@ -1,7 +1,8 @@
 """Loading workflow code, and static analysis of it: the content hash and the determinism check.
 
 `target` finds the code and `loading` imports it. `syntax`, `source`, `names` and `project` parse it and
-resolve its names. `hashing` and `check` are the two analyses, and `inspector` combines their results. Both
+resolve its names. `hashing` and `check` are the two analyses, and `inspector` combines their results.
+`first_hash` is the hash of release 0.1.0. All
 read syntax trees together with the objects that importing made. These terms are used throughout:
 
 - TARGET: the command-line argument that names workflows, such as `shop/flows.py:checkout`.
@@ -17,7 +18,7 @@ read syntax trees together with the objects that importing made. These terms are
 
 from outlast._code.check.settings import settings_file
 from outlast._code.failure import LoadError
-from outlast._code.inspector import Inspected, content_hash, inspect_workflow
+from outlast._code.inspector import Inspected, content_hash, inspect_workflow, released_hash
 from outlast._code.target import Location, locate
 from outlast._code.units import hashed_as
 
@@ -29,5 +30,6 @@ __all__ = [
     "hashed_as",
     "inspect_workflow",
     "locate",
+    "released_hash",
     "settings_file",
 ]

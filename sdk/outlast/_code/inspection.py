@@ -5,6 +5,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from outlast._definitions.schedule import Schedule
+from outlast._model.records import HashedUnit
 
 Severity = Literal["error", "warning"]
 JsonSchema = dict[str, Any]
@@ -33,6 +34,22 @@ class Finding(_Document):
             f"    path: {' -> '.join(self.path)}\n"
             f"    instead: {self.replacement}"
         )
+
+
+class Covered(_Document):
+    """A function, class or value that the hash covers."""
+
+    name: str
+    kind: str
+    """`workflow`, `activity`, `function`, `class`, `constant`, or `environment` for a value from outside."""
+    file: str
+    line: int
+    digest: str
+    path: tuple[str, ...]
+    """The names that lead there, the workflow first."""
+
+    def to_unit(self) -> HashedUnit:
+        return HashedUnit(**self.model_dump(exclude={"path"}))
 
 
 class OutlineNode(_Document):
@@ -79,6 +96,10 @@ class Inspection(_Document):
     schedules: tuple[Schedule, ...] = ()
     graph: Outline | None = None
     """None for a workflow in Python."""
+    covers: tuple[Covered, ...] = ()
+    """`outlast inspect` prints it only with `--explain`."""
+    released_hash: str | None = None
+    """The hash that release 0.1.0 gives the same source, if that was asked for."""
     release: str = ""
     """The release of Outlast that inspected it. Release 0.1.0 does not report it."""
 

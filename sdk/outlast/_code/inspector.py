@@ -3,7 +3,7 @@
 import ast
 import inspect
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,13 @@ from weakref import WeakKeyDictionary
 
 from pydantic import PydanticUserError
 
-from outlast._code.check.findings import findings_in, is_exempt
+from outlast._code.check.findings import findings_in, is_exempt, under
 from outlast._code.check.settings import settings_for
 from outlast._code.check.trace import Trace
+from outlast._code.contents import covered_by, environment_of
 from outlast._code.failure import LoadError, shown_path, target_error
-from outlast._code.hashing.reach import Reach, reach_of
+from outlast._code.first_hash.recognition import hash_as_released
+from outlast._code.hashing.walk import Reach, reach_of
 from outlast._code.inspection import Finding, Inspection, JsonSchema, LoadFailure
 from outlast._code.loading import loaded_from
 from outlast._code.names import Names
@@ -27,6 +29,7 @@ from outlast._values.codec import CodecError, codec_for
 from outlast._workflow.decorators import Activity
 
 _signal_patterns: WeakKeyDictionary[AnyWorkflow, tuple[str, ...] | None] = WeakKeyDictionary()
+_released_hashes: WeakKeyDictionary[AnyWorkflow, str | None] = WeakKeyDictionary()
 _hashes: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
 
 
@@ -35,6 +38,8 @@ class Inspected:
     inspection: Inspection
     workflows: dict[str, AnyWorkflow]
     """By name: the workflow itself and every workflow that it reaches by reference."""
+    environment: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """An unkeyed digest of each value that it reads from outside its source. Never store or show one."""
 
 
 def content_hash(workflow: AnyWorkflow) -> str:
@@ -42,6 +47,20 @@ def content_hash(workflow: AnyWorkflow) -> str:
     if workflow not in _hashes:
         _hashes[workflow] = reach_of(workflow, _names_for(workflow)).hash
     return _hashes[workflow]
+
+
+def released_hash(workflow: AnyWorkflow) -> str | None:
+    """The hash that release 0.1.0 gives the workflow. None if that release could not have served it.
+
+    It is slow. It also imports more than today's hash does, so inspect a project's other workflows first.
+    """
+    if workflow not in _released_hashes:
+        content_hash(workflow)
+        try:
+            _released_hashes[workflow] = hash_as_released(workflow, _names_for(workflow).project)
+        except Exception:  # It imports and reads more of the project, and any of that may fail.
+            _released_hashes[workflow] = None
+    return _released_hashes[workflow]
 
 
 def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
@@ -57,6 +76,11 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         raise LoadError(LoadFailure(kind="import", message=message, file=fault.file, line=fault.line))
     faults = filter(None, [*map(_type_fault, reach.workflows[1:]), *map(_type_fault, reach.activities)])
     signals = signals_of(reach.workflows, names)
+    findings = [
+        *findings_in(Trace(names).walk(workflow), reach, names, settings),
+        *faults,
+        *_schedule_faults(workflow, names),
+    ]
     inspection = Inspection(
         workflow=workflow.name,
         # Captured values may change once runs have begun; a workflow object keeps its first hash.
@@ -69,18 +93,15 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         signal_patterns=signals.patterns,
         activities=tuple(sorted({activity.name for activity in reach.activities})),
         children=tuple(sorted(workflows.keys() - {workflow.name})),
-        findings=(
-            *findings_in(Trace(names).walk(workflow), names, settings),
-            *faults,
-            *_schedule_faults(workflow, names),
-        ),
+        findings=tuple(under(settings, finding) for finding in findings),
+        covers=covered_by(reach.units),
         timeout=workflow.timeout,
         max_concurrent_runs=workflow.max_concurrent_runs,
         schedules=workflow.schedules,
         graph=outline_of(workflow),
         release=installed_release(),
     )
-    return Inspected(inspection, workflows)
+    return Inspected(inspection, workflows, environment_of(reach.blind_spots))
 
 
 def signal_patterns(workflow: AnyWorkflow) -> tuple[str, ...] | None:

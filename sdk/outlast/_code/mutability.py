@@ -56,6 +56,13 @@ def is_immutable(value: Any, depth: int = 0) -> bool:
     return False
 
 
+def is_plain_data(value: Any, depth: int = 0) -> bool:
+    """Whether the value is a literal, a date or the like, or a container of nothing else."""
+    if type(value) in CONTAINERS:
+        return depth < _MAX_DEPTH and all(is_plain_data(part, depth + 1) for part in parts_of(value))
+    return type(value) in LITERALS or issubclass(type(value), PRINTABLE)
+
+
 def parts_of(value: Any) -> list[Any]:
     """The objects directly inside a value: its keys and values, its items or its attributes."""
     if issubclass(type(value), dict | types.MappingProxyType):
@@ -88,6 +95,30 @@ def fields_of(value: Any) -> dict[str, Any]:
         return fields | dict(object.__getattribute__(value, "__dict__"))
     except AttributeError:
         return fields
+
+
+def non_default_fields(record: Any) -> dict[str, Any]:
+    """Defaults are left out, so that a field that a later Outlast adds changes no hash."""
+    if isinstance(record, BaseModel):
+        declared = type(record).model_fields.items()
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in declared}
+    else:
+        defaults = {
+            field.name: field.default_factory() if callable(field.default_factory) else field.default
+            for field in dataclasses.fields(record)
+            if field.init
+        }
+    return {
+        name: getattr(record, name) for name in sorted(defaults) if getattr(record, name) != defaults[name]
+    }
+
+
+def sort_key(value: Any) -> str:
+    """Orders a set's items the same way in every process, so without memory addresses."""
+    if isinstance(value, tuple | frozenset):
+        parts = [sort_key(part) for part in value]
+        return repr(parts if isinstance(value, tuple) else sorted(parts))
+    return getattr(value, "__qualname__", None) or re.sub(r" at 0x[0-9a-f]+", "", repr(value))
 
 
 def _is_frozen_record(value: Any) -> bool:

@@ -88,10 +88,15 @@ class Reference:
     """The attributes that are read from the target."""
 
 
+def is_proxy(value: Any) -> bool:
+    """Whether the object poses as another, as Django's lazy objects do. Even `isinstance` runs its code."""
+    return any("__class__" in vars(kind) for kind in type(value).__mro__[:-1])
+
+
 def attribute_of(value: Any, *attributes: str) -> Any:
     """Reads attributes in turn without running the user's properties. MISSING if one is absent."""
     for attribute in attributes:
-        if isinstance(value, ModuleType) and is_outlast(value.__name__):
+        if type(value) is ModuleType and is_outlast(value.__name__):
             value = getattr(value, attribute, MISSING)
         elif value is not MISSING:
             value = inspect.getattr_static(value, attribute, MISSING)
@@ -172,7 +177,7 @@ class Names:
         variable: Symbol | Local = Symbol(module, bound_name(alias))
         if (scope := module.source.binding_scope(alias)) is not module.source.tree:
             # Import it even if the name is unused: running the module may fill a registry.
-            self._imported(module, alias, ())
+            self.imported(module, alias, ())
             if variable.name in module.source.names(scope):
                 variable = Local(module, scope, variable.name)
         return bool(variable.binders[1:]) and Reference(variable) in self._bound(variable, ())
@@ -201,13 +206,14 @@ class Names:
 
     def _bound(self, variable: Symbol | Local, rest: tuple[str, ...]) -> Iterator[Reference]:
         imports = [binder for binder in variable.binders if isinstance(binder, ast.alias)]
-        imported = [found for alias in imports for found in self._imported(variable.module, alias, rest)]
+        imported = [found for alias in imports for found in self.imported(variable.module, alias, rest)]
         # A name that is only an alias for one import resolves to what it imports, and not to itself.
         if len(imports) < len(variable.binders) or (imports[1:] and len({*imported}) > 1):
             yield Reference(variable, rest)
         yield from imported
 
-    def _imported(self, module: Module, alias: ast.alias, rest: tuple[str, ...]) -> list[Reference]:
+    def imported(self, module: Module, alias: ast.alias, rest: tuple[str, ...]) -> list[Reference]:
+        """What the name that an import binds, extended by the attributes `rest`, may refer to."""
         statement = module.source.parent(alias)
         if isinstance(statement, ast.ImportFrom):
             name = _absolute(module, statement)

@@ -9,6 +9,7 @@ image all give the same answer.
 import json
 import sys
 import sysconfig
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from importlib.metadata import distributions
@@ -33,17 +34,25 @@ class Module:
     namespace: dict[str, Any] = field(repr=False)
 
     @cached_property
-    def source(self) -> Source:
+    def content(self) -> bytes:
+        """The file as it was imported, where its loader has kept it."""
         if self.file is None:
-            return _parsed(b"", self.name)
+            return b""
         loader: Any = self.namespace.get("__loader__")
+        content = getattr(loader, "source", None)
         try:
-            content = getattr(loader, "source", None)
             if not isinstance(content, bytes):
                 content = loader.get_data(str(self.file)) if hasattr(loader, "get_data") else None
-            return _parsed(self.file.read_bytes() if content is None else content, str(self.file))
-        except (OSError, SyntaxError, ValueError) as error:
+            return self.file.read_bytes() if content is None else content
+        except OSError as error:
             raise import_error(self.name, error, self.file.parent) from error
+
+    @cached_property
+    def source(self) -> Source:
+        try:
+            return _parsed(self.content, str(self.file or self.name))
+        except (SyntaxError, ValueError) as error:
+            raise import_error(self.name, error, self.file.parent if self.file else Path.cwd()) from error
 
     @property
     def top(self) -> str:
@@ -57,6 +66,8 @@ class Project:
         self._owners = owners | {None}
         self._modules: dict[int, Module | None] = {}
         self._held: dict[Path, bool] = {}
+        self.imported_lazily: set[str] = set()
+        """The modules that only `lazily` has imported."""
 
     def module(self, namespace: dict[str, Any]) -> Module | None:
         """The module with these globals, project code or not. None for Outlast, or with no source."""
@@ -87,6 +98,8 @@ class Project:
         return self.holds(module) or (user is not None and module.top == user.top)
 
     def holds_file(self, file: Path) -> bool:
+        if file not in self._held and self._owners == {None} and not _SITE_FOLDERS.isdisjoint(file.parts):
+            self._held[file] = False  # The common case by far, and the test below is slow.
         if file not in self._held:
             standard = file.is_relative_to(_STANDARD_LIBRARY) and not _SITE_FOLDERS & {*file.parts}
             self._held[file] = not standard and self._is_owned(file)
@@ -97,6 +110,14 @@ class Project:
         spaces = (namespace_of(loaded) for name, loaded in list(sys.modules.items()) if not is_standard(name))
         modules = dict.fromkeys(filter(None, map(self.module, spaces)))
         return [module for module in modules if module.file and self.holds(module) and _exists(module)]
+
+    def lazily(self, lookup: Callable[[str], Any], name: str) -> Any:
+        """Calls a module's `__getattr__`, and notes the modules that it imports."""
+        before = set(sys.modules)
+        try:
+            return lookup(name)
+        finally:
+            self.imported_lazily |= sys.modules.keys() - before
 
     def _is_owned(self, file: Path) -> bool:
         site = _site_of(file)
@@ -116,6 +137,13 @@ def is_outlast(name: str) -> bool:
 
 def is_standard(name: str) -> bool:
     return name.partition(".")[0] in sys.stdlib_module_names
+
+
+def is_test(module: Module) -> bool:
+    parts = module.name.split(".")
+    return any(part in ("conftest", "tests") or part.startswith("test_") for part in parts) or (
+        parts[-1].endswith("_test")
+    )
 
 
 def namespace_of(module: object) -> dict[str, Any]:
@@ -172,7 +200,7 @@ def _editable() -> list[tuple[Path, str]]:
 
 def _exists(module: Module) -> bool:
     """A module whose file has gone must not stop the inspection of code that never reaches it."""
-    return "source" in vars(module) or bool(module.file and module.file.exists())
+    return "content" in vars(module) or bool(module.file and module.file.exists())
 
 
 @lru_cache(maxsize=1024)

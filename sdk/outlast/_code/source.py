@@ -20,6 +20,8 @@ class Source:
         self.content = content
         self.tree = syntax.parse(content, file)
         self.statements = [statement for statement in self.tree.body if not syntax.is_main_guard(statement)]
+        self.nodes: list[ast.AST] = []
+        """Every node, parents first and in source order."""
         self.star_imports: list[ast.alias] = []
         self.declared_global: set[str] = set()
         self._parents: dict[ast.AST, tuple[ast.AST, str]] = {}
@@ -133,10 +135,9 @@ class Source:
             below = [(ancestor, field)]
 
     def _index(self) -> None:
-        nodes: list[ast.AST] = []
         pending: list[ast.AST] = [self.tree]
         while pending:
-            nodes.append(node := pending.pop())
+            self.nodes.append(node := pending.pop())
             children = [
                 (child, field)
                 for field, value in ast.iter_fields(node)
@@ -146,7 +147,7 @@ class Source:
             for child, field in reversed(children):
                 self._parents[child] = (node, field)
                 pending.append(child)
-        for node in nodes:
+        for node in self.nodes:
             self._bind(node)
         for binders in self.names(self.tree).values():
             binders[:] = [b for b in binders if not syntax.is_main_guard(self.top_statement(b))] or binders

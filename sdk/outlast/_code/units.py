@@ -20,7 +20,10 @@ from outlast._code.failure import target_error
 from outlast._code.inspection import Outline
 from outlast._code.mutability import CONTAINERS, parts_of
 from outlast._code.names import MISSING, Local, Symbol, Whole
+from outlast._code.paths import Code
 from outlast._code.project import Module, Project, is_outlast, owner_of, project_of
+from outlast._definitions.hashed import hashed_attributes
+from outlast._workflow import decorators
 from outlast._workflow.decorators import Activity, Workflow
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -142,6 +145,36 @@ def class_unit(project: Project, cls: type, beside: Module | None = None) -> Sym
         return None
     symbol = Symbol(module, cls.__qualname__)
     return symbol if symbol.value is cls and symbol.binders else LocalClass(module, cls)
+
+
+def class_source(project: Project, cls: type) -> Code | None:
+    """The `class` statement that made a class of the project, or of a library that is marked pure."""
+    module = project.named(cls.__module__)
+    if module is None or not (is_pure(cls) or project.holds(module)):
+        return None
+    nodes = module.source.classes_named(cls.__qualname__)
+    if nodes[1:]:  # Defined twice, as in the branches of an `if`: its methods show which statement ran.
+        lines = [
+            fn.__code__.co_firstlineno for fn in vars(cls).values() if isinstance(fn, types.FunctionType)
+        ]
+        holding = [each for each in nodes if any(each.lineno <= n <= (each.end_lineno or 0) for n in lines)]
+        nodes = holding or nodes
+    return Code(module, nodes[-1]) if nodes else None
+
+
+def counted_arguments(callee: Any, call: ast.Call) -> list[ast.AST] | None:
+    """The arguments that are hashed in a call that makes one of Outlast's objects. None for other calls."""
+    is_decorator = callee is decorators.activity or callee is decorators.workflow
+    made = (Activity if callee is decorators.activity else Workflow) if is_decorator else callee
+    counted = hashed_attributes(made) if isinstance(made, type) else None
+    if counted is None:
+        return None
+    parameters = list(inspect.signature(callee).parameters)
+    positional = zip(call.args, parameters, strict=False)
+    return [
+        *(argument for argument, name in positional if is_decorator or name in counted),
+        *(keyword for keyword in call.keywords if keyword.arg is None or keyword.arg in counted),
+    ]
 
 
 def definitions_in(value: Any, project: Project | None = None) -> Iterator[AnyWorkflow | AnyActivity]:

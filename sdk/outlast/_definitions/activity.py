@@ -55,6 +55,8 @@ class Policy:
 class ActivityDefinition:
     """`outlast.Activity` is this, made callable."""
 
+    __outlast_hashed__: tuple[str, ...] = ("name",)
+
     def __init__(
         self,
         fn: Callable[..., Any],

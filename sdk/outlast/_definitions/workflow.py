@@ -32,6 +32,8 @@ class WorkflowOptions(TypedDict, total=False):
 class WorkflowDefinition(Generic[P, R]):
     """`outlast.Workflow` is this, made callable."""
 
+    __outlast_hashed__: tuple[str, ...] = ("name", "signals", "version")
+
     def __init__(self, fn: Callable[P, Coroutine[Any, Any, R]], **options: Unpack[WorkflowOptions]) -> None:
         if unknown := sorted(options.keys() - WorkflowOptions.__optional_keys__):
             raise TypeError(f"a workflow has no option {unknown[0]!r}")

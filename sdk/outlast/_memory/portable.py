@@ -89,12 +89,13 @@ def _check_fit(snapshot: Snapshot, workflow: Workflow[..., Any], hash: str, allo
         raise errors.SnapshotFinishedError(f"run {snapshot.run_id!r} has finished as {snapshot.status}")
     if not snapshot.begun:
         raise errors.SnapshotError(f"run {snapshot.run_id!r} has not begun; use outlast.execute")
+    is_same_code = snapshot.hash == hash or snapshot.hash == _released_hash_of(workflow)
     # A Workflow resource may serve the same code under a name of its own.
-    if snapshot.workflow != workflow.name and snapshot.hash != hash:
+    if snapshot.workflow != workflow.name and not is_same_code:
         raise errors.SnapshotWorkflowError(
             f"the snapshot is of workflow {snapshot.workflow!r}, not of {workflow.name!r}"
         )
-    if snapshot.hash != hash and not allow_other_hash:
+    if not is_same_code and not allow_other_hash:
         raise errors.SnapshotHashError(
             f"the snapshot was taken under hash {snapshot.hash[:12]}, and this code has hash {hash[:12]}; "
             "resume it with that code, or pass allow_other_hash=True to try this one"
@@ -105,3 +106,9 @@ def _hash_of(workflow: Workflow[..., Any]) -> str:
     from outlast._code import content_hash  # Slow to import, and most programs never need it.
 
     return content_hash(workflow)
+
+
+def _released_hash_of(workflow: Workflow[..., Any]) -> str | None:
+    from outlast._code import released_hash
+
+    return released_hash(workflow)

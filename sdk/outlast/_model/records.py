@@ -243,7 +243,21 @@ class VersionView(msgspec.Struct, frozen=True, kw_only=True):
     """What its source names: images, Secrets, ConfigMaps and the like."""
     canary_weight: int | None = None
     """While a new source with this hash is staged, the percentage of runs that its workers take."""
+    changes: str = ""
+    """The functions and constants that differ from the version that was current before it, in one line."""
+    differing_environment: list[str] = []
+    """The values from the environment or a file of which its latest worker has another than its first."""
     created_at: datetime
+
+
+class HashedUnit(msgspec.Struct, frozen=True, kw_only=True):
+    """A function, class or value that a version's hash covers."""
+
+    name: str
+    kind: str
+    file: str
+    line: int
+    digest: str
 
 
 class VersionDefinition(msgspec.Struct, frozen=True, kw_only=True):
@@ -258,6 +272,8 @@ class VersionDefinition(msgspec.Struct, frozen=True, kw_only=True):
     """The JSON Schema of each signal. A name that is missing here takes any payload."""
     graph: Json = NULL
     """The nodes and edges of a graph workflow, and otherwise null."""
+    units: list[HashedUnit] = []
+    """What its hash covers. Empty if only workers of release 0.1.0 have served it."""
 
 
 class WorkflowView(msgspec.Struct, frozen=True, kw_only=True):

@@ -12,6 +12,7 @@ from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import ConflictError, InvalidInputError, RunEndedError, UnknownVersionError
 from outlast._model.rules import LATEST_RULES
 from outlast._snapshot.document import SetAsideSignal, Snapshot, UnreadSignal
+from outlast_store import validation
 from outlast_store.leases.commit_rows import CommitAction, review_actions
 from outlast_store.leases.leased_runs import to_message
 from outlast_store.leases.types import InputMessage, SignalMessage
@@ -19,6 +20,7 @@ from outlast_store.postgres.database import Connection, Database
 from outlast_store.postgres.packing import pack
 from outlast_store.runs.read import Runs, read_journal
 from outlast_store.runs.start import Started, Starts
+from outlast_store.versions.contents import Contents
 
 _INPUT_AND_INBOX = """
     select key, coalesce(continued_input, input) as input, first_id, depth, array(
@@ -56,10 +58,11 @@ Admit = Callable[[Run, int], None]
 
 
 class ImportExport:
-    def __init__(self, database: Database, runs: Runs, starts: Starts) -> None:
+    def __init__(self, database: Database, runs: Runs, starts: Starts, contents: Contents) -> None:
         self._database = database
         self._runs = runs
         self._starts = starts
+        self._contents = contents
 
     async def snapshot(self, run_id: str, admit: Admit | None = None) -> Snapshot:
         """The run's record, journal and unread messages, as of one moment."""
@@ -141,12 +144,14 @@ class ImportExport:
         _check_importable(snapshot)
         events = await asyncio.to_thread(snapshot.events)
         origin = f"snapshot {hashlib.sha256(msgspec.json.encode(snapshot)).hexdigest()[:16]}"
+        workflow = validation.name(workflow or snapshot.workflow, "workflow")
+        version = None if allow_other_hash else validation.hash_prefix(snapshot.hash)
         request = StartRequest(
-            workflow or snapshot.workflow,
+            workflow,
             snapshot.started.input,
             snapshot.run_id,
             snapshot.metadata,
-            None if allow_other_hash else snapshot.hash,
+            version and await self._contents.successor(workflow, version),
         )
         try:
             async with self._database.transaction() as connection:

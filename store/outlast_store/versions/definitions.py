@@ -1,15 +1,15 @@
-"""Reads a registered version's input schema, signal schemas and graph."""
+"""Reads a registered version's input schema, signal schemas, graph and units."""
 
 import msgspec
 
 from outlast._model.events import NULL, Json
-from outlast._model.records import VersionDefinition
+from outlast._model.records import HashedUnit, VersionDefinition
 from outlast_store import validation
 from outlast_store.postgres.database import Database
 from outlast_store.versions.registry import Versions
 
 _READ = """
-    select v.hash, v.graph, s.name, s.body
+    select v.hash, v.graph, s.name, s.body, (select units from outlast.contents where version = $1)
     from outlast.versions v join outlast.schemas s on s.version = v.key where v.key = $1 order by s.name
 """
 _NO_INPUT = msgspec.json.encode(validation.NO_INPUT, order="sorted")
@@ -37,4 +37,5 @@ class Definitions:
             input_required=not input.optional,
             signals={name: stored.schema for name, stored in schemas.items()},
             graph=Json(rows[0]["graph"]) if rows[0]["graph"] else NULL,
+            units=msgspec.json.decode(rows[0]["units"] or b"[]", type=list[HashedUnit]),
         )

@@ -37,7 +37,9 @@ _VERSIONS = f"""
         (select count(*) from outlast.workers
          where v.key = any(versions) and expires_at > outlast.clock()) as replicas,
         (select needs from outlast.sources where version = v.key) as needs,
-        (select weight from outlast.shares where version = v.key) as canary_weight
+        (select weight from outlast.shares where version = v.key) as canary_weight,
+        (select changes from outlast.contents where version = v.key) as changes,
+        (select differing from outlast.contents where version = v.key) as differing
     from outlast.versions v
     join outlast.routes r using (workflow)
     left join tallied t on t.version = v.key
@@ -155,5 +157,7 @@ def _version_view(row: Row) -> VersionView:
         closed=row["closed"],
         needs=msgspec.json.decode(row["needs"] or b"[]", type=list[Need]),
         canary_weight=row["canary_weight"],
+        changes=row["changes"] or "",
+        differing_environment=row["differing"] or [],
         created_at=row["created_at"],
     )

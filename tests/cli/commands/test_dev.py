@@ -89,6 +89,9 @@ def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
     new = during.pop()
     old += [run["id"] for run in during]
     assert (dev.finish(new["id"]), len(dev.workers())) == ("v2 in a crate", 2)
+    dev.says(f"version {new['version'][:10]}, since {v1[:10]}: changed label\n")
+    assert dev.versions("diff", "checkout").split()[-4:] == ["changed", "function", "label", "prices.py:2"]
+    assert json.loads(dev.versions("diff", "checkout", v1, v1[:8], "--json"))["differences"] == []
 
     (killed,) = dev.workers(v1)
     killed.kill()

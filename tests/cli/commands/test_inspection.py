@@ -11,12 +11,12 @@ from outlast_cli.main import app
 from tests.support.projects import write
 
 PROJECT = """
-    import time, yaml
+    import time, httpcore
     @outlast.activity
     def charge(cents: int) -> str: ...
     @outlast.workflow(timeout="1m", max_concurrent_runs=2)
     async def sound(cents: int) -> str:
-        yaml.safe_load("")
+        httpcore.request("GET", "")
         return await charge(cents)
     @outlast.workflow
     async def faulty(): return time.time(), await sound(1)
@@ -90,3 +90,25 @@ def test_what_the_code_prints_stays_out_of_the_json(tmp_path):
     result = subprocess.run(command, cwd=write(tmp_path, noisy), capture_output=True, text=True, check=True)
     assert json.loads(result.stdout)["workflow"] == "flow"
     assert all(word in result.stderr for word in ("one", "two", "three", "four"))
+
+
+def test_explain_lists_what_the_hash_covers_and_by_which_path(outlast):
+    rows = [
+        line.split(maxsplit=3)
+        for line in outlast("inspect", "flows.py:faulty", "--explain").stdout.splitlines()
+    ]
+    assert ["workflow", "sound", "flows.py:6", "faulty"] in rows
+    assert ["activity", "charge", "flows.py:4", "faulty -> sound"] in rows
+    explained = Inspection.model_validate_json(
+        outlast("inspect", "flows.py:sound", "--explain", "--json").stdout
+    )
+    assert [each.path for each in explained.covers] == [("sound",), ("sound", "charge")]
+    assert "covers\n" not in outlast("inspect", "flows.py:sound").stdout
+
+
+def test_the_released_hash_is_given_only_on_request(outlast, monkeypatch):
+    plain = Inspection.model_validate_json(outlast("inspect", "flows.py:sound", "--json").stdout)
+    monkeypatch.setenv("OUTLAST_RELEASED_HASH", "1")
+    asked = Inspection.model_validate_json(outlast("inspect", "flows.py:sound", "--json").stdout)
+    assert plain.released_hash is None
+    assert len(asked.released_hash) == 64 and asked.released_hash != asked.hash == plain.hash

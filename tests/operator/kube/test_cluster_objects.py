@@ -81,7 +81,7 @@ def test_only_the_replay_job_is_given_the_database():
         (container,) = manifests.job(WORKFLOW, job, DEFAULTS)["spec"]["template"]["spec"]["containers"]
         return [each["name"] for each in container["env"]]
 
-    assert variables(InspectJob(SOURCE)) == ["LEVEL"]
+    assert variables(InspectJob(SOURCE)) == ["LEVEL", "OUTLAST_RELEASED_HASH"]
     assert variables(ReplayJob(SOURCE, HASH, 5)) == ["OUTLAST_DATABASE_URL", "LEVEL"]
 
 

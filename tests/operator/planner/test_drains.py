@@ -82,6 +82,24 @@ def test_a_hotfix_with_the_same_hash_is_pinned_replayed_and_rolled():
     assert world.step() == ["a is Draining", "say Rolled"]
 
 
+def test_a_hotfix_is_taken_for_a_version_that_has_its_released_hash():
+    world = draining()
+    world.inspections["c1"] = Inspected("c", released_hash="a")
+    world.edit_version("a", "c1")
+    world.settle()
+    assert world.images["a"] == "c1"
+
+
+def test_runs_with_a_released_hash_and_no_source_get_the_same_code_when_it_is_applied():
+    world = draining()
+    del world.records["a"], world.workers["a"]
+    world.set_runs("a", pending=1)
+    world.inspections["c1"] = Inspected("c", released_hash="a")
+    world.deploy("c1")
+    world.settle()
+    assert (world.images["a"], world.images["c"]) == ("c1", "c1")
+
+
 def test_a_hotfix_with_another_hash_is_refused_in_status():
     world = draining()
     world.edit_version("a", "c1")

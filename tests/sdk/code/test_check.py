@@ -10,10 +10,10 @@ from tests.support.cases import cases_in
 from tests.support.projects import files_of, inspected, write
 
 HERE = Path(__file__).parent
-CALLS_YAML = "import yaml\n@outlast.workflow\nasync def flow(): yaml.safe_load('a')"
+CALLS_A_LIBRARY = "import httpcore\n@outlast.workflow\nasync def flow(): httpcore.request('GET', 'a')"
 
 
-@pytest.mark.parametrize("project", cases_in(HERE / "check_finds.txt"))
+@pytest.mark.parametrize("project", cases_in(HERE / "check_finds.txt", awaiting=True))
 def test_each_fault_is_found_on_its_line(project, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     marked = [
@@ -27,7 +27,7 @@ def test_each_fault_is_found_on_its_line(project, tmp_path, monkeypatch):
     assert sorted((f.file, f.line, f.severity, f.kind) for f in findings) == sorted(marked)
 
 
-@pytest.mark.parametrize("project", cases_in(HERE / "check_passes.txt"))
+@pytest.mark.parametrize("project", cases_in(HERE / "check_passes.txt", awaiting=True))
 def test_ordinary_code_has_no_finding(project, tmp_path):
     assert [str(finding) for finding in inspected(tmp_path, project).findings] == []
 
@@ -57,10 +57,10 @@ def test_a_finding_gives_its_place_the_shortest_path_and_the_replacement(tmp_pat
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_settings_are_read_from_a_folder_above_however_they_were_saved(encoding, tmp_path):
-    assert len(inspected(tmp_path / "src", CALLS_YAML).findings) == 1
-    text = '[tool.outlast]\r\ntrusted_modules = ["yaml"]\r\n'
+    assert len(inspected(tmp_path / "src", CALLS_A_LIBRARY).findings) == 1
+    text = '[tool.outlast]\r\ntrusted_modules = ["httpcore"]\r\n'
     (tmp_path / "pyproject.toml").write_bytes(text.encode(encoding))
-    assert inspected(tmp_path / "src", CALLS_YAML).findings == ()
+    assert inspected(tmp_path / "src", CALLS_A_LIBRARY).findings == ()
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,29 @@ def test_settings_are_read_from_a_folder_above_however_they_were_saved(encoding,
 def test_bad_settings_are_refused_with_the_cause(text, cause, tmp_path):
     (tmp_path / "pyproject.toml").write_text(text)
     with pytest.raises(LoadError, match=f"pyproject.toml: .*{re.escape(cause)}") as refusal:
-        inspected(tmp_path, CALLS_YAML)
+        inspected(tmp_path, CALLS_A_LIBRARY)
     assert refusal.value.failure.kind == "settings"
+
+
+def test_new_kinds_of_finding_are_errors_only_under_strict(tmp_path):
+    project = """
+        import httpcore, os
+        LIMIT = os.environ.get("LIMIT")
+        @outlast.workflow
+        async def flow():
+            outlast.sleep("1m")
+            await outlast.sleep("soon")
+            httpcore.request("GET", "a")
+            print(1)
+            return LIMIT
+    """
+    lenient = inspected(tmp_path / "a", project)
+    strict = inspected(
+        tmp_path / "b", project + "    --- pyproject.toml\n        [tool.outlast]\n        strict = true"
+    )
+    assert (len(lenient.findings), lenient.errors) == (5, ())
+    assert {finding.kind for finding in strict.errors} == {"await", "duration", "environment"}
+    assert strict.hash == lenient.hash
 
 
 def test_a_forgotten_wait_names_the_signal_and_the_lines(tmp_path):

@@ -1,5 +1,7 @@
 """The same code has the same hash wherever it is installed, and however it is saved or named."""
 
+import os
+import subprocess
 import sys
 
 import pytest
@@ -183,3 +185,40 @@ def test_a_workflow_made_from_data_counts_by_its_document_and_its_activities():
     assert made({"nodes": [first], "limit": 1}, "release 2") == base
     assert made({"nodes": [first], "limit": 2}, "release 1") != base
     assert made({"nodes": [second], "limit": 1}, "release 1") != base
+
+
+@pytest.mark.parametrize(
+    ("use_of_it", "library", "is_hashed"),
+    [
+        ("library.DAYS", "DAYS = 7", True),
+        ("library.Limits.DAYS", "class Limits: DAYS = 7", True),
+        ("library.days()", "def days(): return 7", False),
+        ("str(library.limits)", "import types\nlimits = types.SimpleNamespace(days=7)", False),
+        ("library.DAYS", "import os\nDAYS = os.environ.get('SHOP_DAYS', 7)", True),
+    ],
+)
+def test_an_edit_to_a_second_distribution_is_hashed_or_named(use_of_it, library, is_hashed, tmp_path, use):
+    def inspection(name, source):
+        install(tmp_path / name / "site-packages", "library", f"--- library/__init__.py\n{source}")
+        use(tmp_path / name / "site-packages")
+        return inspected(
+            tmp_path / name / "code",
+            f"import library\n@outlast.workflow\nasync def flow(): return {use_of_it}",
+        )
+
+    before, after = inspection("before", library), inspection("after", library.replace("7", "8"))
+    assert (before.hash != after.hash) is is_hashed
+    named = [each.message for each in before.findings if "whose code is not in the hash" in each.message]
+    assert len(named) == (0 if is_hashed else 1)
+
+
+def test_the_hash_does_not_depend_on_the_order_of_sets(tmp_path):
+    project = """
+        TAGS = {"red", "green", "blue", "cyan", "pink"}
+        LISTED, JOINED, INDEX = list(TAGS), ",".join(TAGS | {"grey"}), {tag: 1 for tag in TAGS}
+        @outlast.workflow
+        async def flow(): return TAGS, LISTED, JOINED, INDEX
+    """
+    command = [sys.executable, "-m", "outlast_cli", "inspect", str(write(tmp_path, project) / "flows.py")]
+    outputs = {subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"}
+    assert len(outputs) == 1

@@ -10,7 +10,7 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from outlast._code import LoadError, content_hash, inspect_workflow
+from outlast._code import LoadError, content_hash, inspect_workflow, released_hash
 from outlast._model import limits
 from outlast._targets import load_target
 from outlast.graphs import http_request, load
@@ -20,7 +20,8 @@ from tests.support.graphs import broken
 
 FILE = Path(__file__).with_name("every_node.yaml")
 TEXT = FILE.read_text()
-GOLDEN_HASH = "fedba3b306cd7912a5e6b268a0f929d24fda977b1143c06db9cf38de05651f14"
+GOLDEN_HASH = "7170563c036560f221b57f7ca2507bd13450b13884cad30bdfa6448ec557ec21"
+RELEASED_HASH = "fedba3b306cd7912a5e6b268a0f929d24fda977b1143c06db9cf38de05651f14"
 GOLDEN_HISTORY = FILE.with_suffix(".history.json")
 
 
@@ -36,8 +37,9 @@ GOLDEN_HISTORY = FILE.with_suffix(".history.json")
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_every_form_of_the_file_has_the_hash_of_the_first_release(graph, name, content):
-    assert content_hash(graph(content, name)) == GOLDEN_HASH
+def test_every_form_of_the_file_has_the_same_hash(graph, name, content):
+    loaded = graph(content, name)
+    assert (content_hash(loaded), released_hash(loaded)) == (GOLDEN_HASH, RELEASED_HASH)
 
 
 @pytest.mark.parametrize(

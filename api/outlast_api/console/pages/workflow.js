@@ -38,6 +38,16 @@ function oldest({ oldest_run, oldest_run_created_at }) {
   );
 }
 
+/** What made the version, and any value from the environment on which its workers disagree. */
+function changes({ changes, differing_environment }) {
+  const differing = differing_environment.join(", ");
+  return [
+    changes && h("small", changes),
+    differing &&
+      h("div", h("span.badge", { "data-tone": "bad" }, "Workers differ"), h("small", ` ${differing}`)),
+  ];
+}
+
 function columns(workflow) {
   const filter = ({ hash }) => ({ workflow: workflow.name, version: hash });
   const move = (version) => button("Move runs", () => attempt(() => askToMoveRuns(workflow, version)));
@@ -48,6 +58,7 @@ function columns(workflow) {
   return [
     ["Version", title],
     ["Phase", ({ phase }) => badge(phase)],
+    ["Changes", changes, "wide"],
     ["Open runs", (version) => openRuns(version.runs, filter(version)), "wide"],
     ["Drain", (version) => isDraining(version) && drain(version)],
     ["Oldest open run", oldest],

@@ -2,7 +2,8 @@
 
 `trace` walks the code that a workflow can run. For each expression, `origins` finds the library object
 that it refers to, `rules` says whether that is safe, and `state` looks for writes to shared state.
-`forgotten_waits` and `replay_guards` look for likely mistakes, which are only ever warnings. `findings` turns
+`queries`, `mistakes`, `forgotten_waits` and `replay_guards` look for likely mistakes, and `blind_spots` words
+what the hash could not cover. `libraries` and `harmless` rule out false alarms. `findings` turns
 the results into errors and warnings. `docs/determinism.md` has the rules. The terms, beyond those of
 `outlast._code`:
 

@@ -13,38 +13,64 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from outlast._code.check import rules
+from outlast._code.check.blind_spots import BlindSpots
 from outlast._code.check.forgotten_waits import forgotten_wait
+from outlast._code.check.harmless import Harmless
+from outlast._code.check.libraries import doubt_about
+from outlast._code.check.mistakes import Mistakes
 from outlast._code.check.origins import Origin, Origins, origin_of
 from outlast._code.check.places import IndirectCallable, Place, When
+from outlast._code.check.queries import Queries
 from outlast._code.check.replay_guards import ReplayGuards
 from outlast._code.check.rules import Rule
 from outlast._code.check.settings import Settings
 from outlast._code.check.state import Writes
 from outlast._code.failure import shown_path
 from outlast._code.hashing.tokenizer import IMPORTERS
+from outlast._code.hashing.walk import Reach
 from outlast._code.inspection import Finding, Severity
 from outlast._code.mutability import LITERALS
-from outlast._code.names import MISSING, Names
+from outlast._code.names import MISSING, Names, is_proxy
+from outlast._code.paths import Code, statement_of
 from outlast._code.project import is_outlast, is_standard
 from outlast._code.source import Source
 
 _EXEMPTION = re.compile(r"#\s*outlast:\s*ignore\b(?:\[([^\]]*)\])?")
+_AT_IMPORT_TIMES = (When.IMPORT, When.SETUP)
+_GIVE_WAY = (rules.QUERY, rules.FORGOTTEN_AWAIT, rules.OUTSIDE_VALUE, rules.LOCAL_TIME)
+# The first has a setting of its own, and the others do not affect a replay.
+_NEVER_STRICT = frozenset({"third-party", "logging", "schedule"})
 _NEW_IN_EACH_PROCESS = frozenset({"clock", "random", "uuid"})
 
 
 def findings_in(
-    pieces: Iterable[tuple[Place, ast.AST | IndirectCallable]], names: Names, settings: Settings
+    pieces: Iterable[tuple[Place, ast.AST | IndirectCallable]], reach: Reach, names: Names, settings: Settings
 ) -> tuple[Finding, ...]:
     pieces = [
         (p, node) for p, node in pieces if p.when is not When.TYPE and not settings.trusts(p.module.name)
     ]
-    checker = _Checker(names, settings, [(p, node) for p, node in pieces if isinstance(node, ast.AST)])
+    blind_spots = BlindSpots(reach.blind_spots, settings)
+    checker = _Checker(names, settings, reach, [(p, node) for p, node in pieces if isinstance(node, ast.AST)])
     found: dict[tuple[str, int, str, str], Finding] = {}
+    rule_of: dict[tuple[str, int, str, str], Rule] = {}
     first_logs: dict[str, tuple[str, int, str, str]] = {}
     for place, piece in pieces:
+        if place.vouched and isinstance(piece, ast.AST) and (name := names.external(place.module, piece)):
+            blind_spots.note_library(name)
         node = piece.at if isinstance(piece, IndirectCallable) else piece
         for subject, rule in checker.faults(place, piece):
-            severity = _severity(place.when, rule, settings)
+            severity = _severity(place, rule, settings)
+            circumstance, replacement = _CIRCUMSTANCES.get(place.when, ""), rule.replacement
+            if rule is rules.THIRD_PARTY and place.when not in _AT_IMPORT_TIMES:
+                blind_spots.note_library(subject.partition(",")[0])
+            if severity and place.when in _AT_IMPORT_TIMES:
+                # Only the hash knows whether the workflow reads the part of the value that this decides.
+                read = blind_spots.explain(place.module, node)
+                if severity == "warning" and not read:
+                    continue
+                if severity == "warning":
+                    circumstance += f" of {' and '.join(read)}"
+                    replacement = rules.OUTSIDE_VALUE.replacement
             if (
                 severity is None
                 or place.module.file is None
@@ -56,16 +82,41 @@ def findings_in(
             if rule is rules.REPEATED_LOG:  # One filter cures all of a library's lines, so report the first.
                 key = first_logs.setdefault(subject, key)
             if key not in found or (severity, found[key].severity) == ("error", "warning"):
+                rule_of[key] = rule
                 found[key] = Finding(
                     severity=severity,
                     kind=rule.kind,
                     file=file,
                     line=line,
-                    message=f"{subject} {rule.fault}{_CIRCUMSTANCES.get(place.when, '')}",
-                    replacement=rule.replacement,
+                    message=f"{subject} {rule.fault}".rstrip() + circumstance,
+                    replacement=replacement,
                     path=place.path,
                 )
-    return tuple(found[key] for key in sorted(found))
+    for spot, subject, rule in blind_spots.unexplained():
+        places = [spot.at, *(each.at for each in spot.inputs)]
+        severity = _severity(Place(spot.at.module, (), advisory=True), rule, settings)
+        if severity and spot.at.module.file and not any(_is_exempt_at(each, rule.kind) for each in places):
+            file, line = shown_path(spot.at.module.file), _line_of(spot.at.node)
+            rule_of[key := (file, line, rule.kind, subject)] = rule
+            found[key] = Finding(
+                severity=severity,
+                kind=rule.kind,
+                file=file,
+                line=line,
+                message=f"{subject} {rule.fault}",
+                replacement=rule.replacement,
+                path=spot.path,
+            )
+    # A line that must change anyway needs no further advice.
+    failing = {key[:2] for key, finding in found.items() if finding.severity == "error"}
+    kept = (key for key in sorted(found) if rule_of[key] not in _GIVE_WAY or key[:2] not in failing)
+    return tuple(found[key] for key in kept)
+
+
+def under(settings: Settings, finding: Finding) -> Finding:
+    """The finding as `strict` leaves it."""
+    is_raised = settings.strict and finding.kind not in _NEVER_STRICT
+    return finding.model_copy(update={"severity": "error"}) if is_raised else finding
 
 
 _AT_IMPORT = "; it runs at import, so each worker may hold another value"
@@ -77,12 +128,17 @@ _CIRCUMSTANCES = {
 
 
 class _Checker:
-    def __init__(self, names: Names, settings: Settings, traced: list[tuple[Place, ast.AST]]) -> None:
+    def __init__(
+        self, names: Names, settings: Settings, reach: Reach, traced: list[tuple[Place, ast.AST]]
+    ) -> None:
         self._names = names
         self._settings = settings
         self._origins = Origins(names)
         self._writes = Writes(names)
         self._guards = ReplayGuards(names, traced)
+        self._harmless = Harmless(names, traced)
+        self._mistakes = Mistakes(names, reach.workflows)
+        self._queries = Queries(names)
         self._modules = {place.module for place, _ in traced}
 
     def faults(self, place: Place, node: ast.AST | IndirectCallable) -> Iterator[tuple[str, Rule]]:
@@ -91,8 +147,12 @@ class _Checker:
             if origin := origin_of(self._names.project, node.value):
                 yield from self._of_origin(place, origin, None)
             return
-        if place.when in (When.RUN, When.MAYBE) and (shared := self._writes.shared_by(place, node)):
-            yield shared, rules.STATE
+        if place.when in (When.RUN, When.MAYBE):
+            shared = self._writes.shared_by(place, node)
+            if shared and not self._harmless.fills_a_cache(place, node):
+                yield shared.name, rules.STATE_IN_A_COPY if shared.is_in_copy else rules.STATE
+            if query := self._queries.made_by(place, node):
+                yield query, rules.QUERY
         if place.when is When.RUN:
             yield from self._likely_mistakes(place, node)
         if isinstance(node, ast.Name | ast.Attribute | ast.Call):
@@ -105,10 +165,23 @@ class _Checker:
             if not faults and call and isinstance(node, ast.Attribute):
                 rule = rules.rule_for_method(node.attr)
                 faults = [(f".{node.attr}()", rule)] if rule and not self._defines(node.attr) else []
-            yield from faults
+            yield from (fault for fault in faults if not self._is_moot(place, node, fault[1]))
+
+    def _is_moot(self, place: Place, node: ast.AST, rule: Rule) -> bool:
+        if place.when in _AT_IMPORT_TIMES:
+            return False
+        if rule in (rules.THIRD_PARTY, rules.QUERY):  # One finding names the query of a statement.
+            parts = ast.walk(statement_of(place.module.source, node))
+            return any(
+                self._queries.made_by(place, each) for each in parts if _line_of(each) == _line_of(node)
+            )
+        if rule in (rules.CLOCK, rules.ENVIRONMENT) and self._harmless.is_only_logged(place, node):
+            return True
+        return self._harmless.is_unused_fallback(place, node)
 
     def _likely_mistakes(self, place: Place, node: ast.AST) -> Iterator[tuple[str, Rule]]:
         if isinstance(node, ast.Call):
+            yield from self._mistakes.in_call(place, node, self._origins.of(place, node.func))
             if wait := forgotten_wait(self._names, place, node):
                 yield wait, rules.FORGOTTEN_WAIT
             if logger := self._guards.repeated_logger(place, node):
@@ -122,13 +195,20 @@ class _Checker:
         if call is None and place.when in (When.IMPORT, When.SETUP) and "environ" not in origin.name:
             return  # Naming a function at import is harmless. Its calls are checked where they are.
         rule = rules.rule_for(origin.name, call, is_made_here=origin.is_made_here)
-        if origin.name in IMPORTERS and not (call and call.args and isinstance(call.args[0], ast.Constant)):
+        if origin.name in IMPORTERS:
+            if call and call.args and isinstance(call.args[0], ast.Constant):
+                return
             rule = rules.DYNAMIC
         if rule:
             if call or not origin.name.endswith("()"):  # Holding an object is not yet using it.
                 yield _shown(origin.name), rule
-        elif (call or isinstance(origin.value, types.FunctionType)) and self._is_unknown(place, origin):
-            yield _shown(origin.name), rules.THIRD_PARTY
+        elif place.when in _AT_IMPORT_TIMES:
+            return  # The hash reports the values that a library gave.
+        elif (call or type(origin.value) is types.FunctionType) and self._is_unknown(place, origin):
+            # With `third_party = "error"`, the project has asked to name each library that it trusts.
+            doubt = "" if self._settings.third_party == "error" else doubt_about(origin.name, origin.value)
+            if doubt is not None:
+                yield _shown(origin.name) + (doubt and f", which {doubt},"), rules.THIRD_PARTY
 
     def _is_unknown(self, place: Place, origin: Origin) -> bool:
         """Whether the origin is in a library that nothing declares to be safe."""
@@ -152,6 +232,8 @@ def _is_inert(origin: Origin) -> bool:
     """Constants and exception classes are harmless, whichever module they come from."""
     if origin.value is MISSING:  # A standard module that only a function imports.
         return bool(re.search(r"(Error|Exception|\.[A-Z]+_[A-Z_]+|\.PIPE|\.DEVNULL)$", origin.name))
+    if is_proxy(origin.value):
+        return False
     is_error = isinstance(origin.value, type) and issubclass(origin.value, BaseException)
     return is_error or isinstance(origin.value, LITERALS)
 
@@ -160,21 +242,32 @@ def _shown(name: str) -> str:
     return "os.environ" if name.startswith("os.environ") else name.removeprefix("builtins.")
 
 
-def _severity(when: When, rule: Rule, settings: Settings) -> Severity | None:
-    at_import = when in (When.IMPORT, When.SETUP)
+def _severity(place: Place, rule: Rule, settings: Settings) -> Severity | None:
+    when = place.when
+    at_import = when in _AT_IMPORT_TIMES
     if rule in (rules.THIRD_PARTY, rules.DYNAMIC, rules.THREAD, rules.SLEEP) and at_import:
         return None
     if rule is rules.THIRD_PARTY:
-        return None if settings.third_party == "ignore" else settings.third_party
+        return (
+            None
+            if settings.third_party == "ignore"
+            else "warning"
+            if place.advisory
+            else settings.third_party
+        )
     certain = when is When.RUN or (when is When.IMPORT and rule.kind in _NEW_IN_EACH_PROCESS)
-    return "error" if certain and rule not in rules.NEVER_ERRORS else "warning"
+    return "error" if certain and rule not in rules.WARNINGS and not place.advisory else "warning"
 
 
 def _line_of(node: ast.AST) -> int:
     if isinstance(node, ast.withitem):
         node = node.context_expr
-    line: int = vars(node)["end_lineno" if isinstance(node, ast.Attribute) else "lineno"]
+    line: int = vars(node).get("end_lineno" if isinstance(node, ast.Attribute) else "lineno", 0)
     return line
+
+
+def _is_exempt_at(code: Code, kind: str) -> bool:
+    return is_exempt(code.module.source, code.node, kind)
 
 
 def is_exempt(source: Source, node: ast.AST, kind: str) -> bool:

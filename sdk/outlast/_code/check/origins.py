@@ -13,7 +13,7 @@ from typing import Any
 
 from outlast._code import syntax
 from outlast._code.check.places import Place
-from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, attribute_of
+from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, attribute_of, is_proxy
 from outlast._code.project import Project
 from outlast._code.units import class_unit, function_unit, is_pure
 
@@ -128,6 +128,8 @@ def _result_of(origin: Origin) -> Origin:
 
 def _name_of(project: Project, value: Any) -> str | None:
     match value:
+        case _ if is_proxy(value):
+            pass
         case _ if value is os.environ:
             return "os.environ"
         case types.ModuleType():

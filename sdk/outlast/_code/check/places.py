@@ -34,6 +34,8 @@ class Place:
     when: When = When.RUN
     function: Function | None = None
     vouched: bool = False
+    advisory: bool = False
+    """Whether the way here is one that release 0.1.0 did not follow, so that findings are only warnings."""
 
     def captured(self, local: Local) -> Any:
         return self.function.captured(local) if self.function else MISSING
@@ -41,7 +43,7 @@ class Place:
     def then(self, module: Module, step: str, when: When | None = None) -> "Place":
         """The place one call further on, in the function or global named `step`."""
         path = self.path if self.path[-1:] == (step,) else (*self.path, step)
-        return Place(module, path, when or self.when, None, self.vouched)
+        return Place(module, path, when or self.when, None, self.vouched, self.advisory)
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,10 @@ from functools import cached_property
 
 from outlast._code.check.origins import Origins
 from outlast._code.check.places import Place
+from outlast._code.log_calls import LOG_METHODS
 from outlast._code.names import Names
 from outlast._code.project import Module
 
-_LOG_METHODS = frozenset(
-    {"critical", "debug", "error", "exception", "fatal", "info", "log", "msg", "success", "trace", "warn"}
-    | {"warning"}
-)
 _LIBRARIES = ("structlog", "loguru")
 # With these, structlog writes through `logging`, where a worker drops replayed records itself.
 _THROUGH_LOGGING = re.compile(rb"\b(LoggerFactory|recreate_defaults)\(")
@@ -45,7 +42,7 @@ class ReplayGuards:
                 files = [ast.unparse(keyword.value) for keyword in call.keywords if keyword.arg == "file"]
                 return "print" if all(file.endswith(("stdout", "stderr")) for file in files) else None
             steps = origin.name.split(".")
-            if steps[0] in _LIBRARIES and steps[-1] in _LOG_METHODS:
+            if steps[0] in _LIBRARIES and steps[-1] in LOG_METHODS:
                 return steps[0]
         return None
 

@@ -25,6 +25,8 @@ ENVIRONMENT = Rule(
 )
 FILE = Rule("file", "uses the file system", _IN_AN_ACTIVITY)
 NETWORK = Rule("network", "uses the network", _IN_AN_ACTIVITY)
+DRIVER = Rule("network", "queries a database", _IN_AN_ACTIVITY)
+SQLITE = Rule("file", "queries a database", _IN_AN_ACTIVITY)
 CLIENT = Rule("network", "uses the network", "outlast.start_child(...) or outlast.send_signal(...)")
 THREAD = Rule("thread", "leaves the workflow's event loop", "asyncio tasks, or a `def` activity")
 SUBPROCESS = Rule("subprocess", "starts or signals a process", _IN_AN_ACTIVITY)
@@ -54,7 +56,31 @@ REPLAY_BRANCH = Rule(
     "decides whether an effect is asked for, so a replay would differ from the first pass",
     "ask for it either way: a replay does not run a finished step again",
 )
-NEVER_ERRORS = (DYNAMIC, FORGOTTEN_WAIT, REPEATED_LOG, REPLAY_BRANCH)
+QUERY = Rule("database", "queries the database", _IN_AN_ACTIVITY)
+FORGOTTEN_AWAIT = Rule("await", "is never awaited, so it does not run", "put `await` before the call")
+BAD_DURATION = Rule("duration", "", "seconds, a timedelta, or text such as 90s, 1h30m or 7d")
+UNDECLARED_SIGNAL = Rule(
+    "signal", "is not among the workflow's `signals=`", "declare it there, or correct the name"
+)
+LOCAL_TIME = Rule("timezone", "uses the time zone of the worker's machine", "pass a time zone, such as UTC")
+STATE_IN_A_COPY = Rule(
+    "state", "shares its items with this shallow copy, and one is changed here", "copy.deepcopy(...)"
+)
+OUTSIDE_VALUE = Rule(
+    "environment",
+    "is not in the hash, so it can change under a run",
+    "read it in outlast.side_effect(lambda: ...) or an @outlast.activity",
+)
+UNREADABLE = Rule(
+    "unreadable",
+    "cannot be read, so a change to it makes no version",
+    "name the function or the constant itself, or change `version=` when it changes",
+)
+# Sources that deployed under release 0.1.0 must still deploy, so these are errors only under `strict`.
+WARNINGS = (
+    *(DYNAMIC, FORGOTTEN_WAIT, REPEATED_LOG, REPLAY_BRANCH, QUERY, FORGOTTEN_AWAIT, BAD_DURATION),
+    *(UNDECLARED_SIGNAL, LOCAL_TIME, STATE_IN_A_COPY, OUTSIDE_VALUE, UNREADABLE),
+)
 
 # Each row is a rule, a module, and names in that module. A name also covers its attributes, and the
 # longest match decides. A rule of None marks safe names inside an unsafe module.
@@ -78,7 +104,7 @@ _TABLE: list[tuple[Rule | None, str, str]] = [
     (ENVIRONMENT, "", "sys.argv sys.stdin builtins.input getpass platform pwd grp socket.gethostname"),
     (ENVIRONMENT, "", "uuid.getnode multiprocessing.cpu_count dotenv pydantic_settings.BaseSettings"),
     (FILE, "", "builtins.open io.open io.FileIO codecs.open shutil tempfile fileinput filecmp mmap fcntl"),
-    (FILE, "", "glob.glob glob.iglob sqlite3.connect shelve dbm linecache importlib.resources aiofiles"),
+    (FILE, "", "glob.glob glob.iglob shelve dbm linecache importlib.resources aiofiles"),
     (FILE, "", "gzip.open bz2.open lzma.open tarfile.open pkgutil.get_data logging.FileHandler"),
     (FILE, "os", "open fdopen read write listdir scandir walk fwalk stat lstat access remove unlink rename"),
     (FILE, "os", "renames replace mkdir makedirs rmdir removedirs chdir chmod chown link symlink readlink"),
@@ -88,7 +114,12 @@ _TABLE: list[tuple[Rule | None, str, str]] = [
     (NETWORK, "", "socket socketserver ssl select selectors http.client http.server urllib.request"),
     (NETWORK, "", "smtplib ftplib imaplib poplib telnetlib xmlrpc webbrowser"),
     (NETWORK, "", "requests httpx aiohttp urllib3 websockets grpc boto3 paramiko"),
-    (NETWORK, "", "asyncpg psycopg psycopg2 pymysql pymongo redis"),
+    (DRIVER, "", "asyncpg psycopg psycopg2 pymysql pymongo redis"),
+    (SQLITE, "", "sqlite3.connect"),
+    (QUERY, "", "sqlite3.Connection() sqlite3.Cursor() aiosqlite aiomysql asyncmy MySQLdb mysql.connector"),
+    (QUERY, "", "cassandra databases duckdb motor oracledb pg8000 psycopg_pool pymssql pyodbc"),
+    (QUERY, "django.db", "connection connections transaction"),
+    (QUERY, "django.shortcuts", "get_object_or_404 get_list_or_404 aget_object_or_404 aget_list_or_404"),
     (None, "socket", "inet_aton inet_ntoa inet_pton inet_ntop htons htonl ntohs ntohl"),
     (None, "", "httpx.URL httpx.codes httpx.Headers httpx.QueryParams requests.codes requests.utils"),
     (None, "", "http.client.responses urllib.request.Request urllib.request.pathname2url"),

@@ -16,6 +16,7 @@ class Settings(BaseModel):
 
     trusted_modules: tuple[str, ...] = ()
     third_party: Literal["warning", "error", "ignore"] = "warning"
+    strict: bool = False
 
     def trusts(self, dotted: str) -> bool:
         return any(f"{dotted}.".startswith(f"{trusted}.") for trusted in self.trusted_modules)
@@ -52,7 +53,7 @@ def _explained(error: ValidationError) -> str:
     first = error.errors()[0]
     key = first["loc"][0] if first["loc"] else None
     if first["type"] == "extra_forbidden":
-        return f"[tool.outlast] has no setting {key!r}; it has {' and '.join(Settings.model_fields)}"
+        return f"[tool.outlast] has no setting {key!r}; it has trusted_modules and third_party, and strict"
     if key == "trusted_modules":
         return '[tool.outlast] trusted_modules must be a list of module names, such as ["yaml"]'
     return f"[tool.outlast] {key}: {first['msg']}" if key else "tool.outlast must be a table"

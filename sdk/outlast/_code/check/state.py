@@ -41,6 +41,7 @@ _MUTATED_BY_USE = (
     asyncio.Condition,
 )
 _ELEMENT_METHODS = frozenset({"get", "items", "setdefault", "values"})
+_COPIERS = frozenset({"builtins.dict", "builtins.list", "copy.copy"})
 _MAX_DEPTH = 8
 
 
@@ -50,12 +51,14 @@ class _Shared:
 
     name: str
     values: tuple[Any, ...] = ()
+    is_copy: bool = False
+    """Whether it is a shallow copy, which is the run's own while its items are not."""
+    is_in_copy: bool = False
 
     def step(self, attribute: str | None) -> "_Shared":
         """The state at an attribute of this one or, if `attribute` is None, at a subscript."""
-        return replace(
-            self, values=tuple(part for value in self.values for part in access_results(value, attribute))
-        )
+        values = tuple(part for value in self.values for part in access_results(value, attribute))
+        return replace(self, values=values, is_copy=False, is_in_copy=self.is_copy or self.is_in_copy)
 
     def may_be(self, *kinds: type) -> bool:
         return not self.values or any(isinstance(value, kinds) for value in self.values)
@@ -71,13 +74,13 @@ class Writes:
 
     def shared_by(
         self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None = None
-    ) -> str | None:
-        """The name of the shared state that this node changes.
+    ) -> _Shared | None:
+        """The shared state that this node changes.
 
         With `given`, only that parameter counts as shared.
         """
-        changed = (found.name for found in self._changed(place, node, given) if found)
-        return next(changed, None)
+        changed = (found for found in self._changed(place, node, given) if found and not found.is_copy)
+        return next((each for each in changed if not each.is_in_copy or each.is_a(list, dict, set)), None)
 
     def _changed(
         self, place: Place, node: ast.AST, given: tuple[Local, _Shared] | None
@@ -158,10 +161,15 @@ class Writes:
         if syntax.chain_of(node):
             return self._named(place, node, given, depth)
         match node:
+            case _ if not given and (original := self._copied(place, node)):
+                shared = self._shared(place, original, given, depth + 1)
+                return replace(shared, is_copy=True) if shared and shared.is_a(*CONTAINERS) else None
             case ast.Subscript(slice=ast.Slice()):
-                return None  # A copy.
+                return None
             case ast.Subscript(value=owner) | ast.Attribute(value=owner):
                 shared = self._shared(place, owner, given, depth + 1)
+                if shared and shared.is_copy and _is_replaced(place, node):
+                    return None
                 return shared and shared.step(getattr(node, "attr", None))
             case ast.Call(func=ast.Attribute(value=owner, attr=method)) if method in _ELEMENT_METHODS:
                 shared = self._shared(place, owner, given, depth + 1)
@@ -170,6 +178,21 @@ class Writes:
                 return _Shared("globals()")
             case ast.Call(func=ast.Name(id="type"), args=[_]) if not given:
                 return _Shared(ast.unparse(node))
+        return None
+
+    def _copied(self, place: Place, node: ast.AST) -> ast.expr | None:
+        """The container of which this expression is a shallow copy."""
+        match node:
+            case ast.Call(args=[original]) if self._names.external(place.module, node.func) in _COPIERS:
+                return original
+            case (
+                ast.Call(func=ast.Attribute(value=original, attr="copy"), args=[])
+                | ast.Subscript(value=original, slice=ast.Slice())
+                | ast.Dict(keys=[None, *_], values=[original, *_])
+                | ast.List(elts=[ast.Starred(value=original), *_])
+                | ast.BinOp(left=original, op=ast.BitOr())
+            ):
+                return original
         return None
 
     def _named(
@@ -232,6 +255,13 @@ class Writes:
         if isinstance(value, CONTAINERS) and all(store.attr != attribute for store in stores):
             return _Shared(f"{owner.name}.{attribute}", (value,))
         return None
+
+
+def _is_replaced(place: Place, item: ast.AST) -> bool:
+    """Whether the function assigns to this item of a copy, after which the item is the run's own."""
+    function = place.module.source.function_around(item)
+    stores = (n for n in ast.walk(function or item) if isinstance(getattr(n, "ctx", None), ast.Store))
+    return any(each is not item and ast.unparse(each) == ast.unparse(item) for each in stores)
 
 
 def _parameter(place: Place, local: Local, parameter: ast.arg) -> _Shared | None:

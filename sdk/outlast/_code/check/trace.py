@@ -1,12 +1,13 @@
 """Walks the call graph from a workflow, and yields each syntax node that may run, with its place.
 
-The trace is narrower than the hash's reach, where including too much does no harm. Activity bodies and
-`side_effect` functions are left out. Methods are resolved by name alone: a member of a reached class waits
+The trace is narrower than the hash's reach: it holds only what runs in the workflow, so `side_effect`
+functions are left out. Methods are resolved by name alone: a member of a reached class waits
 in `_members` until running code mentions an attribute of that name. The mention `*`, from a `getattr` with
 a computed name, matches every member.
 """
 
 import ast
+import contextlib
 import functools
 import inspect
 import types
@@ -16,13 +17,16 @@ from dataclasses import replace
 from typing import Any
 
 from outlast._code import syntax
+from outlast._code.check.model_defaults import defaults_used
 from outlast._code.check.places import IndirectCallable, Place, When
+from outlast._code.inference import Types
 from outlast._code.mutability import CONTAINERS, LITERALS, parts_of
-from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole
+from outlast._code.names import MISSING, External, Local, Names, Reference, Symbol, Whole, is_proxy
 from outlast._code.project import Module
 from outlast._code.units import (
     AnyWorkflow,
     Function,
+    class_source,
     class_unit,
     function_unit,
     is_outlast_record,
@@ -43,6 +47,7 @@ class Trace:
     def __init__(self, names: Names) -> None:
         self._names = names
         self._project = names.project
+        self._types = Types(names, trusting=True)
         self._queue: deque[tuple[Place, ast.AST | IndirectCallable]] = deque()
         self._seen: set[tuple[object, ...]] = set()
         self._kept: list[Any] = []  # Kept alive so that their ids in `_seen` are not reused.
@@ -67,7 +72,7 @@ class Trace:
 
     def _is_new(self, place: Place, *key: object) -> bool:
         size = len(self._seen)
-        self._seen.add((place.when, place.vouched, *key))
+        self._seen.add((place.when, place.vouched, place.advisory, *key))
         return len(self._seen) > size
 
     def _inside(self, place: Place, node: ast.AST) -> list[ast.AST]:
@@ -79,7 +84,7 @@ class Trace:
                 for reference in self._names.resolve(place.module, node):
                     self._reference(place, reference, node)
                 return []
-            case ast.Attribute(attr=name):
+            case ast.Attribute(attr=name) if not self._types.is_builtin(place.module, node.value):
                 self._mention(place, name)
             case ast.FunctionDef() | ast.AsyncFunctionDef():
                 if self._names.is_activity(place.module, node):
@@ -151,8 +156,11 @@ class Trace:
 
     def _reference(self, place: Place, reference: Reference, at: ast.AST) -> None:
         if not isinstance(reference.target, External | Whole):
+            steps = (each for each in ast.walk(at) if isinstance(each, ast.Attribute))
+            on_data = [each.attr for each in steps if self._types.is_builtin(place.module, each.value)]
             for name in reference.rest:
-                self._mention(place, name)
+                if reference.rest.count(name) > on_data.count(name):
+                    self._mention(place, name)
         match reference.target:
             case Symbol() as symbol:
                 self._symbol(place, symbol, reference.rest, at)
@@ -175,11 +183,23 @@ class Trace:
             case Whole(module) if place.when in _RUNNING and not reference.rest:
                 for name in module.source.names(module.source.tree):
                     self._symbol(replace(place, when=When.MAYBE), Symbol(module, name), (), at)
+            case Whole(module) if place.when in _RUNNING:
+                self._in_module(place, module, reference.rest, at)
+
+    def _in_module(self, place: Place, module: Module, path: tuple[str, ...], at: ast.AST) -> None:
+        """Follows an attribute of a lazy module, or of a module that is held as a value."""
+        value = module.namespace.get(path[0], MISSING)
+        if value is MISSING and "__getattr__" in module.namespace:
+            with contextlib.suppress(Exception):  # The hash reports it.
+                value = self._project.lazily(module.namespace["__getattr__"], path[0])
+        for name in path[1:]:
+            self._mention(place, name)
+        self._used(replace(place, advisory=True), value, path[1:], at)
 
     def _symbol(self, place: Place, symbol: Symbol, rest: tuple[str, ...], at: ast.AST) -> None:
         """Follows a global's live value, and the expressions that computed it at import."""
         self._used(place, symbol.value, rest, at)
-        if isinstance(symbol.value, Workflow | Activity):
+        if issubclass(type(symbol.value), Workflow | Activity):
             return
         when = {When.RUN: When.IMPORT, When.MAYBE: When.SETUP}.get(place.when, place.when)
         source = symbol.module.source
@@ -195,10 +215,26 @@ class Trace:
         if place.when in (When.IMPORT, When.SETUP):
             if call:
                 self._value(replace(place, when=When.SETUP), value, None, None if rest else call)
-        elif isinstance(value, Activity) and {"fn", "__wrapped__"} & {*rest}:
+        elif issubclass(type(value), Activity) and {"fn", "__wrapped__"} & {*rest}:
             self._value(place, value.fn, at, is_activity_called=True)
+        elif type(value) is types.ModuleType and rest:
+            if (module := self._project.module(vars(value))) and self._project.holds(module):
+                self._in_module(place, module, rest, at)
         else:
+            if call and issubclass(type(value), type):
+                self._built_from_data(place, value, rest, call)
             self._value(place, value, at, None if rest else call, is_direct=True)
+
+    def _built_from_data(self, place: Place, cls: type, rest: tuple[str, ...], call: ast.Call) -> None:
+        """Queues the default factories that pydantic runs for the keys that a literal leaves out."""
+        for owner, name in defaults_used(place.module, cls, rest, call):
+            homes = filter(None, (class_source(self._project, kind) for kind in owner.__mro__))
+            for home, binder in ((h, b) for h in homes for b in h.module.source.names(h.node).get(name, ())):
+                if isinstance(field := home.module.source.parent(binder), ast.AnnAssign):
+                    self._default(
+                        replace(place.then(home.module, f"{owner.__name__}.{name}"), advisory=True), field
+                    )
+                    break
 
     def _value(
         self,
@@ -221,6 +257,8 @@ class Trace:
         self._kept.append(value)
         inner: Iterable[Any] = ()
         match value:
+            case _ if is_proxy(value):
+                pass
             case Workflow():
                 inner = [value.fn]
             case types.FunctionType() if material_of(value) is not MISSING:

@@ -1,18 +1,21 @@
-"""The content hash: a digest of all the code that can decide which effects a workflow asks for.
+"""The content hash: a digest of the code and constants that decide which effects a workflow asks for.
 
-It is a reachability analysis, which starts at the workflow and follows every name that its code uses.
-Where it cannot tell what is used, it over-approximates: a needless version costs little, while a missed
-change reaches runs in flight. `docs/content-hash.md` has the rules. The terms, beyond those of
-`outlast._code`:
+The application is already imported when it is hashed, so the walk follows names through live objects, and
+hashes the source of the functions and classes that it finds. `docs/content-hash.md` has the rules.
 
-- reach: all the units that a workflow depends on, directly or not. `reach` walks them.
-- token: one string of a unit's canonical form. `tokenizer` makes tokens from source, `values` from live
-  objects, and `canonical` defines their format.
+`walk` starts at the workflow, and `graph` keeps the units that it meets. `tokenizer` turns source into
+tokens, `reads` follows each name in it to a live value, and `values`, `functions` and `classes` turn those
+into tokens. `derivation` tells whether the source alone decides a value, with `scanner`, `writes` and
+`inputs`. The terms, beyond those of `outlast._code`:
+
+- token: one string of a unit's canonical form.
 - link: the token `unit:N`, by which one unit refers to the Nth that the walk met.
-- writer: a top-level statement that may mutate a global at import, such as `STEPS.append(x)`. It is in the
-  reach if that global is. `writers` finds them.
-- opaque: of a live value, that its contents cannot be read. The code that made it is hashed instead.
+- path: the attributes and keys that code reads from a name, as in `settings.limits["eu"]`.
+- mention: the use of an attribute name on an object whose class is unknown.
+- offer: a part of a unit, such as a method, that joins the hash only if reached code mentions it.
+- derivation: the expressions and statements that gave a value its contents, at import.
+- input: something other than source that a derivation reads, such as a variable of the environment.
+- blind spot: something that the workflow reaches and the hash cannot cover. The check reports it.
 
-A change that alters any token gives users' workflows new versions. Golden hashes in the tests prevent
-that.
+A change that alters any token gives users' workflows new versions. Golden hashes in the tests prevent that.
 """

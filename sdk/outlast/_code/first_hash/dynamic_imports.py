@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from outlast._code import syntax
-from outlast._code.hashing.canonical import digest, tokens_of
+from outlast._code.canonical import digest, tokens_of
 from outlast._code.project import Module, Project
 
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from outlast._code import syntax
+from outlast._code.canonical import digest, literal
 from outlast._code.failure import target_error
-from outlast._code.hashing.canonical import digest, literal
-from outlast._code.hashing.tokenizer import Tokenizer, signature_of
-from outlast._code.hashing.values import Values, class_contents
-from outlast._code.hashing.writers import Subclassed, Written, writers_of
+from outlast._code.first_hash.tokenizer import Tokenizer, signature_of
+from outlast._code.first_hash.values import Values, class_contents
+from outlast._code.first_hash.writers import Subclassed, Writers, Written
 from outlast._code.names import MISSING, External, Names, Symbol, Whole
 from outlast._code.project import Module, Project, is_outlast
 from outlast._code.source import Source
@@ -45,13 +45,13 @@ class Reach:
     activities: tuple[AnyActivity, ...]
 
 
-def reach_of(workflow: AnyWorkflow, names: Names) -> Reach:
+def reach_of(workflow: AnyWorkflow, names: Names, writers: Writers) -> Reach:
     subclasses = False
     # Repeat to a fixed point: a walk may import modules that mutate globals it has already passed,
     # or find a use of `__subclasses__`.
     while True:
         loaded = names.project.loaded()
-        walk = _Walk(names, loaded, subclasses)
+        walk = _Walk(names, writers, loaded, subclasses)
         document = walk.document(workflow)
         if names.project.loaded() == loaded and walk.subclasses == subclasses:
             break
@@ -66,7 +66,7 @@ def reach_of(workflow: AnyWorkflow, names: Names) -> Reach:
 class _Walk:
     """One pass over the reach. With `subclasses`, the subclasses of a reached class are reached too."""
 
-    def __init__(self, names: Names, loaded: list[Module], subclasses: bool) -> None:
+    def __init__(self, names: Names, writers: Writers, loaded: list[Module], subclasses: bool) -> None:
         self.names = names
         self.subclasses = subclasses
         self.units: list[Unit] = []
@@ -76,7 +76,7 @@ class _Walk:
         self._numbers: dict[Unit, int] = {}
         self._statements: dict[Symbol, list[Statement]] = {}
         self._values = Values(self._project, self.link, self._opaque)
-        self._writers = writers_of(self._project)
+        self._writers = writers
 
     def document(self, workflow: AnyWorkflow) -> list[list[str]]:
         self.link(workflow)
