@@ -5,6 +5,7 @@ in front of it.
 """
 
 import asyncio
+import gc
 import os
 import secrets
 import shutil
@@ -16,6 +17,12 @@ import pytest
 from tests.support.servers import Postgres, pgbouncer
 
 POOLED = bool(os.environ.get("OUTLAST_TEST_POOLED"))
+
+
+def pytest_collection_finish():
+    """The collected modules live to the end, so the garbage collector need not walk them again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
