@@ -7,7 +7,7 @@ import pytest
 
 import outlast
 from outlast._engine.execution import Execution
-from outlast._engine.reopen import NotRetryableError, reopen
+from outlast._engine.reopen_for_first_release import NotRetryableError, reopen
 from outlast._model import events as e
 from tests.support.probe import calling
 
