@@ -43,7 +43,7 @@ test-upgrade: $(INSTALLED)
 
 screenshot: $(INSTALLED)
 	tests/support/debian.sh chromium fonts-inter
-	$(BIN)/python -m tests.console.screenshot docs/console.png
+	$(BIN)/python -m tests.console.screenshot docs
 
 chaos-short: $(INSTALLED)
 	tests/chaos/run.sh $(BIN)/pytest tests/chaos -s --show-capture=no --timeout 900

@@ -26,6 +26,7 @@ from outlast_api.routes import (
     starts,
     steering,
     streams,
+    summaries,
     workflows,
 )
 from outlast_api.settings import Settings
@@ -36,7 +37,19 @@ logger = logging.getLogger(__name__)
 # Routes are tried in order, so the busiest come first.
 ROUTES = [
     route
-    for module in (starts, runs, steering, reviews, snapshots, workflows, rollouts, streams, callers, health)
+    for module in (
+        starts,
+        runs,
+        steering,
+        reviews,
+        snapshots,
+        workflows,
+        rollouts,
+        streams,
+        summaries,
+        callers,
+        health,
+    )
     for route in module.routes
 ]
 _RESTART_SECONDS = 5.0

@@ -11,6 +11,7 @@ from outlast_cli.commands import (
     demo,
     dev,
     doctor,
+    failures,
     init,
     inspection,
     manifest,
@@ -60,6 +61,7 @@ app.command("inspect")(inspection.inspect)
 app.command("manifest")(manifest.manifest)
 app.command("worker")(worker.worker)
 app.add_typer(runs.app, name="runs")
+app.command("failures")(failures.failures)
 app.add_typer(reviews.app, name="reviews")
 app.add_typer(versions.app, name="versions")
 app.command("replay")(replay.replay)

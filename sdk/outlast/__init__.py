@@ -46,6 +46,7 @@ from outlast._model.refusals import (
     UnavailableError,
     UnknownWorkflowError,
 )
+from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import (
     ApprovalError,
@@ -90,6 +91,7 @@ __all__ = [
     "Duration",
     "EffectError",
     "Failure",
+    "FailureGroup",
     "ForbiddenError",
     "InvalidInputError",
     "JournalError",

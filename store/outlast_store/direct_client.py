@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 
 import asyncpg
 
-from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome, checked_run
+from outlast._client.backend import ReviewFilter, StartOutcome, checked_run
 from outlast._client.base import BaseClient
 from outlast._client.handle import RunHandle, was_new
 from outlast._client.pools import Pools
@@ -18,6 +18,8 @@ from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
 from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError, UnavailableError
 from outlast._model.requests import Export, Import, RetryRequest, Signal, SignalReceipt, Start
+from outlast._model.run_filter import FailureFilter, RunFilter
+from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import SnapshotError
 from outlast_store.postgres.database import Database
@@ -133,6 +135,12 @@ class StoreBackend:
 
     async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]:
         return await self._store.runs.list(**where, limit=limit, cursor=cursor)
+
+    async def failures(self, where: FailureFilter, limit: int, cursor: str | None) -> Page[FailureGroup]:
+        return await self._store.failures.list(**where, limit=limit, cursor=cursor)
+
+    async def erase(self, id: str, revision: int | None) -> Run:
+        return await self._store.erasure.erase(id, actor=self._actor, revision=revision, within=self._within)
 
     async def events(self, id: str, generation: int | None, limit: int, cursor: str | None) -> Page[Event]:
         return await self._store.runs.events(id, generation=generation, limit=limit, cursor=cursor)

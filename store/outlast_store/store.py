@@ -13,6 +13,9 @@ from outlast_store.rollouts.decisions import Rollouts
 from outlast_store.rollouts.moves import Moves
 from outlast_store.rollouts.shares import Shares
 from outlast_store.rollouts.states import RolloutStates
+from outlast_store.runs.counts import Counts
+from outlast_store.runs.erase import Erasure
+from outlast_store.runs.failures import Failures
 from outlast_store.runs.import_export import ImportExport
 from outlast_store.runs.read import Runs
 from outlast_store.runs.reviews import Reviews
@@ -52,6 +55,9 @@ class Store:
         self.workers = Workers(database, notifications)
         self.stats = Stats(database)
         self.runs = Runs(database, notifications)
+        self.counts = Counts(database)
+        self.failures = Failures(database)
+        self.erasure = Erasure(self.transactions)
         self.watches = Watches(database)
         self.signals = Signals(database, notifications)
         self.starts = Starts(database, notifications, self.runs, self.signals, self.versions)

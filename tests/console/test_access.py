@@ -53,7 +53,7 @@ def test_each_scope_is_offered_only_what_it_may_do(site, visit):
         (WRITE, [*steering, "Approve", "Deny"], ["Start a run"]),
         (
             ADMIN,
-            ["Signal", "Pause", "Move", "Cancel", "Terminate", "Approve", "Deny"],
+            ["Signal", "Pause", "Cancel", "Terminate", "Approve", "Deny"],
             ["Start a run", "Promote", "Roll back"],
         ),
     ]:

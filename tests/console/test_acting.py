@@ -67,6 +67,7 @@ def test_a_failed_run_shows_its_error_and_is_retried(site, visit):
     expect(console.section("Failed")).to_contain_text("ConnectionError: post does not answer")
     flows.OUTAGES.clear()
     console.press("Retry")
+    console.press("Retry the run")
     expect(console.status).to_have_text("Waiting")
     expect(console.steps).to_contain_text(["1 failed", "picked_up"])
     console.follow("earlier")

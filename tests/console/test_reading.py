@@ -100,7 +100,7 @@ def test_the_list_filters_pages_and_updates(site, visit):
     for place, said in [
         ("runs/missing", "there is no run 'missing'"),
         ("workflows/missing", "Not found"),
-        ("runs?status=nonsense", "status:"),
+        ("runs?status=nonsense", "status must be one of"),
         ("runs/..", "Use the command line"),
         ("runs/100%", "there is no run '100%'"),
         ("runs/r?generation=7", "has generations 0 to 0"),

@@ -27,6 +27,7 @@ def test_drift_is_found_from_the_first_page_and_shown_as_expected_against_asked(
 
     site.stop(impostor)
     console.press("Retry")
+    console.press("Retry the run")
     expect(console.section("No worker")).to_be_visible()
     site.deploy(flows.delivery)
     expect(console.status).to_have_text("Completed")

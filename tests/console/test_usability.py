@@ -23,8 +23,8 @@ def test_a_run_is_started_found_and_read_by_keyboard_alone(site, visit):
     expect(console.rows("Workflows")).to_have_count(1)
     keys.press("/")
     expect(page.get_by_role("searchbox")).to_be_focused()
-    keys.press("Tab")
-    keys.press("Tab")
+    for _ in range(4):  # Past the three pickers.
+        keys.press("Tab")
     expect(console.rows("Runs")).to_have_count(1)
     keys.press("j")
     keys.press("Enter")

@@ -124,6 +124,7 @@ def test_a_drifted_run(browser, services, tmp_path):
         price.write_text("100")
         assert "press **Retry**" in runbook.text
         console.press("Retry", within=console.page.locator(".page-head"))
+        console.press("Retry the run")
         expect(console.status).to_have_text("Completed")
         assert run.result() == "offered 100"
         server.clears("OutlastRunsBlocked")
@@ -145,8 +146,8 @@ def test_a_failing_activity(browser, services, tmp_path):
             assert (alert["labels"]["workflow"], alert["labels"]["activity"]) == ("payment", "charge")
             runbook = Runbook(alert, gateway.url, TOKEN)
 
-            console.follow("payment")
-            console.follow("All runs")
+            expect(console.section("Failures")).to_contain_text("the payment provider does not answer")
+            console.follow("2 payment")
             console.follow("payment-1")
             expect(console.status).to_have_text("Failed")
             expect(console.page.get_by_role("main")).to_contain_text("the payment provider does not answer")

@@ -68,7 +68,7 @@ async def test_logs_are_json_that_names_the_run_and_holds_no_secret(database_url
     of_the_run = [line for line in lines if line.get("run") == "failed"]
     assert {(line["workflow"], line["version"]) for line in of_the_run} == {("careless", run["version"][:10])}
     assert [
-        (re.sub(r" at .*flows.py:\d+", "", line["message"]), line.get("activity"), line.get("attempt"))
+        (re.sub(r" at .*\.py:\d+( in .*)?", "", line["message"]), line.get("activity"), line.get("attempt"))
         for line in of_the_run
     ] == [
         ("begun", None, None),
@@ -79,7 +79,9 @@ async def test_logs_are_json_that_names_the_run_and_holds_no_secret(database_url
         ("an attempt failed with CodecError", "mistyped", 1),
         ("an attempt failed with ValueError", "refuse", 1),
         ("compensation refuse failed: ValueError", None, None),
+        ("the run failed with CodecError", None, None),
     ]
+    assert re.search(r"an attempt failed with ValueError at \S+flows.py:\d+ in flaky: raise ValueError", logs)
     (blocked,) = [line for line in lines if line["message"].startswith("blocked a run: drift at")]
     assert (blocked["run"], blocked["workflow"], blocked["level"]) == ("drifted", "drifting", "error")
     (unexpected,) = [line for line in lines if line["message"] == "POST /runs failed"]

@@ -77,7 +77,7 @@ def test_its_worker_and_gateway_serve_on_while_the_schema_is_migrated(released, 
     for service in (worker, gateway):
         service.stop()
     lines = [json.loads(line) for service in (worker, gateway) for line in service.log.open()]
-    complaints = {line["message"] for line in lines if line["level"] != "info"}
+    complaints = {line["message"].partition(" at ")[0] for line in lines if line["level"] != "info"}
     assert complaints == {"an attempt failed with FileNotFoundError"}  # Of the run that retries.
 
 

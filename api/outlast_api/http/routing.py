@@ -1,6 +1,7 @@
 """How a route is declared. Its `Operation` drives both authorization and OpenAPI, so they agree."""
 
 import inspect
+from collections import Counter
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -19,6 +20,9 @@ from outlast_api.access.workflow_limits import guard_for
 from outlast_api.cutoff import Cutoff
 from outlast_api.http.middleware import REQUEST_KEY
 from outlast_api.http.request import GatewayRequest
+
+REPEATABLE = "x-repeatable"
+"""Marks a query parameter that may be given more than once."""
 
 Handler = TypeVar("Handler", bound=Callable[..., Coroutine[Any, Any, Response]])
 
@@ -73,6 +77,7 @@ class Route(APIRoute):
         by_hand = [one for one in self.operation.parameters if one["in"] == "query"]
         known = declared | {one["name"] for one in by_hand if one["schema"].get("type") != "object"}
         prefixes = tuple(f"{one['name']}." for one in by_hand if one["schema"].get("type") == "object")
+        lists = {one["name"] for one in by_hand if REPEATABLE in one}
         respond = self.endpoint if self._takes_only_the_request() else super().get_route_handler()
         # A request that was cut short must change nothing, even where its body would not have been read.
         ignores_body = self.operation.body is None and self.methods != {"GET"}
@@ -84,7 +89,7 @@ class Route(APIRoute):
             if needed is not None:
                 await request.authorize(needed, for_reviewers)
                 if request.scope["query_string"]:
-                    _check_query(request, known, prefixes)
+                    _check_query(request, known, lists, prefixes)
             if ignores_body:
                 await request.discard_body()
             if only_reads:
@@ -103,16 +108,18 @@ class Route(APIRoute):
         await response(scope, receive, send)
 
 
-def _check_query(request: GatewayRequest, known: set[str], prefixes: tuple[str, ...]) -> None:
+def _check_query(
+    request: GatewayRequest, known: set[str], lists: set[str], prefixes: tuple[str, ...]
+) -> None:
     """A blank parameter counts as absent. An unknown one is refused: a mistyped filter would match all."""
     given = request.query_params.multi_items()
     for name, _ in given:
         if name not in known and not name.startswith(prefixes):
             takes = ", ".join(sorted([*known, *(f"{prefix}KEY" for prefix in prefixes)]))
             raise InvalidInputError(f"unknown parameter {name!r}; this route takes {takes or 'none'}", name)
-    if len(given) > len(request.query_params):
-        twice = next(name for name, _ in given if len(request.query_params.getlist(name)) > 1)
-        raise InvalidInputError(f"the parameter {twice!r} is given more than once", twice)
+    for name, times in Counter(name for name, _ in given).items():
+        if times > 1 and name in known - lists:
+            raise InvalidInputError(f"the parameter {name!r} is given more than once", name)
     if not all(value for _, value in given):
         request.scope["query_string"] = urlencode(
             [one for one in given if one[1] or one[0] not in known]
@@ -128,6 +135,9 @@ class Routes(list[Route]):
 
     def post(self, path: str, operation: Operation) -> Callable[[Handler], Handler]:
         return self._adding("POST", path, operation)
+
+    def delete(self, path: str, operation: Operation) -> Callable[[Handler], Handler]:
+        return self._adding("DELETE", path, operation)
 
     def _adding(self, method: str, path: str, operation: Operation) -> Callable[[Handler], Handler]:
         def add(handler: Handler) -> Handler:

@@ -8,28 +8,14 @@ from starlette.responses import Response
 from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Run
 from outlast._model.refusals import NotFoundError, RunNotFoundError
-from outlast._model.status import Status
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply
 from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
-from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, WAIT, Cursor, Limit, RunId, WorkflowFilter
+from outlast_api.routes.filters import RUN_FILTERS, run_filter
+from outlast_api.routes.parameters import DEFAULT_PAGE_ITEMS, WAIT, Cursor, Limit, RunId
 
 routes = Routes()
-
-_METADATA_PREFIX = "metadata."
-_METADATA = {
-    "name": "metadata",
-    "in": "query",
-    "description": "Any number of `metadata.KEY=VALUE`: only runs whose metadata has all these entries.",
-    "style": "form",
-    "explode": True,
-    "schema": {
-        "type": "object",
-        "patternProperties": {r"^metadata\.": {"type": "string"}},
-        "additionalProperties": False,
-    },
-}
 
 
 @routes.get(
@@ -41,33 +27,13 @@ async def get_run(request: GatewayRequest, id: RunId) -> Response:
     return run_reply(await (request.until_ended(id, seconds) if seconds else request.store.runs.get(id)))
 
 
-@routes.get("/runs", Operation(Scope.READ, {200: Page[Run]}, parameters=[_METADATA], handler_limits=True))
+@routes.get("/runs", Operation(Scope.READ, {200: Page[Run]}, parameters=RUN_FILTERS, handler_limits=True))
 async def list_runs(
-    request: GatewayRequest,
-    workflow: WorkflowFilter = None,
-    status: Status | None = None,
-    version: Annotated[str | None, Query(description="A hash, or the beginning of one.")] = None,
-    parent: Annotated[str | None, Query(description="Only the children of this run.")] = None,
-    limit: Limit = DEFAULT_PAGE_ITEMS,
-    cursor: Cursor = None,
+    request: GatewayRequest, limit: Limit = DEFAULT_PAGE_ITEMS, cursor: Cursor = None
 ) -> Response:
     """The runs that match every filter, newest first."""
-    metadata = {
-        name.removeprefix(_METADATA_PREFIX): text
-        for name, text in request.query_params.items()
-        if name.startswith(_METADATA_PREFIX)
-    }
-    page = await request.store.runs.list(
-        workflow=workflow,
-        status=status,
-        version=version,
-        parent=parent,
-        metadata=metadata,
-        within=request.workflows,
-        limit=limit,
-        cursor=cursor,
-    )
-    return reply(page)
+    where = run_filter(request)
+    return reply(await request.store.runs.list(**where, within=request.workflows, limit=limit, cursor=cursor))
 
 
 @routes.get(

@@ -114,3 +114,9 @@ async def resume_run(request: GatewayRequest, id: RunId) -> Response:
     """Lets a paused run go on, to its next checkpoint if it has a policy."""
     checkpoint = (await request.record(Stepping)).checkpoint
     return run_reply(await request.backend.step(id, "resume", checkpoint, request.revision()))
+
+
+@routes.delete("/runs/{id:text}", _change(Scope.ADMIN, 200, None, [ConflictError]))
+async def erase_run(request: GatewayRequest, id: RunId) -> Response:
+    """Erases the data of an ended run and its descendants. Retention frees their ids, as ever."""
+    return run_reply(await request.backend.erase(id, request.revision()))

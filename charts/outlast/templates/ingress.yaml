@@ -27,7 +27,7 @@ spec:
               service: {name: outlast-api, port: {name: http}}
           {{- if not $ingress.publishMetrics }}
           {{- /* An Ingress cannot leave a path out, so this lists all but /metrics, which needs no token. */}}
-          {{- range list "/runs" "/reviews" "/workflows" "/whoami" "/ui" "/healthz" "/readyz" "/openapi.json" }}
+          {{- range list "/runs" "/failures" "/stats" "/reviews" "/workflows" "/whoami" "/ui" "/healthz" "/readyz" "/openapi.json" }}
           - path: {{ . }}
             {{- /* ingress-nginx refuses a dot in a path of any other type. */}}
             pathType: {{ ternary "ImplementationSpecific" "Prefix" (contains "." .) }}

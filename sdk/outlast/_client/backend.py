@@ -1,6 +1,6 @@
 """What a client needs from the gateway or from the database."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Literal, Protocol, TypeAlias, TypedDict
 
 from outlast._model.checkpoint import Checkpoint
@@ -8,19 +8,12 @@ from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, ReviewStatus, Run, WorkflowView
 from outlast._model.refusals import RefusedError, UnavailableError
 from outlast._model.requests import Export, Import, RetryRequest, Signal, SignalReceipt, Start
-from outlast._model.status import Status
+from outlast._model.run_filter import FailureFilter, RunFilter
+from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
 
 StartOutcome: TypeAlias = tuple[Run, bool]
 """The run, and whether this call created it."""
-
-
-class RunFilter(TypedDict, total=False):
-    workflow: str | None
-    status: Status | None
-    version: str | None
-    parent: str | None
-    metadata: Mapping[str, str] | None
 
 
 class ReviewFilter(TypedDict, total=False):
@@ -56,6 +49,10 @@ class Backend(Protocol):
     async def run(self, id: str, wait: float = 0) -> Run: ...
 
     async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]: ...
+
+    async def failures(self, where: FailureFilter, limit: int, cursor: str | None) -> Page[FailureGroup]: ...
+
+    async def erase(self, id: str, revision: int | None) -> Run: ...
 
     async def events(
         self, id: str, generation: int | None, limit: int, cursor: str | None

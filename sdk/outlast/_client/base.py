@@ -6,7 +6,7 @@ from functools import partial
 from itertools import repeat
 from typing import Self, Unpack
 
-from outlast._client.backend import Backend, ReviewFilter, RunFilter
+from outlast._client.backend import Backend, ReviewFilter
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.paging import PagedItems
@@ -15,6 +15,8 @@ from outlast._definitions.inputs import NO_INPUT
 from outlast._model.records import Review, Run, WorkflowView
 from outlast._model.refusals import RefusedError
 from outlast._model.requests import Import
+from outlast._model.run_filter import FailureFilter, RunFilter
+from outlast._model.summaries import FailureGroup
 from outlast._workflow.decorators import Workflow
 
 
@@ -102,8 +104,14 @@ class BaseClient:
         return RunHandle(self._backend, workflow, id)
 
     def runs(self, *, limit: int | None = None, **where: Unpack[RunFilter]) -> AsyncIterator[Run]:
-        """The runs that match every filter, newest first."""
+        """The runs that match every filter, newest first. A list as a filter means any of its values."""
         return PagedItems(partial(self._backend.runs, where), limit)
+
+    def failures(
+        self, *, limit: int | None = None, **where: Unpack[FailureFilter]
+    ) -> AsyncIterator[FailureGroup]:
+        """Failed runs by workflow and cause, the largest group first."""
+        return PagedItems(partial(self._backend.failures, where), limit)
 
     def reviews(self, *, limit: int | None = None, **where: Unpack[ReviewFilter]) -> AsyncIterator[Review]:
         """The reviews that match every filter; without a `status`, the pending ones."""

@@ -16,8 +16,10 @@ from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import RunCancelledError, RunFailedError
 from outlast._model.events import NULL, Event
 from outlast._model.records import Action, KeptSignal, Review, Run
+from outlast._model.refusals import NotFoundError
 from outlast._model.requests import NO_NEW_INPUT, Export, RetryRequest, SignalReceipt
 from outlast._model.rules import LATEST_RULES
+from outlast._model.tracebacks import StoredTraceback
 from outlast._snapshot.document import Snapshot
 from outlast._values.codec import codec_for
 from outlast._values.hints import Payload
@@ -63,12 +65,16 @@ class RunHandle(Generic[Out]):
         `TimeoutError`, and the run goes on.
         """
         run = await self.wait(timeout)
+        if run.status == "completed" and run.erased_at:
+            raise NotFoundError(f"run {self.id!r} completed, but its result has been erased")
         if run.status == "completed":
             codec = self._workflow.output if isinstance(self._workflow, Workflow) else codec_for(Any)
             result: Out = under(LATEST_RULES, codec).load(run.result, run.result_hints, "result")
             return result
+        if run.status == "cancelled" and run.error:
+            raise RunCancelledError(run.id, run.error)
         if run.ended and run.error:
-            raise (RunCancelledError if run.status == "cancelled" else RunFailedError)(run.id, run.error)
+            raise RunFailedError(run.id, run.error) from StoredTraceback(run.error)
         why = f": {run.blocked.message}" if run.blocked else ""
         if run.no_worker:
             why += f"; no worker has loaded version {run.version[:10]} of {run.workflow}"
@@ -152,6 +158,11 @@ class RunHandle(Generic[Out]):
         given = Payload(NO_NEW_INPUT) if input is NO_INPUT else client_input(self._workflow or "", input)
         request = RetryRequest(version, before, given.json, tuple(accept), dry_run, given.hints)
         return checked_run(self.id, await self._backend.retry(self.id, request, revision))
+
+    async def erase(self, *, revision: int | None = None) -> Run:
+        """Erases the data of this ended run and its descendants, for good. Their ids stay taken."""
+        self._completed = None
+        return checked_run(self.id, await self._backend.erase(self.id, revision))
 
     async def pause(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
         """Pauses the run until `resume`. A `checkpoint` replaces its checkpoint policy."""

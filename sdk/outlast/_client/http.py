@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta
 from typing import Any, Literal, TypeVar
 from urllib.parse import quote
 
@@ -9,7 +10,7 @@ import httpx
 import msgspec
 from msgspec.structs import replace
 
-from outlast._client.backend import ReviewFilter, RunFilter, StartOutcome, check_reply, checked_run
+from outlast._client.backend import ReviewFilter, StartOutcome, check_reply, checked_run
 from outlast._client.transport import Transport, encode_json
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
@@ -34,6 +35,8 @@ from outlast._model.requests import (
     Start,
     Stepping,
 )
+from outlast._model.run_filter import FailureFilter, RunFilter
+from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
 
 T = TypeVar("T")
@@ -85,8 +88,18 @@ class HttpBackend:
 
     async def runs(self, where: RunFilter, limit: int, cursor: str | None) -> Page[Run]:
         entries = {f"metadata.{key}": text for key, text in (where.get("metadata") or {}).items()}
-        query = {**where, "metadata": None, **entries, "limit": limit, "cursor": cursor}
-        return await self._get("/runs", Page[Run], query)
+        query = _filter_query({**where, "metadata": None, **entries})
+        return await self._get("/runs", Page[Run], {**query, "limit": limit, "cursor": cursor})
+
+    async def failures(self, where: FailureFilter, limit: int, cursor: str | None) -> Page[FailureGroup]:
+        query = {**_filter_query(where), "limit": limit, "cursor": cursor}
+        return await self._get("/failures", Page[FailureGroup], query)
+
+    async def erase(self, id: str, revision: int | None) -> Run:
+        reply = await self._transport.request(
+            "DELETE", _path("runs", id), repeatable=revision is None, headers=_if_match(revision)
+        )
+        return self._read(reply, Run)
 
     async def events(self, id: str, generation: int | None, limit: int, cursor: str | None) -> Page[Event]:
         query = {"generation": generation, "limit": limit, "cursor": cursor}
@@ -199,6 +212,18 @@ class HttpBackend:
                 f"cannot read the reply of {self._transport.address} ({error}); "
                 "check that it is an Outlast gateway, and that this client is not older"
             ) from None
+
+
+def _filter_query(where: Mapping[str, object]) -> dict[str, object]:
+    query = dict(where)
+    for name, value in where.items():
+        if isinstance(value, date):
+            query[name] = value.isoformat()
+        elif isinstance(value, timedelta):
+            query[name] = f"{value.total_seconds():f}"
+        elif isinstance(value, list | tuple) and not value:  # It would vanish, and so match every run.
+            raise InvalidInputError(f"{name} takes at least one value", name)
+    return query
 
 
 def _new_id() -> str:

@@ -78,6 +78,7 @@ class SyncRunHandle(Generic[Out]):
     cancel = _blocking(RunHandle.cancel)
     terminate = _blocking(RunHandle.terminate)
     retry = _blocking(RunHandle.retry)
+    erase = _blocking(RunHandle.erase)
     pause = _blocking(RunHandle.pause)
     resume = _blocking(RunHandle.resume)
     approve = _blocking(RunHandle.approve)
@@ -159,6 +160,7 @@ class SyncClient:
 
     run = _blocking(BaseClient.run)
     runs = _iterating(BaseClient.runs)
+    failures = _iterating(BaseClient.failures)
     reviews = _iterating(BaseClient.reviews)
     workflows = _blocking(BaseClient.workflows)
     workflow = _blocking(BaseClient.workflow)

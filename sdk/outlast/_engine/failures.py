@@ -82,6 +82,9 @@ def _cause(error: BaseException, causes: int) -> Failure | None:
 
 
 def _shortened(failure: Failure, causes: int) -> Failure:
+    # The last place in the chain goes to the error that began it, however many runs passed that on.
+    while not causes and failure.cause and failure.type in ("ChildError", "ActivityError"):
+        failure = failure.cause
     cause = _shortened(failure.cause, causes - 1) if failure.cause and causes else None
     return Failure(failure.type, failure.message, failure.traceback, failure.notes, cause)
 

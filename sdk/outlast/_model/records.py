@@ -183,6 +183,8 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     result_hints: str = ""
     state_hints: str = ""
     """What the JSON of the result and the state cannot say, for the Python clients."""
+    erased_at: datetime | None = None
+    """When its input, result, error, metadata and journal were erased."""
 
     @property
     def ended(self) -> bool:

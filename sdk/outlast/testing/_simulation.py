@@ -15,6 +15,7 @@ from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import OutlastError, RunCancelledError, RunFailedError
 from outlast._model.records import KeptSignal, RetryPlan, RunWarning
 from outlast._model.status import Facts, open_status, status_after
+from outlast._model.tracebacks import StoredTraceback
 from outlast._values.codec import encode_untyped
 from outlast._values.payloads import under
 from outlast._workflow.decorators import Activity, Workflow, check_workflow
@@ -181,7 +182,9 @@ class SimulatedRun(Generic[R]):
             result: R = codec.load(ending.result, ending.hints, "result")
             return result
         assert self.error is not None
-        raise (RunCancelledError if self.status == "cancelled" else RunFailedError)(self.id, self.error)
+        if self.status == "cancelled":
+            raise RunCancelledError(self.id, self.error)
+        raise RunFailedError(self.id, self.error) from StoredTraceback(self.error)
 
     async def signal(self, name: str, payload: object = None) -> None:
         if self._run.ending:

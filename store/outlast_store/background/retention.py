@@ -121,6 +121,7 @@ class Retention:
             generations += count
         while count := await self._prune_runs(cutoff, batch, export):
             runs += count
+            await database.fetch("select outlast.fold_run_counts($1)", 4 * batch + 2_000)
         return Pruned(runs, generations, keys)
 
     async def run(self, older_than: float = DEFAULT_RETENTION) -> None:

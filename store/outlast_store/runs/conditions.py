@@ -1,18 +1,28 @@
 """The filters of a listing, each as a condition in SQL with the index that finds its runs."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Literal, get_args
 
+from asyncpg import Range
+
 from outlast._model.refusals import InvalidInputError
+from outlast._model.run_filter import Order, RunFilter
 from outlast._model.status import OPEN_STATUSES, Status
 from outlast_store import validation
 from outlast_store.postgres.database import Connection, Database
+from outlast_store.runs.moments import to_moment
 
+STATUSES: tuple[Status, ...] = get_args(Status)
+_MOST_VALUES = 100
+_EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 _VERSIONS = """
     select key from outlast.versions
-    where starts_with(hash, $1) and ($2::text[] is null or workflow = any($2))
+    where hash ^@ any($1::text[]) and ($2::text[] is null or workflow = any($2))
 """
+_KEYS = "select key from outlast.runs where id = any($1)"
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,7 @@ class Table:
 
 
 RUNS, OPEN_RUNS, ENDINGS = Table("runs", "key"), Table("open_runs", "key"), Table("endings", "run")
+FAILURES = Table("failures", "run")
 
 
 @dataclass(frozen=True)
@@ -33,58 +44,164 @@ class Condition:
     test: str
     type: str
     """The SQL type of a value."""
-    values: list[object]
+    values: Sequence[object]
     order: Literal["-key", "key", "none"] = "-key"
     """How the index for `test` orders the rows of one value. Most hold the key negated."""
 
 
+def every_row(table: Table) -> Condition:
+    return Condition(table, "{value}", "boolean", [True], "key")
+
+
 @dataclass(frozen=True)
-class RunFilter:
-    workflow: str | None
-    status: Status | None
-    version: str | None
-    parent: str | None
-    metadata: Mapping[str, object]
-    within: Collection[str] | None = None
-    """Only runs on versions of these deployed workflows. This enforces a token's limit."""
+class Period:
+    """From `since`, up to but not including `until`."""
 
-    def __post_init__(self) -> None:
-        if self.status not in (None, *get_args(Status)):
-            raise InvalidInputError(f"status must be one of {', '.join(get_args(Status))}", "status")
-        if self.version is not None:
-            validation.hash_prefix(self.version)
-        for field, text in (("workflow", self.workflow), ("parent", self.parent)):
-            if text is not None:
-                validation.name(text, field)
+    since: datetime = _EARLIEST
+    until: datetime = _LATEST
 
-    async def conditions(self, database: Database, connection: Connection) -> list[Condition]:
-        """A run matches if it meets them all. Those that tend to be narrow come first."""
-        found = []
-        if self.metadata:
-            tags = [validation.tag(*entry) for entry in self.metadata.items()]
-            found.append(Condition(RUNS, "tags @> {value}", "bigint[]", [tags], "none"))
-        if self.parent is not None:
-            rows = await database.fetch(
-                "select key from outlast.runs where id = $1", self.parent, on=connection
+    def condition(self, table: Table, column: str) -> Condition:
+        test = f"{column} >= lower({{value}}) and {column} < upper({{value}})"
+        periods = [Range(self.since, self.until)] if self.since < self.until else []
+        return Condition(table, test, "tstzrange", periods, "none")
+
+
+ALWAYS = Period()
+
+
+class CheckedFilter:
+    """A caller's filter. `within` keeps it to runs on versions of these workflows: a token's limit."""
+
+    def __init__(self, where: RunFilter, within: Collection[str] | None = None) -> None:
+        if unknown := where.keys() - RunFilter.__optional_keys__:
+            raise TypeError(f"there is no filter {min(unknown)!r}")
+        self._where = where
+        self.workflows = _names(where.get("workflow"), "workflow")
+        self._parents = _names(where.get("parent"), "parent")
+        self._errors = _names(where.get("error"), "error")
+        self._prefixes = _names(where.get("id_prefix"), "id_prefix")
+        self._hashes = [validation.hash_prefix(one) for one in _names(where.get("version"), "version")]
+        self._causes = [_cause_digest(one) for one in _names(where.get("cause"), "cause")]
+        self.statuses = _names(where.get("status"), "status")
+        if not set(self.statuses) <= set(STATUSES):
+            raise InvalidInputError(f"status must be one of {', '.join(STATUSES)}", "status")
+        self.order = where.get("order") or "started"
+        if self.order not in get_args(Order):
+            raise InvalidInputError("order must be started or ended", "order")
+        self.deployed_as = None if within is None else list(within)
+        """Only runs on versions of these workflows match. None is no limit."""
+        if asked := _names(where.get("deployed_as"), "deployed_as"):
+            self.deployed_as = [name for name in asked if within is None or name in within]
+
+    @property
+    def given(self) -> set[str]:
+        return {name for name, value in self._where.items() if value not in (None, {})}
+
+    async def periods(self, database: Database, connection: Connection) -> tuple[Period, Period]:
+        """The period of `since` and `until`, and that of the start. Durations go by the database's time."""
+        names = ("since", "until", "started_since", "started_until")
+        if not self.given.intersection(names):
+            return ALWAYS, ALWAYS
+        now = await database.value("select outlast.clock()", on=connection)
+        moments = [to_moment(self._where.get(name), now, name) for name in names]
+        ended, started = (
+            Period(since or _EARLIEST, until or _LATEST) for since, until in (moments[:2], moments[2:])
+        )
+        return ended, started
+
+    async def versions(self, database: Database, connection: Connection) -> list[int]:
+        rows = await database.fetch(_VERSIONS, self._hashes or [""], self.deployed_as, on=connection)
+        return [row[0] for row in rows]
+
+    async def alternatives(
+        self, database: Database, connection: Connection, statuses: Sequence[str] = ()
+    ) -> list[list[Condition]]:
+        """A run matches if it meets all conditions of any one list. Those that tend to be narrow come first.
+
+        There is one list for each of `statuses`, if they are given.
+        """
+        period, started = await self.periods(database, connection)
+        first = await self._narrow_conditions(database, connection)
+        last = [Condition(RUNS, "workflow = {value}", "text", self.workflows)] if self.workflows else []
+        if started != ALWAYS:
+            last.append(started.condition(RUNS, "created_at"))
+        if self._where.get("top_level"):
+            last.append(Condition(RUNS, "parent is null and {value}", "boolean", [True], "key"))
+
+        kinds = statuses or self.statuses
+        if not kinds:
+            by_end = self.order == "ended" or bool(self._errors or self._causes)
+            kinds = ["ended"] if by_end else ["open", "ended"] if period != ALWAYS else ["any"]
+        by_version = bool(self._hashes) or self.deployed_as is not None
+        needs_versions = by_version or any(kind in OPEN_STATUSES for kind in kinds)
+        versions = await self.versions(database, connection) if needs_versions else []
+        on_versions = [Condition(RUNS, "version = {value}", "integer", versions)] if by_version else []
+
+        def of_kind(kind: str) -> list[Condition]:
+            is_open = kind == "open" or kind in OPEN_STATUSES
+            in_time = (
+                period.condition(RUNS, "created_at") if is_open else period.condition(ENDINGS, "ended_at")
             )
-            found.append(Condition(RUNS, "parent = {value}", "bigint", [row[0] for row in rows]))
-        if self.status in OPEN_STATUSES:
-            # One index serves both filters. The status is one of a few fixed words, as checked above.
-            test = f"version = {{value}} and status = '{self.status}'"
-            found.append(Condition(OPEN_RUNS, test, "integer", await self._versions(database, connection)))
-        else:
-            if self.status == "completed":  # Most runs complete, so endings_by_status leaves them out.
-                found.append(Condition(ENDINGS, "status = {value}", "text", [self.status], "key"))
-            elif self.status is not None:
-                test = "status = {value} and status <> 'completed'"
-                found.append(Condition(ENDINGS, test, "text", [self.status]))
-            if self.version is not None or self.within is not None:
-                versions = await self._versions(database, connection)
-                found.append(Condition(RUNS, "version = {value}", "integer", versions))
-        if self.workflow is not None:
-            found.append(Condition(RUNS, "workflow = {value}", "text", [self.workflow]))
+            found = [] if period == ALWAYS else [in_time]
+            if kind in OPEN_STATUSES:
+                # One index serves both filters. The status is one of a few fixed words, as checked above.
+                test = f"version = {{value}} and status = '{kind}'"
+                return [Condition(OPEN_RUNS, test, "integer", versions), *found]
+            if kind == "open":
+                found.append(every_row(OPEN_RUNS))
+            elif kind == "completed":  # Most runs complete, so endings_by_status leaves them out.
+                found.append(Condition(ENDINGS, "status = {value}", "text", [kind], "key"))
+            elif kind in STATUSES:
+                found.append(Condition(ENDINGS, "status = {value} and status <> 'completed'", "text", [kind]))
+            return found + on_versions
+
+        return [first + of_kind(kind) + last for kind in kinds]
+
+    async def _narrow_conditions(self, database: Database, connection: Connection) -> list[Condition]:
+        found, together = [], []
+        for key, wanted in (self._where.get("metadata") or {}).items():
+            values = _either(wanted, f"metadata.{key}") or [None]
+            tags = [[validation.tag(key, value)] for value in values]
+            if len(tags) == 1:
+                together += tags[0]
+            else:
+                found.append(Condition(RUNS, "tags @> {value}", "bigint[]", tags, "none"))
+        if together:
+            found.append(Condition(RUNS, "tags @> {value}", "bigint[]", [together], "none"))
+        if self._parents:
+            keys = [row[0] for row in await database.fetch(_KEYS, self._parents, on=connection)]
+            found.append(Condition(RUNS, "parent = {value}", "bigint", keys))
+        if self._prefixes:
+            # No id holds the last code point, which is not printable.
+            test = "id between {value} and {value} || chr(1114111)"
+            found.append(Condition(RUNS, test, "text", self._prefixes, "none"))
+        if self._causes:
+            found.append(Condition(FAILURES, "cause = {value}", "bigint", self._causes))
+        if self._errors:
+            found.append(Condition(FAILURES, "types && {value}", "text[]", [self._errors], "none"))
         return found
 
-    async def _versions(self, database: Database, connection: Connection) -> list[object]:
-        within = None if self.within is None else list(self.within)
-        return [row[0] for row in await database.fetch(_VERSIONS, self.version or "", within, on=connection)]
+
+def cause_text(digest: int) -> str:
+    return f"{digest:012x}"
+
+
+def _cause_digest(text: str) -> int:
+    if not re.fullmatch("[0-9a-f]{12}", text):
+        raise InvalidInputError(
+            f"cause must be the 12 digits of a group of failures, not {text!r:.80}", "cause"
+        )
+    return int(text, 16)
+
+
+def _either(given: object, field: str) -> list[object]:
+    if not isinstance(given, list | tuple):
+        return [] if given is None else [given]
+    # An empty list would otherwise match every run.
+    if not 1 <= len(given) <= _MOST_VALUES:
+        raise InvalidInputError(f"{field} takes 1 to {_MOST_VALUES} values, not {len(given)}", field)
+    return list(given)
+
+
+def _names(given: object, field: str) -> list[str]:
+    return list(dict.fromkeys(validation.name(one, field) for one in _either(given, field)))

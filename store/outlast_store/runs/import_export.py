@@ -68,6 +68,8 @@ class ImportExport:
         """The run's record, journal and unread messages, as of one moment."""
         async with self._database.transaction("read") as connection:
             run = await self._runs.get(run_id, connection=connection)
+            if run.erased_at:
+                raise ConflictError(f"run {run_id!r} has no snapshot, since its data was erased")
             if admit is not None:
                 size = await self._database.value(
                     _STORED_BYTES, run_id, run.generation, run.ended, on=connection

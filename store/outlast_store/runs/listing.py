@@ -11,8 +11,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from outlast_store.postgres.database import Connection, Database
-from outlast_store.runs.conditions import RUNS, Condition, Table
+from outlast_store.runs.conditions import RUNS, Condition, Table, every_row
 
+NO_CURSOR = 2**62
+"""Above every key."""
 _SAMPLE = 2_000
 """How many runs the first try covers, and how many rows of each condition are sampled."""
 _WIDENING = 15
@@ -20,7 +22,7 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_LOOKUPS = 30_000
 """Up to this many rows, testing each in another table is cheaper than a join."""
 # With sorts off, a query follows an index that has its order. The index of tags has none: it needs a bitmap.
-_FOLLOW_INDEXES = """
+FOLLOW_INDEXES = """
     set local enable_seqscan = off; set local enable_bitmapscan = on;
     set local enable_sort = off; set local enable_nestloop = on
 """
@@ -42,14 +44,14 @@ class Search:
     def __init__(self, database: Database, connection: Connection, conditions: Sequence[Condition]) -> None:
         self._database = database
         self._connection = connection
-        self._conditions = conditions or [Condition(RUNS, "{value}", "boolean", [True], "key")]
+        self._conditions = conditions or [every_row(RUNS)]
 
     async def keys(self, before: int, limit: int) -> list[int]:
         """The keys below `before` that match, highest first."""
         first, *others = self._conditions
         if not all(condition.values for condition in self._conditions):
             return []
-        await self._connection.execute(_FOLLOW_INDEXES)
+        await self._connection.execute(FOLLOW_INDEXES)
         if not others and first.order != "none":
             return await self._follow(first, before, limit)
 
@@ -78,7 +80,7 @@ class Search:
     async def _estimate(self, condition: Condition, lowest: int, before: int) -> _Estimate:
         if condition.order == "none":
             return await self._estimate_from_table(condition, lowest, before)
-        query, key = _Query(), condition.table.key
+        query, key = Query(), condition.table.key
         most = max(_SAMPLE // len(condition.values), 50)
         values, rows = query.index_scan(condition, before)
         samples = await self._database.fetch(
@@ -97,7 +99,7 @@ class Search:
 
     async def _estimate_from_table(self, condition: Condition, lowest: int, before: int) -> _Estimate:
         """An index with no order collects every match before it gives the first, so it cannot be sampled."""
-        query, table, span = _Query(), condition.table, before - lowest
+        query, table, span = Query(), condition.table, before - lowest
         # Multiples of the golden ratio spread evenly, and fall into step with no pattern in the data.
         keys = [lowest + int(n * _GOLDEN_RATIO % 1 * span) for n in range(_SAMPLE // 4)]
         (hits,) = await self._fetch(
@@ -112,24 +114,18 @@ class Search:
 
     async def _follow(self, leading: Condition, before: int, limit: int) -> list[int]:
         """Reads one condition's index, newest first, and tests the others row by row."""
-        query, key = _Query(), f"candidate.{leading.table.key}"
-        tests = ["true"]
-        for condition in self._conditions:
-            table = condition.table
-            if condition is not leading:
-                test = query.holds(condition)
-                lookup = f"(select {test} from outlast.{table.name} where {table.key} = {key})"
-                tests.append(test if table == leading.table else lookup)
+        query, key = Query(), f"candidate.{leading.table.key}"
+        tests = query.all_hold([one for one in self._conditions if one is not leading], leading.table)
         (values, rows), most = query.index_scan(leading, before), query.argument(limit)
         return await self._fetch(
             query,
             f"""select distinct matching.key from {values} cross join lateral (
-                    select {key} as key from ({rows}) candidate where {" and ".join(tests)} limit {most}
+                    select {key} as key from ({rows}) candidate where {tests} limit {most}
                 ) matching order by 1 desc limit {most}""",
         )
 
     async def _join_range(self, start: int, before: int, limit: int) -> list[int]:
-        query = _Query()
+        query = Query()
         start_at, end_at = query.argument(start), query.argument(before)
         tests: dict[Table, list[str]] = {}
         for condition in self._conditions:
@@ -148,14 +144,14 @@ class Search:
         keys = await self._fetch(
             query, f"select key from {joined} order by key + 0 desc limit {query.argument(limit)}"
         )
-        await self._connection.execute(_FOLLOW_INDEXES)
+        await self._connection.execute(FOLLOW_INDEXES)
         return keys
 
-    async def _fetch(self, query: "_Query", text: str) -> list[int]:
+    async def _fetch(self, query: "Query", text: str) -> list[int]:
         return [row[0] for row in await self._database.fetch(text, *query.arguments, on=self._connection)]
 
 
-class _Query:
+class Query:
     """Collects the arguments of one statement as its text is put together."""
 
     def __init__(self) -> None:
@@ -171,6 +167,15 @@ class _Query:
             return f"({condition.test.format(value=f'any({values})')})"
         tests = (condition.test.format(value=self.argument(one, condition.type)) for one in condition.values)
         return f"({' or '.join(tests)})"
+
+    def all_hold(self, conditions: Sequence[Condition], table: Table) -> str:
+        """Tests `candidate`, a row of `table`. A condition on another table is a lookup by key."""
+        tests = ["true"]
+        for condition in conditions:
+            test, other = self.holds(condition), condition.table
+            lookup = f"(select {test} from outlast.{other.name} where {other.key} = candidate.{table.key})"
+            tests.append(test if other == table else lookup)
+        return " and ".join(tests)
 
     def index_scan(self, condition: Condition, before: int) -> tuple[str, str]:
         """A `from` item with a row for each scan of the index, and the query of one scan, newest first.

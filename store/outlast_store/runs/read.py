@@ -1,6 +1,7 @@
 """Reading runs and their journals."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import Unpack
 
 import msgspec
 
@@ -8,13 +9,15 @@ from outlast._model.events import NULL, Ending, Event, Failure, Json, load_event
 from outlast._model.limits import PAGE_BYTES, PAGE_ITEMS
 from outlast._model.records import NO_METADATA, Action, KeptSignal, Page, Run, RunWarning, SignalCount
 from outlast._model.refusals import InvalidInputError, NotFoundError, RunNotFoundError, StaleRevisionError
-from outlast._model.status import OPEN_STATUSES, Status
+from outlast._model.run_filter import RunFilter
+from outlast._model.status import OPEN_STATUSES
 from outlast_store import validation
 from outlast_store.leases.types import Detail
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
-from outlast_store.runs.conditions import RunFilter
-from outlast_store.runs.listing import Search
+from outlast_store.runs.conditions import CheckedFilter
+from outlast_store.runs.listing import NO_CURSOR, Search
+from outlast_store.runs.listing_by_end import latest_ended
 from outlast_store.runs.unread_signals import counts_and_warnings, read_page
 from outlast_store.runs.wait_for_end import EndWaiters
 
@@ -22,7 +25,7 @@ RECORD = """
     id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
     priority, checkpoint, created_at, started_by, last_started_at, execution_ms, wake_at, deadline, ended_at,
     detail, cancel_requested, no_worker, moved_from, key, last_detail, stay_reason, unread_signals, run_limit,
-    result_hints, state_hints
+    result_hints, state_hints, erased_at
 """
 """The columns of `run_records` that `to_run` reads."""
 
@@ -40,13 +43,13 @@ _ENDED = f"""
 """
 _PAGE = f"""
     select {RECORD} from (
-        select r.*, sum(size) over (order by key desc) - size as before
-        from unnest($1::bigint[]) wanted
+        select r.*, place, sum(size) over (order by place) - size as before
+        from unnest($1::bigint[]) with ordinality page (wanted, place)
         cross join lateral (
             select *, octet_length(input) + coalesce(octet_length(outcome), 0)
                 + coalesce(octet_length(state), 0) as size
             from outlast.run_records where key = wanted limit 1) r
-    ) sized where before < $2 order by key desc
+    ) sized where before < $2 order by place
 """
 _CHUNKS = """
     select position, events from (
@@ -149,23 +152,29 @@ class Runs:
     async def list(
         self,
         *,
-        workflow: str | None = None,
-        status: Status | None = None,
-        version: str | None = None,
-        parent: str | None = None,
-        metadata: Mapping[str, object] | None = None,
         within: Collection[str] | None = None,
         limit: int = 50,
         cursor: str | None = None,
+        **where: Unpack[RunFilter],
     ) -> Page[Run]:
-        """Newest first. `version` is a hash or its beginning. Large payloads make a page shorter."""
-        wanted = RunFilter(workflow, status, version, parent, metadata or {}, within)
-        limit, before = validation.page_size(limit), (validation.cursor(cursor) or [_ALL])[0]
-        async with self._database.transaction("read") as connection:
-            conditions = await wanted.conditions(self._database, connection)
-            keys = await Search(self._database, connection, conditions).keys(before, limit + 1)
-            rows = await self._database.fetch(_PAGE, keys[:limit], PAGE_BYTES, on=connection)
-        return Page([to_run(row) for row in rows], str(rows[-1]["key"]) if len(rows) < len(keys) else None)
+        """Newest first. Large payloads make a page shorter. A cursor is the position of a page's last run."""
+        wanted, limit, database = CheckedFilter(where, within), validation.page_size(limit), self._database
+        by_end = wanted.order == "ended"
+        before = validation.cursor(cursor, parts=2 if by_end else 1)
+        found: set[tuple[int, ...]] = set()
+        async with database.transaction("read") as connection:
+            for conditions in await wanted.alternatives(database, connection):
+                if by_end:
+                    position = (before[0], before[1]) if before else None
+                    found.update(await latest_ended(database, connection, conditions, position, limit + 1))
+                else:
+                    search = Search(database, connection, conditions)
+                    found.update(zip(await search.keys(before[0] if before else NO_CURSOR, limit + 1)))
+            positions = sorted(found, reverse=True)
+            keys = [position[-1] for position in positions[:limit]]
+            rows = await database.fetch(_PAGE, keys, PAGE_BYTES, on=connection)
+        after = ".".join(map(str, positions[len(rows) - 1])) if len(rows) < len(positions) else None
+        return Page([to_run(row) for row in rows], after)
 
 
 async def read_journal(database: Database, key: int, generation: int, connection: Connection) -> list[Event]:
@@ -202,6 +211,7 @@ def to_run(row: Row) -> Run:
         wake_at=row["wake_at"],
         deadline=row["deadline"],
         ended_at=row["ended_at"],
+        erased_at=row["erased_at"],
         waiting_on=detail.waiting_on,
         retry=detail.retry,
         blocked=detail.blocked if status == "blocked" else None,

@@ -20,6 +20,7 @@ from outlast._model.requests import RetryRequest
 from outlast._values.hints import Payload
 from outlast_store import validation
 from outlast_store.postgres.packing import pack
+from outlast_store.runs.erase import refuse_if_erased
 from outlast_store.runs.retry_rows import CARRYING_RULES, Member, RetryRows
 from outlast_store.runs.retry_versions import CURRENT, Target, choose
 from outlast_store.runs.transaction import RunTransaction
@@ -41,6 +42,7 @@ class Retry:
         """If it raises, the transaction is rolled back, and no run has changed."""
         run = await self._rows.member(self._transaction.key)
         assert run is not None
+        await refuse_if_erased(self._transaction, run.key)
         self._named = run
         self._now: int = await self._transaction.value("select outlast.to_ms(outlast.clock())")
         if run.status == "failed":
@@ -59,6 +61,7 @@ class Retry:
     async def _topmost_failed_by(self, run: Member) -> Member:
         """A child that went on alone would leave its parent failed, and perhaps undone."""
         while run.parent and (parent := await self._rows.member(run.parent)) and parent.status == "failed":
+            await refuse_if_erased(self._transaction, parent.key)
             journal = await self._journal(parent)
             if (
                 run.parent_effect
@@ -71,6 +74,7 @@ class Retry:
     async def _reopen(self, run: Member) -> None:
         if run.has_ended and not await self._rows.lock_ending(run):
             raise ConflictError(f"run {run.id!r} has just been retried or pruned")
+        await refuse_if_erased(self._transaction, run.key)
         children, journal = await self._rows.lock_children(run), await self._journal(run)
         request = self._request if run.key == self._named.key else RetryRequest()
         reopening = reopen(journal, self._now, before=request.before, same_code=False)

@@ -319,6 +319,8 @@ def _refusal(row: Row, request: StartRequest, schema: validation.Schema | None, 
 
 
 def _check_same(run: Run, request: StartRequest, *, compare_input: bool) -> None:
+    if run.erased_at:
+        raise ConflictError(f"run {run.id!r} has ended and was erased; choose another id", "id")
     if run.workflow != request.workflow:
         raise ConflictError(f"run {run.id!r} exists, of workflow {run.workflow!r}; choose another id", "id")
     if compare_input and run.input != request.input:

@@ -28,8 +28,8 @@ begin
         versions := outlast.start_children(array(select e from unnest(errands) e where kind = 'child'));
     end if;
     if 'result' = any(kinds) then
-        insert into outlast.keyed_results (activity, key, value, hints)
-        select name, target, outlast.json_of(payload), outlast.hints_of(payload)
+        insert into outlast.keyed_results (activity, key, value, hints, run)
+        select name, target, outlast.json_of(payload), outlast.hints_of(payload), run
         from unnest(errands) where kind = 'result' order by name, target
         on conflict do nothing;
     end if;

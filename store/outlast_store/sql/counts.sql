@@ -32,6 +32,7 @@ begin
         with folded as (delete from outlast.totals where key > 0 returning workflow, subject, change)
         insert into outlast.totals (workflow, subject, change)
         select workflow, subject, sum(change) from folded group by workflow, subject;
+        perform outlast.fold_run_counts();
     end if;
 end $$;
 call outlast.pin_plans('fold_tallies');

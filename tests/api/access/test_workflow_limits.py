@@ -65,6 +65,10 @@ def test_each_route_that_applies_the_limit_itself_has_a_test_below():
         ("POST", "/runs/import"),
         ("GET", "/runs"),
         ("GET", "/reviews"),
+        ("GET", "/failures"),
+        ("GET", "/stats/statuses"),
+        ("GET", "/stats/timeline"),
+        ("GET", "/stats/children"),
         ("GET", "/workflows"),
         ("GET", "/whoami"),
     }
@@ -130,6 +134,37 @@ async def test_listings_hold_only_its_own_under_every_filter_and_on_every_page(h
     assert await listed("/reviews", "run_id", workflow="order") == ["mine"]
     assert await listed("/reviews", "run_id", run_id="theirs") == []
     assert [view["name"] for view in (await http.get("/workflows")).json()["items"]] == ["order"]
+
+
+async def test_failures_and_counts_hold_only_its_own(http, store):
+    for id in ("mine-helper", "mine-payroll", "theirs-namesake"):
+        await store.database.fetch(
+            """select outlast.end_runs(array[jsonb_populate_record(null::outlast.ending, jsonb_build_object(
+                'run', outlast.run_key($1), 'status', 'failed', 'events', 0, 'busy_ms', 0,
+                'failed_attempts', 0, 'outcome', outlast.failure('KeyError', $1)))])""",
+            id,
+        )
+    assert len((await as_admin(http, "/failures"))["items"]) == 3
+    assert [group["example"] for group in (await http.get("/failures")).json()["items"]] == ["mine-helper"]
+    assert (await http.get("/failures?deployed_as=payroll")).json()["items"] == []
+    for query in ("", "since=1h", "deployed_as=order&deployed_as=payroll"):
+        counts = (await http.get(f"/stats/statuses?{query}")).json()["runs"]
+        assert (counts["failed"], sum(counts.values())) == (1, len(MINE))
+    steps = (await http.get("/stats/timeline")).json()["items"]
+    assert [sum(step[name] for step in steps) for name in ("started", "failed")] == [len(MINE), 1]
+    children = (await http.get("/stats/children?parent=mine&parent=theirs")).json()
+    assert children == {"items": [{"parent": "mine", "runs": {"failed": 1}, "at_least": []}], "next": None}
+
+
+async def test_an_erasure_reaches_no_run_of_another(http, store):
+    for id in ("mine", "theirs"):
+        await store.steering.terminate(id)
+    for id in ("mine", "theirs-order"):
+        assert (await http.delete(f"/runs/{id}")).status_code == 403
+    assert (await http.delete("/runs/mine-helper")).json()["erased_at"]
+    assert [run["id"] for run in (await as_admin(http, "/runs"))["items"] if run["erased_at"]] == [
+        "mine-helper"
+    ]
 
 
 async def test_a_start_neither_makes_nor_finds_nor_signals_anothers_run(http):

@@ -12,6 +12,7 @@ from outlast._attempts.keyed_results import AmbiguousKeyError, stored_under
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import OpenEffect
 from outlast._model import events as e
+from outlast._model.tracebacks import type_and_place
 from outlast._values.hints import Payload
 from outlast._workflow.attempt import NO_PROGRESS, Attempt, Outcome
 from outlast_store.leases.types import Claim, KeyedResult
@@ -151,7 +152,9 @@ class Activities:
         metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], seconds)
         if not isinstance(outcome, e.EffectCompleted):
             # The message may quote a payload, so it goes to the journal only.
-            logger.warning("an attempt failed with %s", outcome.failure.type, extra=attempt_fields())
+            logger.warning(
+                "an attempt failed with %s", type_and_place(outcome.failure), extra=attempt_fields()
+            )
         elif (key := activity.policy.key) is not None:
             self._results += (
                 KeyedResult(name, key, outcome.value, outcome.hints) for name in stored_under(activity)

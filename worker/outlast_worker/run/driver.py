@@ -6,6 +6,7 @@ an activity can see is durable, and one step's result and the next step's intent
 """
 
 import dataclasses
+import logging
 import secrets
 from collections import deque
 
@@ -20,6 +21,7 @@ from outlast._model import events as e
 from outlast._model.records import Blockage, RunWarning
 from outlast._model.rules import LATEST_RULES
 from outlast._model.status import BegunStatus, Facts, open_status, status_after
+from outlast._model.tracebacks import type_and_place
 from outlast_store.leases.types import Claim, Commit
 from outlast_worker.backoff import with_backoff
 from outlast_worker.context import WorkerContext
@@ -34,6 +36,7 @@ from outlast_worker.run.uncommitted import Handover, Uncommitted
 
 _EVENTS_PER_COMMIT = 500
 _BYTES_PER_COMMIT = 4 * 1024 * 1024
+logger = logging.getLogger(__name__)
 _REWINDS = 10
 """How often in a row signals may refuse an ending. Only senders that cannot wait for it take it this far."""
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
@@ -374,6 +377,9 @@ class Driver:
             await self._rewind()
             return False
         self._trace.ended(ending)
+        if isinstance(ending, e.RunFailed):
+            fields = self._context.log_fields(self._claim)
+            logger.warning("the run failed with %s", type_and_place(ending.failure), extra=fields)
         if not isinstance(ending, e.RunContinued):
             self._version.metrics.ended[status_after(ending)].inc()
         return True

@@ -10,8 +10,11 @@ import { runLink } from "../view/links.js";
 
 const REPORT_POLL_MS = 700;
 
+export const moveTargets = (workflow, from) =>
+  workflow.versions.filter(({ hash, closed }) => hash !== from && !closed);
+
 function targetPicker(workflow, from) {
-  const targets = workflow.versions.filter(({ hash, closed }) => hash !== from && !closed);
+  const targets = moveTargets(workflow, from);
   if (!targets.length) throw new Error(`${workflow.name} has no other open version. Deploy one first.`);
   const option = ({ hash, phase }) =>
     h("option", { value: hash, selected: hash === workflow.current }, `${shortHash(hash)} (${phase})`);

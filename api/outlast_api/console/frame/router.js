@@ -23,8 +23,14 @@ export function place() {
   return {
     section: section || sections()[0],
     name: decoded(name),
-    query: Object.fromEntries(new URLSearchParams(query)),
+    query: parameters(new URLSearchParams(query)),
   };
+}
+
+/** A filter that is given more than once becomes a list. */
+function parameters(query) {
+  const value = (name, all) => (all.length > 1 && name !== "q" ? all : all.at(-1));
+  return Object.fromEntries([...query.keys()].map((name) => [name, value(name, query.getAll(name))]));
 }
 
 /** Someone may type an id that holds a bare percent sign. */

@@ -8,9 +8,9 @@ const TIMEOUT_MS = 45_000;
 
 /** An error reply from the gateway. `status` is 0 if no reply came. */
 export class Refusal extends Error {
-  constructor(message, status) {
+  constructor(message, status, { code, steps = [] } = {}) {
     super(message);
-    this.status = status;
+    Object.assign(this, { status, code, steps });
   }
 
   get transient() {
@@ -25,8 +25,11 @@ export function path(fixed, ...values) {
   return String.raw(fixed, ...values.map(encodeURIComponent));
 }
 
+/** A list is given once for each of its values. */
 export function queryText(query = {}) {
-  const given = Object.entries(query).filter(([, value]) => (value ?? "") !== "");
+  const given = Object.entries(query)
+    .filter(([, value]) => (value ?? "") !== "")
+    .flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
   return given.length ? `?${new URLSearchParams(given)}` : "";
 }
 
@@ -41,7 +44,11 @@ export async function request(address, { query, token = session.token, headers, 
   // The sign-in page follows the reload, and says that the token is no longer accepted.
   if (reply.status === 401 && session.caller) location.reload();
   const problem = await reply.json().catch(() => ({}));
-  throw new Refusal(problem.detail ?? `The gateway answered with HTTP ${reply.status}.`, reply.status);
+  throw new Refusal(
+    problem.detail ?? `The gateway answered with HTTP ${reply.status}.`,
+    reply.status,
+    problem,
+  );
 }
 
 export function unanswered() {
@@ -65,6 +72,10 @@ export function post(address, body = {}, headers = {}) {
     body: text,
     headers: { "Content-Type": "application/json", ...headers },
   });
+}
+
+export function remove(address) {
+  return record(address, { method: "DELETE" });
 }
 
 /** Like `get`, but gives null for what does not exist or is outside the token's workflows. */

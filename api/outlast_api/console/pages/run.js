@@ -3,6 +3,7 @@
 import { steeringButtons } from "../actions/steering.js";
 import { find, get, path } from "../gateway/http.js";
 import { poll, refresh } from "../gateway/live.js";
+import { may } from "../gateway/session.js";
 import { followRun } from "../gateway/stream.js";
 import { drawGraph, revealCurrentNode } from "../graph/drawing.js";
 import { actionsCard, payloadCards, summary } from "../run/details.js";
@@ -11,6 +12,7 @@ import { Inspector } from "../run/inspector.js";
 import { Journal } from "../run/journal.js";
 import { notices } from "../run/notices.js";
 import { unreadSignalsCard } from "../run/unread-signals.js";
+import { childCounts } from "../runs/children.js";
 import { card, notice, pageHead } from "../view/blocks.js";
 import { h, nextFrame, patch } from "../view/dom.js";
 import { sentence } from "../view/format.js";
@@ -65,8 +67,11 @@ export function runPage({ name: id, query, signal }) {
     const journal = earlier ?? latest;
     patch(
       top,
-      pageHead([heading(), badge(run.status)], definition !== undefined && steeringButtons(run, definition)),
-      h("div.summary", { key: "summary" }, summary(run, journal, definition)),
+      pageHead(
+        [heading(), badge(run.status)],
+        definition !== undefined && steeringButtons(run, latest, related),
+      ),
+      h("div.summary", { key: "summary" }, summary(run, journal, definition, related.children)),
       notices(run, run.ended_at ? [] : reviews),
       earlierState instanceof Error &&
         notice("warn", "That generation cannot be shown", h("p", sentence(earlierState.message))),
@@ -90,12 +95,21 @@ export function runPage({ name: id, query, signal }) {
     if (!run) return related;
     const { workflow, version } = run;
     const known = related.version === version;
-    const [reviews, actions, definition] = await Promise.all([
+    const [reviews, actions, definition, children, deployed] = await Promise.all([
       get("reviews", { run_id: id, limit: REVIEWS_SHOWN }),
       get(path`runs/${id}/actions`),
       known ? related.definition : find(path`workflows/${workflow}/versions/${version}`),
+      childCounts([id]),
+      may("admin") && !run.ended_at ? find(path`workflows/${workflow}`) : null,
     ]);
-    return { reviews: reviews.items, actions: actions.items, definition, version };
+    return {
+      reviews: reviews.items,
+      actions: actions.items,
+      definition,
+      version,
+      children: children.get(id),
+      workflow: deployed,
+    };
   }
 
   function showRelated(loaded) {

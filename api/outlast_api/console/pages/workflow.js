@@ -1,12 +1,13 @@
 // One workflow: where its new runs go, and the status of each version.
 
 import { canaryButtons } from "../actions/canary.js";
-import { askToMoveRuns } from "../actions/moves.js";
+import { askToMoveRuns, moveTargets } from "../actions/moves.js";
 import { startButton } from "../actions/start.js";
 import { find, get, path } from "../gateway/http.js";
 import { poll } from "../gateway/live.js";
 import { may } from "../gateway/session.js";
 import { drawGraph } from "../graph/drawing.js";
+import { summary } from "../overview/summary.js";
 import { button, card, pageHead, table } from "../view/blocks.js";
 import { attempt } from "../view/dialog.js";
 import { h, patch } from "../view/dom.js";
@@ -49,7 +50,7 @@ function changes({ changes, differing_environment }) {
 }
 
 function columns(workflow) {
-  const filter = ({ hash }) => ({ workflow: workflow.name, version: hash });
+  const filter = ({ hash }) => ({ deployed_as: workflow.name, version: hash });
   const move = (version) => button("Move runs", () => attempt(() => askToMoveRuns(workflow, version)));
   const title = (version) => [
     h("div", link(addresses.runs(filter(version)), hashText(version.hash))),
@@ -63,7 +64,15 @@ function columns(workflow) {
     ["Drain", (version) => isDraining(version) && drain(version)],
     ["Oldest open run", oldest],
     ["Workers", workers, "figure"],
-    ["", (version) => isDraining(version) && may("admin") && move(version), "figure"],
+    [
+      "",
+      (version) =>
+        isDraining(version) &&
+        may("admin") &&
+        moveTargets(workflow, version.hash).length > 0 &&
+        move(version),
+      "figure",
+    ],
   ];
 }
 
@@ -75,9 +84,12 @@ function definitionCards({ graph, input_schema, signals }) {
   return [graph !== "null" && card("Graph", drawGraph(graph)), h("div.columns", { key: "schemas" }, schemas)];
 }
 
-export function workflowPage({ name, signal }) {
+export function workflowPage({ name, query, signal }) {
   const page = h("div.stack", pageHead(heading(name)), h("div.card", loading()));
+  const runs = summary({ deployed_as: name }, { query, signal }, (query) => addresses.workflow(name, query));
+  const schemas = h("div.stack");
   let definition = null;
+  runs.hidden = true;
 
   async function load() {
     const workflow = await get(path`workflows/${name}`);
@@ -88,20 +100,21 @@ export function workflowPage({ name, signal }) {
   }
 
   function show(workflow) {
-    const runs = h("a.button", { href: addresses.runs({ workflow: name }) }, "All runs");
+    const all = h("a.button", { href: addresses.runs({ deployed_as: name }) }, "All runs");
     patch(
       page,
-      pageHead(heading(name), runs, workflow.current && startButton(name)),
+      pageHead(heading(name), all, workflow.current && startButton(name)),
       (workflow.canary || !workflow.current) &&
         card("New runs go to", h("div.padded", traffic(workflow)), canaryButtons(workflow)),
       card(
         "Versions",
         table("Versions", columns(workflow), workflow.versions, ({ hash }) => hash),
       ),
-      definition && definitionCards(definition),
     );
+    runs.hidden = false;
+    patch(schemas, definition && definitionCards(definition));
   }
 
   poll(signal, load, show, (error) => patch(page, pageHead(heading(name)), h("div.card", failure(error))));
-  return page;
+  return h("div.stack", page, runs, schemas);
 }

@@ -1,8 +1,9 @@
-// The list of workflows, with the problems that need attention above it.
+// The home page: what needs attention, failures by cause, runs over time, and every workflow.
 
 import { startButton } from "../actions/start.js";
 import { get } from "../gateway/http.js";
 import { poll } from "../gateway/live.js";
+import { summary } from "../overview/summary.js";
 import { card, pageHead, table } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
 import { count, number, shortHash, when } from "../view/format.js";
@@ -29,7 +30,7 @@ function lastStart({ versions }) {
 const COLUMNS = [
   ["Workflow", ({ name }) => workflowLink(name), "lead"],
   ["New runs go to", traffic, "wide"],
-  ["Open runs", ({ name, versions }) => openRuns(runsByStatus(versions), { workflow: name }), "wide"],
+  ["Open runs", ({ name, versions }) => openRuns(runsByStatus(versions), { deployed_as: name }), "wide"],
   ["Draining", draining],
   ["Workers", ({ versions }) => number(total(versions, "replicas")), "figure"],
   ["Last start", lastStart, "figure"],
@@ -38,7 +39,7 @@ const COLUMNS = [
 /** Each is `[status, label, text, address]`. */
 function problems({ name, versions }) {
   const { blocked, retrying } = runsByStatus(versions);
-  const runs = (status) => addresses.runs({ workflow: name, status });
+  const runs = (status) => addresses.runs({ deployed_as: name, status });
   return [
     blocked && ["blocked", "Blocked", `${count(blocked, "run")} of ${name} cannot go on`, runs("blocked")],
     ...versions.filter(lacksWorkers).map(({ hash, runnable }) => {
@@ -54,7 +55,7 @@ function problems({ name, versions }) {
   ].filter(Boolean);
 }
 
-function overview(workflows) {
+function listCard(workflows) {
   if (!workflows.length) {
     const advice = [
       "Run ",
@@ -63,28 +64,35 @@ function overview(workflows) {
     ];
     return h("div.card", empty("No workflows yet", advice));
   }
+  return h(
+    "div.card",
+    { key: "all" },
+    table("Workflows", COLUMNS, workflows, ({ name }) => name),
+  );
+}
+
+function attentionCard(workflows) {
   const lines = workflows
     .flatMap(problems)
     .map(([status, label, text, address]) =>
       h("li", { "data-row": true }, badge(status, label), link(address, text)),
     );
-  return [
-    lines.length > 0 && card("Needs attention", h("ul.attention", lines)),
-    h(
-      "div.card",
-      { key: "all" },
-      table("Workflows", COLUMNS, workflows, ({ name }) => name),
-    ),
-  ];
+  return lines.length > 0 && card("Needs attention", h("ul.attention", lines));
 }
 
-export function workflowsPage({ signal }) {
-  const body = h("div.stack", h("div.card", loading()));
+export function workflowsPage(visit) {
+  const [attention, list] = [h("div.stack"), h("div.stack", h("div.card", loading()))];
+  const runs = summary({}, visit, addresses.workflows);
+  function show({ items }) {
+    runs.hidden = !items.length;
+    patch(attention, attentionCard(items));
+    patch(list, listCard(items));
+  }
   poll(
-    signal,
+    visit.signal,
     () => get("workflows"),
-    ({ items }) => patch(body, overview(items)),
-    (error) => patch(body, h("div.card", failure(error))),
+    show,
+    (error) => patch(list, h("div.card", failure(error))),
   );
-  return h("div.stack", pageHead("Workflows", startButton()), body);
+  return h("div.stack", pageHead("Workflows", startButton()), attention, runs, list);
 }

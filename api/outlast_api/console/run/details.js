@@ -1,5 +1,6 @@
 // The cards beside a run's history: its facts, its payloads, and who did what.
 
+import { childrenText } from "../runs/children.js";
 import { card, facts } from "../view/blocks.js";
 import { h } from "../view/dom.js";
 import { age, capital, duration, when } from "../view/format.js";
@@ -19,8 +20,7 @@ function generations(run, shown) {
 }
 
 /** A child that was started by reference is not `deployed` under its own name. */
-export function summary(run, journal, deployed) {
-  const children = journal.steps.some(({ kind }) => kind === "child");
+export function summary(run, journal, deployed, children) {
   return facts([
     ["Workflow", deployed ? workflowLink(run.workflow) : run.workflow],
     ["Version", link(addresses.runs({ version: run.version }), hashText(run.version))],
@@ -33,11 +33,15 @@ export function summary(run, journal, deployed) {
     ["Priority", run.priority !== 0 && run.priority],
     ["Generation", run.generation > 0 && generations(run, journal.generation)],
     ["Parent", run.parent && runLink(run.parent)],
-    ["Children", children && link(addresses.runs({ parent: run.id }), "List them")],
+    [
+      "Children",
+      children && [childrenText(children), " · ", link(addresses.runs({ parent: run.id }), "List them")],
+    ],
   ]);
 }
 
 export function payloadCards(run) {
+  if (run.erased_at) return null;
   return [
     run.status === "completed" && card("Result", payload(run.result)),
     run.state !== "null" && card("State", payload(run.state)),

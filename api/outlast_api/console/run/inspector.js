@@ -3,7 +3,7 @@
 import { get, path } from "../gateway/http.js";
 import { button, card, facts } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
-import { capital, duration, number, timestamp } from "../view/format.js";
+import { capital, count, duration, number, timestamp } from "../view/format.js";
 import { runLink } from "../view/links.js";
 import { failureText, payload } from "../view/payload.js";
 import { failure, loading } from "../view/placeholders.js";
@@ -22,14 +22,22 @@ function contents(event, titleOf = capital) {
   ];
 }
 
+function fieldText(name, value) {
+  if (name === "events") return count(value.length, "event");
+  if (TIMES.has(name)) return timestamp(value);
+  return typeof value === "object" ? JSON.stringify(value) : String(value);
+}
+
 function describeEvent([event]) {
   const plain = Object.entries(event).filter(([name]) => name !== "failure" && !PAYLOADS.includes(name));
-  const shown = ([name, value]) => [name, h("span.mono", TIMES.has(name) ? timestamp(value) : String(value))];
+  const shown = ([name, value]) => [name, h("span.mono", fieldText(name, value))];
   return [facts(plain.map(shown)), contents(event)];
 }
 
 function describeStep(step, [request, ...later]) {
   const hidden = step.failures.length - FAILURES_SHOWN;
+  const own = (event) =>
+    event.events?.find(({ id, type }) => id === step.key && type === "effect_failed") ?? event;
   const titleIn =
     ({ attempt }) =>
     (name) =>
@@ -45,7 +53,7 @@ function describeStep(step, [request, ...later]) {
       ["Not shown", hidden > 0 && `${number(hidden)} earlier failures; see the events`],
     ]),
     contents(request),
-    later.map((event) => contents(event, titleIn(event))),
+    later.map(own).map((event) => contents(event, titleIn(event))),
   ];
 }
 

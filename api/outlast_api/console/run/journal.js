@@ -65,6 +65,12 @@ export class Journal {
     } else if (event.type === "attempt_failed" || event.type === "run_retried") {
       // A manual retry replaces the last attempt's failure in the journal, so it counts as one.
       step?.failures.push({ at, retryAt: event.retry_at ?? at, position });
+    } else if (event.type === "steps_carried") {
+      // A retry moves the failure that it undoes into this event.
+      for (const { type, id, at: failedAt } of event.events ?? []) {
+        if (type === "effect_failed" && event.again?.includes(id))
+          this.#open.get(id)?.failures.push({ at: failedAt, retryAt: at, position });
+      }
     } else if (event.type === "state_published") {
       this.trail.add(event.value);
     } else if (ENDINGS.has(event.type)) {

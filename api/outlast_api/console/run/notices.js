@@ -87,7 +87,10 @@ export function notices(run, reviews) {
   const due = run.wake_at && Date.parse(run.wake_at) <= Date.now();
   const waits = run.status === "waiting" ? run.waiting_on.filter(({ kind }) => kind !== "review") : [];
   return [
+    run.erased_at &&
+      notice("plain", "Erased", h("p", "This run's data was erased ", when(run.erased_at), ".")),
     run.error &&
+      !run.erased_at &&
       notice(run.status === "failed" ? "bad" : "plain", capital(run.status), failureText(run.error)),
     run.blocked && blockage(run.blocked),
     run.no_worker && due && !run.blocked && noWorker(run),

@@ -16,6 +16,7 @@ export const pauseText = ({ cursor }) => (cursor ? `Paused ${cursor.replace(":",
 
 export function statusDetail(run) {
   const { error, blocked, retry, waiting_on: waits } = run;
+  if (run.erased_at) return "Erased";
   if (error) return `${error.type}: ${error.message}`;
   if (run.status === "completed") return preview(run.result);
   if (blocked)

@@ -28,11 +28,13 @@ export function facts(entries) {
   );
 }
 
-/** Each of the `columns` is `[title, cell(item), classes?]`. */
+/** Each of the `columns` is `[title, cell(item), classes?]`. A title is text or an element. */
 export function table(label, columns, items, keyOf) {
   const titles = columns.map(([title, , classes]) => h("th", { scope: "col", class: classes }, title));
   const cells = (item) =>
-    columns.map(([title, cell, classes]) => h("td", { class: classes, "data-title": title }, cell(item)));
+    columns.map(([title, cell, classes]) =>
+      h("td", { class: classes, "data-title": title.textContent ?? title }, cell(item)),
+    );
   const rows = items.map((item) => h("tr", { key: keyOf(item), "data-row": true }, cells(item)));
   return h("table", { key: label, "aria-label": label }, h("thead", h("tr", titles)), h("tbody", rows));
 }

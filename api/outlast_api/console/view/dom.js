@@ -77,6 +77,7 @@ function update(old, node) {
     else if (value === null) old.removeAttribute(name);
     else old.setAttribute(name, value);
   }
+  if (old.type === "checkbox") old.checked = node.checked;
   for (const handler of HANDLERS) old[handler] = node[handler];
   patch(old, [...node.childNodes]);
 }

@@ -48,6 +48,14 @@ export function when(moment) {
   return h("time", { datetime: date.toISOString(), title: date.toISOString() }, text);
 }
 
+/** In the browser's time zone, as "Mar 1, 09:30". */
+export function localTime(moment, { withDate = true, withTime = true } = {}) {
+  return new Date(moment).toLocaleString("en", {
+    ...(withDate && { month: "short", day: "numeric" }),
+    ...(withTime && { hour: "2-digit", minute: "2-digit", hourCycle: "h23" }),
+  });
+}
+
 export function timestamp(moment) {
   return `${new Date(moment).toISOString().replace("T", " ").slice(0, -1)} UTC`;
 }

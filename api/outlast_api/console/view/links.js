@@ -5,8 +5,8 @@ import { h } from "./dom.js";
 import { shortHash } from "./format.js";
 
 export const addresses = {
-  workflows: () => "#/workflows",
-  workflow: (name) => `#/workflows/${encodeURIComponent(name)}`,
+  workflows: (query) => `#/workflows${queryText(query)}`,
+  workflow: (name, query) => `#/workflows/${encodeURIComponent(name)}${queryText(query)}`,
   runs: (filter) => `#/runs${queryText(filter)}`,
   run: (id, query) => `#/runs/${encodeURIComponent(id)}${queryText(query)}`,
   reviews: (filter) => `#/reviews${queryText(filter)}`,

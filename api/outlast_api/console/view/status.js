@@ -23,6 +23,9 @@ const TONES = {
   Failed: "bad",
 };
 
+export const canRetry = (run) => ["failed", "blocked"].includes(run.status) && !run.erased_at;
+export const canCancel = (run) => !run.ended_at && !run.cancel_requested;
+
 export const tone = (status) => TONES[status] ?? "plain";
 export const badge = (status, text = capital(status)) => h("span.badge", { "data-tone": tone(status) }, text);
 

@@ -1,22 +1,17 @@
 """Applies one action to the runs that ids or filters select."""
 
-import inspect
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import typer
 
-from outlast_cli.arguments import pairs_argument
+from outlast_cli.commands.runs.filters import Filters, with_options
 from outlast_cli.commands.runs.formatting import print_runs
 from outlast_cli.commands.runs.options import (
     DryRun,
-    MetadataFilter,
     Status,
-    StatusFilter,
-    VersionFilter,
-    WorkflowFilter,
     Yes,
 )
 from outlast_cli.display import print_json, printable
@@ -47,13 +42,9 @@ class BulkAction:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
+class Selection(Filters):
     """The options of every bulk command."""
 
-    workflow: WorkflowFilter = None
-    status: StatusFilter = None
-    version: VersionFilter = None
-    metadata: MetadataFilter = None
     dry_run: DryRun = False
     yes: Yes = False
     url: GatewayUrl = DEFAULT_URL
@@ -62,15 +53,13 @@ class Selection:
 
     @property
     def filtered(self) -> bool:
-        return any((self.workflow, self.status, self.version, self.metadata))
+        return bool(self.where())
 
     def apply(self, ids: Sequence[str] | None, action: BulkAction) -> None:
-        if "" in (self.workflow, self.version):
-            # An unset shell variable would otherwise widen the selection.
-            raise CommandError("a filter is empty; give it a value, or leave it out", ExitCode.USAGE)
+        self.refuse_empty()
         if bool(ids) == self.filtered:
             raise CommandError(
-                "give either ids of runs, or filters: --workflow, --status, --version, --metadata",
+                "give either ids of runs, or filters such as --workflow, --status and --error",
                 ExitCode.USAGE,
             )
         with connect(self.url, self.token) as client:
@@ -84,31 +73,20 @@ class Selection:
             _report(action, _carry_out(client, action.verb, action.do, chosen), self.as_json)
 
     def _matching(self, client: "SyncClient", action: BulkAction) -> Iterator["Run"]:
-        entries = pairs_argument(self.metadata, "--metadata")
-        statuses = [self.status] if self.status else action.statuses
+        where = self.where()
+        statuses = [cast(Status, str(status)) for status in self.status or action.statuses]
         seen: set[str] = set()
         # A run whose status changes between two listings can be missing from both, so list each status twice.
         for status in statuses if len(statuses) == 1 else [*statuses, *statuses]:
-            for run in client.runs(
-                workflow=self.workflow, status=status, version=self.version, metadata=entries
-            ):
+            where["status"] = status
+            for run in client.runs(**where):
                 if run.id not in seen:
                     seen.add(run.id)
                     yield run
 
 
 def bulk_command(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows typer the fields of `Selection` as options, in place of the command's first parameter."""
-    shared = inspect.signature(Selection).parameters
-    parameters = [*list(inspect.signature(command).parameters.values())[1:], *shared.values()]
-
-    def run(**given: Any) -> None:
-        command(Selection(**{name: given.pop(name) for name in shared}), **given)
-
-    run.__doc__ = command.__doc__
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_options(Selection, command)
 
 
 def _confirm(action: BulkAction, count: int) -> None:

@@ -1,5 +1,6 @@
 """Formats runs for the terminal."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,11 +10,15 @@ from outlast_operator.formatting import short
 if TYPE_CHECKING:
     from outlast._model.records import KeptSignal, Run, Wait
 
+CHILDREN_COUNTED = 200
 _WAITS_SHOWN = 3
+_CHILDREN_SHOWN = 3
 
 
 def status_detail(run: "Run") -> str:
     """What the run waits for, or why it ended without a result."""
+    if run.erased_at:
+        return "erased"
     if run.error:
         return f"{run.error.type}: {run.error.message}".removesuffix(": ")
     if run.ended:
@@ -48,7 +53,7 @@ def _awaited(wait: "Wait") -> str:
 
 def print_runs(runs: Sequence["Run"]) -> None:
     print_table(
-        ["ID", "WORKFLOW", "VERSION", "STATUS", "CREATED", "DETAIL"],
+        ["ID", "WORKFLOW", "VERSION", "STATUS", "CREATED", "ENDED", "DETAIL"],
         (
             [
                 run.id,
@@ -56,6 +61,7 @@ def print_runs(runs: Sequence["Run"]) -> None:
                 short(run.version),
                 run.status,
                 relative(run.created_at),
+                relative(run.ended_at),
                 status_detail(run),
             ]
             for run in runs
@@ -63,8 +69,8 @@ def print_runs(runs: Sequence["Run"]) -> None:
     )
 
 
-def print_run(run: "Run") -> None:
-    print_table(None, ([label, text] for label, text in _facts(run) if text))
+def print_run(run: "Run", children: Sequence["Run"] = ()) -> None:
+    print_table(None, ([label, text] for label, text in _facts(run, children) if text))
 
 
 def print_unread_signals(signals: Iterable["KeptSignal"]) -> None:
@@ -74,9 +80,24 @@ def print_unread_signals(signals: Iterable["KeptSignal"]) -> None:
     )
 
 
-def _facts(run: "Run") -> Iterator[tuple[str, str | None]]:
+def _children_facts(children: Sequence["Run"]) -> Iterator[tuple[str, str]]:
+    counts = ", ".join(
+        f"{count} {status}" for status, count in Counter(one.status for one in children).items()
+    )
+    yield "Children", counts + (f" of the newest {CHILDREN_COUNTED}" * (len(children) == CHILDREN_COUNTED))
+    troubled = [one for one in children if one.status in ("failed", "blocked", "retrying")]
+    for child in troubled[:_CHILDREN_SHOWN]:
+        yield "", f"{child.id} is {child.status}: {status_detail(child)}"
+
+
+def _facts(run: "Run", children: Sequence["Run"]) -> Iterator[tuple[str, str | None]]:
+    from outlast._model.tracebacks import raised_at, traceback_text
+
+    failure = run.error or (run.retry.error if run.retry else None)
     yield from (("ID", run.id), ("Workflow", run.workflow), ("Version", run.version), ("Status", run.status))
     yield "Error" if run.error else "Detail", status_detail(run)
+    yield "Raised at", raised_at(failure) if failure else None
+    yield from _children_facts(children)
     for warning in run.warnings:
         yield "Warning", warning.message
     for group in run.unread_signals:
@@ -100,6 +121,6 @@ def _facts(run: "Run") -> Iterator[tuple[str, str | None]]:
     ):
         if (text := one_line(payload)) != empty:
             yield label, text
-    if run.error:
-        for number, line in enumerate(run.error.traceback.splitlines()):
+    if failure and (failure.traceback or failure.cause or not run.error):
+        for number, line in enumerate(traceback_text(failure).splitlines()):
             yield "" if number else "Traceback", line

@@ -1,6 +1,7 @@
 """Options that several `outlast runs` commands share."""
 
-from typing import Annotated, Literal
+from enum import StrEnum
+from typing import Annotated, Literal, get_args
 
 import typer
 
@@ -8,15 +9,32 @@ import typer
 Status = Literal[
     "pending", "running", "waiting", "retrying", "paused", "blocked", "completed", "failed", "cancelled"
 ]
+# typer takes a list of choices only as an enum.
+StatusChoice = StrEnum("StatusChoice", get_args(Status))  # type: ignore[misc]
 Checkpoint = Literal["none", "after_prompt", "after_each_phase", "before_each_effect"]
 
 RunId = Annotated[str, typer.Argument(metavar="ID", help="The run's id.")]
 RunIds = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="The runs; or give filters.")]
-WorkflowFilter = Annotated[str | None, typer.Option("--workflow", help="Only runs of this workflow.")]
-StatusFilter = Annotated[Status | None, typer.Option("--status", help="Only runs with this status.")]
-VersionFilter = Annotated[
-    str | None, typer.Option("--version", metavar="HASH", help="Only runs of this version; a prefix will do.")
+WorkflowFilter = Annotated[list[str] | None, typer.Option("--workflow", help="Only runs of this workflow.")]
+DeployedAsFilter = Annotated[
+    list[str] | None,
+    typer.Option(metavar="WORKFLOW", help="Only its runs, and the children that it starts by reference."),
 ]
+StatusFilter = Annotated[
+    list[StatusChoice] | None,
+    typer.Option("--status", help="Only runs with this status."),
+]
+VersionFilter = Annotated[
+    list[str] | None,
+    typer.Option("--version", metavar="HASH", help="Only runs of this version; a prefix will do."),
+]
+Since = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Only runs that ended, or if open started, since this date or duration ago."
+    ),
+]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Likewise, only those before it.")]
 MetadataFilter = Annotated[
     list[str] | None,
     typer.Option("--metadata", metavar="KEY=VALUE", help="Only runs with this entry. May be repeated."),

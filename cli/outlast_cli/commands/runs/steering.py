@@ -1,4 +1,4 @@
-"""`outlast runs signal`, `cancel`, `terminate`, `pause` and `resume`."""
+"""`outlast runs signal`, `cancel`, `terminate`, `pause`, `resume` and `erase`."""
 
 import logging
 from collections.abc import Iterator
@@ -85,3 +85,10 @@ def pause(selection: Selection, ids: RunIds = None, checkpoint: CheckpointOption
 def resume(selection: Selection, ids: RunIds = None, checkpoint: CheckpointOption = None) -> None:
     """Let paused runs go on."""
     selection.apply(ids, BulkAction("resume", "Resumed", ["paused"], lambda run: run.resume(checkpoint)))
+
+
+@bulk_command
+def erase(selection: Selection, ids: RunIds = None) -> None:
+    """Erase the data of ended runs and their children, for good. Their ids stay taken."""
+    ended: tuple[Status, ...] = ("completed", "failed", "cancelled")
+    selection.apply(ids, BulkAction("erase", "Erased", ended, lambda run: run.erase()))

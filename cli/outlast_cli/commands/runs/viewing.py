@@ -2,18 +2,21 @@
 
 import math
 import time
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from outlast_cli.arguments import pairs_argument
-from outlast_cli.commands.runs.formatting import print_run, print_runs, print_unread_signals, status_detail
+from outlast_cli.commands.runs.filters import Filters, with_options
+from outlast_cli.commands.runs.formatting import (
+    CHILDREN_COUNTED,
+    print_run,
+    print_runs,
+    print_unread_signals,
+    status_detail,
+)
 from outlast_cli.commands.runs.options import (
-    MetadataFilter,
     RunId,
-    StatusFilter,
-    VersionFilter,
-    WorkflowFilter,
 )
 from outlast_cli.display import one_line, print_json, print_table, printable, relative
 from outlast_cli.exit_codes import CommandError, ExitCode
@@ -28,29 +31,24 @@ _POLL_SECONDS = 0.5
 _PAYLOAD_SHOWN = 200
 
 
+@partial(with_options, Filters)
 def list_runs(
-    workflow: WorkflowFilter = None,
-    status: StatusFilter = None,
-    version: VersionFilter = None,
-    metadata: MetadataFilter = None,
-    parent: Annotated[str | None, typer.Option(metavar="ID", help="Only the children of this run.")] = None,
+    filters: Filters,
+    top_level: Annotated[bool, typer.Option("--top-level", help="Leave out children.")] = False,
+    order: Annotated[
+        Literal["started", "ended"] | None,
+        typer.Option(help="With `ended`, ended runs, the latest end first."),
+    ] = None,
     limit: Annotated[int, typer.Option(min=0, help="The most runs to list; 0 lists all.")] = 50,
     url: GatewayUrl = DEFAULT_URL,
     token: GatewayToken = None,
     as_json: AsJson = False,
 ) -> None:
-    """List runs, newest first."""
-    entries = pairs_argument(metadata, "--metadata")
+    """List runs, newest first. A filter that is given twice means either."""
+    where = filters.where()
+    where["top_level"], where["order"] = top_level or None, order
     with connect(url, token) as client:
-        found = client.runs(
-            workflow=workflow,
-            status=status,
-            version=version,
-            metadata=entries,
-            parent=parent,
-            limit=limit + 1 if limit else None,
-        )
-        runs = list(found)
+        runs = list(client.runs(**where, limit=limit + 1 if limit else None))
     shown = runs[: limit or None]
     if as_json:
         print_json(shown)
@@ -82,7 +80,7 @@ def show(
         elif events:
             print_table(["#", "EVENT", "FIELDS"], (_event_row(*one) for one in enumerate(handle.events())))
         else:
-            print_run(handle.describe())
+            print_run(handle.describe(), list(client.runs(parent=id, limit=CHILDREN_COUNTED)))
             if actions := handle.actions():
                 typer.echo()
                 rows = ([relative(one.at), one.action, one.actor or "", one.detail] for one in actions)

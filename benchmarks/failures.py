@@ -1,0 +1,124 @@
+"""Groups failures and draws charts over a million runs: `python -m benchmarks.failures`.
+
+The runs are stored in the schema of release 0.1.0, so the upgrade that counts them is timed too.
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+from pathlib import Path
+from unittest.mock import patch
+
+import asyncpg
+import httpx
+import uvloop
+
+from benchmarks import listing
+from outlast_api.server import serve
+from outlast_api.settings import Settings
+from outlast_cli.postgres import EmbeddedPostgres
+from outlast_store import Store, migrate
+from outlast_store.postgres import migration
+
+TARGET_MS = 200
+CAUSES = 12
+SUMMARIES = [
+    *(f"/failures?{query}" for query in ("", "since=1d", "since=7d", "workflow=order", "deployed_as=report")),
+    *(f"/stats/timeline?since={since}" for since in ("1h", "6h", "1d", "7d", "30d", "30d&deployed_as=order")),
+]
+OTHERS = [
+    *(f"/stats/statuses?{query}" for query in ("", "deployed_as=order", "workflow=order", "since=1d")),
+    "/runs?error=Error3",
+    "/runs?error=Error3&since=1d",
+    "/runs?since=20d&until=19d",
+    "/runs?id_prefix=run-1234",
+    "/runs?top_level=true",
+    "/runs?order=ended",
+    "/runs?order=ended&workflow=audit",
+    f"/runs?order=ended&version={listing.HASHES['old'][:12]}",
+]
+
+# Spreads the runs of benchmarks/listing.py over 29 days, and fails one in $2 of those that ended.
+_SPREAD = """
+    with started as (update runs set created_at = now() - interval '29 days' * (1 - key / ($1 + 10.0)))
+    update endings set
+        ended_at = now() - interval '29 days' * (1 - (run + run % 7) / ($1 + 10.0)),
+        status = case when run % $2 = 0 then 'failed' else 'completed' end,
+        outcome = case when run % $2 > 0 then 'null' else convert_to(json_build_object(
+            'type', 'ActivityError', 'message', 'activity charge failed',
+            'traceback', E'  File "/app/flows.py", line 40, in order\\n    await charge(order)\\n',
+            'cause', json_build_object(
+                'type', 'Error' || run / $2 % $3, 'message', 'order ' || run,
+                'traceback', E'  File "/app/flows.py", line 12, in charge\\n    pay(order)\\n' || repeat(
+                    E'  File "/venv/site-packages/pay/api.py", line 7, in call\\n    go()\\n', 8))
+        )::text, 'UTF8') end
+"""
+
+
+async def migrate_as_first_release(url: str, schema: str) -> None:
+    released = migration._migration_files()[:8]
+    with (
+        patch.object(migration, "_migration_files", lambda: released),
+        patch.object(migration, "_sql_digests", list),
+    ):
+        await migrate(url, schema)
+
+
+async def fill(sql: "asyncpg.Connection[asyncpg.Record]", runs: int, failing_one_in: int) -> None:
+    await listing.fill(sql, runs)
+    await sql.execute(_SPREAD, runs, failing_one_in, CAUSES)
+
+
+async def measure(http: httpx.AsyncClient, paths: list[str], repeats: int) -> list[float]:
+    medians = []
+    for path in paths:
+        times = []
+        for _ in range(repeats):
+            began = time.perf_counter()
+            (await http.get(path)).raise_for_status()
+            times.append(1000 * (time.perf_counter() - began))
+        medians.append(statistics.median(times))
+        print(f"{medians[-1]:7.1f} ms  {path}")
+    return medians
+
+
+async def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=1_000_000)
+    parser.add_argument("--failing-one-in", type=int, default=7, help="Of the runs that ended.")
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)) as postgres:
+        await migrate_as_first_release(postgres.url, "outlast")
+        sql = await asyncpg.connect(postgres.url, server_settings={"search_path": "outlast"})
+        await fill(sql, options.runs, options.failing_one_in)
+        await sql.execute("vacuum full analyze")
+        began = time.perf_counter()
+        await migrate(postgres.url)
+        print(f"The upgrade took {time.perf_counter() - began:.1f} s")
+        await sql.execute("vacuum analyze")
+        failed = await sql.fetchval("select count(*) from endings where status = 'failed'")
+        await sql.close()
+        async with (
+            Store(postgres.url) as store,
+            serve(store, Settings(port=0, token="benchmark")) as url,
+            httpx.AsyncClient(
+                base_url=url, headers={"authorization": "Bearer benchmark"}, trust_env=False
+            ) as http,
+        ):
+            grouped = sum(group.count for group in (await store.failures.list()).items)
+            charted = sum(step.started for step in (await store.counts.timeline(since="30d")).items)
+            if (grouped, charted) != (failed, options.runs):
+                raise SystemExit(
+                    f"counted {grouped} of {failed} failures, and {charted} of {options.runs} runs"
+                )
+            await measure(http, OTHERS, options.repeats)
+            slowest = max(await measure(http, SUMMARIES, options.repeats))
+    print(
+        f"{options.runs:,} runs, {failed:,} failed: the slowest summary takes {slowest:.0f} ms of {TARGET_MS}"
+    )
+
+
+if __name__ == "__main__":
+    uvloop.run(main())
