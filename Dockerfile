@@ -28,7 +28,7 @@ RUN /opt/outlast/bin/pip install --quiet --no-cache-dir --no-deps --no-build-iso
 
 FROM ${BASE_IMAGE}
 # Pods cannot write bytecode, and the official image ships its standard library without any.
-# The Kubernetes client and kopf need a user that is in passwd and has a home.
+# The Kubernetes client needs a user that is in passwd and has a home.
 RUN python -m compileall -q -x '/(tests?|site-packages|idlelib|lib2to3|tkinter|turtledemo)/' \
       "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')" \
     && echo "outlast:x:10001:10001::/home/outlast:/bin/sh" >>/etc/passwd \

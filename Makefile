@@ -5,7 +5,7 @@ INSTALLED := $(VENV)/installed
 PEERS := .venv-peers
 DEMO := .venv-demo
 # The dependencies that only Kubernetes and graphs need.
-NOT_IN_DEMO := aiohttp cel-expr-python kopf kubernetes
+NOT_IN_DEMO := aiohttp cel-expr-python kubernetes
 
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE

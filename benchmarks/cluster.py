@@ -12,14 +12,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from tests.support.cluster import Cluster, eventually
 from tests.support.deployed import TWO_SIGNALS, Deployed, shop
 from tests.support.release import Release
 
-_WRITES = {"POST", "PUT", "PATCH", "APPLY", "DELETE"}
-_OPERATORS_RESOURCES = {"workflows", "workflowversions", "deployments", "jobs", "configmaps", "events"}
 _WORKFLOWS_AT_ONCE = 4
 
 
@@ -95,19 +91,6 @@ def move(release: Release, options: argparse.Namespace) -> None:
     orders.remove()
 
 
-def _writes(cluster: Cluster) -> float:
-    """Write requests to the operator's kinds of resource, from any client, even those that change nothing."""
-    families = text_string_to_metric_families(cluster.http.get("/metrics").raise_for_status().text)
-    return sum(
-        sample.value
-        for family in families
-        for sample in family.samples
-        if sample.name == "apiserver_request_total"
-        and sample.labels["verb"] in _WRITES
-        and sample.labels["resource"] in _OPERATORS_RESOURCES
-    )
-
-
 def idle(release: Release, options: argparse.Namespace) -> None:
     """Measures what the operator spends on parked Workflows that each have one waiting run."""
 
@@ -119,7 +102,13 @@ def idle(release: Release, options: argparse.Namespace) -> None:
 
     def totals() -> list[float]:
         names = ("outlast_operator_reconciles_total", "outlast_process_cpu_seconds_total")
-        return [_writes(release.cluster), *map(release.operator_metric, names)]
+        return [release.cluster.operator_requests(), *map(release.operator_metric, names)]
+
+    def wake_one() -> None:
+        """Shows that the operator was idle, and not stuck."""
+        orders = Deployed(release, "idle-0")
+        (run,) = release.api.get("/runs", params={"workflow": orders.name}).json()["items"]
+        assert orders.finish(run["id"]) == "v1/a"
 
     release.api.get("/readyz").raise_for_status()
     with ThreadPoolExecutor(_WORKFLOWS_AT_ONCE) as pool:
@@ -128,11 +117,13 @@ def idle(release: Release, options: argparse.Namespace) -> None:
     time.sleep(5)
     before = totals()
     time.sleep(options.seconds)
-    writes, passes, cpu = (after - earlier for after, earlier in zip(totals(), before, strict=True))
+    requests, passes, cpu = (after - earlier for after, earlier in zip(totals(), before, strict=True))
     memory = release.operator_metric("outlast_process_resident_memory_bytes") / 2**20
+    wake_one()
     print(
-        f"{options.workflows} parked Workflows, {options.seconds} s: {writes:.0f} writes (not the Lease), "
-        f"{passes:.0f} passes, {cpu / options.seconds:.1%} of a core, {memory:.0f} MiB"
+        f"{options.workflows} parked Workflows, {options.seconds} s: "
+        f"{requests:.0f} requests (not the Lease or watches), "
+        f"{passes:.0f} passes, {cpu / options.seconds:.2%} of a core, {memory:.0f} MiB"
     )
 
 
@@ -143,7 +134,12 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--workflows", type=int, default=200)
-    parser.add_argument("--seconds", type=int, default=90, help="how long the parked Workflows are watched")
+    parser.add_argument(
+        "--seconds",
+        type=int,
+        default=300,
+        help="how long the parked Workflows are watched; each has a pass in 300",
+    )
     options = parser.parse_args()
     if unknown := set(options.workloads) - workloads.keys():
         parser.error(f"no such workload: {', '.join(sorted(unknown))}")

@@ -17,6 +17,10 @@ spec:
       storage: true
       subresources:
         status: {}
+        scale:
+          specReplicasPath: .spec.scaling.externalReplicas
+          statusReplicasPath: .status.currentReplicas
+          labelSelectorPath: .status.selector
       additionalPrinterColumns:
         - {name: Ready, type: string, jsonPath: '.status.conditions[?(@.type=="Ready")].status'}
         - {name: Status, type: string, jsonPath: '.status.conditions[?(@.type=="Ready")].reason'}
@@ -44,7 +48,7 @@ spec:
               description: The code to run, and how to roll it out.
               type: object
               x-kubernetes-validations:
-                - rule: has(self.entrypoint) != has(self.graph)
+                - rule: has(self.entrypoint) != has(self.graph) || has(self.deletedUnder) && !has(self.graph)
                   message: give either entrypoint or graph
                 - rule: "!has(self.graph) || !has(self.files) || !('graph.json' in self.files)"
                   message: the graph is mounted as graph.json, so no file may have that name
@@ -110,6 +114,11 @@ spec:
                     containerSecurityContext:
                       description: Merged over a security context that passes Pod Security restricted.
                       <<: *object
+                    initContainers:
+                      description: >-
+                        Containers that run before the worker or the Job's command. One with restartPolicy Always is a
+                        sidecar, and runs beside it.
+                      <<: *objects
                     volumes:
                       description: The pod's volumes.
                       <<: *objects
@@ -191,8 +200,15 @@ spec:
                       description: How long before its next timer a parked version starts a worker. Default 30s.
                       <<: *duration
                     external:
-                      description: Leaves the replicas of every Deployment to an HPA or KEDA. Nothing parks. Default false.
+                      description: Leaves the replicas to an HPA or KEDA, which targets the Workflow or its Deployments. Default false.
                       type: boolean
+                    externalReplicas:
+                      description: >-
+                        Set by an autoscaler that targets the Workflow, so leave it out of manifests. With external,
+                        the workers of the version that takes new runs. Default 1.
+                      type: integer
+                      minimum: 0
+                      default: 1
                 rollout:
                   description: How a new version is rolled out.
                   type: object
@@ -261,6 +277,11 @@ spec:
                     Orphan leaves them in Postgres without workers. Default Drain.
                   type: string
                   enum: [Drain, Cancel, Orphan]
+                deletedUnder:
+                  description: >-
+                    Set by the operator, in place of entrypoint or graph, to the deletionPolicy of a deleted Workflow.
+                    Applying the manifest again puts those back, which undoes the deletion.
+                  type: string
                 historyLimit:
                   description: Retired WorkflowVersions to keep. Default 10.
                   type: integer
@@ -321,6 +342,18 @@ spec:
                 currentVersionName:
                   description: The name of that hash's WorkflowVersion and Deployment.
                   type: string
+                selector:
+                  description: Selects the pods of the current version.
+                  type: string
+                currentReplicas:
+                  description: Workers of the current version.
+                  type: integer
+                autoscaled:
+                  description: Whether an autoscaler has set scaling.externalReplicas.
+                  type: boolean
+                strandedVersions:
+                  description: Versions that have open runs or take new ones, and cannot get a worker.
+                  type: integer
                 openRuns:
                   description: Open runs of all versions.
                   type: integer
@@ -354,6 +387,12 @@ spec:
                   <<: *record
                 canary:
                   description: The canary's hash, step and weight.
+                  <<: *record
+                stagedRoll:
+                  description: How far a new source with the current hash has come in proving itself beside the old.
+                  <<: *record
+                database:
+                  description: The id and name of the schema in Postgres that holds its runs.
                   <<: *record
                 declaredSchedules:
                   description: The schedules that the serving code declares.

@@ -117,6 +117,11 @@ spec:
                     containerSecurityContext:
                       description: Merged over a security context that passes Pod Security restricted.
                       <<: *object
+                    initContainers:
+                      description: >-
+                        Containers that run before the worker or the Job's command. One with restartPolicy Always is a
+                        sidecar, and runs beside it.
+                      <<: *objects
                     volumes:
                       description: The pod's volumes.
                       <<: *objects
@@ -165,6 +170,18 @@ spec:
                 message:
                   description: What the drain waits for, why the version failed, or what it waits for.
                   type: string
+                conditions:
+                  description: Stalled, while its workers cannot start or an action for it keeps failing.
+                  type: array
+                  items:
+                    type: object
+                    required: [type, status]
+                    properties:
+                      type: {type: string, enum: [Stalled]}
+                      status: {type: string, enum: ["True"]}
+                      reason: {type: string}
+                      message: {type: string}
+                      lastTransitionTime: *time
                 openRuns:
                   description: Runs of this version that have not ended.
                   type: integer

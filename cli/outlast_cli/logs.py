@@ -12,7 +12,7 @@ from outlast_cli.options import LogFormat, LogLevel
 _CONTEXT = ("run", "workflow", "version", "activity", "attempt", "actor")
 """The keys of a record's `extra` that are written. No other is, so a payload cannot slip into a log."""
 
-_CHATTY = ("httpx", "httpcore", "watchfiles", "uvicorn", "kopf", "kubernetes")
+_CHATTY = ("httpx", "httpcore", "watchfiles", "uvicorn", "kubernetes")
 
 _USERS_LOGGER = "outlast.workflow"
 _OWN_LOGGERS = ("outlast", "uvicorn")

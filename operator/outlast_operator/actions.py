@@ -1,4 +1,5 @@
 """The planner's output. Actions are applied in order. Each is idempotent, and a plan may stop after any.
+One that fails is observed as a `Failure`, and the next plan goes on without it.
 
 The class names are the values of a metric's `action` label, so they must not change.
 """
@@ -8,9 +9,9 @@ from typing import TypeAlias
 
 from outlast._definitions.schedule import Schedule
 from outlast_operator.jobs import Job
-from outlast_operator.observed import Route
+from outlast_operator.observed import ActionKey, Route, Share
 from outlast_operator.spec import Source, VersionSpec
-from outlast_operator.status import Phase, VersionStatus, WorkflowStatus
+from outlast_operator.status import Phase, RolloutState, VersionStatus, WorkflowStatus
 
 # On the cluster, or in the state folder
 
@@ -51,10 +52,28 @@ class RunWorkers:
     source: Source
     replicas: int | None
     """None leaves the count to an autoscaler."""
+    protected: frozenset[str] | None = None
+    """The hosts that are the last to go when the count falls. None leaves them as they are."""
+    has_budget: bool = True
+    """Whether evictions take one worker at a time."""
 
 
 @dataclass(frozen=True)
 class RemoveWorkers:
+    hash: str
+
+
+@dataclass(frozen=True)
+class RunCanary:
+    """Runs a staged roll's canary workers, beside the version's own."""
+
+    hash: str
+    source: Source
+    replicas: int
+
+
+@dataclass(frozen=True)
+class RemoveCanary:
     hash: str
 
 
@@ -78,6 +97,25 @@ class Release:
 
 
 # In Postgres
+
+
+@dataclass(frozen=True)
+class KeepSource:
+    """Stores what a version's workers run, so that its WorkflowVersion can be rebuilt."""
+
+    hash: str
+    source: Source
+
+
+@dataclass(frozen=True)
+class KeepRollout:
+    state: RolloutState | None
+
+
+@dataclass(frozen=True)
+class SetShare:
+    hash: str
+    share: Share
 
 
 @dataclass(frozen=True)
@@ -136,9 +174,37 @@ PlatformAction: TypeAlias = (
     | DeleteVersion
     | RunWorkers
     | RemoveWorkers
+    | RunCanary
+    | RemoveCanary
     | WriteStatus
     | Announce
     | Release
 )
-StoreAction: TypeAlias = SetRoute | SetPhase | Retire | Forget | SetSchedules | OfferRuns | CancelRuns
+StoreAction: TypeAlias = (
+    KeepSource
+    | KeepRollout
+    | SetShare
+    | SetRoute
+    | SetPhase
+    | Retire
+    | Forget
+    | SetSchedules
+    | OfferRuns
+    | CancelRuns
+)
 Action: TypeAlias = PlatformAction | StoreAction
+
+
+def key_of(action: Action) -> ActionKey:
+    name = type(action).__name__
+    match action:
+        case StartJob(job):
+            return ActionKey(name, None, job.key)
+        case RemoveJob(key):
+            return ActionKey(name, None, key)
+        case WriteVersion(spec):
+            return ActionKey(name, spec.hash, spec.source.digest)
+        case RunWorkers(hash, source, replicas) | RunCanary(hash, source, replicas):
+            return ActionKey(name, hash, source.digest, replicas)
+        case _:
+            return ActionKey(name, getattr(action, "hash", None))

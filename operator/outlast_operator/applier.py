@@ -2,8 +2,22 @@
 
 from typing import Protocol
 
+from outlast._model.errors import OutlastError
 from outlast_operator.actions import PlatformAction
 from outlast_operator.observed import Desired, Platform
+from outlast_operator.status import Cause
+
+
+class ActionRefusedError(OutlastError):
+    """The platform rejected a pod or its settings. The rollout that asked for it fails with `cause`."""
+
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause.message)
+        self.cause = cause
+
+
+class PlatformUnavailableError(OutlastError):
+    """The platform takes no request just now. That says nothing about the action, and ends the pass."""
 
 
 class Applier(Protocol):
@@ -16,4 +30,4 @@ class Applier(Protocol):
         """
 
     async def apply(self, workflow: str, action: PlatformAction) -> None:
-        """Raising abandons the rest of the plan, and the workflow is planned again shortly."""
+        """If this raises, the workflow is planned again at once, and goes on without the action for now."""

@@ -1,10 +1,15 @@
-"""How hashes, counts and durations are written in status and Events."""
+"""How hashes, counts and durations are written in names, status and Events."""
 
 from datetime import timedelta
 
 
 def short(hash: str) -> str:
     return hash[:10]
+
+
+def canary_marker(hash: str) -> str:
+    """What the host names of a version's canary workers contain. Postgres knows them by it."""
+    return f"{short(hash)}-canary"
 
 
 def counted(count: int, thing: str) -> str:

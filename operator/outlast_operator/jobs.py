@@ -52,6 +52,8 @@ Job: TypeAlias = InspectJob | ReplayJob
 @dataclass(frozen=True)
 class Running:
     since: datetime
+    obstacle: Cause | None = None
+    """What keeps its pod from starting, although waiting may cure it: a node may yet be added."""
 
 
 @dataclass(frozen=True)

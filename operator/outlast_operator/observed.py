@@ -3,12 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from outlast._definitions.schedule import Schedule
 from outlast_operator.jobs import JobState
-from outlast_operator.spec import VersionSpec, WorkflowSpec
-from outlast_operator.status import Cause, Moves, OldestRun, Phase, VersionStatus, WorkflowStatus
+from outlast_operator.spec import Source, VersionSpec, WorkflowSpec, digest_of
+from outlast_operator.status import (
+    Cause,
+    Moves,
+    OldestRun,
+    Outcomes,
+    Phase,
+    RolloutState,
+    SchemaIdentity,
+    VersionStatus,
+    WorkflowStatus,
+)
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,23 @@ class Desired:
     deleting: bool = False
     invalid: Cause | None = None
     """Why fields were left out of `spec`. The versions that exist go on, and nothing new rolls out."""
+    has_default_image: bool = False
+    accepted_schema: str | None = None
+    """The id of a schema that a person has accepted in place of the one in status."""
+
+    @property
+    def source_digest(self) -> str:
+        """Of the source as its author wrote it, so a change to the release's image leaves it the same."""
+        return self.spec.source.with_image("" if self.has_default_image else self.spec.image).digest
+
+    @property
+    def spec_digest(self) -> str:
+        """Of all that its author wrote, which leaves out an autoscaler's count."""
+        policy = self.spec.model_dump(mode="json", exclude_defaults=True, exclude=set(Source.model_fields))
+        scaling = {
+            key: value for key, value in policy.pop("scaling", {}).items() if key != "externalReplicas"
+        }
+        return digest_of([self.source_digest, scaling, policy])
 
 
 @dataclass(frozen=True)
@@ -44,6 +71,24 @@ class Workers:
     """Workers of an earlier source that still serve."""
     failure: Cause | None = None
     """Why workers of that source do not start."""
+    obstacle: Cause | None = None
+    """What keeps one of them from starting, although waiting may cure it: a node may yet be added."""
+    unready_since: datetime | None = None
+    """Since when one of them has not been ready."""
+    hosts: frozenset[str] = frozenset()
+    """Each worker's host name, as it reports it to Postgres."""
+    protected: frozenset[str] = frozenset()
+    """The hosts that are the last to go when the count falls."""
+    has_budget: bool | None = None
+    """Whether a disruption budget covers them. None where there are no such budgets."""
+
+    @property
+    def serving(self) -> int:
+        return self.ready + self.outdated
+
+    def runs(self, source: Source) -> bool:
+        """Whether they all run `source`, and one of them can take runs."""
+        return self.source == source.digest and self.ready > 0 and self.outdated == 0
 
 
 @dataclass(frozen=True)
@@ -54,6 +99,10 @@ class Platform:
     records: Mapping[str, VersionRecord] = field(default_factory=dict)
     workers: Mapping[str, Workers] = field(default_factory=dict)
     jobs: Mapping[str, JobState] = field(default_factory=dict)
+    canaries: Mapping[str, Workers] = field(default_factory=dict)
+    """The canary workers of a staged roll."""
+    trouble: Cause | None = None
+    """Why the platform cannot do its own upkeep of these resources, such as adding a finalizer."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +115,10 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """Counts of a version's runs that were started since the canary began."""
+class Share:
+    """The percentage of a version's runs that its canary workers claim. None while no roll is staged."""
 
-    started: int = 0
-    completed: int = 0
-    failed: int = 0
-    blocked: int = 0
-    with_failed_attempts: int = 0
+    weight: int | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +142,19 @@ class StoredVersion:
     last_start: datetime | None = None
     oldest_run: OldestRun | None = None
     outcomes: Outcomes = field(default_factory=Outcomes)
+    """Since the canary began. In a staged roll: in this step, and of the runs that the old source took."""
+    canary_outcomes: Outcomes = field(default_factory=Outcomes)
+    """In a staged roll: in this step, of the runs that the new source took."""
+    share: Share | None = None
+    source_digest: str | None = None
+    """Of the source that is kept for it."""
+    source: Source | None = None
+    """That source. It is read only for a version with no WorkflowVersion, or one with no status."""
+    live_workers: int = 0
+    busy_hosts: frozenset[str] = frozenset()
+    """The hosts of the workers that hold a lease."""
+    workers_too_old: bool = False
+    """A run's journal has rules that none of the live workers knows."""
     moves: Moves | None = None
     decision: Decision | None = None
     changes: str = ""
@@ -111,9 +169,11 @@ class StoredVersion:
 class Stored:
     """What Postgres holds for one workflow."""
 
+    identity: SchemaIdentity
     route: Route = field(default_factory=Route)
     versions: Mapping[str, StoredVersion] = field(default_factory=dict)
     schedules: tuple[Schedule, ...] = ()
+    rollout: RolloutState | None = None
 
 
 @dataclass(frozen=True)
@@ -123,7 +183,30 @@ class Outage:
     message: str
 
 
+class ActionKey(NamedTuple):
+    """The same for two actions if the failure of one is a reason to wait before trying the other."""
+
+    action: str
+    hash: str | None
+    subject: str | None = None
+    """A job's key, or a source's digest."""
+    replicas: int | None = None
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An action that failed the last time that it was tried."""
+
+    cause: Cause
+    refused: bool = False
+    """The platform rejected it, so trying again at once would fail too."""
+    attempts: int = 1
+    held: bool = True
+    """It is not yet time to try it again."""
+
+
 @dataclass(frozen=True)
 class Observed:
     platform: Platform
     store: Stored | Outage
+    failures: Mapping[ActionKey, Failure] = field(default_factory=dict)

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from outlast_operator.observed import Desired, Observed, Stored
+from outlast_operator.planner.draft import RETRY_AFTER
 
 _ROLLING = timedelta(seconds=1)
 _SERVING = timedelta(seconds=3)
-_IDLE = timedelta(seconds=30)
+_IDLE = timedelta(minutes=5)
+"""Only a safeguard: watches, notifications and the poll of demand report every change."""
 
 
 @dataclass(frozen=True)
 class Demand:
     """Whether a version's runs need workers. This is cheap enough to poll twice a second for all versions."""
 
-    has_runs: bool
+    open_runs: int
     has_work: bool
     next_wake: datetime | None
 
@@ -27,12 +29,29 @@ def requeue_after(desired: Desired, observed: Observed, now: datetime) -> timede
 
 def _due_times(desired: Desired, observed: Observed, now: datetime) -> Iterator[datetime]:
     platform, scaling = observed.platform, desired.spec.scaling
-    if not isinstance(observed.store, Stored) or platform.jobs or platform.status.canary:
+    stored, setback, deadline = observed.store, platform.status.setback, desired.spec.drain.deadline
+    if (
+        not isinstance(stored, Stored)
+        or platform.jobs
+        or platform.status.canary
+        or platform.status.staged_roll
+    ):
         yield now + _ROLLING
+    elif (
+        desired.deleting
+        or platform.trouble
+        or stored.identity != platform.status.database
+        or any(not each.closed and hash not in platform.records for hash, each in stored.versions.items())
+    ):
+        yield now + _SERVING
+    if setback and setback.cause.transient:
+        yield max(setback.at + RETRY_AFTER, now + _ROLLING)
     for record in platform.records.values():
         status = record.status
-        if status.replicas or status.roll or desired.deleting:
+        if status.replicas or status.roll or status.overdue or (status.moves and status.moves.waiting):
             yield now + _SERVING
+        if deadline and status.open_runs and status.phase_since and status.phase_since + deadline > now:
+            yield status.phase_since + deadline
         if status.idle_since and status.idle_since + scaling.park_after > now:
             yield status.idle_since + scaling.park_after
         if status.parked and status.next_wake:
@@ -40,13 +59,15 @@ def _due_times(desired: Desired, observed: Observed, now: datetime) -> Iterator[
 
 
 def needs_reconcile(observed: Observed, demands: Mapping[str, Demand]) -> bool:
-    """Whether, since `observed`, a parked version has come to need a worker or an old one has drained."""
+    """Whether, since `observed`, a parked version's runs have changed or an old version has drained."""
     for hash, demand in demands.items():
         if (record := observed.platform.records.get(hash)) is None:
             continue
         status = record.status
-        if status.parked and (demand.has_work or demand.next_wake != status.next_wake):
+        if status.parked and demand != Demand(status.open_runs, False, status.next_wake):
             return True
-        if status.phase in ("Draining", "Failed", "Retired") and demand.has_runs != (status.open_runs > 0):
+        if status.phase in ("Draining", "Failed", "Retired") and bool(demand.open_runs) != bool(
+            status.open_runs
+        ):
             return True
     return False

@@ -32,6 +32,10 @@ def _to_timedelta(duration: Duration) -> timedelta:
 Span = Annotated[timedelta, BeforeValidator(_to_timedelta), PlainSerializer(timedelta.total_seconds)]
 
 
+def digest_of(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+
+
 class Document(BaseModel):
     """Part of a resource: snake_case in Python, camelCase in YAML."""
 
@@ -60,8 +64,7 @@ class Source(_HasSource):
     @property
     def digest(self) -> str:
         """Workers restart when this changes, so a field left at its default never counts."""
-        canonical = json.dumps(self.model_dump(exclude_defaults=True), sort_keys=True)
-        return hashlib.sha256(canonical.encode()).hexdigest()[:16]
+        return digest_of(self.model_dump(exclude_defaults=True))
 
     def with_image(self, image: str) -> "Source":
         return self.model_copy(update={"image": image})
@@ -94,7 +97,9 @@ class Scaling(Bounds):
     park_after: Span = timedelta(minutes=1)
     wake_ahead: Span = timedelta(seconds=30)
     external: bool = False
-    """Leaves every Deployment's replicas to an HPA or KEDA."""
+    """Leaves the replicas to an HPA or KEDA."""
+    external_replicas: int = Field(default=1, ge=0)
+    """What an autoscaler that targets the Workflow asks for, through the `scale` subresource."""
 
 
 class CanaryStep(Document):

@@ -1,5 +1,6 @@
 """The `status` of a Workflow and of a WorkflowVersion: shown to users, and the planner's only state."""
 
+from dataclasses import astuple, dataclass
 from datetime import datetime
 from typing import Literal, TypeAlias
 
@@ -11,6 +12,9 @@ from outlast_operator.spec import Document, Source
 Phase: TypeAlias = Literal["Pending", "Canary", "Current", "Draining", "Retired", "Failed"]
 
 
+CANARY_VERDICTS = ("CanaryFailed", "CanaryAborted")
+
+
 class Cause(Document):
     """Why something failed. `reason` is one CamelCase word, as conditions and Events require."""
 
@@ -18,6 +22,9 @@ class Cause(Document):
     message: str
     transient: bool = False
     """A retry of the same source may succeed, as when an image is pushed after its manifest."""
+
+    def about(self, subject: object) -> "Cause":
+        return self.model_copy(update={"message": f"{subject}: {self.message}"})
 
 
 class Condition(Document):
@@ -27,6 +34,23 @@ class Condition(Document):
     message: str
     last_transition_time: datetime
     observed_generation: int
+
+
+class VersionCondition(Document):
+    """A version has this condition only while it holds."""
+
+    type: Literal["Stalled"] = "Stalled"
+    status: Literal["True"] = "True"
+    reason: str
+    message: str
+    last_transition_time: datetime
+
+
+class SchemaIdentity(Document):
+    """A schema in Postgres. `id` is made with it and survives a restore; `name` is for people."""
+
+    id: str
+    name: str
 
 
 class Target(Document):
@@ -48,6 +72,22 @@ class Setback(Document):
     generation: int
     cause: Cause
     at: datetime
+    spec: str = ""
+    """The spec's digest. An autoscaler's writes raise the generation, and leave this the same."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Counts of the runs by which a canary is judged."""
+
+    started: int = 0
+    completed: int = 0
+    failed: int = 0
+    blocked: int = 0
+    with_failed_attempts: int = 0
+
+    def __add__(self, other: "Outcomes") -> "Outcomes":
+        return Outcomes(*map(sum, zip(astuple(self), astuple(other), strict=True)))
 
 
 class CanaryProgress(Document):
@@ -56,6 +96,18 @@ class CanaryProgress(Document):
     weight: int
     since: datetime
     step_since: datetime
+    source: str | None = None
+    """In a staged roll, the digest of the new source. The canary is then its workers, not a version."""
+    earlier: tuple[Outcomes, Outcomes] | None = None
+    """In a staged roll, the outcomes of the steps before: the new source's, and the old one's."""
+
+
+class StagedRoll(Document):
+    """How far a new source with the current version's hash has come in proving itself beside the old."""
+
+    source: str
+    stage: Literal["Replaying", "Starting", "Canary"]
+    since: datetime
 
 
 class WorkflowStatus(Document):
@@ -63,13 +115,35 @@ class WorkflowStatus(Document):
     current_version: str | None = None
     open_runs: int = 0
     replicas: int = 0
+    current_replicas: int = 0
     draining_versions: int = 0
+    stranded_versions: int = 0
+    """Versions that have open runs or take new ones, and cannot get a worker."""
     conditions: tuple[Condition, ...] = ()
     target: Target | None = None
     setback: Setback | None = None
     canary: CanaryProgress | None = None
+    staged_roll: StagedRoll | None = None
     declared_schedules: tuple[Schedule, ...] = ()
     """The schedules that the serving code declares."""
+    database: SchemaIdentity | None = None
+    """Where its runs are. None until the operator has first read Postgres for this resource."""
+    autoscaled: bool = False
+    """An autoscaler has set `scaling.externalReplicas`, so none is taken to target the Deployments."""
+
+
+class RolloutState(Document):
+    """The part of a Workflow's status that is also kept in Postgres, to outlast the resource."""
+
+    source: str
+    """The digest of the source that the spec asked for."""
+    current: str | None = None
+    declared_schedules: tuple[Schedule, ...] = ()
+    verdict: Cause | None = None
+    """Why the canary of that source was rolled back."""
+    target: Target | None = None
+    canary: CanaryProgress | None = None
+    staged_roll: StagedRoll | None = None
 
 
 class Roll(Document):
@@ -100,6 +174,7 @@ class VersionStatus(Document):
     phase_since: datetime | None = None
     message: str = ""
     """One line for a person: what the drain waits for, why the version failed, or what it waits for."""
+    conditions: tuple[VersionCondition, ...] = ()
     open_runs: int = 0
     runs: dict[str, int] = Field(default_factory=dict)
     oldest_run: OldestRun | None = None

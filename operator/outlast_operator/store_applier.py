@@ -4,25 +4,32 @@ from collections import defaultdict
 from collections.abc import Callable
 from datetime import UTC, datetime
 
+import asyncpg
 import msgspec
 
 from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_operator import actions as a
-from outlast_operator.formatting import counted
-from outlast_operator.observed import Decision, Outage, Outcomes, Route, Stored, StoredVersion
+from outlast_operator.formatting import canary_marker, counted
+from outlast_operator.needs import needs_of
+from outlast_operator.observed import Decision, Outage, Platform, Route, Share, Stored, StoredVersion
 from outlast_operator.requeue import Demand
-from outlast_operator.status import CanaryProgress, Moves, OldestRun
+from outlast_operator.spec import Source
+from outlast_operator.status import CanaryProgress, Moves, OldestRun, Outcomes, RolloutState, SchemaIdentity
 from outlast_store import Store
 from outlast_store.rollouts.decisions import Requests
+from outlast_store.rollouts.states import VersionFacts
+from outlast_store.versions import stats
 
 _ACTOR = "operator"
 _NOTHING_ASKED = Requests(None, None, False, False)
+_NO_FACTS = VersionFacts(None, False, [], False)
 
 
 class StoreApplier:
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._last_demands: tuple[list[stats.Demand], dict[str, dict[str, Demand]]] = [], {}
 
     def on_change(self, listener: Callable[[set[str] | None], None]) -> Callable[[], None]:
         """Calls `listener` with the changed workflows, or None if unknown.
@@ -31,24 +38,43 @@ class StoreApplier:
         """
         return self._store.notifications.subscribe("versions", listener)
 
-    async def read(self, workflow: str, canary: CanaryProgress | None) -> tuple[Stored | Outage, datetime]:
+    async def read(self, workflow: str, platform: Platform) -> tuple[Stored | Outage, datetime]:
         """The stored state and the database's time, which is the clock for timers and canary decisions."""
         try:
-            now = (await self._store.rollout_states.identity()).now
-            return await self._stored(workflow, canary), now
+            found = await self._store.rollout_states.identity()
+            name = f"schema {found.schema} of database {found.database}"
+            return await self._stored(workflow, SchemaIdentity(id=found.id, name=name), platform), found.now
         except UnavailableError as error:
             return Outage(str(error)), datetime.now(UTC)
+        except (
+            asyncpg.UndefinedTableError,
+            asyncpg.InvalidSchemaNameError,
+            asyncpg.InsufficientPrivilegeError,
+        ) as error:
+            return Outage(f"the schema is missing, not migrated or forbidden ({error})"), datetime.now(UTC)
 
     async def demands(self) -> dict[str, dict[str, Demand]]:
-        """Each open version's demand for workers, by workflow and hash."""
-        demands: defaultdict[str, dict[str, Demand]] = defaultdict(dict)
-        for each in await self._store.stats.demand():
-            demands[each.workflow][each.hash] = Demand(each.open_runs > 0, each.has_work, each.next_wake)
-        return demands
+        """Each open version's demand for workers, by workflow and hash. The same object until it changes."""
+        rows = await self._store.stats.demand()
+        if rows != self._last_demands[0]:
+            demands: defaultdict[str, dict[str, Demand]] = defaultdict(dict)
+            for each in rows:
+                demands[each.workflow][each.hash] = Demand(each.open_runs, each.has_work, each.next_wake)
+            self._last_demands = rows, dict(demands)
+        return self._last_demands[1]
 
     async def apply(self, workflow: str, action: a.StoreAction) -> None:
         store = self._store
         match action:
+            case a.KeepSource(hash, source):
+                body = source.model_dump_json().encode()
+                await store.sources.keep(workflow, hash, source.digest, body, needs_of(source))
+            case a.KeepRollout(state):
+                await store.rollout_states.write(
+                    workflow, state.model_dump_json().encode() if state else None
+                )
+            case a.SetShare(hash, share):
+                await store.shares.set(workflow, hash, canary_marker(hash), share.weight)
             case a.SetRoute(route):
                 await store.versions.set_route(workflow, route.current, route.canary, route.weight)
                 await store.moves.withdraw_outdated(workflow)
@@ -66,28 +92,37 @@ class StoreApplier:
             case a.CancelRuns(hash, reason):
                 await store.steering.cancel_all(workflow, hash, reason=reason, actor=_ACTOR)
 
-    async def _stored(self, workflow: str, canary: CanaryProgress | None) -> Stored:
-        schedules = await self._store.schedules.read(workflow)
+    async def _stored(self, workflow: str, identity: SchemaIdentity, platform: Platform) -> Stored:
+        store = self._store
+        schedules = await store.schedules.read(workflow)
+        state = await store.rollout_states.read(workflow)
+        rollout = RolloutState.model_validate_json(state) if state else None
         try:
-            view = await self._store.stats.workflow(workflow)
+            view = await store.stats.workflow(workflow)
         except UnknownWorkflowError:
-            return Stored(schedules=schedules)
-        requests = await self._store.rollouts.requests(workflow)
+            return Stored(identity, schedules=schedules, rollout=rollout)
+        requests, facts = await store.rollouts.requests(workflow), await store.rollout_states.facts(workflow)
         versions = {
-            version.hash: await self._version(
-                view, version, requests.get(version.hash, _NOTHING_ASKED), canary
+            each.hash: await self._version(
+                view, each, requests.get(each.hash, _NOTHING_ASKED), facts.get(each.hash, _NO_FACTS), platform
             )
-            for version in view.versions
+            for each in view.versions
         }
-        return Stored(Route(view.current, view.canary, view.weight), versions, schedules)
+        return Stored(identity, Route(view.current, view.canary, view.weight), versions, schedules, rollout)
 
     async def _version(
-        self, workflow: WorkflowView, version: VersionView, asked: Requests, canary: CanaryProgress | None
+        self,
+        workflow: WorkflowView,
+        version: VersionView,
+        asked: Requests,
+        facts: VersionFacts,
+        platform: Platform,
     ) -> StoredVersion:
-        outcomes, moves, oldest = Outcomes(), None, None
-        if canary is not None and version.hash in (workflow.current, canary.hash):
-            counts = await self._store.stats.outcomes(workflow.name, version.hash, canary.since)
-            outcomes = Outcomes(**msgspec.structs.asdict(counts))
+        moves, oldest, source, record = None, None, None, platform.records.get(version.hash)
+        canary_outcomes, outcomes = await self._outcomes(workflow, version, platform.status.canary)
+        if facts.source_digest and (record is None or record.status.phase_since is None):
+            body = await self._store.sources.read(workflow.name, version.hash)
+            source = Source.model_validate_json(body) if body else None
         if asked.has_moves and not version.closed and workflow.current not in (None, version.hash):
             moves = await self._moves(workflow, version)
         if version.oldest_run is not None and version.oldest_run_created_at is not None:
@@ -103,11 +138,35 @@ class StoreApplier:
             changes=version.changes,
             differing_environment=tuple(version.differing_environment),
             outcomes=outcomes,
+            canary_outcomes=canary_outcomes,
+            share=Share(version.canary_weight) if facts.has_share else None,
+            source_digest=facts.source_digest,
+            source=source,
+            live_workers=version.replicas,
+            busy_hosts=frozenset(facts.busy_hosts),
+            workers_too_old=facts.workers_too_old,
             moves=moves,
             decision=Decision(asked.verb, asked.decided_at) if asked.verb and asked.decided_at else None,
         )
+
+    async def _outcomes(
+        self, workflow: WorkflowView, version: VersionView, canary: CanaryProgress | None
+    ) -> tuple[Outcomes, Outcomes]:
+        """Of the runs that the version's canary workers took, and of its other runs."""
+        name, hash = workflow.name, version.hash
+        if canary is None or hash not in (workflow.current, canary.hash):
+            return Outcomes(), Outcomes()
+        if canary.source is None:
+            return Outcomes(), _counted(await self._store.stats.outcomes(name, hash, canary.since))
+        new, old = await self._store.shares.outcomes(name, hash, canary.weight, canary.step_since)
+        # Until the share is written, the old source takes these runs.
+        return _counted(new) if version.canary_weight == canary.weight else Outcomes(), _counted(old)
 
     async def _moves(self, workflow: WorkflowView, version: VersionView) -> Moves:
         report = await self._store.moves.report(workflow.name, version.hash, workflow.current)
         reasons = (f"{counted(o.runs, 'run')}, such as {o.example!r}: {o.reason}" for o in report.obstacles)
         return Moves(moved=report.moved, waiting=report.waiting, stayed=report.stayed, reasons=tuple(reasons))
+
+
+def _counted(counts: stats.Outcomes) -> Outcomes:
+    return Outcomes(**msgspec.structs.asdict(counts))

@@ -41,6 +41,11 @@ def test_ten_versions_with_waiting_runs_use_only_the_current_pods(release, workf
     eventually(lambda: release.operator_metric("outlast_operator_parked_versions", workflow="parked") == 9)
     assert release.operator_metric("outlast_operator_versions", workflow="parked", phase="Draining") == 9
 
+    def requests_during_passes():
+        before = release.cluster.operator_requests()
+        after_more_passes(release, 2)
+        return release.cluster.operator_requests() - before
+
     def revisions():
         """Kubernetes itself may still write a Deployment's status, so its generation stands for it."""
         documents = [orders.resource(), *orders.owned("workflowversions")]
@@ -53,6 +58,8 @@ def test_ten_versions_with_waiting_runs_use_only_the_current_pods(release, workf
     at_rest = revisions()
     release.kill_operator()
     after_more_passes(release, 2)
+    # The count is of the whole cluster, where an earlier test's namespace may still be going away.
+    eventually(requests_during_passes, (0).__eq__)
     assert revisions() == at_rest
 
     orders.signal(runs[v1])

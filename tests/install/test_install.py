@@ -47,7 +47,7 @@ def test_the_demo_passes_outside_the_checkout(tmp_path, package):
     installed = run("env/bin/python", "-c", "import outlast_cli; print(outlast_cli.__file__)", cwd=tmp_path)
     assert Path(installed.strip()).is_relative_to(tmp_path)
     assert "Nothing was lost" in run("env/bin/outlast", "demo", cwd=tmp_path)
-    run("env/bin/python", "-c", "import kopf, kubernetes, outlast.graphs", cwd=tmp_path)
+    run("env/bin/python", "-c", "import kubernetes, outlast.graphs", cwd=tmp_path)
 
 
 @pytest.mark.timeout(900)
@@ -60,7 +60,7 @@ def test_make_demo_installs_only_what_the_demo_needs_at_the_pinned_versions(tmp_
 
     (packages,) = tmp_path.glob(".venv*/lib/*/site-packages")
     installed = {canonicalize_name(each.name): each.version for each in distributions(path=[str(packages)])}
-    unneeded = {"aiohttp", "cel-expr-python", "kopf", "kubernetes", "mypy", "playwright", "pytest"}
+    unneeded = {"aiohttp", "cel-expr-python", "kubernetes", "mypy", "playwright", "pytest"}
     assert installed.keys() & unneeded == set()
     pins = re.findall(r"^(\S+)==(\S+)", (CHECKOUT / "requirements.lock").read_text(), re.MULTILINE)
     assert {name for name, _ in installed.items() - set(pins)} <= {"outlast", "pip", "setuptools"}

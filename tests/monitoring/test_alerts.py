@@ -138,6 +138,11 @@ CASES = {
         {f"operator_leader{{{SHOP}}}": "1 stale _x4 1"},
         {0: False, 4: True, 6: False},
     ),
+    "OutlastVersionStranded": (
+        WORKFLOW,
+        {f"operator_stranded_versions{{{WORKFLOW}}}": "0 1 0 1x4 0"},
+        {2: False, 5: False, 7: True, 8: False},
+    ),
     "OutlastRolloutStalled": (
         WORKFLOW,
         {

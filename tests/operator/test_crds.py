@@ -40,8 +40,8 @@ def model_fields(model):
 @pytest.mark.parametrize(
     ("plural", "part", "model", "extra"),
     [
-        ("workflows", "spec", WorkflowSpec, {"graph"}),
-        ("workflows", "status", WorkflowStatus, {"currentVersionName"}),
+        ("workflows", "spec", WorkflowSpec, {"graph", "deletedUnder"}),
+        ("workflows", "status", WorkflowStatus, {"currentVersionName", "selector"}),
         ("workflowversions", "spec", VersionSpec, set()),
         ("workflowversions", "status", VersionStatus, set()),
     ],

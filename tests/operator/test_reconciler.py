@@ -69,7 +69,9 @@ async def test_a_rollout_converges_although_every_kind_of_action_fails_once(stor
         (V2, "Current", False),
         (V1, "Retired", True),
     ]
-    assert sum(error is not None for *_, error in applier.passes) == len(failed) > 5
+    assert len(failed) > 5
+    assert any(error is not None for *_, error in applier.passes)
+    await eventually(lambda: world.state() == "Ready: Serving")
 
 
 async def test_deletion_cancels_open_runs_and_waits_for_them(store, operate):
@@ -108,7 +110,7 @@ def parked():
     return world
 
 
-@pytest.mark.parametrize(("timer", "look"), [(None, 30), (3600, 30), (42, 12)])
+@pytest.mark.parametrize(("timer", "look"), [(None, 300), (3600, 300), (42, 12)])
 def test_a_parked_version_is_reconciled_rarely_and_in_time_for_its_timer(timer, look):
     world = parked()
     world.set_stored("a", next_wake=timer and world.now + timedelta(seconds=timer))
@@ -118,11 +120,10 @@ def test_a_parked_version_is_reconciled_rarely_and_in_time_for_its_timer(timer, 
 
 def test_only_changed_demand_on_a_parked_or_drained_version_requeues_a_workflow():
     world = parked()
-    assert not needs_reconcile(world.observe(), {"a": Demand(True, False, None)})
-    assert needs_reconcile(world.observe(), {"a": Demand(True, True, None)})
-    assert needs_reconcile(world.observe(), {"a": Demand(True, False, world.now)})
+    assert not needs_reconcile(world.observe(), {"a": Demand(1, False, None)})
+    assert needs_reconcile(world.observe(), {"a": Demand(1, True, None)})
+    assert needs_reconcile(world.observe(), {"a": Demand(1, False, world.now)})
+    assert needs_reconcile(world.observe(), {"a": Demand(2, False, None)})
     world = draining()
-    assert not needs_reconcile(
-        world.observe(), {"a": Demand(True, True, None), "b": Demand(True, True, world.now)}
-    )
-    assert needs_reconcile(world.observe(), {"a": Demand(False, False, None)})
+    assert not needs_reconcile(world.observe(), {"a": Demand(2, True, None), "b": Demand(1, True, world.now)})
+    assert needs_reconcile(world.observe(), {"a": Demand(0, False, None)})

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import httpx
+from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parents[2]
 CHART = ROOT / "charts" / "outlast"
@@ -87,6 +88,24 @@ class Cluster:
 
     def tunnel(self, *arguments):
         return Tunnel(["kubectl", f"--kubeconfig={self.kubeconfig}", *arguments])
+
+    def metric(self, name, matches):
+        """The sum of the API server's series whose labels `matches` accepts."""
+        lines = self.http.get("/metrics").raise_for_status().text.splitlines()
+        text = "".join(f"{line}\n" for line in lines if line.startswith(f"{name}{{"))
+        samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
+        return sum(sample.value for sample in samples if matches(sample.labels))
+
+    def operator_requests(self):
+        """Requests of the kinds that the operator makes, from any client, but for watches and the Lease."""
+
+        def matches(labels):
+            resource, verb = labels["resource"], labels["verb"]
+            is_own = resource in ("workflows", "workflowversions", "jobs", "poddisruptionbudgets")
+            is_shared = resource in ("deployments", "replicasets", "pods", "configmaps", "events")
+            return (is_own and verb != "WATCH") or (is_shared and verb == "LIST")
+
+        return self.metric("apiserver_request_total", matches)
 
     def publish(self, local, name):
         remote = f"{self.registry}/{name}"

@@ -84,6 +84,11 @@ class Deployed:
             self.condition, lambda seen: seen and seen["type"] == type and reason in (None, seen["reason"])
         )
 
+    def stalled_by(self, words):
+        return eventually(
+            self.condition, lambda seen: seen and seen["type"] == "Stalled" and words in seen["message"]
+        )
+
     def condition(self):
         """The one that is true, once status describes the present spec."""
         body = self.resource()

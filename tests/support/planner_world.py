@@ -12,6 +12,7 @@ from outlast_operator.jobs import Inspected, InspectJob, Replayed, Running
 from outlast_operator.observed import (
     Decision,
     Desired,
+    Failure,
     Observed,
     Outage,
     Platform,
@@ -23,7 +24,9 @@ from outlast_operator.observed import (
 )
 from outlast_operator.planner import plan
 from outlast_operator.spec import VersionSpec, WorkflowSpec
-from outlast_operator.status import WorkflowStatus
+from outlast_operator.status import Cause, SchemaIdentity, WorkflowStatus
+
+SCHEMA = SchemaIdentity(id="id-1", name="schema outlast of database shop")
 
 
 class World:
@@ -34,6 +37,11 @@ class World:
         self.status = WorkflowStatus()
         self.records, self.workers, self.jobs = {}, {}, {}
         self.route, self.versions, self.schedules = Route(), {}, ()
+        self.identity, self.rollout, self.sources = SCHEMA, None, {}
+        self.canaries, self.canary_images = {}, {}
+        self.fails = lambda action: None
+        """Gives the `Failure` of an action that fails."""
+        self.failures = {}
         self.outage = False
         self.released = False
         self.started_jobs, self.images = {}, {}
@@ -54,6 +62,29 @@ class World:
 
     def delete(self):
         self.desired = replace(self.desired, deleting=True)
+
+    def lose_resources(self):
+        """The namespace is lost, or the Workflow deleted, and the same manifest is applied again."""
+        self.records, self.workers, self.jobs, self.canaries = {}, {}, {}, {}
+        self.apply_again()
+
+    def apply_again(self):
+        self.status, self.released, self.failures = WorkflowStatus(), False, {}
+        self.desired = Desired("checkout", self.desired.spec)
+
+    def swap_database(self, other=None):
+        """To an empty one, or to one that this method gave earlier."""
+        before = self.identity, self.route, self.versions, self.schedules, self.rollout, self.sources
+        empty = (
+            SchemaIdentity(id="id-2", name="schema outlast_shop of database own"),
+            Route(),
+            {},
+            (),
+            None,
+            {},
+        )
+        self.identity, self.route, self.versions, self.schedules, self.rollout, self.sources = other or empty
+        return before
 
     def edit_version(self, hash, image):
         record = self.records[hash]
@@ -87,39 +118,75 @@ class World:
                     self.jobs[key] = self.drifts.get(image, Replayed())
 
     def start_workers(self):
-        for hash, workers in self.workers.items():
-            count = 1 if workers.replicas is None else workers.replicas
-            if count and (failure := self.crashes.get(self.images[hash])):
-                self.workers[hash] = replace(workers, failure=failure)
-            else:
-                self.workers[hash] = replace(workers, ready=count, outdated=0, failure=None)
-                if count:
-                    self.versions.setdefault(hash, StoredVersion("Pending"))
+        for deployments, images in ((self.workers, self.images), (self.canaries, self.canary_images)):
+            for hash, workers in deployments.items():
+                count = 1 if workers.replicas is None else workers.replicas
+                if count and (failure := self.crashes.get(images[hash])):
+                    deployments[hash] = replace(workers, failure=failure)
+                else:
+                    deployments[hash] = replace(workers, ready=count, outdated=0, failure=None)
+                    if count and not workers.ready:
+                        self.versions.setdefault(hash, StoredVersion("Pending"))
 
     # The operator
 
     def observe(self):
-        platform = Platform(self.status, dict(self.records), dict(self.workers), dict(self.jobs))
-        stored = Stored(self.route, dict(self.versions), self.schedules)
-        return Observed(platform, Outage("connection refused") if self.outage else stored)
+        platform = Platform(
+            self.status, dict(self.records), dict(self.workers), dict(self.jobs), dict(self.canaries)
+        )
+        versions = {
+            hash: replace(each, source=kept, source_digest=kept.digest)
+            if (kept := self.sources.get(hash))
+            else each
+            for hash, each in self.versions.items()
+        }
+        stored = Stored(self.identity, self.route, versions, self.schedules, self.rollout)
+        return Observed(
+            platform, Outage("connection refused") if self.outage else stored, dict(self.failures)
+        )
 
     def plan(self):
         return [] if self.released else plan(self.desired, self.observe(), self.now)
 
     def step(self):
-        """Plans and applies once, and gives the whole plan, one line for each action."""
-        actions = self.plan()
-        for action in actions:
+        """One pass. Gives a line for each action, but for those that only copy state to Postgres."""
+        return [text for text in self.whole_step() if not text.startswith("keep ")]
+
+    def whole_step(self):
+        lines = []
+        while True:
+            for action in self.plan():
+                if not self.attempt(action):
+                    lines.append(f"FAILED {line(action)}")
+                    break
+                lines.append(line(action))
+            else:
+                self.failures = {key: each for key, each in self.failures.items() if each.held}
+                return lines
+
+    def attempt(self, action):
+        key, failure = a.key_of(action), self.fails(action)
+        before = self.failures.pop(key, None)
+        assert before is None or not before.held, f"{action} was tried again too soon"
+        if failure:
+            self.failures[key] = replace(
+                failure, attempts=before.attempts + 1 if before else failure.attempts
+            )
+        else:
             self.apply(action)
-        return [line(action) for action in actions]
+        return not failure
+
+    def retry(self):
+        """The time comes to try the failed actions again."""
+        self.failures = {key: replace(each, held=False) for key, each in self.failures.items()}
 
     def settle(self):
         for _ in range(30):
             self.finish_jobs()
             self.start_workers()
-            if not self.step():
+            if not self.whole_step():
                 return
-        raise AssertionError(f"the plan never becomes empty: {self.step()}")
+        raise AssertionError(f"the plan never becomes empty: {self.whole_step()}")
 
     def apply(self, action):
         match action:
@@ -134,8 +201,27 @@ class World:
                 self.records[hash] = replace(self.records[hash], status=status)
             case a.DeleteVersion(hash):
                 self.records.pop(hash, None)
-            case a.RunWorkers(hash, source, replicas):
-                self._run_workers(hash, source, replicas)
+            case a.RunWorkers(hash, source, replicas, protected, has_budget):
+                workers = _running(self.workers.get(hash), source, replicas)
+                self.workers[hash], self.images[hash] = (
+                    replace(
+                        workers,
+                        protected=workers.protected if protected is None else protected,
+                        has_budget=None if workers.has_budget is None else has_budget,
+                    ),
+                    source.image,
+                )
+            case a.RunCanary(hash, source, replicas):
+                self.canaries[hash] = _running(self.canaries.get(hash), source, replicas)
+                self.canary_images[hash] = source.image
+            case a.RemoveCanary(hash):
+                self.canaries.pop(hash, None)
+            case a.KeepSource(hash, source):
+                self.sources[hash] = source
+            case a.KeepRollout(state):
+                self.rollout = state
+            case a.SetShare(hash, share):
+                self.set_stored(hash, share=share)
             case a.RemoveWorkers(hash):
                 self.workers.pop(hash, None)
             case a.WriteStatus(status):
@@ -151,17 +237,9 @@ class World:
                     self.set_stored(hash, closed=True, phase="Retired")
             case a.Forget(hash) if hash in self.versions and self.versions[hash].closed:
                 del self.versions[hash]
+                self.sources.pop(hash, None)
             case a.SetSchedules(schedules):
                 self.schedules = schedules
-
-    def _run_workers(self, hash, source, replicas):
-        before = self.workers.get(hash, Workers(source.digest, replicas))
-        if before.source == source.digest:
-            ready = before.ready if replicas is None else min(before.ready, replicas)
-            self.workers[hash] = replace(before, replicas=replicas, ready=ready)
-        else:
-            self.workers[hash] = Workers(source.digest, replicas, outdated=before.ready + before.outdated)
-        self.images[hash] = source.image
 
     def _set_route(self, route):
         for hash in filter(None, (self.route.current, self.route.canary)):
@@ -176,12 +254,38 @@ class World:
     def phases(self):
         return {hash: record.status.phase for hash, record in self.records.items()}
 
+    def state(self):
+        (true,) = (condition for condition in self.status.conditions if condition.status == "True")
+        return f"{true.type}: {true.reason}"
+
     def message(self, hash=None):
         return self.records[hash].status.message if hash else self.status.conditions[0].message
 
 
+def _running(before, source, replicas):
+    before = before or Workers(source.digest, replicas)
+    if before.source != source.digest:
+        return Workers(source.digest, replicas, outdated=before.serving)
+    return replace(
+        before, replicas=replicas, ready=before.ready if replicas is None else min(before.ready, replicas)
+    )
+
+
+def failure(message="the webhook is down", refused=False, attempts=3):
+    reason = "PodRefused" if refused else "ActionFailed"
+    return Failure(Cause(reason=reason, message=message, transient=True), refused, attempts)
+
+
 def line(action):
     match action:
+        case a.KeepSource(hash, source):
+            return f"keep {source.image} for {hash}"
+        case a.KeepRollout():
+            return "keep the rollout"
+        case a.RunCanary(hash, source, replicas):
+            return f"run {replicas} canary of {hash} from {source.image}"
+        case a.SetShare(hash, share):
+            return f"share {share.weight} of {hash}"
         case a.StartJob(job):
             return f"{job.key.partition('-')[0]} {job.source.image}"
         case a.RemoveJob(key):

@@ -15,6 +15,7 @@ _GROUPS = {
     "workflowversions": "apis/outlast.dev/v1alpha1",
     "deployments": "apis/apps/v1",
     "jobs": "apis/batch/v1",
+    "poddisruptionbudgets": "apis/policy/v1",
     "leases": "apis/coordination.k8s.io/v1",
 }
 
@@ -36,6 +37,9 @@ class Release:
         self.cluster = cluster
         self.namespace = f"outlast-e2e-{secrets.token_hex(3)}"
         self._tunnel = self._api = None
+        self.create_namespace()
+
+    def create_namespace(self):
         labels = {"pod-security.kubernetes.io/enforce": "restricted"}
         self.apply(
             {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": self.namespace, "labels": labels}}

@@ -156,6 +156,14 @@ groups:
           summary: No operator leads, so nothing rolls out and parked versions stay parked
           runbook_url: docs/runbook.md#outlastnooperator
 
+      - alert: OutlastVersionStranded
+        expr: max by (namespace, workflow) (outlast_operator_stranded_versions{namespace=~".*"}) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "Runs of {{ $labels.workflow }} cannot get a worker"
+          runbook_url: docs/runbook.md#outlastversionstranded
+
       - alert: OutlastRolloutStalled
         expr: |
           max by (namespace, workflow) (

@@ -1,6 +1,7 @@
 """`outlast manifest`."""
 
 import codecs
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 # The CRD's own bounds. A test keeps them equal.
 MOST_FILES = 200
 MOST_CHARACTERS = 250_000
+# A plain `kubectl apply` copies the whole resource, as JSON, into an annotation of at most 262,144 bytes.
+MOST_JSON_BYTES = 250_000
 _RESOURCE_NAME = re.compile(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?")
 
 
@@ -109,7 +112,19 @@ def _files(target: str, included: Sequence[Path]) -> dict[str, str]:
             f"the {len(chosen):,} files of {project.root} are over the limit of spec.files, "
             f"{MOST_FILES} files and {MOST_CHARACTERS:,} characters; build an image, and give --image"
         )
+    if (size := json_bytes(files)) > MOST_JSON_BYTES:
+        typer.echo(
+            f"warning: the files are {size:,} bytes as JSON, and a plain `kubectl apply` takes "
+            f"{MOST_JSON_BYTES:,}. Use `kubectl apply --server-side`, or build an image and give --image.",
+            err=True,
+        )
     return files
+
+
+def json_bytes(files: dict[str, str]) -> int:
+    """Their size as kubectl writes them. Go's encoder spells five more characters with six bytes each."""
+    text = json.dumps(files, ensure_ascii=False, separators=(",", ":"))
+    return len(re.sub("[<>&\u2028\u2029]", "uuuuuu", text).encode())
 
 
 def _is_needed(name: Path, file: Path) -> bool:

@@ -44,11 +44,37 @@ def list_versions(
     as_json: AsJson = False,
 ) -> None:
     """List versions, with their share of new runs and what holds them."""
+    _show(_workflows(url, token, workflow), as_json)
 
-    async def read(calls: "RolloutCalls") -> "list[WorkflowView]":
-        return await calls.workflows() if workflow is None else [await calls.workflow(workflow)]
 
-    _show(_with_gateway(url, token, read), as_json)
+@app.command()
+def needs(
+    workflow: Annotated[str | None, typer.Argument(metavar="[WORKFLOW]", help="Default: every one.")] = None,
+    url: GatewayUrl = DEFAULT_URL,
+    token: GatewayToken = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the images, Secrets, ConfigMaps and volumes that must be kept for versions to start workers.
+
+    A parked version has no pod, so a clean-up that looks at pods takes these for unused.
+    """
+    in_use = [
+        (each.name, version)
+        for each in _workflows(url, token, workflow)
+        for version in each.versions
+        if not version.closed
+    ]
+    rows = sorted(
+        (need.kind, need.name, name, version.hash) for name, version in in_use for need in version.needs
+    )
+    if as_json:
+        print_json([dict(zip(("kind", "name", "workflow", "version"), row, strict=True)) for row in rows])
+    else:
+        print_table(["KIND", "NAME", "WORKFLOW", "VERSION"], ([*row[:3], short(row[3])] for row in rows))
+    if unknown := [f"{name} {short(version.hash)}" for name, version in in_use if not version.needs]:
+        raise CommandError(
+            f"the list is incomplete, since no operator has recorded a source for {', '.join(unknown)}"
+        )
 
 
 @app.command()
@@ -176,6 +202,13 @@ def hotfix(
         typer.echo(printable(f"Version {short(hash)} of {workflow} now runs {target}."))
 
 
+def _workflows(url: str, token: str | None, name: str | None) -> "list[WorkflowView]":
+    async def read(calls: "RolloutCalls") -> "list[WorkflowView]":
+        return await calls.workflows() if name is None else [await calls.workflow(name)]
+
+    return _with_gateway(url, token, read)
+
+
 def _with_gateway(url: str, token: str | None, work: "Callable[[RolloutCalls], Awaitable[T]]") -> T:
     import asyncio
     from contextlib import AsyncExitStack
@@ -202,7 +235,7 @@ def _decide(
         deadline = time.monotonic() + _DECISION_SECONDS
         while True:
             now = await calls.workflow(before.name)
-            if (now.canary, now.weight) != (before.canary, before.weight):
+            if _shares(now) != _shares(before):
                 return now
             if time.monotonic() > deadline:
                 typer.echo("Recorded. The operator has not changed the route yet.", err=True)
@@ -214,6 +247,11 @@ def _decide(
         print_json(workflow)
     else:
         _show([workflow], as_json=False)
+
+
+def _shares(workflow: "WorkflowView") -> object:
+    staged = [version.canary_weight for version in workflow.versions if version.canary_weight is not None]
+    return workflow.canary, workflow.weight, staged
 
 
 def _only_source(workflow: "WorkflowView", to: str | None) -> str:
@@ -238,11 +276,12 @@ def _show(workflows: "Sequence[WorkflowView]", as_json: bool) -> None:
 
 def _row(workflow: "WorkflowView", version: "VersionView") -> list[str]:
     share = {workflow.current: 100 - workflow.weight, workflow.canary: workflow.weight}.get(version.hash)
+    staged = "" if version.canary_weight is None else f" ({version.canary_weight}% on a new source)"
     return [
         workflow.name,
         short(version.hash),
         version.phase,
-        "" if share is None else f"{share}%",
+        "" if share is None else f"{share}%{staged}",
         str(version.replicas),
         ", ".join(f"{count} {status}" for status, count in sorted(version.runs.items())) or "0",
         f"{version.oldest_run}, {relative(version.oldest_run_created_at)}" if version.oldest_run else "",

@@ -13,8 +13,7 @@ from outlast_operator.job_output import conclude
 from outlast_operator.jobs import ENVIRONMENT, InspectJob, Job, JobState, Running
 from outlast_operator.observed import Desired, Platform, VersionRecord
 from outlast_operator.spec import VersionSpec, WorkflowSpec
-
-_CANARY_FAILURES = ("CanaryFailed", "CanaryAborted")
+from outlast_operator.status import CANARY_VERDICTS
 
 
 class LocalApplier:
@@ -23,6 +22,7 @@ class LocalApplier:
         self._folder = folder
         self._context = context
         self._workers: defaultdict[str, dict[str, WorkerProcesses]] = defaultdict(dict)
+        self._canaries: defaultdict[str, dict[str, WorkerProcesses]] = defaultdict(dict)
         self._jobs: defaultdict[str, dict[str, JobState]] = defaultdict(dict)
         self._job_tasks: dict[tuple[str, str], asyncio.Task[None]] = {}
         self._inspected: dict[str, JobState] = {}
@@ -53,7 +53,7 @@ class LocalApplier:
             self._context.changed(spec.workflow)
 
     def stop(self) -> None:
-        for workers in self._workers.values():
+        for workers in (*self._workers.values(), *self._canaries.values()):
             for processes in workers.values():
                 processes.stop()
         for task in self._job_tasks.values():
@@ -74,9 +74,10 @@ class LocalApplier:
         if local is None:
             return None
         workers = {hash: processes.observe() for hash, processes in self._workers[workflow].items()}
+        canaries = {hash: processes.observe() for hash, processes in self._canaries[workflow].items()}
         return (
             Desired(workflow, local.spec, local.generation, local.deleting),
-            Platform(local.status, dict(local.records), workers, dict(self._jobs[workflow])),
+            Platform(local.status, dict(local.records), workers, dict(self._jobs[workflow]), canaries),
         )
 
     async def apply(self, workflow: str, action: a.PlatformAction) -> None:
@@ -92,10 +93,17 @@ class LocalApplier:
                 del self._jobs[workflow][key]
                 if task := self._job_tasks.pop((workflow, key), None):
                     task.cancel()
-            case a.RunWorkers(hash, source, replicas):
+            case a.RunWorkers(hash, source, replicas, protected):
                 if hash not in workers:
                     workers[hash] = WorkerProcesses(self._context, workflow, hash, source)
-                workers[hash].run(source, replicas)
+                workers[hash].run(source, replicas, protected)
+            case a.RunCanary(hash, source, replicas):
+                canaries = self._canaries[workflow]
+                if hash not in canaries:
+                    canaries[hash] = WorkerProcesses(self._context, workflow, hash, source, canary=True)
+                canaries[hash].run(source, replicas)
+            case a.RemoveCanary(hash):
+                self._canaries[workflow].pop(hash).stop()
             case a.RemoveWorkers(hash):
                 workers.pop(hash).stop()
             case a.Announce(_, message, warning):
@@ -139,8 +147,11 @@ def _reset_rollouts(workflow: LocalWorkflow) -> None:
     Packages or variables may have changed, and the downtime must not count against a deadline.
     """
     setback = workflow.status.setback
-    if setback is not None and setback.cause.reason not in _CANARY_FAILURES:
+    if setback is not None and setback.cause.reason not in CANARY_VERDICTS:
         workflow.status = workflow.status.model_copy(update={"setback": None})
+    staged = workflow.status.staged_roll
+    if staged is not None and staged.stage != "Canary":
+        workflow.status = workflow.status.model_copy(update={"staged_roll": None})
     # The stored status is from the previous process, so mark it stale until the planner has run.
     workflow.status = workflow.status.model_copy(update={"observed_generation": 0})
     workflow.records = {hash: _without_roll(record) for hash, record in workflow.records.items()}

@@ -15,7 +15,11 @@ _MADE_AT = "select min(applied_at) from outlast.migrations"
 _OPEN_VERSIONS = """
     select workflow, hash from outlast.versions join outlast.open_versions on version = key order by key
 """
-_OTHER_HOST = "select host from outlast.workers where expires_at > outlast.clock() and host <> $1 limit 1"
+# Local mode's own workers are named `<this machine>/<replica>`.
+_OTHER_HOST = """
+    select host from outlast.workers where expires_at > outlast.clock() and split_part(host, '/', 1) <> $1
+    limit 1
+"""
 
 
 def state_for(folder: StateFolder, url: str | None, schema: str) -> State:

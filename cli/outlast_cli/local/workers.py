@@ -1,6 +1,7 @@
 """One version's worker processes, restarted and rolled as a Deployment's pods are."""
 
 import asyncio
+import secrets
 import signal
 import socket
 import time
@@ -8,11 +9,12 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 from outlast._model.refusals import UnavailableError
 from outlast_cli.local.launcher import GRACE_SECONDS, Launcher
 from outlast_cli.local.reporter import Reporter
-from outlast_operator.formatting import short
+from outlast_operator.formatting import canary_marker, short
 from outlast_operator.job_output import last_line
 from outlast_operator.observed import Workers
 from outlast_operator.spec import Source
@@ -42,18 +44,25 @@ class WorkerContext:
 @dataclass(eq=False)
 class _Replica:
     source: Source
+    host: str
+    """Its name in Postgres, as a pod has one."""
     task: asyncio.Task[None] = field(init=False)
     pid: int | None = None
     ready: bool = False
+    changed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
     failure: Cause | None = None
 
 
 class WorkerProcesses:
-    def __init__(self, context: WorkerContext, workflow: str, hash: str, source: Source) -> None:
+    def __init__(
+        self, context: WorkerContext, workflow: str, hash: str, source: Source, *, canary: bool = False
+    ) -> None:
         self._context = context
         self._workflow = workflow
         self._hash = hash
         self._source = source
+        self._host = f"{socket.gethostname()}/{canary_marker(hash) if canary else short(hash)}"
+        self._protected: frozenset[str] = frozenset()
         self._asked: int | None = 0
         self._replicas: list[_Replica] = []
 
@@ -65,13 +74,17 @@ class WorkerProcesses:
             ready=sum(replica.ready for replica in newest),
             outdated=len(self._replicas) - len(newest),
             failure=next((replica.failure for replica in newest if replica.failure), None),
+            unready_since=min((replica.changed_at for replica in newest if not replica.ready), default=None),
+            hosts=frozenset(replica.host for replica in self._replicas),
+            protected=self._protected & {replica.host for replica in self._replicas},
         )
 
     def pids(self) -> list[int]:
         return [replica.pid for replica in self._replicas if replica.pid and replica.ready]
 
-    def run(self, source: Source, replicas: int | None) -> None:
+    def run(self, source: Source, replicas: int | None, protected: frozenset[str] | None = None) -> None:
         self._source, self._asked = source, replicas
+        self._protected = self._protected if protected is None else protected
         self._adjust()
 
     def stop(self) -> None:
@@ -82,7 +95,7 @@ class WorkerProcesses:
 
     def _adjust(self) -> None:
         count = 1 if self._asked is None else self._asked
-        keep = self._newest()[:count]
+        keep = sorted(self._newest(), key=lambda replica: replica.host not in self._protected)[:count]
         if count and not any(replica.ready for replica in keep):
             keep += [r for r in self._replicas if r.source != self._source and r.ready]
         for replica in self._replicas:
@@ -90,12 +103,13 @@ class WorkerProcesses:
                 replica.task.cancel()
         self._replicas = keep
         for _ in range(count - len(self._newest())):
-            replica = _Replica(self._source)
+            replica = _Replica(self._source, f"{self._host}-{secrets.token_hex(3)}")
             replica.task = self._context.tasks.create_task(self._keep_alive(replica))
             self._replicas.append(replica)
 
     def _set_ready(self, replica: _Replica, *, ready: bool) -> None:
-        replica.ready = ready
+        if replica.ready != ready:
+            replica.ready, replica.changed_at = ready, datetime.now(UTC)
         self._adjust()
         self._context.changed(self._workflow)
 
@@ -125,7 +139,9 @@ class WorkerProcesses:
             *(f"--lease={_LEASE_SECONDS}", f"--grace={GRACE_SECONDS}"),
             *("--", launcher.located(replica.source).entrypoint),
         ]
-        async with launcher.running(replica.source.image, arguments) as process:
+        async with launcher.running(
+            replica.source.image, arguments, {"OUTLAST_WORKER_HOST": replica.host}
+        ) as process:
             assert process.stdout is not None
             replica.pid = process.pid
             # The relay task outlives this block, so that a worker which is being stopped can still write.
@@ -136,23 +152,23 @@ class WorkerProcesses:
             finally:
                 readiness.cancel()
         # The worker is known to be dead, so expire its leases now and let another claim its runs.
-        if (key := await self._registered_key(process.pid)) is not None:
+        if (key := await self._registered_key(replica.host, process.pid)) is not None:
             with suppress(UnavailableError):
                 await self._context.store.workers.expire(key)
         await asyncio.wait([relay], timeout=1)
         return status, "\n".join(lines)
 
     async def _await_ready(self, replica: _Replica, pid: int) -> None:
-        while await self._registered_key(pid) is None:
+        while await self._registered_key(replica.host, pid) is None:
             await asyncio.sleep(0.05)
         replica.failure = None
         self._set_ready(replica, ready=True)
 
-    async def _registered_key(self, pid: int) -> int | None:
+    async def _registered_key(self, host: str, pid: int) -> int | None:
         """The process's worker key, once it has registered in Postgres."""
         with suppress(UnavailableError):
             for worker in await self._context.store.workers.live(workflow=self._workflow, hash=self._hash):
-                if (worker.host, worker.pid) == (socket.gethostname(), pid):
+                if (worker.host, worker.pid) == (host, pid):
                     return worker.key
         return None
 

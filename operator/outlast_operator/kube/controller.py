@@ -1,14 +1,15 @@
-"""The operator process: every replica watches, and only the elected leader reconciles."""
+"""The operator process. Only the elected leader watches and reconciles."""
 
 import asyncio
 import logging
-from contextlib import AsyncExitStack
-from typing import Any
+import signal
+from contextlib import AsyncExitStack, suppress
+from functools import partial
 
-import kopf
-
-from outlast_operator.kube import endpoints, finalizers, watches
+from outlast_operator.backoff import Backoff
+from outlast_operator.kube import endpoints, finalizers
 from outlast_operator.kube.applier import ClusterApplier
+from outlast_operator.kube.cache import Cache
 from outlast_operator.kube.client import Kind, KubernetesError, Namespace
 from outlast_operator.kube.election import Election
 from outlast_operator.kube.metrics import Metrics
@@ -18,6 +19,8 @@ from outlast_store import Store
 
 logger = logging.getLogger(__name__)
 
+_STOPPING_SECONDS = 20
+
 
 async def run(
     store: Store, namespace: Namespace, defaults: WorkerDefaults, *, host: str, port: int | None
@@ -25,39 +28,34 @@ async def run(
     """Returns after SIGTERM or SIGINT."""
     election = Election(namespace)
     metrics = Metrics(lambda: election.is_leading)
-    reconciler = Reconciler(store, ClusterApplier(namespace, defaults), on_pass=metrics.on_pass)
-    registry = watches.registry(namespace, reconciler.enqueue, metrics.on_document)
-    watching = asyncio.Event()
+    cache = Cache(namespace, lambda workflow: reconciler.enqueue(workflow), metrics.on_document)
+    reconciler = Reconciler(store, ClusterApplier(namespace, cache, defaults), on_pass=metrics.on_pass)
+    has_crds, stopping = asyncio.Event(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+
+    async def lead() -> None:
+        await _until_crds_are_served(namespace)
+        has_crds.set()
+        await election.lead(partial(cache.watch_during, reconciler.run))
 
     async with AsyncExitStack() as stack:
         if port is not None:
-            await stack.enter_async_context(endpoints.serve(host, port, metrics.registry, watching.is_set))
-        tasks = await stack.enter_async_context(asyncio.TaskGroup())
-        leading = tasks.create_task(election.lead(reconciler.run))
-        timing = tasks.create_task(metrics.process.watch_loop())
-
-        @kopf.on.startup(registry=registry)
-        async def start(**_: Any) -> None:
-            await _until_crds_are_served(namespace)
-
-        # kopf waits for every task on the loop before it returns, so ours end in its clean-up.
-        @kopf.on.cleanup(registry=registry)
-        async def stop(**_: Any) -> None:
-            timing.cancel()
-            leading.cancel()
-            await asyncio.wait([leading])
-            await election.resign()
-            await _release_if_namespace_deleted(namespace)
-
-        await kopf.operator(
-            registry=registry, settings=watches.settings(), namespaces=[namespace.name], ready_flag=watching
-        )
-        timing.cancel()
-        leading.cancel()
+            await stack.enter_async_context(endpoints.serve(host, port, metrics.registry, has_crds.is_set))
+        async with asyncio.TaskGroup() as tasks:
+            services = [tasks.create_task(lead()), tasks.create_task(metrics.process.watch_loop())]
+            await stopping.wait()
+            for service in services:
+                service.cancel()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STOPPING_SECONDS):
+                await _release_if_namespace_deleted(namespace)
+                await election.resign()
 
 
 async def _until_crds_are_served(namespace: Namespace) -> None:
-    """kopf looks for its resources only once, and a new release installs them beside the operator."""
+    """A new release installs them beside the operator."""
+    backoff = Backoff(1, 8)
     while True:
         try:
             if await namespace.serves(Kind.WORKFLOW) and await namespace.serves(Kind.VERSION):
@@ -65,7 +63,7 @@ async def _until_crds_are_served(namespace: Namespace) -> None:
             logger.warning("Outlast's CRDs are not installed; apply crds/, or set crds.install in the chart")
         except KubernetesError as error:
             logger.warning("%s", error)
-        await asyncio.sleep(2)
+        await asyncio.sleep(backoff.fail())
 
 
 async def _release_if_namespace_deleted(namespace: Namespace) -> None:

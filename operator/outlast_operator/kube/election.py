@@ -1,8 +1,8 @@
 """Leader election: only the operator that holds a Kubernetes Lease reconciles.
 
-kopf's peering only pauses other replicas, and the client library's LeaseLock fails its own argument checks,
-so neither is used. As in client-go, no two clocks are compared: a Lease has expired once this process has
-seen it unchanged for its whole duration, and a leader stops well before that.
+The client library's LeaseLock fails its own argument checks, so it is not used. As in client-go, no two
+clocks are compared: a Lease has expired once this process has seen it unchanged for its whole duration, and
+a leader stops well before that.
 """
 
 import asyncio
@@ -15,6 +15,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from http import HTTPStatus
 
+from outlast_operator.backoff import Backoff
 from outlast_operator.kube.client import Body, Kind, KubernetesError, Namespace
 
 logger = logging.getLogger(__name__)
@@ -34,13 +35,16 @@ class Election:
         self._identity = f"{socket.gethostname()}_{os.getpid()}"
         self._seen_revision = ""
         self._seen_since = 0.0
+        self._written: Body | None = None
+        """The Lease as this process last wrote it, which saves reading it before the next renewal."""
+        self._backoff = Backoff(_RETRY_SECONDS, _LEASE_SECONDS)
         self.is_leading = False
 
     async def lead(self, work: Callable[[], Coroutine[None, None, None]]) -> None:
         """Runs `work` whenever this process holds the Lease, until cancelled."""
         while True:
             if (term_ends := await self._renew()) is None:
-                await asyncio.sleep(_RETRY_SECONDS)
+                await asyncio.sleep(max(_RETRY_SECONDS, self._backoff.remaining))
                 continue
             logger.info("leading the namespace %s", self._namespace.name)
             self.is_leading = True
@@ -73,14 +77,18 @@ class Election:
         asked = asyncio.get_running_loop().time()
         try:
             async with asyncio.timeout(_ATTEMPT_SECONDS):
-                return asked + _TERM_SECONDS if await self._acquire() else None
+                is_acquired = await self._acquire()
         except (KubernetesError, TimeoutError) as error:
             if not isinstance(error, KubernetesError) or error.status != HTTPStatus.CONFLICT:
                 logger.warning("cannot reach the Lease %s: %r", _LEASE, error)
+                self._backoff.fail()
             return None
+        self._backoff.reset()
+        return asked + _TERM_SECONDS if is_acquired else None
 
     async def _acquire(self) -> bool:
-        lease = await self._namespace.get(Kind.LEASE, _LEASE)
+        written, self._written = self._written, None
+        lease = written or await self._namespace.get(Kind.LEASE, _LEASE)
         spec = {
             "holderIdentity": self._identity,
             "leaseDurationSeconds": _LEASE_SECONDS,
@@ -94,7 +102,7 @@ class Election:
             lease
         ):
             return False
-        await self._write(lease, spec)
+        self._written = await self._write(lease, spec)
         return True
 
     def _has_expired(self, lease: Body) -> bool:
@@ -103,6 +111,6 @@ class Election:
             self._seen_revision, self._seen_since = revision, now
         return bool(now - self._seen_since >= lease["spec"].get("leaseDurationSeconds", _LEASE_SECONDS))
 
-    async def _write(self, lease: Body, spec: Body) -> None:
+    async def _write(self, lease: Body, spec: Body) -> Body:
         unchanged = {"resourceVersion": lease["metadata"]["resourceVersion"]}
-        await self._namespace.merge(Kind.LEASE, _LEASE, {"metadata": unchanged, "spec": spec})
+        return await self._namespace.merge(Kind.LEASE, _LEASE, {"metadata": unchanged, "spec": spec})

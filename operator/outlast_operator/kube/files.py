@@ -3,7 +3,7 @@
 import asyncio
 
 from outlast_operator.kube import manifests, names
-from outlast_operator.kube.client import Kind, Namespace
+from outlast_operator.kube.client import Body, Kind, Namespace
 from outlast_operator.kube.manifests import Owner
 from outlast_operator.spec import Source
 
@@ -11,6 +11,12 @@ from outlast_operator.spec import Source
 async def write(namespace: Namespace, workflow: Owner, source: Source) -> None:
     if source.files and not await namespace.get(Kind.CONFIG_MAP, names.files(workflow.name, source.files)):
         await namespace.create(Kind.CONFIG_MAP, manifests.files(workflow, source))
+
+
+def mounted_by(body: Body) -> set[str]:
+    """The ConfigMap of files that a Job's, a Deployment's or a ReplicaSet's pods mount, if any."""
+    volumes = body["spec"]["template"]["spec"].get("volumes", ())
+    return {volume["configMap"]["name"] for volume in volumes if volume["name"] == manifests.FILES_VOLUME}
 
 
 async def prune(namespace: Namespace, workflow: str) -> None:
@@ -22,11 +28,6 @@ async def prune(namespace: Namespace, workflow: str) -> None:
     # A Deployment in mid-roll still needs its earlier files. A deleted one leaves ReplicaSets for a moment.
     versions = {each["metadata"]["labels"][names.VERSION] for each in deployments}
     replica_sets = [each for each in replica_sets if each["metadata"]["labels"][names.VERSION] in versions]
-    mounted = {
-        volume["configMap"]["name"]
-        for body in (*jobs, *deployments, *replica_sets)
-        for volume in body["spec"]["template"]["spec"].get("volumes", ())
-        if volume["name"] == manifests.FILES_VOLUME
-    }
+    mounted = {name for body in (*jobs, *deployments, *replica_sets) for name in mounted_by(body)}
     for name in {each["metadata"]["name"] for each in config_maps} - mounted:
         await namespace.delete(Kind.CONFIG_MAP, name)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import PurePosixPath
 
-from outlast_operator.actions import Announce, RunWorkers
+from outlast_operator.actions import Announce, RunCanary, RunWorkers
 from outlast_operator.jobs import ENVIRONMENT, InspectJob, Job
 from outlast_operator.kube import finalizers, names
 from outlast_operator.kube.client import Body, Kind
@@ -22,15 +22,13 @@ _EXIT_SECONDS = 5
 _EVENT_CHARACTERS = 1024
 
 _CONTAINER_FIELDS = {"env", "env_from", "resources", "volume_mounts", "image_pull_policy"}
-_OTHER_FIELDS = {"labels", "annotations", "container_security_context"}
+_OTHER_FIELDS = {"labels", "annotations", "container_security_context", "init_containers"}
+
+_UNPRIVILEGED: Body = {"allowPrivilegeEscalation": False, "capabilities": {"drop": ["ALL"]}}
 
 _RESTRICTED = Template(
     security_context={"runAsNonRoot": True, "seccompProfile": {"type": "RuntimeDefault"}},
-    container_security_context={
-        "allowPrivilegeEscalation": False,
-        "readOnlyRootFilesystem": True,
-        "capabilities": {"drop": ["ALL"]},
-    },
+    container_security_context=_UNPRIVILEGED | {"readOnlyRootFilesystem": True},
     volumes=({"name": "outlast-tmp", "emptyDir": {}},),
     volume_mounts=({"name": "outlast-tmp", "mountPath": "/tmp"},),
 )
@@ -46,16 +44,32 @@ class Owner:
     def reference(self) -> Body:
         return {**self.kind.header, "name": self.name, "uid": self.uid}
 
+    @property
+    def controller_reference(self) -> Body:
+        return self.reference | {"controller": True}
+
     def metadata(self, name: str, labels: dict[str, str]) -> Body:
-        return {"name": name, "labels": labels, "ownerReferences": [self.reference | {"controller": True}]}
+        return {"name": name, "labels": labels, "ownerReferences": [self.controller_reference]}
 
 
 def as_json(document: Document) -> Body:
     return document.model_dump(mode="json", exclude_none=True)
 
 
+def current_version_fields(workflow: str, hash: str | None) -> dict[str, str]:
+    """For a Workflow's status. An autoscaler reads the selector through the `scale` subresource."""
+    if hash is None:
+        return {}
+    selector = ",".join(map("=".join, names.version_labels(workflow, hash).items()))
+    return {"currentVersionName": names.version(workflow, hash), "selector": selector}
+
+
+def version_labels(workflow: str, hash: str) -> dict[str, str]:
+    return names.labels(workflow, "version") | names.version_labels(workflow, hash)
+
+
 def version(workflow: Owner, spec: VersionSpec) -> Body:
-    labels = names.labels(workflow.name, "version") | names.version_labels(workflow.name, spec.hash)
+    labels = version_labels(workflow.name, spec.hash)
     metadata = workflow.metadata(names.version(workflow.name, spec.hash), labels)
     return {"metadata": metadata | {"finalizers": [finalizers.NAME]}, "spec": as_json(spec)}
 
@@ -89,11 +103,14 @@ def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
 
 
 def deployment(
-    workflow: str, version: Owner, run: RunWorkers, defaults: WorkerDefaults, *, replicas: int
+    workflow: str, version: Owner, run: RunWorkers | RunCanary, defaults: WorkerDefaults, *, replicas: int
 ) -> Body:
     defaults = defaults.for_source(run.source)
     template = defaults.template(run.source.template, with_database=True)
-    selector = names.version_labels(workflow, run.hash)
+    if isinstance(run, RunCanary):
+        name, selector = names.canary(workflow, run.hash), names.canary_labels(workflow, run.hash)
+    else:
+        name, selector = version.name, names.version_labels(workflow, run.hash)
     labels = names.labels(workflow, "worker") | selector
     made_from = {names.SOURCE: run.source.digest, names.DEFAULTS: defaults.digest}
     grace = (template.termination_grace_period_seconds or _GRACE_SECONDS) - _EXIT_SECONDS
@@ -118,7 +135,7 @@ def deployment(
     }
     annotations = made_from | scaled_by(run) | {names.HASH: run.hash}
     return {
-        "metadata": version.metadata(version.name, labels) | {"annotations": annotations},
+        "metadata": version.metadata(name, labels) | {"annotations": annotations},
         "spec": {
             "replicas": replicas,
             "revisionHistoryLimit": 0,
@@ -129,7 +146,20 @@ def deployment(
     }
 
 
-def scaled_by(run: RunWorkers) -> dict[str, str]:
+def budget(workflow: str, version: Owner, hash: str) -> Body:
+    """Evictions take one worker at a time. A lone worker, and one that is not ready, may always go."""
+    selector = names.version_labels(workflow, hash)
+    return {
+        "metadata": version.metadata(version.name, names.labels(workflow, "worker") | selector),
+        "spec": {
+            "maxUnavailable": 1,
+            "unhealthyPodEvictionPolicy": "AlwaysAllow",
+            "selector": {"matchLabels": selector},
+        },
+    }
+
+
+def scaled_by(run: RunWorkers | RunCanary) -> dict[str, str]:
     return {names.SCALED_BY: "external" if run.replicas is None else "operator"}
 
 
@@ -164,6 +194,7 @@ def _pod(
         template = template.under(_files_mount(workflow, source))
         container["workingDir"] = _FILES_FOLDER
     container |= template.model_dump(mode="json", exclude_defaults=True, include=_CONTAINER_FIELDS)
+    init_containers = [_init_container(each) for each in template.init_containers]
     return {
         "metadata": {"labels": template.labels | labels, "annotations": dict(template.annotations)},
         "spec": {
@@ -173,9 +204,21 @@ def _pod(
             "automountServiceAccountToken": False,
             # Service links would turn the Service outlast-api into OUTLAST_API_* variables.
             "enableServiceLinks": False,
+            **({"initContainers": init_containers} if init_containers else {}),
             "containers": [container],
         },
     }
+
+
+def _init_container(given: Body) -> Body:
+    """With defaults that pass Pod Security `restricted`, and put the end of a failed one's log in status."""
+    security = given.get("securityContext", {})
+    merged = (
+        _UNPRIVILEGED | security
+        if isinstance(security, dict) and not security.get("privileged")
+        else security
+    )
+    return {"terminationMessagePolicy": "FallbackToLogsOnError"} | given | {"securityContext": merged}
 
 
 def _files_mount(workflow: str, source: Source) -> Template:

@@ -72,11 +72,13 @@ class Metrics(Collector):
     def _rollouts(self) -> Iterator[Metric]:
         conditions = _gauge("workflow_condition", "1 where the Workflow's condition is true.", "condition")
         weights = _gauge("canary_weight_ratio", "The share of new runs that a canary takes.")
+        stranded = _gauge("stranded_versions", "Versions that are in use and cannot get a worker.")
         for name, status in self._workflows.items():
+            stranded.add_metric([name], status.stranded_versions)
             weights.add_metric([name], status.canary.weight / 100 if status.canary else 0)
             for condition in status.conditions:
                 conditions.add_metric([name, condition.type], condition.status == "True")
-        yield from (conditions, weights)
+        yield from (conditions, weights, stranded)
 
     def _drains(self) -> Iterator[Metric]:
         versions = self._versions.values()

@@ -1,12 +1,21 @@
 """Reads what Kubernetes reports: how a Deployment's workers and a Job's pod are doing."""
 
 import re
-from collections.abc import Iterable, Set
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import contextmanager
+from datetime import datetime
+from typing import TypeAlias
 
+from outlast_operator.applier import ActionRefusedError
 from outlast_operator.kube import names
-from outlast_operator.kube.client import Body, is_being_deleted
+from outlast_operator.kube.client import Body, KubernetesError, is_being_deleted
 from outlast_operator.observed import Workers
 from outlast_operator.status import Cause
+
+Warnings: TypeAlias = Callable[[Body], list[Body]]
+"""Gives an object's Events of type Warning, the latest last."""
+
+BUSY_COST = "1000"
 
 _CANNOT_START = {
     "ErrImagePull": "ImagePullFailed",
@@ -21,25 +30,43 @@ _CRASHES = 2
 
 One may be bad luck, such as a database that was restarting.
 """
+_NODE_WARNINGS = ("FailedMount", "FailedAttachVolume", "FailedMapVolume", "FailedCreatePodSandBox")
+_WARNINGS = 3
+"""How often the kubelet must repeat one of those. Under load a first mount may fail, and the next succeed."""
 _MESSAGE_CHARACTERS = 600
 
 
-def workers(deployment: Body, pods: Iterable[Body], defaults: Set[str]) -> Workers:
-    """A Deployment built from other `defaults` reports no source, so that the planner rolls it."""
-    annotations = deployment["metadata"]["annotations"]
+def of(deployment: Body, pods: Iterable[Body]) -> list[Body]:
+    """Its pods that are neither stopping nor, as after an eviction by the node, over."""
     selector = deployment["spec"]["selector"]["matchLabels"].items()
-    own = [pod for pod in pods if selector <= pod["metadata"]["labels"].items() and not is_being_deleted(pod)]
+    own = (pod for pod in pods if selector <= pod["metadata"]["labels"].items() and not is_being_deleted(pod))
+    return [pod for pod in own if pod.get("status", {}).get("phase") not in ("Failed", "Succeeded")]
+
+
+def workers(deployment: Body, pods: Iterable[Body], defaults: Set[str], warnings_about: Warnings) -> Workers:
+    """A Deployment built from other `defaults` reports no source, so that the planner rolls it."""
+    annotations, own = deployment["metadata"]["annotations"], of(deployment, pods)
     newest = [pod for pod in own if made_from(pod) == made_from(deployment)]
+    unready = [pod for pod in newest if not _is_ready(pod)]
     source, made_under = made_from(deployment)
-    ready = sum(map(_is_ready, newest))
-    failures = (cannot_start(pod) or _crash(pod) for pod in newest)
+    ready = len(newest) - len(unready)
+    failures = (cannot_start(pod) or _crash(pod) for pod in unready)
+    is_external = annotations.get(names.SCALED_BY) == "external"
     return Workers(
         source=source if made_under in defaults else "",
-        replicas=None if annotations.get(names.SCALED_BY) == "external" else deployment["spec"]["replicas"],
+        replicas=None if is_external else deployment["spec"]["replicas"],
         ready=ready,
         outdated=sum(map(_is_ready, own)) - ready,
         failure=next(filter(None, failures), None) or _refused(deployment),
+        obstacle=next(filter(None, (obstacle(pod, warnings_about) for pod in unready)), None),
+        unready_since=min(filter(None, map(_unready_since, unready)), default=None),
+        hosts=frozenset(pod["metadata"]["name"] for pod in own),
+        protected=frozenset(pod["metadata"]["name"] for pod in own if is_protected(pod)),
     )
+
+
+def is_protected(pod: Body) -> bool:
+    return bool(pod["metadata"].get("annotations", {}).get(names.DELETION_COST) == BUSY_COST)
 
 
 def made_from(body: Body) -> tuple[str, str]:
@@ -49,9 +76,35 @@ def made_from(body: Body) -> tuple[str, str]:
 
 
 def cannot_start(pod: Body) -> Cause | None:
-    waiting = _container(pod).get("state", {}).get("waiting", {})
-    if reason := _CANNOT_START.get(waiting.get("reason", "")):
-        return _cause(reason, waiting.get("message", waiting["reason"]))
+    """An image that cannot be pulled, a Secret that is missing, or an init container that fails."""
+    init_containers = pod.get("status", {}).get("initContainerStatuses", ())
+    for container in (*init_containers, _container(pod)):
+        waiting = container.get("state", {}).get("waiting", {})
+        if reason := _CANNOT_START.get(waiting.get("reason", "")):
+            return _cause(reason, waiting.get("message", waiting["reason"]))
+    sidecars = {each["name"] for each in pod["spec"].get("initContainers", ()) if each.get("restartPolicy")}
+    for container in init_containers:
+        is_retried = pod["spec"].get("restartPolicy") != "Never" or container["name"] in sidecars
+        if last := _crashed(container, _CRASHES if is_retried else 1):
+            why = _last_line(last) or last.get("reason", "")
+            message = f"the init container {container['name']} exits with code {last['exitCode']}: {why}"
+            return _cause("InitContainerFailed", message)
+    return None
+
+
+def obstacle(pod: Body, warnings_about: Warnings) -> Cause | None:
+    """Why the pod waits for a node or a volume, in the words of the scheduler or the kubelet."""
+    status = pod.get("status", {})
+    for each in status.get("conditions", ()):
+        if (each["type"], each["status"], each.get("reason")) == ("PodScheduled", "False", "Unschedulable"):
+            return _cause("Unschedulable", each.get("message", "no node takes the pod"))
+    containers = (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ()))
+    if any("waiting" not in each.get("state", {}) or each.get("lastState") for each in containers):
+        return None
+    if _condition(pod, "PodReadyToStartContainers") is None:
+        for event in reversed(warnings_about(pod)):
+            if event["reason"] in _NODE_WARNINGS and event.get("count", 1) >= _WARNINGS:
+                return _cause(event["reason"], event["message"])
     return None
 
 
@@ -93,19 +146,38 @@ def pinned_image(pod: Body) -> str | None:
     found: str = _container(pod).get("imageID", "").removeprefix("docker-pullable://")
     # containerd files an imported image under a repository that exists nowhere.
     imported = re.search(r"(^|/)import-\d{4}-\d\d-\d\d@", found)
-    return found if "@" in found and not imported else None
+    if "@" not in found or imported:
+        return None
+    # The node reports the first name under which it got these bytes, which may be another repository's.
+    return f"{re.sub(r':[^:/]*$', '', asked)}@{found.rpartition('@')[2]}"
 
 
 def _crash(pod: Body) -> Cause | None:
-    container = _container(pod)
-    last = container.get("lastState", {}).get("terminated")
-    crashes = container.get("restartCount", 0) + (ending(pod) is not None)
-    if last is None or "running" in container["state"] or crashes < _CRASHES:
+    if (last := _crashed(_container(pod), _CRASHES)) is None:
         return None
-    last_line = last.get("message", "").strip().rpartition("\n")[2]
     return killed(last) or _cause(
-        "WorkerCrashed", f"the worker exits with code {last['exitCode']}: {last_line}"
+        "WorkerCrashed", f"the worker exits with code {last['exitCode']}: {_last_line(last)}"
     )
+
+
+def _crashed(container: Body, times: int) -> Body | None:
+    """How the container last ended, if it has failed so many times and has not become ready since."""
+    ended = container.get("state", {}).get("terminated")
+    last: Body | None = ended or container.get("lastState", {}).get("terminated")
+    crashes = container.get("restartCount", 0) + (ended is not None)
+    has_succeeded = last is not None and last["exitCode"] == 0 and container["name"] != names.CONTAINER
+    return None if container.get("ready") or crashes < times or has_succeeded else last
+
+
+def _last_line(terminated: Body) -> str:
+    return str(terminated.get("message", "")).strip().rpartition("\n")[2]
+
+
+def _unready_since(pod: Body) -> datetime | None:
+    conditions = pod.get("status", {}).get("conditions", ())
+    changed = next((each.get("lastTransitionTime") for each in conditions if each["type"] == "Ready"), None)
+    since = changed or pod["metadata"].get("creationTimestamp")
+    return datetime.fromisoformat(since) if since else None
 
 
 def _refused(deployment: Body) -> Cause | None:
@@ -113,6 +185,17 @@ def _refused(deployment: Body) -> Cause | None:
     condition = _condition(deployment, "ReplicaFailure")
     is_fresh = deployment.get("status", {}).get("observedGeneration") == deployment["metadata"]["generation"]
     return pod_refused(condition.get("message", "")) if condition and is_fresh else None
+
+
+@contextmanager
+def refusals_raised() -> Iterator[None]:
+    """Turns the API server's refusal of a Job or a Deployment into the failure of its pods."""
+    try:
+        yield
+    except KubernetesError as error:
+        if not error.is_refusal:
+            raise
+        raise ActionRefusedError(pod_refused(str(error))) from error
 
 
 def pod_refused(message: str) -> Cause:

@@ -5,17 +5,22 @@ import json
 from pydantic import ValidationError
 
 from outlast_operator.kube.client import Body, is_being_deleted
-from outlast_operator.observed import Desired, VersionRecord
+from outlast_operator.observed import Desired
+from outlast_operator.planner.outage import ACCEPT_SCHEMA
 from outlast_operator.spec import VersionSpec, WorkflowSpec
-from outlast_operator.status import Cause, VersionStatus
+from outlast_operator.status import Cause
 
 GRAPH_FILE = "graph.json"
+
+_NO_CODE = Cause(reason="InvalidSpec", message="spec: give either entrypoint or graph")
 
 
 def desired(workflow: Body, default_image: str) -> Desired:
     """An invalid field that got past the CRD's schema is dropped and reported, so running versions go on."""
     fields = _with_source(workflow["spec"], default_image)
-    invalid = None
+    # A deleted Workflow has neither: see `revival.py`.
+    invalid = None if "entrypoint" in fields or is_being_deleted(workflow) else _NO_CODE
+    fields.setdefault("entrypoint", "")
     try:
         spec = WorkflowSpec.model_validate(fields)
     except ValidationError as error:
@@ -28,14 +33,19 @@ def desired(workflow: Body, default_image: str) -> Desired:
         )
         invalid = Cause(reason="InvalidSpec", message="; ".join(lines))
     metadata = workflow["metadata"]
-    return Desired(metadata["name"], spec, metadata["generation"], is_being_deleted(workflow), invalid)
-
-
-def record(version: Body, default_image: str) -> VersionRecord:
-    return VersionRecord(
-        VersionSpec.model_validate(_with_source(version["spec"], default_image)),
-        VersionStatus.model_validate(version.get("status", {})),
+    return Desired(
+        metadata["name"],
+        spec,
+        metadata["generation"],
+        is_being_deleted(workflow),
+        invalid,
+        has_default_image=not workflow["spec"].get("image"),
+        accepted_schema=metadata.get("annotations", {}).get(ACCEPT_SCHEMA),
     )
+
+
+def version_spec(version: Body, default_image: str) -> VersionSpec:
+    return VersionSpec.model_validate(_with_source(version["spec"], default_image))
 
 
 def _with_source(spec: Body, default_image: str) -> Body:

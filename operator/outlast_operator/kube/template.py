@@ -29,6 +29,7 @@ class Template(Document):
     image_pull_policy: Literal["Always", "IfNotPresent", "Never"] | None = None
     container_security_context: Body = Field(default_factory=dict)
 
+    init_containers: tuple[Body, ...] = ()
     volumes: tuple[Body, ...] = ()
     service_account_name: str | None = None
     image_pull_secrets: tuple[Body, ...] = ()
@@ -55,7 +56,13 @@ class Template(Document):
         return Template.model_validate(merged)
 
 
-_LIST_KEYS = {"env": "name", "volumes": "name", "volume_mounts": "mountPath", "image_pull_secrets": "name"}
+_LIST_KEYS = {
+    "env": "name",
+    "init_containers": "name",
+    "volumes": "name",
+    "volume_mounts": "mountPath",
+    "image_pull_secrets": "name",
+}
 _MAPS = {"labels", "annotations", "node_selector", "security_context", "container_security_context"}
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import sqrt
 from typing import TypeAlias
 
-from outlast_operator.observed import Outcomes
 from outlast_operator.spec import Analysis
+from outlast_operator.status import Outcomes
 
 _STANDARD_ERRORS = 2.0
 """How many standard errors worse than the current version a canary must be to be rolled back."""
@@ -54,7 +54,9 @@ def _rates(outcomes: Outcomes) -> dict[str, _Rate]:
     }
 
 
-def judge(canary: Outcomes, current: Outcomes, analysis: Analysis) -> Verdict:
+def judge(
+    canary: Outcomes, current: Outcomes, analysis: Analysis, against: str = "the current version"
+) -> Verdict:
     """Compares the canary's failure rates with the current version's.
 
     A rate that is worse by more than the tolerance is `Bad` if the difference is statistically significant,
@@ -65,7 +67,7 @@ def judge(canary: Outcomes, current: Outcomes, analysis: Analysis) -> Verdict:
         excess = rate.share - baseline.share
         if rate.runs < analysis.min_runs or round(excess * 100, 6) <= analysis.tolerance_percent:
             continue
-        finding = f"{rate} runs {what}, against {baseline} on the current version"
+        finding = f"{rate} runs {what}, against {baseline} on {against}"
         if excess >= _STANDARD_ERRORS * sqrt(rate.variance + baseline.variance):
             return Bad(finding)
         doubts.append(finding)

@@ -1,12 +1,23 @@
 """The state that the planner's rules edit: a copy of the observed state, for one call of `plan`."""
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import TypeVar
 
-from outlast_operator.actions import Announce, CancelRuns, OfferRuns, Retire, RunWorkers
+from outlast_operator.actions import (
+    Action,
+    Announce,
+    CancelRuns,
+    OfferRuns,
+    Retire,
+    RunCanary,
+    RunWorkers,
+    StartJob,
+    key_of,
+)
 from outlast_operator.formatting import short, span
 from outlast_operator.jobs import Job, JobState, Running
-from outlast_operator.observed import Desired, Platform, Stored, StoredVersion, Workers
+from outlast_operator.observed import ActionKey, Desired, Failure, Platform, Stored, StoredVersion, Workers
 from outlast_operator.spec import Document, Source
 from outlast_operator.status import Cause, Setback, VersionStatus
 
@@ -39,6 +50,10 @@ class Version:
         self.status = record.status if record else VersionStatus()
         self.run: RunWorkers | None = None
         """None leaves its workers as they are."""
+        self.canary_workers: Workers | None = platform.canaries.get(hash)
+        self.staged: Source | None = None
+        """In a staged roll, the source that its canary workers should run."""
+        self.run_canary: RunCanary | None = None
         self.gone = False
         """The version is closed, and needs no workers unless the spec returns to it."""
         self.pruned = False
@@ -52,23 +67,27 @@ class Version:
     @property
     def ready(self) -> bool:
         """Whether its workers all run the desired source, and one of them can take runs."""
-        workers = self.workers
-        return (
-            workers is not None
-            and self.source is not None
-            and self.registered
-            and workers.source == self.source.digest
-            and workers.ready > 0
-            and workers.outdated == 0
-        )
+        return bool(self.workers and self.source and self.registered and self.workers.runs(self.source))
+
+    @property
+    def has_worker(self) -> bool:
+        return self.workers is not None and self.workers.serving > 0
 
 
 class Draft:
-    def __init__(self, desired: Desired, platform: Platform, stored: Stored, now: datetime) -> None:
+    def __init__(
+        self,
+        desired: Desired,
+        platform: Platform,
+        stored: Stored,
+        failures: Mapping[ActionKey, Failure],
+        now: datetime,
+    ) -> None:
         self.desired = desired
         self.spec = desired.spec
         self.platform = platform
         self.stored = stored
+        self.failures = failures
         self.now = now
         hashes = sorted({*platform.records, *platform.workers, *stored.versions})
         self.versions = {hash: Version(hash, platform, stored) for hash in hashes}
@@ -79,6 +98,10 @@ class Draft:
         """The version that the spec asks for, once that is known and unless it failed."""
         self.progress = ""
         """What the rollout waits for."""
+        self.obstacles: list[Cause] = []
+        """What keeps the rollout's pods from starting."""
+        self.postponed: list[Action] = []
+        """Failed actions that the rules have planned around."""
         self.jobs: dict[str, Job] = {}
         self.drains: list[OfferRuns | CancelRuns | Retire] = []
         self.announcements: list[Announce] = []
@@ -93,27 +116,56 @@ class Draft:
     def routes_to(self, version: Version) -> bool:
         return version.hash in (self.route.current, self.route.canary)
 
+    def is_held(self, action: Action) -> bool:
+        failure = self.failures.get(key_of(action))
+        return failure is not None and failure.held
+
+    def refusal_of(self, action: Action) -> Cause | None:
+        """Why the platform has just rejected the action, with any count of replicas, if it has."""
+        wanted = key_of(action)[:-1]
+        refusals = (each for key, each in self.failures.items() if key[:-1] == wanted and each.refused)
+        return next((each.cause for each in refusals if each.held), None)
+
     def result_of(self, job: Job) -> JobState | None:
         """The job's result. Until it has one, this returns None, and the plan starts or keeps the job."""
-        state = self.platform.jobs.get(job.key)
+        state = self.platform.jobs.get(job.key) or self.refusal_of(StartJob(job))
         if state is not None and not isinstance(state, Running):
             return state
         if state is not None and self.too_late(state.since):
-            return self.deadline_cause(f"the job {job.key} did not end")
+            return self.deadline_cause(f"the job {job.key} did not end", state.obstacle)
+        if state is not None and state.obstacle is not None:
+            self.obstacles.append(state.obstacle.about(f"the job {job.key}"))
         self.jobs[job.key] = job
+        return None
+
+    def start_failure(
+        self, who: str, workers: Workers | None, run: RunWorkers | RunCanary, since: datetime
+    ) -> Cause | None:
+        """Why workers that were asked for at `since` are given up on, or None while they may yet start."""
+        own = workers if workers is not None and workers.source == run.source.digest else None
+        if cause := (own and own.failure) or self.refusal_of(run):
+            return cause
+        if self.too_late(since):
+            return self.deadline_cause(f"{who} did not become ready", own.obstacle if own else None)
         return None
 
     def too_late(self, since: datetime) -> bool:
         return self.now - since >= self.spec.rollout.progress_deadline
 
-    def deadline_cause(self, what: str) -> Cause:
+    def deadline_cause(self, what: str, obstacle: Cause | None = None) -> Cause:
         message = f"{what} within rollout.progressDeadline ({span(self.spec.rollout.progress_deadline)})"
+        if obstacle is not None:
+            message += f": {obstacle.message}"
         return Cause(reason="ProgressDeadlineExceeded", message=message, transient=True)
+
+    def set_back(self, cause: Cause) -> None:
+        generation, spec = self.desired.generation, self.desired.spec_digest
+        self.amend(setback=Setback(generation=generation, spec=spec, cause=cause, at=self.now))
 
     def give_up(self, cause: Cause) -> None:
         """Fails the rollout of this generation of the spec."""
         if self.target is not None and self.target.hash != self.route.current:
             self.target.amend(cause=cause)
         self.target = None
-        self.amend(setback=Setback(generation=self.desired.generation, cause=cause, at=self.now))
+        self.set_back(cause)
         self.announce(cause.reason, cause.message, warning=True)

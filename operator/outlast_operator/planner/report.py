@@ -1,31 +1,40 @@
-"""Fills in status. Conditions follow kstatus, and draining versions do not make `Ready` false."""
+"""Fills in status. Conditions follow kstatus. `Ready` means that every open run can get a worker."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal
 
+from outlast_operator.actions import Announce
 from outlast_operator.formatting import counted, short
 from outlast_operator.observed import Desired
 from outlast_operator.planner.draft import Draft, Version, amended
 from outlast_operator.planner.roll import source_to_run, stage_of
-from outlast_operator.status import Condition, WorkflowStatus
+from outlast_operator.planner.troubles import Trouble
+from outlast_operator.status import Condition, VersionCondition, WorkflowStatus
 
 State = Literal["Ready", "Reconciling", "Stalled"]
 _STATES: tuple[State, ...] = ("Ready", "Reconciling", "Stalled")
+_MESSAGES_SHOWN = 4
 
 RELEASE_ADVICE = "to stop waiting, set spec.deletionPolicy to"
 
 
-def describe(draft: Draft) -> None:
-    versions = draft.versions.values()
+def describe(draft: Draft, troubles: Sequence[Trouble]) -> list[Announce]:
+    """Returns the warnings that go with the Workflow's conditions."""
+    versions, current = draft.versions.values(), draft.versions.get(draft.route.current or "")
     for version in versions:
+        _set_condition(draft, version, next((t for t in troubles if t.version is version and t.stalls), None))
         _describe_version(draft, version)
     draft.amend(
         current_version=draft.route.current,
         open_runs=sum(version.stored.open_runs for version in versions),
         replicas=sum(version.status.replicas for version in versions),
+        current_replicas=current.status.replicas if current else 0,
         draining_versions=len(_draining(draft)),
+        stranded_versions=len({each.version for each in troubles if each.strands}),
     )
-    draft.status = in_state(draft.status, draft.desired, draft.now, *_state(draft))
+    draft.status = in_state(draft.status, draft.desired, draft.now, *_state(draft, troubles))
+    return _warnings(draft, troubles)
 
 
 def in_state(
@@ -50,34 +59,62 @@ def in_state(
     return amended(status, observed_generation=desired.generation, conditions=tuple(conditions))
 
 
-def _state(draft: Draft) -> tuple[State, str, str]:
+def _state(draft: Draft, troubles: Sequence[Trouble]) -> tuple[State, str, str]:
     target, setback, current = draft.target, draft.status.setback, draft.route.current
+    causes = [amended(each.cause, message=str(each)) for each in troubles if each.stalls]
     if draft.desired.deleting:
         details = "; ".join(f"{version}: {_drain_detail(version)}" for version in _draining(draft))
         policies = "Orphan" if draft.spec.deletion_policy == "Cancel" else "Cancel or Orphan"
         message = f"{details}; {RELEASE_ADVICE} {policies}" if details else "no run is open"
-        return "Reconciling", "Deleting", message
+        return "Reconciling", "Deleting", _joined([message, *(each.message for each in causes)])
     if cause := draft.desired.invalid or (setback and setback.cause):
-        serves = f" (version {short(current)} still serves)" if current else ""
-        return "Stalled", cause.reason, cause.message + serves
+        is_stranded = any(each.strands and each.version and each.version.hash == current for each in troubles)
+        serves = f" (version {short(current)} still serves)" if current and not is_stranded else ""
+        causes.insert(sum(each.strands for each in troubles), amended(cause, message=cause.message + serves))
+    if causes:
+        return "Stalled", causes[0].reason, _joined([each.message for each in causes])
+    if troubles:
+        return "Reconciling", "Retrying", _joined([str(each) for each in troubles])
     if target is None:
         return "Reconciling", "Inspecting", draft.progress
     if target.hash == draft.route.canary:
         return "Reconciling", "Canary", draft.progress
+    if draft.status.staged_roll is not None:
+        return "Reconciling", draft.status.staged_roll.stage, draft.progress
     if target.status.roll is not None:
         return "Reconciling", target.status.roll.stage, f"{target}: {target.status.message}"
-    workers = target.workers
-    if workers is None or workers.ready + workers.outdated == 0:
-        if workers is not None and workers.failure is not None:
-            return "Stalled", workers.failure.reason, f"{target}: {workers.failure.message}"
-        if draft.spec.scaling.min_replicas > 0 and not draft.spec.scaling.external:
-            return "Reconciling", "Starting", f"{target} has no ready worker"
-    without_source = [version for version in _draining(draft) if version.source is None]
-    return (
-        "Ready",
-        "Serving",
-        "; ".join([f"{target} serves", *(f"{v}: {_drain_detail(v)}" for v in without_source)]),
+    if not target.has_worker and draft.spec.scaling.min_replicas > 0 and not draft.spec.scaling.external:
+        return "Reconciling", "Starting", f"{target} has no ready worker"
+    return "Ready", "Serving", f"{target} serves"
+
+
+def _joined(messages: Sequence[str]) -> str:
+    rest = len(messages) - _MESSAGES_SHOWN
+    return "; ".join([*messages[:_MESSAGES_SHOWN], *[f"and {rest} more"] * (rest > 0)])
+
+
+def _set_condition(draft: Draft, version: Version, trouble: Trouble | None) -> None:
+    before = version.status.conditions
+    if trouble is None:
+        version.amend(conditions=())
+        return
+    cause, since = trouble.cause, before[0].last_transition_time if before else draft.now
+    version.amend(
+        conditions=(VersionCondition(reason=cause.reason, message=cause.message, last_transition_time=since),)
     )
+    if version.hash in draft.platform.records and not (before and before[0].reason == cause.reason):
+        draft.announce(cause.reason, str(trouble), warning=True)
+
+
+def _warnings(draft: Draft, troubles: Sequence[Trouble]) -> list[Announce]:
+    """An Event for the worst trouble, unless it is in the conditions already or a version announces it."""
+    worst = next((each for each in troubles if each.stalls), None)
+    told = [Announce(each.reason, each.message, True) for each in draft.announcements]
+    if worst is None or (warning := Announce(worst.cause.reason, str(worst), True)) in told:
+        return []
+    before = [each for each in draft.platform.status.conditions if each.reason != "Retrying"]
+    is_known = any(each.reason == warning.reason or warning.message in each.message for each in before)
+    return [] if is_known else [warning]
 
 
 def _draining(draft: Draft) -> list[Version]:
@@ -117,10 +154,12 @@ def _remarks(draft: Draft, version: Version) -> list[str]:
             remarks.append("waiting for workers to be ready")
         case "Refused" if status.roll and status.roll.cause and status.roll.cause != status.cause:
             remarks.append(f"the edit was refused: {status.roll.cause.message}")
-        case None if workers and workers.failure and not version.gone:
-            remarks.append(f"its workers do not start: {workers.failure.message}")
         case "Refused" | None:
             pass
+    if not version.gone and workers and (cause := workers.failure or workers.obstacle):
+        remarks.append(f"its workers do not start: {cause.message}")
+    elif status.conditions:
+        remarks.append(status.conditions[0].message)
     if differing := version.stored.differing_environment:
         remarks.append(f"its latest worker has another value than its first for {', '.join(differing)}")
     if version in _draining(draft):
@@ -138,6 +177,4 @@ def _drain_detail(version: Version) -> str:
         text += f"; {moves.stayed} cannot move"
     if version.status.overdue:
         text += "; past its drain deadline"
-    if version.source is None and version.workers is None:
-        text += "; it has no WorkflowVersion to make workers from, so apply its code again or move its runs"
     return text

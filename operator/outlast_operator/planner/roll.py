@@ -6,8 +6,9 @@ inspected, same hash -> Replaying -> Starting -> `status.serving`
 
 from typing import Literal
 
+from outlast_operator.actions import RunWorkers
 from outlast_operator.formatting import short
-from outlast_operator.jobs import Inspected, InspectJob, Replayed, ReplayJob
+from outlast_operator.jobs import Inspected, InspectJob, JobState, Replayed, ReplayJob
 from outlast_operator.planner.draft import Draft, Version, worth_retrying
 from outlast_operator.spec import Source
 from outlast_operator.status import Cause, Roll
@@ -39,6 +40,13 @@ def source_to_run(version: Version) -> Source | None:
     if stage_of(version) == "Starting":
         return version.source
     return version.status.serving or version.source
+
+
+def replay_gate(draft: Draft, version: Version, source: Source) -> JobState | None:
+    """How a sample of the version's open runs replays on `source`, or None until that is known."""
+    sample = draft.spec.rollout.replay_sample
+    has_runs_to_try = sample > 0 and version.stored.open_runs > 0
+    return draft.result_of(ReplayJob(source, version.hash, sample)) if has_runs_to_try else Replayed()
 
 
 def _is_stale(draft: Draft, roll: Roll | None, source: Source) -> bool:
@@ -75,9 +83,7 @@ def _inspect_hotfix(draft: Draft, version: Version, source: Source) -> None:
 
 def _replay(draft: Draft, version: Version) -> None:
     assert version.source is not None
-    sample = draft.spec.rollout.replay_sample
-    has_runs_to_try = sample > 0 and version.stored.open_runs > 0
-    match draft.result_of(ReplayJob(version.source, version.hash, sample)) if has_runs_to_try else Replayed():
+    match replay_gate(draft, version, version.source):
         case Replayed():
             _enter(draft, version, "Starting")
         case Cause() as cause:
@@ -88,15 +94,16 @@ def _replay(draft: Draft, version: Version) -> None:
 
 def _start(draft: Draft, version: Version) -> None:
     roll, workers = version.status.roll, version.workers
-    assert roll is not None
+    assert roll is not None and version.source is not None
+    run = RunWorkers(version.hash, version.source, None)
     if version.ready:
         if version.status.serving not in (None, version.source):
             draft.announce("Rolled", f"{version} runs the new source, and so do its open runs")
         version.amend(serving=version.source, roll=None)
-    elif workers is not None and workers.source == roll.source and workers.failure is not None:
-        _refuse(draft, version, workers.failure)
-    elif draft.too_late(roll.since):
-        _refuse(draft, version, draft.deadline_cause(f"the workers of {version} did not become ready"))
+    elif cause := draft.start_failure(f"the workers of {version}", workers, run, roll.since):
+        _refuse(draft, version, cause)
+    elif version is draft.target and workers is not None and workers.obstacle is not None:
+        draft.obstacles.append(workers.obstacle.about(version))
 
 
 def _refuse(draft: Draft, version: Version, cause: Cause) -> None:

@@ -4,11 +4,11 @@ Also decides which schedules apply.
 """
 
 from outlast._definitions.schedule import six_fields_warning
-from outlast_operator.formatting import span
-from outlast_operator.observed import Outcomes, Route
-from outlast_operator.planner.analysis import Bad, Undecided, judge
+from outlast_operator.actions import Action, KeepSource, SetRoute
+from outlast_operator.observed import Route
+from outlast_operator.planner import steps
 from outlast_operator.planner.draft import Draft, Version
-from outlast_operator.status import CanaryProgress, Cause
+from outlast_operator.status import CanaryProgress, Cause, Outcomes
 
 
 def decide(draft: Draft) -> None:
@@ -38,70 +38,34 @@ def _route(draft: Draft) -> None:
 
 def _settle(draft: Draft, current: str | None) -> None:
     draft.route = Route(current)
-    draft.amend(canary=None)
+    if draft.status.staged_roll is None:
+        draft.amend(canary=None)
 
 
 def _try_canary(draft: Draft, canary: Version, current: str) -> None:
-    progress = draft.status.canary
-    if progress is None or progress.hash != canary.hash:
-        _enter_canary_step(draft, canary, 0, None)
-        return
-    steps = draft.spec.rollout.steps
-    index = min(progress.step, len(steps) - 1)
-    step = steps[index]
-    decision = canary.stored.decision
-    verb = decision.verb if decision and decision.at > progress.step_since else None
     baseline = draft.versions[current].stored.outcomes if current in draft.versions else Outcomes()
-    verdict = judge(canary.stored.outcomes, baseline, draft.spec.rollout.analysis)
+    match steps.advance(draft, canary, canary.stored.outcomes, baseline):
+        case CanaryProgress() as progress:
+            draft.route = Route(current, canary.hash, progress.weight)
+        case Cause() as cause:
+            draft.give_up(cause)
+            _settle(draft, current)
+        case steps.Passed():
+            _settle(draft, canary.hash)
 
-    if decision and decision.verb == "abort" and decision.at > progress.since:
-        _roll_back(draft, Cause(reason="CanaryAborted", message=f"the canary, {canary}, was aborted"))
+
+def postpone_if_failing(draft: Draft) -> None:
+    """Leaves the route as it is while it cannot be written, or the source of a version on it cannot be."""
+    if draft.route == draft.stored.route:
         return
-    if isinstance(verdict, Bad) and verb is None:
-        message = f"the canary, {canary}, was rolled back: {verdict.why}"
-        _roll_back(draft, Cause(reason="CanaryFailed", message=message))
-        return
-
-    if canary.status.roll is not None:
-        waits_for = "its new source"
-    elif verb is not None:
-        waits_for = None
-    elif step.manual:
-        waits_for = "`outlast versions promote`"
-    elif draft.now - progress.step_since < step.pause:
-        waits_for = f"a pause of {span(step.pause)}"
-    else:
-        waits_for = verdict.needs if isinstance(verdict, Undecided) else None
-
-    if waits_for is not None:
-        draft.route = Route(current, canary.hash, step.weight)
-        draft.amend(canary=progress.model_copy(update={"step": index, "weight": step.weight}))
-        draft.progress = f"{_canary_progress(draft, canary, index)}, and waits for {waits_for}"
-    elif verb == "promote_fully" or index + 1 == len(steps):
-        _settle(draft, canary.hash)
-    else:
-        _enter_canary_step(draft, canary, index + 1, progress)
-
-
-def _enter_canary_step(draft: Draft, canary: Version, index: int, before: CanaryProgress | None) -> None:
-    weight = draft.spec.rollout.steps[index].weight
-    since = before.since if before else draft.now
-    draft.route = Route(draft.route.current, canary.hash, weight)
-    draft.amend(
-        canary=CanaryProgress(hash=canary.hash, step=index, weight=weight, since=since, step_since=draft.now)
-    )
-    draft.progress = _canary_progress(draft, canary, index)
-    draft.announce("CanaryStep", draft.progress)
-
-
-def _canary_progress(draft: Draft, canary: Version, index: int) -> str:
-    steps = draft.spec.rollout.steps
-    return f"{canary} takes {steps[index].weight}% of new runs (step {index + 1} of {len(steps)})"
-
-
-def _roll_back(draft: Draft, cause: Cause) -> None:
-    draft.give_up(cause)
-    _settle(draft, draft.route.current)
+    needed: list[Action] = [
+        KeepSource(version.hash, version.source)
+        for version in draft.versions.values()
+        if draft.routes_to(version) and version.source and version.stored.source_digest is None
+    ]
+    if held := [action for action in (*needed, SetRoute(draft.route)) if draft.is_held(action)]:
+        draft.postponed += held
+        draft.route = draft.stored.route
 
 
 def _schedule(draft: Draft) -> None:
@@ -110,7 +74,8 @@ def _schedule(draft: Draft) -> None:
     If both have a schedule of the same name, the spec's wins.
     """
     version, target = draft.target, draft.status.target
-    if version and target and version.hash == draft.route.current and version.status.roll is None:
+    is_rolling = draft.status.staged_roll or (version and version.status.roll)
+    if version and target and version.hash == draft.route.current and not is_rolling:
         draft.amend(declared_schedules=target.schedules)
     if draft.route.current is not None:
         named = {each.name: each for each in (*draft.status.declared_schedules, *draft.spec.schedules)}

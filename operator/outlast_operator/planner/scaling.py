@@ -5,7 +5,16 @@ from math import ceil
 from outlast_operator.actions import RunWorkers
 from outlast_operator.planner.draft import Draft, Version
 from outlast_operator.planner.roll import source_to_run, stage_of
-from outlast_operator.spec import Bounds
+from outlast_operator.spec import Bounds, Source
+
+
+def note_autoscaler(draft: Draft) -> None:
+    """An autoscaler may target the Workflow or its Deployments. Only the former sets a count in the spec."""
+    scaling = draft.spec.scaling
+    if not draft.desired.invalid:
+        draft.amend(
+            autoscaled=scaling.external and (draft.status.autoscaled or scaling.external_replicas != 1)
+        )
 
 
 def size(draft: Draft, version: Version) -> None:
@@ -15,19 +24,49 @@ def size(draft: Draft, version: Version) -> None:
         version.amend(replicas=0, parked=False, idle_since=None, surplus_since=None)
     elif source is None or not (takes_new_runs or version.stored.open_runs):
         pass
-    elif draft.spec.scaling.external:
+    elif draft.spec.scaling.external and not draft.status.autoscaled:
         ready = version.workers.ready if version.workers else 0
         version.amend(replicas=ready, parked=False, idle_since=None, surplus_since=None)
-        version.run = RunWorkers(version.hash, source, None)
+        version.run = _run(draft, version, source, None)
     else:
-        bounds = draft.spec.scaling if takes_new_runs else draft.spec.scaling.draining
-        replicas = _replicas(draft, version, bounds)
+        replicas = _replicas(draft, version, _bounds(draft, version, takes_new_runs))
         if replicas == 0 and not version.status.parked:
             draft.announce("Parked", f"{version} is idle, so its workers stop until a run needs them")
         elif replicas > 0 and version.status.parked:
             draft.announce("Woke", f"{version} is needed again")
         version.amend(replicas=replicas, parked=replicas == 0)
-        version.run = RunWorkers(version.hash, source, replicas)
+        version.run = _run(draft, version, source, replicas)
+
+
+def _run(draft: Draft, version: Version, source: Source, replicas: int | None) -> RunWorkers:
+    workers = version.workers
+    if workers is None:
+        return RunWorkers(version.hash, source, replicas)
+    # An autoscaler that targets the Deployment may lower the count at any time.
+    may_shrink = len(workers.hosts) > (1 if replicas is None else replicas) and replicas != 0
+    is_news = replicas is None or replicas != workers.replicas
+    # A worker that never becomes ready would use up the budget, and so block a node's drain for good.
+    is_stuck = workers.failure is not None or bool(
+        workers.unready_since and draft.too_late(workers.unready_since)
+    )
+    return RunWorkers(
+        version.hash, source, replicas, _busy(version) if may_shrink and is_news else None, not is_stuck
+    )
+
+
+def _busy(version: Version) -> frozenset[str]:
+    return version.stored.busy_hosts & version.workers.hosts if version.workers else frozenset()
+
+
+def _bounds(draft: Draft, version: Version, takes_new_runs: bool) -> Bounds:
+    scaling = draft.spec.scaling
+    if not takes_new_runs:
+        return scaling.draining
+    if not draft.status.autoscaled:
+        return scaling
+    # The autoscaler's count, but no busy worker goes, and at zero one still starts when a run needs it.
+    count = max(scaling.external_replicas, len(_busy(version)))
+    return Bounds(min_replicas=count if scaling.external_replicas else 0, max_replicas=max(count, 1))
 
 
 def _replicas(draft: Draft, version: Version, bounds: Bounds) -> int:
@@ -41,13 +80,18 @@ def _replicas(draft: Draft, version: Version, bounds: Bounds) -> int:
 
     idle_since = (status.idle_since or now) if need == 0 else None
     # Short runs can come and go between two observations.
-    if idle_since and now - max(idle_since, version.stored.last_start or idle_since) >= scaling.park_after:
+    is_idle = (
+        idle_since and now - max(idle_since, version.stored.last_start or idle_since) >= scaling.park_after
+    )
+    # Parking a version whose worker does not start would hide that its runs cannot get one.
+    if is_idle and version.has_worker:
         version.amend(idle_since=None, surplus_since=None)
         return 0
 
     fewer = max(need, ceil(have / 2))
     surplus_since = (status.surplus_since or now) if fewer < have else None
-    if surplus_since and now - surplus_since >= scaling.scale_down_after:
+    fewer = max(fewer, len(_busy(version)))
+    if surplus_since and now - surplus_since >= scaling.scale_down_after and fewer < have:
         version.amend(idle_since=idle_since, surplus_since=None)
         return fewer
     version.amend(idle_since=idle_since, surplus_since=surplus_since)

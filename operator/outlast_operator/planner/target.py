@@ -25,7 +25,7 @@ def _setback_applies(draft: Draft) -> bool:
     setback = draft.status.setback
     return (
         setback is not None
-        and setback.generation == draft.desired.generation
+        and (setback.generation == draft.desired.generation or setback.spec == draft.desired.spec_digest)
         and not worth_retrying(setback.cause, setback.at, draft.now)
     )
 

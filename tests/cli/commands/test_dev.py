@@ -277,3 +277,21 @@ def test_mistakes_on_the_command_line_are_named_before_anything_starts(dev):
     assert "cannot be the state folder" in refusal_of(dev, state_dir=dev.folder / "prices.py")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "choose another --port" in refusal_of(dev, port=taken.getsockname()[1])
+
+
+def test_a_save_that_keeps_the_hash_is_staged_by_the_steps(dev):
+    def results(prefix):
+        ids = [f"{prefix}-{number}" for number in range(30)]
+        for id in ids:
+            dev.start_run(id, 0.01)
+        return {dev.result(id) for id in ids}
+
+    dev.save("spec.yaml", "rollout: {steps: [{weight: 50, manual: true}]}")
+    dev.start("--spec", "spec.yaml")
+    dev.edit("flows.py", "in a box", "in a bag")
+    dev.says("takes 50% of its runs")
+    assert results("staged") == {"v1 in a box", "v1 in a bag"}
+    dev.versions("abort", "checkout")
+    dev.until(lambda: len(dev.workers()) == 1)
+    assert results("aborted") == {"v1 in a box"}
+    assert "Image" in dev.versions("needs", "checkout")

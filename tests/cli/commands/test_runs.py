@@ -245,7 +245,7 @@ def test_help_loads_nothing_heavy():
     ran = subprocess.run(words, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "typer" in loaded
-    assert not loaded & {"outlast", "pydantic", "rich.console", "httpx", "asyncpg", "fastapi", "kopf"}
+    assert not loaded & {"outlast", "pydantic", "rich.console", "httpx", "asyncpg", "fastapi", "kubernetes"}
 
 
 def test_logs_carry_the_run_and_no_other_extra(capsys, monkeypatch):

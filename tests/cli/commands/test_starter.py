@@ -108,6 +108,14 @@ async def test_what_the_cluster_would_refuse_is_refused_here(
     assert (ran.code > 0, ran.out, cause in ran.err) == (True, "", True), ran
 
 
+async def test_files_that_only_a_server_side_apply_takes_come_with_a_warning(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(write(tmp_path, "@outlast.workflow\nasync def flow() -> None:\n    pass"))
+    for size, is_too_large in ((40_000, False), (42_000, True)):
+        (tmp_path / "extra.py").write_text("#" + "<" * size)
+        ran = await command("manifest", "flows.py")
+        assert (ran.code, "kind: Workflow" in ran.out, "--server-side" in ran.err) == (0, True, is_too_large)
+
+
 def test_the_bounds_of_files_are_the_crds():
     files = SCHEMA["properties"]["spec"]["properties"]["files"]
     assert files["maxProperties"] == manifest.MOST_FILES

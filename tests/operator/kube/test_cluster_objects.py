@@ -6,11 +6,13 @@ import json
 import pytest
 
 from outlast import OutlastError
-from outlast_operator.actions import RunWorkers
+from outlast_operator.actions import RunCanary, RunWorkers
+from outlast_operator.formatting import canary_marker
 from outlast_operator.jobs import InspectJob, ReplayJob
-from outlast_operator.kube import manifests, names, pods, resources
+from outlast_operator.kube import manifests, names, pods, resources, revival
 from outlast_operator.kube.client import Kind
 from outlast_operator.kube.template import WorkerDefaults
+from outlast_operator.needs import needs_of
 from outlast_operator.observed import Workers
 from outlast_operator.spec import Source
 
@@ -37,6 +39,7 @@ def deployment(source=SOURCE, replicas=2):
 
 def pod_of(deployment, ready=False, **container):
     pod = copy.deepcopy(deployment["spec"]["template"])
+    pod["metadata"]["name"] = "pod"
     pod["status"] = {
         "conditions": [{"type": "Ready", "status": str(ready)}],
         "containerStatuses": [{"name": "outlast", "state": {"running": {}}, **container}],
@@ -44,9 +47,9 @@ def pod_of(deployment, ready=False, **container):
     return pod
 
 
-def observed(deployment, *its_pods, defaults=DEFAULTS.digest):
+def observed(deployment, *its_pods, defaults=DEFAULTS.digest, warnings=()):
     deployment["metadata"]["generation"] = 1
-    return pods.workers(deployment, its_pods, {defaults})
+    return pods.workers(deployment, its_pods, {defaults}, lambda pod: warnings)
 
 
 def test_a_template_is_laid_over_the_defaults_but_cannot_take_the_operators_labels():
@@ -114,7 +117,7 @@ def test_workers_are_counted_by_their_source():
     seen = observed(
         new, pod_of(old, ready=True), pod_of(old, **crashed), stopping, pod_of(new, True), pod_of(new)
     )
-    assert seen == Workers(SOURCE.with_image("shop:2").digest, replicas=2, ready=1, outdated=1)
+    assert seen == Workers(SOURCE.with_image("shop:2").digest, replicas=2, ready=1, outdated=1, hosts={"pod"})
     assert observed(deployment(replicas=None)).replicas is None
     assert observed(deployment(), defaults="other").source == ""
 
@@ -141,6 +144,7 @@ def test_a_worker_has_failed_once_it_keeps_crashing(restarts, last, cause):
     [
         ("registry.example/shop@sha256:12", "registry.example/shop@sha256:12"),
         ("docker-pullable://registry.example/shop@sha256:12", "registry.example/shop@sha256:12"),
+        ("mirror.example:5000/other@sha256:12", "registry.example/shop@sha256:12"),
         ("sha256:12", None),
         ("docker://sha256:12", None),
         ("docker.io/library/import-2026-01-31@sha256:12", None),
@@ -148,6 +152,107 @@ def test_a_worker_has_failed_once_it_keeps_crashing(restarts, last, cause):
 )
 def test_only_a_pullable_digest_pins_an_image(image_id, pinned):
     assert pods.pinned_image(pod_of(deployment(), imageID=image_id)) == pinned
+
+
+@pytest.mark.parametrize(
+    ("asked", "repository"),
+    [
+        ("shop", "shop"),
+        ("localhost:5000/shop", "localhost:5000/shop"),
+        ("localhost:5000/a/shop:1.4", "localhost:5000/a/shop"),
+    ],
+)
+def test_an_image_is_pinned_in_the_repository_that_was_asked_for(asked, repository):
+    pod = pod_of(deployment(SOURCE.with_image(asked)), imageID="other.example/twin@sha256:12")
+    assert pods.pinned_image(pod) == f"{repository}@sha256:12"
+
+
+@pytest.mark.parametrize(("count", "reason"), [(2, None), (3, "FailedMount")])
+def test_a_mount_that_keeps_failing_is_an_obstacle(count, reason):
+    made, warning = deployment(), {"reason": "FailedMount", "message": "not found", "count": count}
+    waiting = pod_of(made, state={"waiting": {"reason": "ContainerCreating"}})
+    obstacle = observed(made, waiting, warnings=[warning]).obstacle
+    assert (obstacle and obstacle.reason) == reason
+    assert observed(made, pod_of(made), warnings=[warning]).obstacle is None
+
+
+@pytest.mark.parametrize(
+    ("restarts", "is_ready", "fails"), [(1, False, False), (2, False, True), (2, True, False)]
+)
+def test_a_sidecar_has_failed_once_it_keeps_crashing(restarts, is_ready, fails):
+    template = {"initContainers": [{"name": "proxy", "image": "proxy:1", "restartPolicy": "Always"}]}
+    made = deployment(SOURCE.model_copy(update={"template": template}))
+    pod, last = pod_of(made), {"terminated": {"exitCode": 2, "message": "no such instance\n"}}
+    pod["status"]["initContainerStatuses"] = [
+        {
+            "name": "proxy",
+            "ready": is_ready,
+            "restartCount": restarts,
+            "state": {"running": {}},
+            "lastState": last,
+        }
+    ]
+    failure = observed(made, pod).failure
+    assert (failure and failure.message) == (
+        "the init container proxy exits with code 2: no such instance" if fails else None
+    )
+
+
+def test_canary_pods_are_known_by_their_name_and_not_selected_with_the_others():
+    workflow = "w" * 63
+    canary = manifests.deployment(workflow, VERSION, RunCanary(HASH, SOURCE, 1), DEFAULTS, replicas=1)
+    assert canary_marker(HASH) in canary["metadata"]["name"][:58]
+    selector = manifests.budget(workflow, VERSION, HASH)["spec"]["selector"]["matchLabels"]
+    assert not selector.items() <= canary["spec"]["template"]["metadata"]["labels"].items()
+
+
+def test_all_that_a_template_names_is_needed():
+    template = {
+        "labels": {"image": "only a label"},
+        "env": [{"name": "KEY", "valueFrom": {"secretKeyRef": {"name": "keys", "key": "a"}}}],
+        "initContainers": [
+            {"name": "proxy", "image": "proxy:1", "envFrom": [{"configMapRef": {"name": "proxy"}}]}
+        ],
+        "volumes": [
+            {"name": "a", "secret": {"secretName": "tls"}},
+            {"name": "b", "projected": {"sources": [{"secret": {"name": "token"}}]}},
+            {"name": "c", "persistentVolumeClaim": {"claimName": "data"}},
+        ],
+        "imagePullSecrets": [{"name": "registry"}],
+        "serviceAccountName": "shop",
+    }
+    assert [
+        f"{each.kind} {each.name}" for each in needs_of(SOURCE.model_copy(update={"template": template}))
+    ] == [
+        "ConfigMap proxy",
+        "Image proxy:1",
+        "Image registry.example/shop:1",
+        "PersistentVolumeClaim data",
+        "Secret keys",
+        "Secret registry",
+        "Secret tls",
+        "Secret token",
+        "ServiceAccount shop",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("spec", "step"),
+    [
+        ({"entrypoint": "a:b"}, "mark"),
+        ({"deletedUnder": "Drain"}, None),
+        ({"deletedUnder": "Drain", "graph": {}}, "revive"),
+        ({"deletedUnder": "Drain", "deletionPolicy": "Cancel"}, None),
+        ({"deletedUnder": "Drain", "deletionPolicy": "Cancel", "entrypoint": "a:b"}, "mark"),
+        ({"deletionPolicy": "Orphan", "entrypoint": "a:b"}, None),
+    ],
+)
+def test_only_the_same_policy_applied_again_undoes_a_deletion(spec, step):
+    workflow = {"metadata": {"deletionTimestamp": "2026-01-01T00:00:00Z"}, "spec": spec}
+    assert (revival.must_be_marked(workflow), revival.is_applied_again(workflow)) == (
+        step == "mark",
+        step == "revive",
+    )
 
 
 def desired(**spec):

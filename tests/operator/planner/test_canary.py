@@ -2,9 +2,10 @@
 
 import pytest
 
-from outlast_operator.observed import Outcomes, Route
+from outlast_operator.observed import Route
 from outlast_operator.planner.analysis import Bad, Good, Undecided, judge
 from outlast_operator.spec import Analysis
+from outlast_operator.status import Outcomes
 from tests.support.planner_world import serving
 
 STEPS = [{"weight": 10, "pause": "5m"}, {"weight": 50, "pause": "5m"}]

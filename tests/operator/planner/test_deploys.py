@@ -285,7 +285,7 @@ def test_a_source_keeps_its_digest_from_release_to_release():
 def test_serving_workers_that_start_to_crash_stall_the_workflow():
     world = serving()
     world.workers["a"] = replace(world.workers["a"], ready=0, failure=CRASH)
-    assert world.step() == ["a is Current", "Stalled: WorkerCrashed"]
+    assert world.step() == ["a is Current", "Stalled: WorkerCrashed", "warn WorkerCrashed"]
     world.start_workers()
     assert world.step() == ["a is Current", "Ready: Serving"]
 

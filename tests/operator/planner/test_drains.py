@@ -47,8 +47,10 @@ def test_workers_deleted_by_hand_are_rebuilt_from_their_record():
 def test_open_runs_with_no_record_are_reported_and_left_alone():
     world = serving()
     world.versions["z"] = StoredVersion("Draining", runs={"waiting": 1})
+    assert world.step() == ["Stalled: SourceMissing", "warn SourceMissing"]
+    assert world.message().startswith("version z: it has 1 open run and no source to start workers from")
+    world.set_stored("z", live_workers=1)
     assert world.step() == ["Ready: Serving"]
-    assert "version z: held by 1 open run (1 waiting); it has no WorkflowVersion" in world.message()
     world.set_runs("z")
     assert world.step() == ["Retire z", "Ready: Serving"]
     assert world.step() == ["Forget z"]
@@ -92,7 +94,7 @@ def test_a_hotfix_is_taken_for_a_version_that_has_its_released_hash():
 
 def test_runs_with_a_released_hash_and_no_source_get_the_same_code_when_it_is_applied():
     world = draining()
-    del world.records["a"], world.workers["a"]
+    del world.records["a"], world.workers["a"], world.sources["a"]  # Release 0.1.0 kept no source.
     world.set_runs("a", pending=1)
     world.inspections["c1"] = Inspected("c", released_hash="a")
     world.deploy("c1")

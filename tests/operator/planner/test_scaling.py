@@ -139,3 +139,79 @@ def test_an_autoscaler_is_not_fought():
 def test_bounds_out_of_order_are_refused():
     with pytest.raises(ValidationError, match=r"minReplicas \(11\) is above maxReplicas \(10\)"):
         Scaling.model_validate({"minReplicas": 11})
+
+
+def crowded(busy, **scaling):
+    """Four workers, of which the runs need one."""
+    world = serving(scaling={"runsPerReplica": 10, **scaling})
+    world.set_runs("a", running=40)
+    world.settle()
+    world.workers["a"] = replace(world.workers["a"], hosts=frozenset("wxyz"))
+    world.set_runs("a", running=len(busy))
+    world.set_stored("a", busy_hosts=frozenset(busy))
+    world.settle()
+    world.wait("5m")
+    world.settle()
+    return world
+
+
+@pytest.mark.parametrize(("busy", "left"), [("z", 2), ("xyz", 3), ("wxyz", 4)])
+def test_a_version_shrinks_onto_idle_workers_only(busy, left):
+    workers = crowded(busy).workers["a"]
+    assert (workers.replicas, workers.protected) == (left, set(busy) if left < 4 else set())
+
+
+def test_a_shrink_that_waited_for_a_busy_worker_goes_on_once_it_is_idle():
+    world = crowded("wxyz")
+    world.set_stored("a", busy_hosts=frozenset("wy"))
+    world.step()
+    assert (world.workers["a"].replicas, world.workers["a"].protected) == (2, set("wy"))
+
+
+def test_busy_workers_stay_marked_for_an_autoscaler_that_targets_the_deployment():
+    world = crowded("z", external=True)
+    assert (world.workers["a"].replicas, world.workers["a"].protected) == (None, {"z"})
+
+
+def test_the_disruption_budget_is_lifted_while_a_worker_stays_unready():
+    world = serving(scaling={"minReplicas": 3})
+    world.workers["a"] = replace(world.workers["a"], has_budget=False)
+    world.step()
+    world.workers["a"] = replace(world.workers["a"], ready=2, unready_since=world.now)
+    world.wait("9m")
+    assert (world.step(), world.workers["a"].has_budget) == ([], True)
+    world.wait("1m")
+    assert (world.step(), world.workers["a"].has_budget) == (["run 3 of a from a1"], False)
+
+
+def test_an_autoscaler_that_targets_the_workflow_follows_the_current_version():
+    world = serving(scaling={"external": True, "externalReplicas": 5})
+    world.set_runs("a", waiting=1)
+    world.deploy("b1")
+    world.wait("1m")
+    world.settle()
+    assert (world.workers["a"].replicas, world.workers["b"].replicas, world.status.current_replicas) == (
+        0,
+        5,
+        5,
+    )
+    world.deploy(scaling={"external": True, "externalReplicas": 1})
+    assert world.workers["b"].replicas == 1
+
+
+def test_an_autoscaler_at_zero_strands_no_run():
+    world = serving(scaling={"external": True, "externalReplicas": 0})
+    world.wait("1m")
+    world.settle()
+    assert world.workers["a"].replicas == 0
+    world.set_runs("a", pending=1)
+    assert world.step()[0] == "run 1 of a from a1"
+
+
+def test_an_autoscalers_write_does_not_bring_an_aborted_canary_back():
+    world = serving(scaling={"external": True}, rollout={"steps": [{"weight": 50, "manual": True}]})
+    world.deploy("b1")
+    world.decide("b", "abort")
+    world.settle()
+    world.deploy(scaling={"external": True, "externalReplicas": 3})
+    assert (world.state(), world.workers["a"].replicas) == ("Stalled: CanaryAborted", 3)

@@ -75,6 +75,6 @@ async def test_a_wrong_address_or_token_is_named(http):
 
 
 def test_importing_the_sdk_loads_no_http_or_server_library():
-    heavy = {"httpx", "fastapi", "asyncpg", "kopf", "kubernetes"}
+    heavy = {"httpx", "fastapi", "asyncpg", "kubernetes"}
     script = f"import outlast, sys; print(sorted(sys.modules.keys() & {heavy}))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"

@@ -246,7 +246,7 @@ def test_a_changed_token_is_refused_or_means_the_same(token, data):
 
 
 def test_importing_outlast_loads_no_server_library():
-    program = "import sys, outlast; print(*{'fastapi', 'kopf', 'kubernetes', 'asyncpg'} & sys.modules.keys())"
+    program = "import sys, outlast; print(*{'fastapi', 'kubernetes', 'asyncpg'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", program]) == b"\n"
 
 

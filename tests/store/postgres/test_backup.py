@@ -1,4 +1,4 @@
-"""Backup and restore, with the commands of docs/durability.md, by a role that owns only its schema."""
+"""Backup and restore, with the commands of docs/recovery.md, by a role that owns only its schema."""
 
 import asyncio
 import re
@@ -18,7 +18,7 @@ async def test_a_restored_dump_goes_on_from_where_it_was_taken(
     store, version, session, server_url, schema, sql, tmp_path
 ):
     async def run(program, url):
-        words = shlex.split(code_block("durability.md", program).replace("=outlast ", f"={schema} "))
+        words = shlex.split(code_block("recovery.md", program).replace("=outlast ", f"={schema} "))
         arguments = [re.sub(r"\$\w+", url, word) for word in words[1:]]
         command = [Postgres(tmp_path).binary(program), *arguments]
         await asyncio.to_thread(subprocess.run, command, check=True, cwd=tmp_path)
