@@ -114,7 +114,7 @@ async def test_a_call_that_may_repeat_a_step_with_other_arguments_waits_for_a_pe
 
     (step,) = await obstacles(run)
     assert (step.id, step.why) == (2, "in_doubt")
-    assert "accept=2" in step.message and "before=3" in step.message
+    assert "accept=[2]" in step.message and "before=3" in step.message
     await run.retry(**({"accept": [2]} if decision == "accept" else {"before": 3}))
     assert await run.result() == "charge"
     assert (ledger.done.count("charge"), ledger.done.count("account")) == (charges, 1)
@@ -301,3 +301,60 @@ async def test_a_retry_that_fails_again_still_carries_all(platform):
         await run.reaches("failed" if still_broken else "completed", generation=generation + 1)
         ledger.broken.clear()
     assert len(ledger.done) == len(set(ledger.done)) == 10
+
+
+async def buggy_branch():
+    await do("weigh")
+    return 1 // 0
+
+
+async def refunding_branch():
+    try:
+        await outlast.sleep("1h")
+    except asyncio.CancelledError:
+        await do("refund")
+        raise
+
+
+@outlast.workflow
+async def unwinding(how: str) -> None:
+    await do("charge")
+    if how == "saga":
+        async with outlast.saga():
+            outlast.compensation(do, "refund")
+            await buggy_branch()
+    elif how == "sibling":
+        async with asyncio.TaskGroup() as group:
+            group.create_task(refunding_branch())
+            group.create_task(buggy_branch())
+    try:
+        await (do("ship") if how == "notice" else buggy_branch())
+    finally:
+        await do("refund")
+        await do("notice")
+
+
+@pytest.mark.parametrize("how", ["saga", "finally", "sibling", "notice"])
+async def test_an_undoing_stands_in_the_way_whatever_was_raised_before_or_after_it(platform, how):
+    run = await failed(platform, unwinding, "ship", "notice", input=how)
+    (refund,) = [x.id for x in await run.history() if b"refund" in bytes(getattr(x, "input", b""))]
+    for options in ({}, {"before": refund}, {"accept": ["refnd"]}):
+        with pytest.raises(outlast.RetryRefusedError, match="before=0") as refusal:
+            await run.retry(**options)
+        assert [step.id for step in refusal.value.steps] == [refund]
+    assert "'refnd'" in refusal.value.message
+
+
+@outlast.workflow
+async def share(by: int) -> list[int]:
+    first = await outlast.signal("amount", int) // by
+    return [first, await outlast.signal("amount", int)]
+
+
+async def test_a_new_input_gets_the_signals_that_were_read(platform):
+    run = await platform.start(share, 0)
+    await run.signal("amount", 12)
+    await run.reaches("failed")
+    await run.retry(input=3)
+    await run.signal("amount", 5)
+    assert await run.result() == [4, 5]

@@ -143,7 +143,7 @@ class RunHandle(Generic[Out]):
         version: str | None = None,
         before: int | None = None,
         input: object = NO_INPUT,
-        accept: Sequence[int | str] = (),
+        accept: Sequence[int | str] | int = (),
         dry_run: bool = False,
         revision: int | None = None,
     ) -> Run:
@@ -153,8 +153,7 @@ class RunHandle(Generic[Out]):
         of a run with no step done. Raises `RetryRefusedError` with the steps that stand in the way; `accept`
         names those among them that undid nothing.
         """
-        if isinstance(accept, str):
-            raise TypeError(f"accept is a list of steps; write accept=[{accept!r}]")
+        accept = [accept] if isinstance(accept, int | str) else accept
         given = Payload(NO_NEW_INPUT) if input is NO_INPUT else client_input(self._workflow or "", input)
         request = RetryRequest(version, before, given.json, tuple(accept), dry_run, given.hints)
         return checked_run(self.id, await self._backend.retry(self.id, request, revision))

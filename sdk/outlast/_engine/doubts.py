@@ -10,6 +10,7 @@ Both come from rehearsals: copies of the execution that no driver acts on.
 """
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
@@ -110,10 +111,17 @@ def doubt_message(call: e.Effect, step: e.Effect | None) -> str:
     as_new = f"retry with before={call.id} to make the call"
     if step is None:
         return f"step {call.id}, {describe(call)}, was held back after a retry; {as_new}"
+    if _uuids_in(call) & _uuids_in(step):
+        as_new += ", although both hold the same UUID"
     return (
         f"step {call.id}, {describe(call)}, may be step {step.id} from before the retry, {describe(step)}; "
-        f"retry with accept={step.id} to give it that step's result, or {as_new}"
+        f"retry with accept=[{step.id}] to give it that step's result, or {as_new}"
     )
+
+
+def _uuids_in(effect: e.Effect) -> set[bytes]:
+    """`outlast.uuid4()` repeats its sequence after a retry, so a new call may draw a carried step's."""
+    return set(re.findall(rb"[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", getattr(effect, "input", b"")))
 
 
 def _results_by_name(history: Sequence[e.Event | Step]) -> dict[tuple[type, str], e.EffectCompleted]:

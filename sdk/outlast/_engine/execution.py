@@ -7,6 +7,7 @@ what the workflow does with the journal instead of handing it out.
 import asyncio
 import contextvars
 import inspect
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 from typing import Any, NoReturn, Self, TypeAlias, TypeVar
@@ -43,6 +44,7 @@ from outlast._engine.open_effects import OpenEffect, OpenEffects
 from outlast._engine.replies import Reply
 from outlast._engine.run_warnings import Warnings
 from outlast._engine.tasks import Callback, Task
+from outlast._engine.unwinding import Unwinding
 from outlast._model import events as e
 from outlast._model.errors import (
     DeterminismError,
@@ -128,6 +130,8 @@ class Execution:
         """What retries have carried over. Most runs have none."""
         self.rehearsing = False
         self._doubts: Doubts | None = None
+        self._unwinding: Unwinding | None = None
+        self._callers_error: BaseException | None = None  # The driver may itself be in an `except` block.
         self._late: tuple[e.EffectCompleted, ...] = ()
         self._generators: AbandonedGenerators | None = None
         self._notes_size = 0  # Not in `size`, since a snapshot drops the notes.
@@ -280,6 +284,10 @@ class Execution:
         """Journals a request. Once the run is halted, the reply never comes."""
         if self.carry:
             request = self.carried(request)
+        if (error := sys.exception()) is not self._callers_error and error is not None:
+            self.note_raised(error)
+        if self._unwinding and isinstance(request, e.Call):
+            self._unwinding.note_call(request.id)
         reply = Reply(loop=self.loop)
         reply.requester, reply.id, reply.may_finish, reply.grace = self, request.id, False, None
         self._open(OpenEffect(request, self.now, reply.set_result, activity, codec, positional))
@@ -357,6 +365,11 @@ class Execution:
     def note_error(self, error: BaseException, is_unseen: Callable[[], bool]) -> None:
         if not self.loop.halted:
             self.warnings.of_error(error, is_unseen)
+            self.note_raised(error)
+
+    def note_raised(self, error: BaseException) -> None:
+        self._unwinding = self._unwinding or Unwinding()
+        self._unwinding.note_error(error)
 
     def draw(self) -> bytes:
         """32 bytes that look random and are the same on every replay."""
@@ -461,7 +474,7 @@ class Execution:
                 self.ending, self.loop.halted = event, True
         if event.at > self.now:
             self.now = event.at
-        self._first_id_of_batch = self.next_id
+        self._first_id_of_batch, self._callers_error = self.next_id, sys.exception()
         try:
             self.loop.run_until_idle()
             while self.loop.generators and self._close_abandoned_generator():
@@ -607,7 +620,10 @@ class Execution:
             raise
 
     def _ending_for(self, error: BaseException) -> e.Ending:
-        return ending_by(error, self.cancel_request, self.remarks)
+        ending = ending_by(error, self.cancel_request, self.remarks)
+        if self._unwinding and isinstance(ending, e.RunFailed):
+            return msgspec.structs.replace(ending, unwound_from=self._unwinding.first_call_after(error))
+        return ending
 
     # Writing, or under replay comparing, what the workflow does.
 

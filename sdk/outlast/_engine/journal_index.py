@@ -1,6 +1,7 @@
 """The questions that planning a retry asks of a journal."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -98,6 +99,15 @@ class JournalIndex:
         # The same code would raise the same error again, unless a step that it saw fail now succeeds.
         return failures[0] if same_code and failures else None
 
+    def first_call_after_error(self, ending: e.Ending | None) -> int | None:
+        """Its position. Release 0.1.0 did not record it, but a run's last compensations tell it too."""
+        if not isinstance(ending, e.RunFailed):
+            return None
+        calls = sorted(self.calls(), key=lambda call: -self.asked_at[call.id])
+        undoings = takewhile(lambda call: getattr(call, "compensation", False), calls)
+        ids = [ending.unwound_from, *(call.id for call in undoings)]
+        return min((self.asked_at[id] for id in ids if id in self.asked_at), default=None)
+
     def split(self, cut: int) -> tuple[list[e.Event], tuple[e.Event, ...]]:
         if cut:
             return list(self.events[:cut]), tuple(self.events[cut:])
@@ -150,23 +160,23 @@ class JournalIndex:
             )
         }
 
-    def to_try_again(self, cut: int, culprit: int) -> list[int]:
-        """A child started after the culprit keeps its failure. Retried, it would run without being asked."""
+    def to_try_again(self, since: int) -> list[int]:
+        """A child started after the failure keeps its failure. Retried, it would run without being asked."""
         return [
             event.id
-            for event in self.events[cut:]
+            for event in self.events[since:]
             if isinstance(event, e.EffectFailed)
             and event.id not in self.begun_once
             and event.id in self.effects
-            and not (isinstance(self.effects[event.id], e.ChildStarted) and self.asked_at[event.id] > culprit)
+            and not (isinstance(self.effects[event.id], e.ChildStarted) and self.asked_at[event.id] >= since)
         ]
 
-    def may_have_undone(self, culprit: int, never_begun: set[int]) -> list[tuple[e.Effect, WhyInTheWay]]:
+    def may_have_undone(self, since: int, never_begun: set[int]) -> list[tuple[e.Effect, WhyInTheWay]]:
         """The calls that were made once the workflow had seen the failure, and that may have taken effect."""
-        done_before = carried_by(self.events[:culprit]).answers
+        done_before = carried_by(self.events[:since]).answers
         found: list[tuple[e.Effect, WhyInTheWay]] = []
         for call in self.calls():
-            if self.asked_at[call.id] < culprit or call.id in never_begun or call.id in done_before:
+            if self.asked_at[call.id] < since or call.id in never_begun or call.id in done_before:
                 continue
             if getattr(call, "compensation", False):
                 found.append((call, "compensation"))

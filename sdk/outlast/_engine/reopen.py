@@ -1,7 +1,7 @@
 """Plans a retry from a run's journal: where to cut it, what is kept, and what stands in the way.
 
 The journal is cut before the input that failed the run, its culprit. An error in the workflow's own code has
-none, and the cut comes before the last input. `carry.py` gives the code what was cut off.
+none, and the cut comes before the input at which it was raised. `carry.py` gives the code what was cut off.
 """
 
 from collections.abc import Sequence
@@ -35,15 +35,26 @@ class Reopening:
     has_culprit: bool = False
     """False for an error in the workflow's own code. A cancel or the run's timeout is a culprit too."""
 
-    def check_new_input(self) -> None:
-        """A new input begins an empty journal, which would forget the steps that this one keeps."""
-        calls = [request for request in self.unanswered.values() if isinstance(request, e.Call)]
-        if step := next(iter([*self.kept, *calls]), None):
+    def signals_to_return(self, events: Sequence[e.Event]) -> list[tuple[str, e.EffectCompleted]]:
+        """For a new input, which begins an empty journal: the signals that were read, to be read again.
+
+        Raises `InvalidInputError` if any other step would be forgotten.
+        """
+        steps = [step for step in self.kept if not isinstance(step, e.SignalAwaited)]
+        steps += [request for request in self.unanswered.values() if isinstance(request, e.Call)]
+        if step := next(iter(steps), None):
             raise InvalidInputError(
                 f"the run has already reached step {step.id} ({step.name}) with its input; "
-                "give `before` too to run its steps again, or start a new run",
+                f"retry with before={step.id} too, which runs that step again, or start a new run",
                 "input",
             )
+        carried = carried_by([e.StepsCarried(0, 0, tuple(events))])
+        return [
+            (wait.name, answer)
+            for _, answer in sorted(carried.answers.values(), key=lambda found: found[0])
+            if isinstance(wait := carried.unclaimed.get(answer.id), e.SignalAwaited)
+            and isinstance(answer, e.EffectCompleted)
+        ]
 
 
 def reopen(events: Sequence[e.Event], at: int, *, before: int | None, same_code: bool) -> Reopening:
@@ -55,15 +66,15 @@ def reopen(events: Sequence[e.Event], at: int, *, before: int | None, same_code:
     if not journal.events:
         return Reopening(next_id=journal.next_id)
 
-    culprit = journal.culprit(ending, same_code)
+    culprit, since = _origin(journal, ending, same_code)
     is_cut_short = ending is not None and not isinstance(ending, e.RunStopped)
     last_batch = journal.batch_of(len(journal.events)) if is_cut_short else len(journal.events)
-    cut = min(last_batch, len(journal.events) if culprit is None else culprit)
+    cut = min(last_batch, len(journal.events) if since is None else journal.batch_of(since + 1))
     repeated = set() if before is None else journal.asked_from(journal.asked_at[before])
     if before is not None:
         cut = min(cut, journal.batch_of(journal.asked_at[before]))
     dropped = repeated | journal.never_begun(cut, last_batch)
-    failed = [] if culprit is None else [id for id in journal.to_try_again(cut, culprit) if id not in dropped]
+    failed = [] if since is None else [id for id in journal.to_try_again(since) if id not in dropped]
 
     cascaded = ending is not None and cascades(ending)
     prefix, suffix = journal.split(cut)
@@ -82,10 +93,10 @@ def reopen(events: Sequence[e.Event], at: int, *, before: int | None, same_code:
     kept = [x for x in journal.steps() if journal.has_completed(x.id) and x.id not in dropped]
     again = [x for x in journal.calls() if x.id in repeated or x.id in unanswered]
     obstacles: list[tuple[e.Effect, WhyInTheWay]] = []
+    # Where every call is made again, there is nothing left that a later step could have undone.
+    if since is not None and (before is None or any(isinstance(step, e.Call) for step in kept)):
+        obstacles += journal.may_have_undone(since, dropped - repeated)
     if culprit is not None:
-        # Where every call is made again, there is nothing left that a later step could have undone.
-        if before is None or any(isinstance(step, e.Call) for step in kept):
-            obstacles += journal.may_have_undone(culprit, dropped - repeated)
         failure = journal.events[culprit]
         if isinstance(failure, e.EffectFailed) and failure.id in journal.begun_once - dropped:
             obstacles.append((journal.effects[failure.id], "at_most_once"))
@@ -104,13 +115,25 @@ def reopen(events: Sequence[e.Event], at: int, *, before: int | None, same_code:
         {
             id: getattr(journal.answers.get(id), "failure", None)
             for id, request in unanswered.items()
-            if isinstance(request, e.ChildStarted) and journal.asked_at.get(id, len(events)) < (culprit or 0)
+            if isinstance(request, e.ChildStarted) and journal.asked_at.get(id, len(events)) < (since or 0)
         },
         frozenset(event.name for event in suffix if isinstance(event, e.CancelSent))
         | frozenset(x.run_id for x in open_at_cut.values() if cascaded and isinstance(x, e.ChildStarted)),
         None if culprit is None else getattr(journal.events[culprit], "id", None),
         culprit is not None,
     )
+
+
+def _origin(journal: JournalIndex, ending: e.Ending | None, same_code: bool) -> tuple[int | None, int | None]:
+    """The culprit's position, and the position from which the workflow knew of its failure."""
+    culprit, handler = journal.culprit(ending, same_code), journal.first_call_after_error(ending)
+    if handler is None or (culprit is not None and culprit < handler):
+        return culprit, culprit
+    # Whatever failed in the handler is not what the run failed of.
+    input = journal.batch_of(handler)
+    if culprit is not None and isinstance(journal.events[input], e.EffectFailed | e.CancelRequested):
+        return input, input
+    return None, handler
 
 
 def held_calls(events: Sequence[e.Event]) -> list[tuple[e.Effect, list[e.Effect]]]:

@@ -25,6 +25,7 @@ class RetryReport:
     def __init__(self, run_id: str, accept: Collection[int | str]) -> None:
         self._run_id = run_id
         self._accepted = {str(step) for step in accept}
+        self._used: set[str] = set()
         self._versions: dict[str, str] = {}
         self._kept: list[RetryStep] = []
         self._again: list[RetryStep] = []
@@ -36,6 +37,7 @@ class RetryReport:
         self._again += [RetryStep(run_id, x.id, kind_of(x), x.name) for x in reopening.again]
         for step, why in reopening.obstacles:
             can_accept = why != "at_most_once"
+            self._used |= {self._label(run_id, step), f"{run_id}:{step.id}", step.name}
             if not (can_accept and (self._is_accepted(run_id, step) or step.name in self._accepted)):
                 self._refuse(run_id, step, why, _WHY[why].format(id=step.id), can_accept)
 
@@ -103,5 +105,11 @@ class RetryReport:
             reasons.append(f"and {more:,} more")
         advice = ""
         if any(each.accept and each.why != "in_doubt" for each in self._obstacles):
-            advice = ". Accept those that undid nothing, or retry from before the first step that was undone"
+            advice = ". Accept those that undid nothing"
+            if first := next((step for step in self._kept if step.run == self._obstacles[0].run), None):
+                advice += f", or retry run {first.run!r} with before={first.id} to do all its steps again"
+        if unknown := sorted(self._accepted - self._used):
+            advice += (
+                f". No step in the way is named {', '.join(map(repr, unknown[:_NAMED_IN_MESSAGE])):.200}"
+            )
         return f"run {self._run_id!r} cannot be retried: {'; '.join(reasons)}{advice}"

@@ -30,6 +30,7 @@ class MemoryRetry:
 
     def __post_init__(self) -> None:
         self._report = RetryReport(self.run.id, self.accept)
+        self._signals: list[tuple[str, e.EffectCompleted]] = []
         self._plans: list[tuple[MemoryRun, Reopening]] = []
 
     def carry_out(self) -> RetryPlan:
@@ -72,7 +73,7 @@ class MemoryRetry:
         before = self.before if is_named else None
         reopening = reopen(run.journal, self.platform.now(), before=before, same_code=True)
         if is_named and self.input is not None:
-            reopening.check_new_input()
+            self._signals = reopening.signals_to_return(run.journal)
             reopening = Reopening(next_id=reopening.next_id)
         self._report.add(run.id, _VERSION, reopening)
         self._plans.append((run, reopening))
@@ -110,6 +111,11 @@ class MemoryRetry:
             assert started is not None
             if run is self.run and self.input is not None:
                 started = replace(started, input=self.input.json, hints=self.input.hints)
+                unread, run.signals = run.unread(), {}
+                for name, read in self._signals:
+                    run.receive(name, Payload(read.value, read.hints), read.at)
+                for signal in unread:
+                    run.receive(signal.name, Payload(signal.payload, signal.hints), signal.received_at)
             place = {"generation": len(run.earlier_generations), "first_id": reopening.next_id}
             platform.post(run, replace(started, at=platform.now(), held=False, **place))
 

@@ -261,11 +261,13 @@ class RunFailed(_Event, frozen=True, tag="run_failed"):
     """`effect` is the request whose failure failed the run, if one did.
 
     `late` are results that came when the workflow no longer waited for them. A retry carries them over.
+    `unwound_from` is the first call that was made after the error was raised.
     """
 
     failure: Failure
     effect: int | None = None
     late: tuple[EffectCompleted, ...] = ()
+    unwound_from: int | None = None
 
 
 class RunCancelled(_Event, frozen=True, tag="run_cancelled"):

@@ -73,7 +73,8 @@ async def saga(parallel: bool = False) -> AsyncIterator[None]:
     current_saga.set(scope)
     try:
         yield
-    except (Exception, asyncio.CancelledError):
+    except (Exception, asyncio.CancelledError) as error:
+        execution.note_raised(error)
         if execution.rules.sagas_stop_branches:
             await _despite_cancel(_stop_and_undo(execution, scope, _branches(execution, scope), parallel))
         else:

@@ -83,13 +83,14 @@ class Retry:
         target = await self._target(run, prefer_newest=is_bug)
         if is_bug and target.key == run.version:
             reopening = reopen(journal, self._now, before=request.before, same_code=True)
+        answers: list[tuple[object, ...]] = []
         if len(request.input):
-            reopening.check_new_input()
+            for name, signal in reopening.signals_to_return(journal):
+                answers.append((run.key, "signal", name, None, pack(signal.value, signal.hints)))
             await self._replace_input(run, target, Payload(request.input, validation.hints(request.hints)))
             reopening = dataclasses.replace(Reopening(), next_id=reopening.next_id, again=reopening.again)
 
         self._report.add(run.id, target.hash, reopening)
-        answers: list[tuple[object, ...]] = []
         rules = max((x.rules for x in journal if isinstance(x, e.RunStarted)), default=1)
         if target.carries_over or not reopening.journal:
             rules = max(rules, CARRYING_RULES)

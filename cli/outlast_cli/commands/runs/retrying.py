@@ -43,6 +43,8 @@ def retry(
 
     if (before is not None or input is not None) and len(ids or ()) != 1:
         raise CommandError("--before and --input are for one run; give its id", ExitCode.USAGE)
+    if ids and selection.version:
+        raise CommandError("--version selects runs; name the code to go on with by --on", ExitCode.USAGE)
     options: dict[str, Any] = {"version": on, "before": before, "accept": accept or ()}
     if input is not None:
         options["input"] = json_argument(input, "input")
