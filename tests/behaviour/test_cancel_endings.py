@@ -3,7 +3,10 @@
 import asyncio
 import contextlib
 
+import pytest
+
 import outlast
+from outlast._model.rules import FIRST_RULES
 from tests.support.probe import executed, step
 
 
@@ -39,3 +42,43 @@ async def test_a_cancel_reaches_a_run_that_caught_its_timeout(platform):
     assert [warning.kind for warning in (await run.describe()).warnings] == ["ignored_cancel"]
     await run.cancel()
     await run.reaches("cancelled")
+
+
+@outlast.workflow
+async def daily(how: str) -> None:
+    async def day():
+        try:
+            await outlast.signal("next" if how == "continued" else "never")
+        finally:
+            if how == "declines":
+                asyncio.current_task().uncancel()
+            outlast.continue_as_new("continued")
+
+    await (asyncio.gather(day()) if how == "in a branch" else day())
+
+
+@pytest.mark.parametrize("how", ["directly", "in a branch"])
+async def test_a_run_that_continues_with_its_cancel_unanswered_is_cancelled(platform, how):
+    run = await platform.start(daily, how)
+    await run.reaches("waiting")
+    await run.cancel()
+    await run.reaches("cancelled", generation=0)
+
+
+async def test_a_run_that_declines_its_cancel_continues_and_can_be_cancelled_again(platform):
+    run = await platform.start(daily, "declines")
+    await run.reaches("waiting")
+    await run.cancel()
+    await run.reaches("waiting", generation=1)
+    assert not (await run.describe()).warnings
+    await run.cancel()
+    await run.reaches("cancelled", generation=1)
+
+
+async def test_under_the_first_rules_the_run_continues_and_shows_the_lost_cancel(monkeypatch, platform):
+    monkeypatch.setattr("outlast._engine.execution.rules_numbered", lambda number: FIRST_RULES)
+    run = await platform.start(daily, "directly")
+    await run.reaches("waiting")
+    await run.cancel()
+    await run.reaches("waiting", generation=1)
+    assert [warning.kind for warning in (await run.describe()).warnings] == ["lost_cancel"]

@@ -26,6 +26,7 @@ KINDS = (
     "forgotten_wait",
     "stuck",
     "ignored_cancel",
+    "lost_cancel",
     "queueing",
     "dropped_work",
     "long_history",
@@ -33,6 +34,10 @@ KINDS = (
     "stayed_on_version",
     *WARNING_KINDS.values(),
 )
+LOST_CANCEL = RunWarning(
+    "lost_cancel", "the workflow called continue_as_new() after a cancel, which was lost; cancel it again"
+)
+"""No replay of a later generation finds it, so drivers keep it on the run."""
 _MOST = 10
 
 
@@ -76,6 +81,9 @@ class Warnings:
             else "no further cancel reaches it, so terminate it to end it"
         )
         self.add("ignored_cancel", f"the workflow caught {what} and waits on; {cure}", applies)
+
+    def of_lost_cancel(self) -> None:
+        self.add(LOST_CANCEL.kind, LOST_CANCEL.message)
 
     def of_long_history(self) -> None:
         self.add(

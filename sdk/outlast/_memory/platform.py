@@ -23,6 +23,7 @@ from outlast._engine.misfits import SignalRefused
 from outlast._engine.open_effects import Unread
 from outlast._memory.attempts import Attempts
 from outlast._memory.runs import MemoryRun
+from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.records import RunWarning
@@ -216,6 +217,7 @@ class MemoryPlatform:
         warnings = run.execution.warnings.current()
         run.execution.close()
         if isinstance(ending, e.RunContinued):
+            run.lost_cancel |= LOST_CANCEL in warnings
             self._continue(run, ending)
             return
         run.last_warnings = warnings

@@ -10,6 +10,7 @@ from typing import Any
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import Unread
+from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._model import events as e
 from outlast._model.names import checked_name
 from outlast._model.records import KeptSignal, RunWarning, WhyUnread
@@ -40,6 +41,7 @@ class MemoryRun:
     inputs: deque[tuple[int, Applied]] = field(default_factory=deque)
     signals: dict[str, deque[Unread]] = field(default_factory=dict)
     set_aside: list[SetAsideSignal] = field(default_factory=list)
+    lost_cancel: bool = False
     last_warnings: tuple[RunWarning, ...] | None = None
     """The execution's warnings when the run ended."""
     attempts: dict[int, asyncio.Task[None]] = field(default_factory=dict)
@@ -106,7 +108,7 @@ class MemoryRun:
 
     def warnings(self) -> tuple[RunWarning, ...]:
         own = self.execution.warnings.current() if self.last_warnings is None else self.last_warnings
-        return own + self.signal_warnings()
+        return own + ((LOST_CANCEL,) if self.lost_cancel else ()) + self.signal_warnings()
 
     def signal_warnings(self) -> tuple[RunWarning, ...]:
         causes = dict.fromkeys((x.name, self._why(x)[0]) for x in (*self.set_aside, *self.unread()))

@@ -17,6 +17,7 @@ from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
 from outlast._engine.misfits import SignalRefused
+from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._model import events as e
 from outlast._model.records import Blockage, RunWarning
 from outlast._model.rules import LATEST_RULES
@@ -419,6 +420,9 @@ class Driver:
         has_warnings = execution.warnings or warned_up_to or stall or (ended and self._stored_warnings)
         if status != "running" or self._state.checkpoint is not None or has_warnings:
             detail = detail_of(execution, self._state.checkpoint, warned_up_to, stall)
+        if self._notices.lost_cancel:
+            detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to, stall)
+            detail = msgspec.structs.replace(detail, warnings=(*detail.warnings, LOST_CANCEL))
         if (queued := self.activities.queueing.warning) and not release:
             detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to, stall)
             detail = msgspec.structs.replace(detail, warnings=(*detail.warnings, queued))

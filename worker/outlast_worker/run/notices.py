@@ -18,6 +18,7 @@ class Notices:
         earlier = claim.detail.warnings if claim.detail else ()
         self.stall = next((warning for warning in earlier if warning.kind == "blocked_loop"), None)
         """The last time that the run's code blocked the event loop. It stays on the run."""
+        self.lost_cancel = run_warnings.LOST_CANCEL in earlier
         self.shows_error = any(warning.kind == "worker_error" for warning in earlier)
         """An earlier lease left a warning that a commit has to remove, now that the run goes on."""
         self._context = context
