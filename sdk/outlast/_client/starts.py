@@ -14,7 +14,7 @@ from outlast._model.requests import Signal, Start
 from outlast._values.codec import codec_for, encode_untyped
 from outlast._values.hints import Payload
 from outlast._values.payloads import exact
-from outlast._values.untyped import dump_untyped
+from outlast._values.signal_payloads import checked_hints, dump_signal
 from outlast._workflow.decorators import Workflow
 
 In = TypeVar("In", default=Any)
@@ -52,9 +52,10 @@ def start_request(
 
 def signal_request(name: str, payload: object, key: str | None, workflow: object = None) -> Signal:
     """JSON that is already encoded, such as another run's `input`, passes untouched."""
-    stored = Payload(payload) if isinstance(payload, Json) else dump_untyped(payload, "payload")
+    stored = Payload(payload) if isinstance(payload, Json) else dump_signal(payload, "payload")
     if stored.hints and isinstance(workflow, Workflow) and name in workflow.signals:
-        exact(codec_for(workflow.signals[name])).check_classes(stored.json, stored.hints, "payload")
+        codec = codec_for(workflow.signals[name])
+        exact(codec).check_classes(stored.json, checked_hints(codec, stored.json, stored.hints, "payload"), "payload")
     return Signal(name, stored.json, key, stored.hints)
 
 

@@ -65,6 +65,7 @@ from outlast._model.rules import FIRST_RULES, rules_numbered
 from outlast._values.codec import Codec, CodecError
 from outlast._values.hints import Payload
 from outlast._values.payloads import PayloadCodec, accepted_or_left, left_to_the_workflow, under
+from outlast._values.signal_payloads import checked_hints, dump_signal
 
 E = TypeVar("E", bound=e.Event)
 Asked = TypeVar("Asked", bound=e.Effect)
@@ -431,7 +432,7 @@ class Execution:
             and (codec := entry.codec)
         ):
             if type(entry.request) is e.SignalAwaited:
-                payload = self._accepted_signal(entry.request.name, under(self.rules, codec), event)
+                payload = self._accepted_signal(entry.request.name, codec, event)
             else:
                 payload = accepted_or_left(self.rules, codec, event.value, event.hints, trusted=True)
             return msgspec.structs.replace(event, value=payload.json, hints=payload.hints)
@@ -441,14 +442,16 @@ class Execution:
                 return msgspec.structs.replace(event, input=payload.json, hints=payload.hints)
         return event
 
-    def _accepted_signal(self, name: str, codec: PayloadCodec, answer: e.EffectCompleted) -> Payload:
+    def _accepted_signal(self, name: str, codec: Codec[Any], answer: e.EffectCompleted) -> Payload:
         """Validators see the run and the time that they will see in the wait, but cannot change the run."""
         before, self.now, self.in_side_effect = self.now, max(self.now, answer.at), True
+        accept, hints = under(self.rules, codec).accept, answer.hints
         try:
+            hints = checked_hints(codec, answer.value, hints, "payload")
             with self.loop:
-                return self.workflow.new_context().run(codec.accept, answer.value, answer.hints, "payload")
+                return self.workflow.new_context().run(accept, answer.value, hints, "payload")
         except DeterminismError:  # It asks for an effect or a random number, so only the wait can run it.
-            return left_to_the_workflow(self.rules, answer.value, answer.hints)
+            return left_to_the_workflow(self.rules, answer.value, hints)
         except (Exception, SystemExit, asyncio.CancelledError) as error:
             raise SignalRefused(name, reason_of(error)) from None
         finally:

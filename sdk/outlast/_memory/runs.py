@@ -19,7 +19,7 @@ from outlast._snapshot.document import SetAsideSignal, Snapshot, UnreadSignal
 from outlast._values.codec import CodecError, codec_for
 from outlast._values.hints import Payload
 from outlast._values.payloads import under
-from outlast._values.untyped import dump_untyped
+from outlast._values.signal_payloads import checked_hints, dump_signal
 
 
 @dataclass(eq=False)
@@ -72,7 +72,7 @@ class MemoryRun:
 
     def checked_signal(self, name: str, payload: object) -> Payload:
         checked_name(name, "a signal's name")
-        stored = dump_untyped(payload, f"signal {name}")
+        stored = dump_signal(payload, f"signal {name}")
         self.check_payload(name, stored, f"signal {name}")
         return stored
 
@@ -84,7 +84,8 @@ class MemoryRun:
                 codec = entry.codec
                 break
         try:
-            under(self.execution.rules, codec).accept(payload.json, payload.hints, path)
+            hints = checked_hints(codec, payload.json, payload.hints, path)
+            under(self.execution.rules, codec).accept(payload.json, hints, path)
         except CodecError:
             raise
         except (Exception, SystemExit):

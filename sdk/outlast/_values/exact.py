@@ -27,7 +27,7 @@ _EXPIRED_ROW = "this column is not loaded; after a commit, call session.refresh(
 class ExactCodec:
     def __init__(self, codec: Codec[Any]) -> None:
         self._codec = codec
-        self._shape = Shape.of(codec.core_schema)
+        self.shape = Shape.of(codec.core_schema)
         survey = self._survey = Rewriter(EVERYTHING)
         survey.rewrite(codec.core_schema)
         self._ladder = list(dict.fromkeys(keep & survey.found for keep in LADDER))
@@ -69,8 +69,8 @@ class ExactCodec:
 
     def load(self, stored: Json, hints: str, path: str) -> Any:
         if not hints:
-            return read(self._shape, bytes(stored), EVERYTHING, path)
-        return restore(self._shape, bytes(stored), from_text(hints, path), EVERYTHING, path)
+            return read(self.shape, bytes(stored), EVERYTHING, path)
+        return restore(self.shape, bytes(stored), from_text(hints, path), EVERYTHING, path)
 
     def accept(self, stored: Json, hints: str, path: str, trusted: bool = False) -> Payload:
         """Validates a value that enters a run, and gives the form to journal.
@@ -82,12 +82,12 @@ class ExactCodec:
         if hints:
             self.check_classes(stored, hints, path)
         if "decimal" in survey.kinds:
-            text = quote_decimals(self._shape, text)
+            text = quote_decimals(self.shape, text)
         if hints and survey.found and not self._was_written_alike(text, hints, path):
             hints = unvalidated(hints)
         value = self.load(Json(text), hints, path)
         if hints and survey.found and not trusted:
-            restore(self._shape, text, from_text(hints, path).unvalidated(), ALL_BUT_CLOCK, path)
+            restore(self.shape, text, from_text(hints, path).unvalidated(), ALL_BUT_CLOCK, path)
         if not (hints or survey.found or survey.invents_values):
             return Payload(Json(text))
         if not survey.invents_values:
@@ -104,7 +104,7 @@ class ExactCodec:
 
     def check_classes(self, stored: Json, hints: str, path: str) -> None:
         """Raises `CodecError` if the value holds a class that this type would misread, such as a subclass."""
-        refuse_other_classes(self._shape, bytes(stored), from_text(hints, path), path)
+        refuse_other_classes(self.shape, bytes(stored), from_text(hints, path), path)
 
     def for_outsiders(self, payload: Payload) -> Payload:
         """Leaves it to the run to apply the validators that no model has applied."""
@@ -147,11 +147,11 @@ class ExactCodec:
 
     def _compare(self, value: Any, stored: bytes, keep: int, path: str) -> tuple[int, Hint | None]:
         """Each round may correct a class, and so uncover what differs inside it."""
-        copy, hint = read(self._shape, stored, keep, path), None
+        copy, hint = read(self.shape, stored, keep, path), None
         while True:
             comparison = Comparison()
             try:
-                more = comparison.between(value, copy, self._shape)
+                more = comparison.between(value, copy, self.shape)
             except CodecError as error:
                 raise CodecError(path + error.path, error.problem) from None
             before = to_text(hint)
@@ -163,10 +163,10 @@ class ExactCodec:
                 return comparison.conversions, hint
             if to_text(hint) == before:
                 raise CodecError(path + unverified.path, unverified.problem)
-            copy = restore(self._shape, stored, hint, keep, path)
+            copy = restore(self.shape, stored, hint, keep, path)
 
     def _new_checker(self, keep: int) -> Any:
-        return self._shape.build(Rewriter(keep, outside=keep | _CHECKS))
+        return self.shape.build(Rewriter(keep, outside=keep | _CHECKS))
 
 
 def bounded(payload: Payload, path: str) -> Payload:

@@ -35,6 +35,8 @@ class Hint(msgspec.Struct, omit_defaults=True):
     """A null input is None, and not the absence of an input."""
     varies: bool = False
     """The same value gives other JSON each time, as an encrypted field does."""
+    from_python: bool = False
+    """On a whole signal: text in it that has no hint was a `str`, and not the JSON form of another class."""
 
     def unvalidated(self) -> "Hint":
         parts = {key: hint.unvalidated() for key, hint in self.parts.items()}

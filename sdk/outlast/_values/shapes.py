@@ -50,6 +50,10 @@ class Shape:
     def classes(self) -> frozenset[type]:
         return frozenset(cls for cls, _, _ in self._members)
 
+    @functools.cached_property
+    def classes_without_validators(self) -> frozenset[type]:
+        return self.classes - {cls for cls, whole, node in self._members if whole is not node}
+
     def named(self, names: str) -> list[type]:
         """The classes allowed here that have the first of these names which any has."""
         for name in names.split():

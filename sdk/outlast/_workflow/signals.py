@@ -16,6 +16,7 @@ from outlast._model.errors import SignalError
 from outlast._model.names import checked_name
 from outlast._values.codec import codec_for
 from outlast._values.payloads import under
+from outlast._values.signal_payloads import checked_hints, dump_signal
 from outlast._values.untyped import dump_untyped
 
 T = TypeVar("T")
@@ -78,7 +79,7 @@ async def signal_run(run_id: str, name: str, payload: object, child: int | None 
     """With `child`, the signal is refused unless that effect of this run started the receiver."""
     execution = current_execution("send_signal()")
     checked_name(run_id, "a run's id")
-    stored = dump_untyped(payload, "payload", execution.rules)
+    stored = dump_signal(payload, "payload", execution.rules)
     arguments = digest(b"%s\n%s" % (run_id.encode(), stored.identity))
     request = e.SignalSent(
         execution.new_id(),
