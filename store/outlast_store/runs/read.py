@@ -21,11 +21,22 @@ from outlast_store.runs.listing_by_end import latest_ended
 from outlast_store.runs.unread_signals import counts_and_warnings, read_page
 from outlast_store.runs.wait_for_end import EndWaiters
 
-RECORD = """
+# How many slots of a waiting run's limit its ancestors hold. `limit 1` forces a lookup by key.
+_ANCESTORS_SLOTS = """
+    with recursive line (run, gate) as (
+        select key, workflow
+        union all
+        select (select r.parent from outlast.runs r where r.key = line.run), gate from line where run is not null)
+    select count(*) from line
+    cross join lateral (select o.slot from outlast.open_runs o where o.key = line.run limit 1) held
+    where held.slot = line.gate collate "C"
+"""
+RECORD = f"""
     id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
     priority, checkpoint, created_at, started_by, last_started_at, execution_ms, wake_at, deadline, ended_at,
     detail, cancel_requested, no_worker, moved_from, key, last_detail, stay_reason, unread_signals, run_limit,
-    result_hints, state_hints, erased_at
+    result_hints, state_hints, erased_at,
+    case when run_limit is not null then ({_ANCESTORS_SLOTS}) end as ancestors_slots
 """
 """The columns of `run_records` that `to_run` reads."""
 
@@ -229,7 +240,13 @@ def _notices(row: Row, detail: Detail) -> tuple[tuple[RunWarning, ...], tuple[Si
     warnings = _details.decode(row["last_detail"]).warnings if row["last_detail"] else detail.warnings
     if reason := row["stay_reason"]:
         warnings += (RunWarning("stayed_on_version", reason.decode()),)
-    if limit := row["run_limit"]:
+    if (limit := row["run_limit"]) and row["ancestors_slots"] >= limit:
+        message = (
+            f"its own ancestors hold every slot of max_concurrent_runs={limit}, so it never starts while "
+            "they wait for it; cancel them, and put the limit on a workflow that does not start itself"
+        )
+        warnings += (RunWarning("run_limit_deadlock", message),)
+    elif limit:
         message = f"it starts when another run ends, as max_concurrent_runs={limit} is reached"
         warnings += (RunWarning("run_limit", message),)
     if not (stored := row["unread_signals"]):

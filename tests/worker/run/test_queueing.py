@@ -1,6 +1,7 @@
 """Threads, priorities and a worker's room for runs, while attempts queue."""
 
 import asyncio
+import contextlib
 import functools
 import threading
 
@@ -253,3 +254,20 @@ async def test_a_result_that_release_0_1_0_stored_is_reused_with_a_warning(
     await workers.start(keyed := calling(step.options(key="k"), "new"))
     assert await (await client.start(keyed)).result() == "old"
     assert "tests.support.probe.step reuses a keyed result" in caplog.text
+
+
+async def test_a_run_says_when_its_own_ancestors_hold_every_slot(workers, client):
+    @outlast.workflow(max_concurrent_runs=2)
+    async def nested(depth: int) -> int:
+        return depth and 1 + await nested(depth - 1)
+
+    async def kinds(id):
+        with contextlib.suppress(outlast.RunNotFoundError):
+            return [warning.kind for warning in (await client.handle(id).describe()).warnings]
+
+    await workers.start(nested)
+    await client.start(nested, 2, id="top")
+    await eventually(lambda: kinds("top~0~0"))
+    assert await kinds("top~0~0") == ["run_limit_deadlock"]
+    await client.start(nested, 0, id="unrelated")
+    assert await kinds("unrelated") == ["run_limit"]
