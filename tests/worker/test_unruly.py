@@ -30,6 +30,14 @@ async def test_no_exception_exit_or_fork_stops_it(worker):
     assert "stopping" not in worker.output()
 
 
+async def test_it_names_an_activity_that_changes_the_working_directory_once(worker):
+    for _ in range(2):
+        await worker.run("wandering")
+    await worker.prints("changed the working directory")
+    (record,) = [each for each in worker.records() if "working directory" in each["message"]]
+    assert record["message"].startswith(f"activity wander changed the working directory at {UNRULY}:")
+
+
 async def test_it_logs_each_line_once_collects_when_idle_and_lets_attempts_clean_up(worker, client, sql):
     await worker.run("littering")
     nag = await client.start("nagging")

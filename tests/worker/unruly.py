@@ -148,3 +148,14 @@ async def nagging() -> None:
             await outlast.signal("go")
         finally:
             logging.getLogger("shop").warning("heard %d", number)
+
+
+@outlast.activity
+def wander() -> None:
+    with contextlib.chdir(os.sep):
+        pass
+
+
+@outlast.workflow
+async def wandering() -> None:
+    await wander()

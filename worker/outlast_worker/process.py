@@ -26,6 +26,7 @@ from outlast_worker.child_processes import (
     detach_forked_children,
     share_aliases_with_spawned_children,
 )
+from outlast_worker.working_directory import warn_of_directory_changes
 from outlast_worker.default_executor import DefaultExecutor
 from outlast_worker.probes import serving_endpoints
 from outlast_worker.settings import CLEANUP_SECONDS, Settings
@@ -56,6 +57,7 @@ def serve(
         loop.set_default_executor(DefaultExecutor(threads, worker.metrics.thread_exhaustions.inc))
         with serving_endpoints(worker, *address) if address else contextlib.nullcontext() as listener:
             detach_forked_children(functools.partial(_disown_sockets, store, listener))
+            warn_of_directory_changes()
             async with store:
                 await store.check()
                 for number in STOP_SIGNALS:

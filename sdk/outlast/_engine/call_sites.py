@@ -25,9 +25,9 @@ def is_users(file: str) -> bool:
     return not file.startswith(_LIBRARY_CODE)
 
 
-def running_frames() -> Iterator[FrameType]:
+def running_frames(innermost: FrameType | None = None) -> Iterator[FrameType]:
     """The frames of the task or callback that the workflow's event loop is running, innermost first."""
-    frame: FrameType | None = sys._getframe(1)
+    frame: FrameType | None = innermost or sys._getframe(1)
     while frame is not None:
         if frame.f_code.co_name == "run_until_idle" and frame.f_code.co_filename == _EVENT_LOOP:
             return
@@ -35,9 +35,9 @@ def running_frames() -> Iterator[FrameType]:
         frame = frame.f_back
 
 
-def calling_site() -> Site | None:
+def calling_site(innermost: FrameType | None = None) -> Site | None:
     """The innermost line of user code in the running task."""
-    for frame in running_frames():
+    for frame in running_frames(innermost):
         if is_users(frame.f_code.co_filename):
             return frame.f_code.co_filename, frame.f_lineno
     return None
