@@ -7,7 +7,7 @@ import dataclasses
 import enum
 import functools
 import sys
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -27,6 +27,11 @@ SEQUENCES = (list, tuple, deque)
 SETS = (set, frozenset)
 _SCALARS = frozenset({str, int, float, bool, type(None), bytes, date, timedelta, UUID})
 _ABSENT = object()
+_BOOKKEEPING = ("__", "_sa_")  # Attributes that Python and SQLAlchemy put on an instance.
+_OTHER_DEFAULT = (
+    "this defaultdict loses its default_factory, and gets that of its declared type; "
+    "send a dict, or declare the factory with pydantic.Field(default_factory=...) on the values' type"
+)
 
 
 class Comparison:
@@ -37,6 +42,8 @@ class Comparison:
         """The differences that are allowed, such as 1.0 for 1."""
         self.unverified: CodecError | None = None
         """Set once a hint is found that may not work. It is the error to raise if it does not."""
+        self.losses: list[tuple[str, str]] = []
+        """What the copy lacks though it is accepted: the path from the value down, and the problem."""
 
     def between(self, value: Any, copy: Any, shape: Shape) -> Hint | None:
         cls = type(value)
@@ -71,13 +78,15 @@ class Comparison:
         for key, label, part, copy in pairs:
             if type(part) is type(copy) and type(part) in _SCALARS and part == copy:
                 continue
-            earlier = self.unverified
+            earlier, known = self.unverified, len(self.losses)
             try:
                 hint = self.between(part, copy, shape.part(key if isinstance(key, str | int) else ""))
             except CodecError as error:
                 raise CodecError(step_to(key) + error.path, error.problem) from None
             if self.unverified is not earlier and self.unverified:
                 self.unverified = CodecError(step_to(key) + self.unverified.path, self.unverified.problem)
+            if len(self.losses) > known:
+                self.losses[known:] = [(step_to(key) + path, loss) for path, loss in self.losses[known:]]
             if hint is not None:
                 parts[label or str(key)] = hint
         return Hint(parts=parts) if parts else None
@@ -85,11 +94,11 @@ class Comparison:
     def _objects(self, value: Any, copy: Any, names: tuple[str, ...], shape: Shape) -> Hint | None:
         if len(state := getattr(value, "__dict__", ())) > len(names):
             # An attribute that is no field is not stored. An initialiser may set it again.
-            self.conversions += sum(
-                not hasattr(type(value), name) and name not in getattr(copy, "__dict__", ())
-                for name in state
-                if name not in names
-            )
+            copied = getattr(copy, "__dict__", ())
+            lost = [x for x in state if x not in names and x not in copied and not hasattr(type(value), x)]
+            self.conversions += len(lost)
+            problem = f"this attribute is no field of {type(value).__name__}, and is left behind; make it one"
+            self.losses += [(step_to(name), problem) for name in lost if not name.startswith(_BOOKKEEPING)]
         pairs = [(name, name, getattr(value, name, _ABSENT), getattr(copy, name, _ABSENT)) for name in names]
         return self._parts(pairs, shape)
 
@@ -129,6 +138,8 @@ class Comparison:
     def _mappings(self, value: Mapping[Any, Any], copy: Mapping[Any, Any], shape: Shape) -> Hint | None:
         if len(value) != len(copy):
             raise _other_value(value)
+        if isinstance(value, defaultdict) and isinstance(copy, defaultdict) and value.default_factory is not copy.default_factory:
+            self.losses.append(("", _OTHER_DEFAULT))
         if {str}.issuperset(map(type, [*value, *copy])) and value.keys() == copy.keys():
             return self._parts(((key, key, part, copy[key]) for key, part in value.items()), shape)
         keys, pairs = {}, []

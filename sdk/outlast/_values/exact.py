@@ -5,6 +5,7 @@ it may come from anywhere: from an HTTP caller, or from a run under rules 1.
 """
 
 import functools
+import logging
 from typing import Any
 
 import pydantic
@@ -19,6 +20,9 @@ from outlast._values.readers import ALL_BUT_CLOCK, EVERYTHING, LADDER, Keep, Rew
 from outlast._values.restore import misfit, quote_decimals, read, refuse_other_classes, restore
 from outlast._values.shapes import Shape
 
+logger = logging.getLogger("outlast.values")
+
+_LOGGED_LOSSES = 5
 _PLAIN_KINDS = frozenset(["any", "none", "bool", "int", "float", "str", "list", "dict", "nullable"])
 _CHECKS = Keep.DECODERS.value | Keep.VALIDATORS.value | Keep.CONSTRAINTS.value
 _EXPIRED_ROW = "this column is not loaded; after a commit, call session.refresh() on the row"
@@ -122,30 +126,32 @@ class ExactCodec:
 
     def _hint_for(self, value: Any, stored: bytes, ladder: list[int], path: str) -> Hint | None:
         """Finds the reader that runs the least of the user's code, and still gives the value back."""
-        best: tuple[int, int, Hint | None] | None = None
+        best: tuple[Comparison, int, Hint | None] | None = None
         refusal = None
         for keep in ladder:
             try:
-                conversions, hint = self._compare(value, stored, keep, path)
+                comparison, hint = self._compare(value, stored, keep, path)
             except CodecError as error:
                 refusal = error
             except Exception as error:  # From a validator, a serializer or an `__eq__` of the user's.
                 refusal = CodecError(path, f"it cannot be read back ({type(error).__name__}: {error})")
             else:
-                if best is None or conversions < best[0]:
-                    best = conversions, keep, hint
-                if not conversions:
+                if best is None or comparison.conversions < best[0].conversions:
+                    best = comparison, keep, hint
+                if not comparison.conversions:
                     break
         if best is None:
             assert refusal is not None
             raise refusal
-        _, keep, hint = best
+        comparison, keep, hint = best
+        for inner, problem in comparison.losses[:_LOGGED_LOSSES]:
+            log_loss(path + inner, problem)
         if self._survey.found:
             hint = hint or Hint()
             hint.read = keep
         return hint
 
-    def _compare(self, value: Any, stored: bytes, keep: int, path: str) -> tuple[int, Hint | None]:
+    def _compare(self, value: Any, stored: bytes, keep: int, path: str) -> tuple[Comparison, Hint | None]:
         """Each round may correct a class, and so uncover what differs inside it."""
         copy, hint = read(self.shape, stored, keep, path), None
         while True:
@@ -160,13 +166,19 @@ class ExactCodec:
             elif more is not None:
                 hint.merge(more)
             if hint is None or (unverified := comparison.unverified) is None:
-                return comparison.conversions, hint
+                return comparison, hint
             if to_text(hint) == before:
                 raise CodecError(path + unverified.path, unverified.problem)
             copy = restore(self.shape, stored, hint, keep, path)
 
     def _new_checker(self, keep: int) -> Any:
         return self.shape.build(Rewriter(keep, outside=keep | _CHECKS))
+
+
+@functools.lru_cache(maxsize=1024)
+def log_loss(path: str, problem: str) -> None:
+    """The cache keeps a process from logging the same loss for every run."""
+    logger.warning("%s: %s", path, problem)
 
 
 def bounded(payload: Payload, path: str) -> Payload:
