@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -151,3 +152,34 @@ async def test_a_journal_that_does_not_load_shows_on_the_run_and_never_blocks_it
         (warning,) = (await handle.describe()).warnings
     assert warning.message == "its journal could not be loaded: no answer in time"
     await reaches(handle, "running", warnings=())
+
+
+async def test_a_spin_on_sleep_0_is_named_by_the_line_that_spins(workers, client, caplog):
+    async def spin():
+        while True:
+            await asyncio.sleep(0)
+
+    @outlast.workflow
+    async def polls() -> None:
+        await asyncio.create_task(spin())
+
+    await workers.start(polls, abort_after=0.1)
+    run = await reaches(await client.start(polls), "blocked")
+    lines = [spin.__code__.co_firstlineno + offset for offset in (1, 2)]
+    (message,) = [
+        each.getMessage() for each in caplog.records if "workflow code blocked" in each.getMessage()
+    ]
+    assert any(f"{__file__}:{line};" in message for line in lines)
+    assert run.blocked.line in lines
+
+
+async def test_workflow_code_that_gets_no_processor_time_has_the_longer_bound(workers, client):
+    @outlast.workflow
+    async def starved(seconds: float) -> float:
+        threading.Event().wait(seconds)
+        return seconds
+
+    await workers.start(starved, abort_after=0.25, abort_blocked_after=3)
+    assert await client.run(starved, 2) == 2
+    run = await reaches(await client.start(starved, 50), "blocked")
+    assert run.blocked.reason == "stalled"

@@ -25,7 +25,9 @@ class Settings:
     queue_warning: float = 5.0
     """How long a run queues before it gets a warning."""
     abort_after: float = 10
-    """How long workflow code may run without waiting."""
+    """How much processor time workflow code may use without waiting."""
+    abort_blocked_after: float = 45
+    """The same bound in wall time. It is below `stuck_after`, so that only the run at fault is stopped."""
     stuck_after: float = 60
     """How long any one task may block the event loop before the worker gives up its leases."""
     snapshot_threshold: int = 0

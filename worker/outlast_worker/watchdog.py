@@ -69,6 +69,7 @@ class Watchdog:
         self._holder: object = None
         self._held_seconds = 0.0
         self._position: object = None
+        self._thread_time_at_position = 0.0
         self._interruptible = threading.current_thread() is threading.main_thread()
         if self._interruptible:
             signal.signal(_INTERRUPT, _on_interrupt)
@@ -121,6 +122,11 @@ class Watchdog:
         context = next((x for x in held if isinstance(x, contextvars.Context)), contextvars.Context())
         claim, activity = culprit_in(context)
         sites = [(frame.f_code.co_filename, line) for frame, line in stack]
+        for depth, (frame, _) in enumerate(stack):
+            # Between two turns of a task, none of the workflow's own code is on the stack.
+            execution = frame.f_locals.get("self") if frame.f_code in _RUNS_WORKFLOW_CODE else None
+            if execution is not None and (site := execution.spinning_site()):
+                sites.insert(depth, site)
         self.stall = Stall(claim, activity, _likeliest(sites))
         fields = self._context.log_fields(claim) if claim else {}
         fields |= {"activity": activity} if activity else {}
@@ -136,7 +142,11 @@ class Watchdog:
         position = (id(execution), execution.position)
         if position != self._position:
             self._position, self._held_seconds = position, 0.0
-        elif self._held_seconds >= self._context.settings.abort_after:
+            self._thread_time_at_position = time.thread_time()
+            return
+        # Processor time spares healthy code in a starved process. Code that blocks uses none.
+        used, settings = time.thread_time() - self._thread_time_at_position, self._context.settings
+        if used >= settings.abort_after or self._held_seconds >= settings.abort_blocked_after:
             execution.abort()
 
 

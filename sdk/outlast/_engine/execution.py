@@ -19,6 +19,7 @@ from outlast._definitions.inputs import accepted_input, arguments
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.asyncio_overrides import redirection
 from outlast._engine.call_sites import (
+    Site,
     calling_site,
     is_users,
     running_frames,
@@ -253,6 +254,12 @@ class Execution:
         earlier = self.cancel_request
         return earlier is None or (earlier.timed_out and self.rules.finishes_cancels)
 
+    def spinning_site(self) -> Site | None:
+        """The line of a task that waits for nothing but its turn, as in `sleep(0)`. Any thread may ask."""
+        tasks = list(self.loop.tasks.values())
+        ready = [task for task in tasks if getattr(task, "_fut_waiter", None) is None]
+        return next(filter(None, (waiting_site(task.get_coro()) for task in ready or tasks)), None)
+
     def abort(self) -> None:
         """Stops workflow code that does not wait. `apply` or `replay` then raises `StalledError`.
 
@@ -261,8 +268,8 @@ class Execution:
         code = self.workflow.fn.__code__
         coroutines = (frame for frame in running_frames() if frame.f_code.co_flags & inspect.CO_COROUTINE)
         own = next((frame for frame in coroutines if is_users(frame.f_code.co_filename)), None)
-        site = (own.f_code.co_filename, own.f_lineno) if own else (code.co_filename, code.co_firstlineno)
-        self._fault = self._fault or StalledError(*site)
+        site = (own.f_code.co_filename, own.f_lineno) if own else self.spinning_site()
+        self._fault = self._fault or StalledError(*(site or (code.co_filename, code.co_firstlineno)))
         self.loop.halted = True
         if asyncio.current_task(self.loop):
             self.loop.halt()
