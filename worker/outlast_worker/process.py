@@ -26,12 +26,12 @@ from outlast_worker.child_processes import (
     detach_forked_children,
     share_aliases_with_spawned_children,
 )
-from outlast_worker.working_directory import warn_of_directory_changes
 from outlast_worker.default_executor import DefaultExecutor
 from outlast_worker.probes import serving_endpoints
 from outlast_worker.settings import CLEANUP_SECONDS, Settings
 from outlast_worker.telemetry.traces import Traces
 from outlast_worker.worker import Worker
+from outlast_worker.working_directory import warn_of_directory_changes
 
 logger = logging.getLogger(__name__)
 

@@ -55,7 +55,9 @@ def signal_request(name: str, payload: object, key: str | None, workflow: object
     stored = Payload(payload) if isinstance(payload, Json) else dump_signal(payload, "payload")
     if stored.hints and isinstance(workflow, Workflow) and name in workflow.signals:
         codec = codec_for(workflow.signals[name])
-        exact(codec).check_classes(stored.json, checked_hints(codec, stored.json, stored.hints, "payload"), "payload")
+        exact(codec).check_classes(
+            stored.json, checked_hints(codec, stored.json, stored.hints, "payload"), "payload"
+        )
     return Signal(name, stored.json, key, stored.hints)
 
 

@@ -65,8 +65,8 @@ from outlast._model.limits import (
 from outlast._model.rules import FIRST_RULES, rules_numbered
 from outlast._values.codec import Codec, CodecError
 from outlast._values.hints import Payload
-from outlast._values.payloads import PayloadCodec, accepted_or_left, left_to_the_workflow, under
-from outlast._values.signal_payloads import checked_hints, dump_signal
+from outlast._values.payloads import accepted_or_left, left_to_the_workflow, under
+from outlast._values.signal_payloads import checked_hints
 
 E = TypeVar("E", bound=e.Event)
 Asked = TypeVar("Asked", bound=e.Effect)

@@ -21,9 +21,9 @@ from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
 from outlast._engine.misfits import SignalRefused
 from outlast._engine.open_effects import Unread
+from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._memory.attempts import Attempts
 from outlast._memory.runs import MemoryRun
-from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.records import RunWarning

@@ -138,7 +138,11 @@ class Comparison:
     def _mappings(self, value: Mapping[Any, Any], copy: Mapping[Any, Any], shape: Shape) -> Hint | None:
         if len(value) != len(copy):
             raise _other_value(value)
-        if isinstance(value, defaultdict) and isinstance(copy, defaultdict) and value.default_factory is not copy.default_factory:
+        if (
+            isinstance(value, defaultdict)
+            and isinstance(copy, defaultdict)
+            and value.default_factory is not copy.default_factory
+        ):
             self.losses.append(("", _OTHER_DEFAULT))
         if {str}.issuperset(map(type, [*value, *copy])) and value.keys() == copy.keys():
             return self._parts(((key, key, part, copy[key]) for key, part in value.items()), shape)

@@ -16,7 +16,7 @@ from outlast._model.errors import SignalError
 from outlast._model.names import checked_name
 from outlast._values.codec import codec_for
 from outlast._values.payloads import under
-from outlast._values.signal_payloads import checked_hints, dump_signal
+from outlast._values.signal_payloads import dump_signal
 from outlast._values.untyped import dump_untyped
 
 T = TypeVar("T")

@@ -26,7 +26,8 @@ _ANCESTORS_SLOTS = """
     with recursive line (run, gate) as (
         select key, workflow
         union all
-        select (select r.parent from outlast.runs r where r.key = line.run), gate from line where run is not null)
+        select (select r.parent from outlast.runs r where r.key = line.run), gate
+        from line where run is not null)
     select count(*) from line
     cross join lateral (select o.slot from outlast.open_runs o where o.key = line.run limit 1) held
     where held.slot = line.gate collate "C"

@@ -24,7 +24,7 @@ from outlast._code.check.queries import Queries
 from outlast._code.check.replay_guards import ReplayGuards
 from outlast._code.check.rules import Rule
 from outlast._code.check.settings import Settings
-from outlast._code.check.state import Writes
+from outlast._code.check.state import Writes, kept_default
 from outlast._code.failure import shown_path
 from outlast._code.hashing.tokenizer import IMPORTERS
 from outlast._code.hashing.walk import Reach
@@ -150,7 +150,9 @@ class _Checker:
         if place.when in (When.RUN, When.MAYBE):
             shared = self._writes.shared_by(place, node)
             if shared and not self._harmless.fills_a_cache(place, node):
-                yield shared.name, rules.STATE_IN_A_COPY if shared.is_in_copy else rules.STATE
+                yield shared.name, shared.rule
+            elif parameter := kept_default(place, node):
+                yield f"the default of {parameter}", rules.KEPT_DEFAULT
             if query := self._queries.made_by(place, node):
                 yield query, rules.QUERY
         if place.when is When.RUN:

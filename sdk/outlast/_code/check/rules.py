@@ -66,6 +66,16 @@ LOCAL_TIME = Rule("timezone", "uses the time zone of the worker's machine", "pas
 STATE_IN_A_COPY = Rule(
     "state", "shares its items with this shallow copy, and one is changed here", "copy.deepcopy(...)"
 )
+CACHED_STATE = Rule(
+    "state",
+    "is shared by every run in a worker, and is changed here",
+    "make a new one for each run, or change a copy",
+)
+KEPT_DEFAULT = Rule(
+    "state",
+    "is shared by every run in a worker, and is kept where it is changed",
+    "a default of None, or a copy",
+)
 OUTSIDE_VALUE = Rule(
     "environment",
     "is not in the hash, so it can change under a run",
@@ -80,6 +90,7 @@ UNREADABLE = Rule(
 WARNINGS = (
     *(DYNAMIC, FORGOTTEN_WAIT, REPEATED_LOG, REPLAY_BRANCH, QUERY, FORGOTTEN_AWAIT, BAD_DURATION),
     *(UNDECLARED_SIGNAL, LOCAL_TIME, STATE_IN_A_COPY, OUTSIDE_VALUE, UNREADABLE),
+    *(CACHED_STATE, KEPT_DEFAULT),
 )
 
 # Each row is a rule, a module, and names in that module. A name also covers its attributes, and the

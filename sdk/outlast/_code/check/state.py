@@ -6,6 +6,7 @@ argument. There, `given` pairs the parameter with the state that was passed for 
 
 import ast
 import asyncio
+import functools
 import inspect
 import queue
 import random
@@ -15,6 +16,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from outlast._code import syntax
+from outlast._code.check import rules
 from outlast._code.check.places import Place
 from outlast._code.mutability import CONTAINERS, access_results
 from outlast._code.names import MISSING, External, Local, Names, Symbol, Whole, attribute_of
@@ -41,6 +43,7 @@ _MUTATED_BY_USE = (
     asyncio.Condition,
 )
 _ELEMENT_METHODS = frozenset({"get", "items", "setdefault", "values"})
+_CACHED_FUNCTION: type = type(functools.cache(len))
 _COPIERS = frozenset({"builtins.dict", "builtins.list", "copy.copy"})
 _MAX_DEPTH = 8
 
@@ -54,6 +57,13 @@ class _Shared:
     is_copy: bool = False
     """Whether it is a shallow copy, which is the run's own while its items are not."""
     is_in_copy: bool = False
+    is_cached: bool = False
+
+    @property
+    def rule(self) -> rules.Rule:
+        if self.is_cached:
+            return rules.CACHED_STATE
+        return rules.STATE_IN_A_COPY if self.is_in_copy else rules.STATE
 
     def step(self, attribute: str | None) -> "_Shared":
         """The state at an attribute of this one or, if `attribute` is None, at a subscript."""
@@ -79,7 +89,8 @@ class Writes:
 
         With `given`, only that parameter counts as shared.
         """
-        changed = (found for found in self._changed(place, node, given) if found and not found.is_copy)
+        changed = [found for found in self._changed(place, node, given) if found and not found.is_copy]
+        changed.sort(key=lambda each: each.is_cached)  # A warning must not hide an error.
         return next((each for each in changed if not each.is_in_copy or each.is_a(list, dict, set)), None)
 
     def _changed(
@@ -178,7 +189,32 @@ class Writes:
                 return _Shared("globals()")
             case ast.Call(func=ast.Name(id="type"), args=[_]) if not given:
                 return _Shared(ast.unparse(node))
+            case ast.Call(func=function) if not given:
+                return self._cached(place, function)
         return None
+
+    def _cached(self, place: Place, function: ast.expr) -> _Shared | None:
+        """The result of a function under `functools.cache` or `lru_cache`, which every caller gets."""
+        for reference in self._names.resolve(place.module, function):
+            value: Any = getattr(reference.target, "value", None)
+            if _CACHED_FUNCTION in type(value).__mro__ and not reference.rest:
+                unit = self._unit(inspect.unwrap(value))
+                return _Shared(
+                    f"the cached result of {ast.unparse(function)}", self._samples(unit), is_cached=True
+                )
+        return None
+
+    def _samples(self, unit: Function | None) -> tuple[Any, ...]:
+        """A new instance of each lock, queue or the like that the function makes. It is never called."""
+        if unit is None:
+            return ()
+        called = [
+            getattr(reference.target, "value", None)
+            for node in ast.walk(unit.node)
+            if isinstance(node, ast.Call)
+            for reference in self._names.resolve(unit.module, node.func)
+        ]
+        return tuple(kind() for kind in _MUTATED_BY_USE if any(kind is each for each in called))
 
     def _copied(self, place: Place, node: ast.AST) -> ast.expr | None:
         """The container of which this expression is a shallow copy."""
@@ -272,13 +308,47 @@ def _parameter(place: Place, local: Local, parameter: ast.arg) -> _Shared | None
     positional = [*function.args.posonlyargs, *function.args.args]
     if positional[:1] == [parameter] and "classmethod" in map(ast.unparse, function.decorator_list):
         return _Shared(f"the class {local.name}")
+    is_shared = place.function is not None and function is place.function.node
+    if is_shared and parameter.arg in _with_mutable_defaults(function):
+        return _Shared(f"the default of {local.name}")
+    return None
+
+
+def kept_default(place: Place, node: ast.AST) -> str | None:
+    """The parameter in `self.items = items`, if it has a mutable default and the module changes `.items`."""
+    match node:
+        case (
+            ast.Assign(targets=[ast.Attribute(attr=attribute)], value=ast.Name(id=name))
+            | ast.AnnAssign(target=ast.Attribute(attr=attribute), value=ast.Name(id=name))
+        ):
+            source = place.module.source
+            function = source.function_around(node)
+        case _:
+            return None
+    if not isinstance(function, syntax.Function) or name not in _with_mutable_defaults(function):
+        return None
+    if any(
+        isinstance(n, ast.Name) and n.id == name and isinstance(n.ctx, ast.Store) for n in ast.walk(function)
+    ):
+        return None  # Rebound, most often to a copy.
+    for each in ast.walk(source.tree):
+        match each:
+            case (
+                ast.Subscript(value=ast.Attribute(attr=changed), ctx=ast.Store() | ast.Del())
+                | ast.AugAssign(target=ast.Attribute(attr=changed))
+            ) if changed == attribute:
+                return name
+            case ast.Attribute(value=ast.Attribute(attr=changed), attr=method) if (
+                changed == attribute and method in _MUTATING_METHODS
+            ):
+                return name
+    return None
+
+
+def _with_mutable_defaults(function: syntax.Function) -> set[str]:
+    positional = [*function.args.posonlyargs, *function.args.args]
     defaults = [
         *zip(reversed(positional), reversed(function.args.defaults), strict=False),
         *zip(function.args.kwonlyargs, function.args.kw_defaults, strict=True),
     ]
-    is_shared = place.function is not None and function is place.function.node
-    if is_shared and any(
-        p is parameter and isinstance(d, ast.List | ast.Dict | ast.Set) for p, d in defaults
-    ):
-        return _Shared(f"the default of {local.name}")
-    return None
+    return {each.arg for each, default in defaults if isinstance(default, ast.List | ast.Dict | ast.Set)}
