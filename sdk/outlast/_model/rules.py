@@ -30,7 +30,8 @@ class Rules:
     exact_values: bool = False
     """Values carry hints, which count in digests, and are validated only once."""
     finishes_cancels: bool = False
-    """A cancel reaches a run that has caught its timeout, and waits for the clean-up of the run's tasks."""
+    """A cancel reaches a run that has caught its timeout, and waits for the clean-up of the run's tasks.
+    A run that continues as new with its cancel unanswered ends instead."""
 
     def milliseconds(self, seconds: float) -> int:
         # Rounding to microseconds first drops the noise of float arithmetic.
