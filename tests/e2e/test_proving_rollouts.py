@@ -85,9 +85,10 @@ def test_compatible_runs_move_while_signals_arrive(release, workflow):
         orders.apply(openRuns="MoveWhenCompatible")
         list(signalling)
         status = eventually(
-            lambda: orders.version_status(v1, openRuns=100), lambda seen: seen["moves"]["stayed"] == 100
+            lambda: orders.version_status(v1, openRuns=100),
+            # A move is counted just after it is made.
+            lambda seen: (seen["moves"]["stayed"], seen["moves"]["moved"]) == (100, 900),
         )
-        assert status["moves"]["moved"] == 900
         assert "flows.py:12" in status["moves"]["reasons"][0]
 
         list(pool.map(lambda run: orders.signal(run, "first", run), untouched))

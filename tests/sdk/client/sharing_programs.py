@@ -5,6 +5,7 @@ Run as `sharing_programs.py CLIENT GATEWAY DATABASE SCHEMA`. It prints nothing i
 
 import asyncio
 import contextlib
+import functools
 import gc
 import inspect
 import os
@@ -15,11 +16,15 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import psutil
 import uvloop
 
 import outlast
 from outlast_store import DirectClient
+
+# The programs check that connections are kept, so none may expire while a slow child process runs.
+httpx.Limits = functools.partial(httpx.Limits, keepalive_expiry=None)
 
 kind, gateway, database, schema = sys.argv[1:]
 client = DirectClient(database, schema=schema) if kind == "DirectClient" else getattr(outlast, kind)(gateway)

@@ -115,7 +115,7 @@ async def test_a_run_that_an_activity_failed_names_the_node_and_can_be_retried(o
     with pytest.raises(outlast.RunFailedError, match="timeout of 5s"):
         await run.result()
     assert (run.error.notes, run.state["node"]) == (("in node a, which has no `error` edge",), "a")
-    assert_replays(workflow, reopen(run.history, 0)[0])
+    assert_replays(workflow, reopen(run.history, 0, before=None, same_code=True).journal)
 
 
 async def test_arguments_take_their_types_and_an_invented_default_replays(one_node, simulation):
