@@ -7,17 +7,25 @@ DEMO := .venv-demo
 # The dependencies that only Kubernetes and graphs need.
 NOT_IN_DEMO := aiohttp cel-expr-python kubernetes
 
+# The folders of tests that have targets of their own.
+SUITES := chaos console e2e install libraries monitoring proxy upgrade
+# The tests that start the most processes, which would take `make test` past five minutes.
+WITH_PROCESSES := cli/commands/test_demo.py cli/commands/test_dev.py cli/commands/test_dev_graph.py \
+  cli/commands/test_starter.py examples worker/test_failover.py worker/test_processes.py
+
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-console test-libraries test-monitoring test-proxy test-upgrade screenshot chaos chaos-short compatibility install-test lint e2e bench lock
+.PHONY: demo test test-console test-libraries test-monitoring test-processes test-proxy test-upgrade screenshot chaos chaos-short compatibility install-test lint e2e bench lock
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/outlast demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n 3 --dist worksteal --ignore tests/chaos --ignore tests/console --ignore tests/e2e --ignore tests/install \
-	  --ignore tests/libraries --ignore tests/monitoring --ignore tests/proxy --ignore tests/upgrade
+	$(BIN)/pytest -n 3 --dist worksteal $(SUITES:%=--ignore tests/%) $(WITH_PROCESSES:%=--ignore tests/%)
+
+test-processes: $(INSTALLED)
+	$(BIN)/pytest -n 3 --dist worksteal $(WITH_PROCESSES:%=tests/%)
 
 test-console: $(INSTALLED)
 	test -n "$$CHROMIUM" || command -v chromium >/dev/null || tests/support/debian.sh chromium

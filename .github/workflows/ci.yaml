@@ -21,7 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: make lint test test-upgrade test-libraries install-test
+      - run: make lint test test-processes test-upgrade test-libraries install-test
 
   # These install Debian's packages, and make namespaces and mounts of their own.
   debian:
