@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from outlast._code.failure import LoadError
 from outlast._code.names import MISSING, attribute_of
 from outlast._code.paths import Code
 from outlast._code.project import Module, Project, is_test
@@ -66,12 +67,13 @@ def rival_settings(active: Module, name: str) -> list[Code]:
     """
     if active.file is None:
         return []
-    folder, assigns = active.file.parent, re.compile(rb"^\s*%b\s*[:=+]" % name.encode(), re.MULTILINE)
+    folder = active.file.parent
     in_package = folder.name.endswith("settings")
     files = (file for file in sorted(folder.glob("*.py")) if in_package or "settings" in file.stem)
     package = active.name if "__path__" in active.namespace else active.name.rpartition(".")[0]
     modules = [Module(f"{package}.{file.stem}".lstrip("."), file, {}) for file in files]
-    setting = [each for each in modules if not is_test(each) and assigns.search(each.content)]
+    modules = list(filter(_parses, modules))
+    setting = [each for each in modules if not is_test(each) and _assigns(each, name)]
     is_shared = len(setting) == 1 and (not modules[1:] or _is_imported_by_all(setting[0], modules))
     if is_shared:
         return []
@@ -82,11 +84,28 @@ def rival_settings(active: Module, name: str) -> list[Code]:
     ]
 
 
+def _parses(module: Module) -> bool:
+    """A file that does not, such as a template for settings, is one that no process can choose."""
+    try:
+        return module.source is not None
+    except LoadError:
+        return False
+
+
+def _assigns(module: Module, name: str) -> bool:
+    return any(isinstance(each, ast.Name) for each in module.source.names(module.source.tree).get(name, ()))
+
+
 def _is_imported_by_all(base: Module, modules: list[Module]) -> bool:
     """Whether `base` can be the root of the star imports by which settings modules extend each other."""
-    extends = re.compile(rb"^from [\w.]+ import \*", re.MULTILINE)
-    is_extended = re.compile(rb"^from [\w.]*\b%b import \*" % base.name.rpartition(".")[2].encode(), re.M)
-    return not extends.search(base.content) or any(is_extended.search(each.content) for each in modules)
+    name = base.name.rpartition(".")[2]
+    return not _extended_by(base) or any(name in _extended_by(each) for each in modules)
+
+
+def _extended_by(module: Module) -> set[str]:
+    """The last names of the modules that a module star-imports under no condition."""
+    imports = (each for each in module.source.statements if isinstance(each, ast.ImportFrom))
+    return {(each.module or "").rpartition(".")[2] for each in imports if each.names[0].name == "*"}
 
 
 def related_classes(cls: type, name: str, statement: ast.AST | None) -> Iterator[type]:

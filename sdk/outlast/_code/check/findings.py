@@ -14,6 +14,7 @@ from functools import lru_cache
 
 from outlast._code.check import rules
 from outlast._code.check.blind_spots import BlindSpots
+from outlast._code.check.computed_imports import modules_imported_by
 from outlast._code.check.forgotten_waits import forgotten_wait
 from outlast._code.check.harmless import Harmless
 from outlast._code.check.libraries import doubt_about
@@ -199,6 +200,8 @@ class _Checker:
         rule = rules.rule_for(origin.name, call, is_made_here=origin.is_made_here)
         if origin.name in IMPORTERS:
             if call and call.args and isinstance(call.args[0], ast.Constant):
+                return
+            if call and modules_imported_by(self._names, place.module, call):
                 return
             rule = rules.DYNAMIC
         if rule:

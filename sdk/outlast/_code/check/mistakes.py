@@ -25,6 +25,13 @@ _LOCAL_WITHOUT_ARGUMENTS = {
     "datetime.datetime.fromtimestamp": 2,
     **dict.fromkeys(("datetime.date.fromtimestamp", "time.ctime", "time.localtime", "time.mktime"), 3),
 }
+# The position and the name of the parameter that takes seconds, and neither text nor a timedelta.
+_IN_SECONDS = {
+    **dict.fromkeys(("asyncio.sleep", "asyncio.timeout", "anyio.sleep"), (0, "delay")),
+    **dict.fromkeys(("anyio.fail_after", "anyio.move_on_after"), (0, "delay")),
+    **dict.fromkeys(("asyncio.as_completed", "asyncio.wait", "asyncio.wait_for"), (1, "timeout")),
+}
+_COLLECTORS = frozenset({"builtins.dict", "builtins.list", "builtins.set", "builtins.tuple"})
 
 
 class Mistakes:
@@ -46,6 +53,9 @@ class Mistakes:
                     to_seconds(text, name)
                 except ValueError as error:
                     yield str(error).partition(";")[0], rules.BAD_DURATION
+        for origin in origins:
+            if origin.name in _IN_SECONDS and self._is_not_seconds(place, call, *_IN_SECONDS[origin.name]):
+                yield origin.name, rules.NOT_SECONDS
         if self._names.outlast_name(place.module, call) == "signal" and (
             signal := self._undeclared(place, call)
         ):
@@ -74,7 +84,11 @@ class Mistakes:
         """Whether a coroutine is thrown away, or used as if it were its own result."""
         source = place.module.source
         function = source.function_around(node)
+        if collection := self._collection_around(place, node):
+            return self._is_discarded(place, collection)
         match source.parent(node):
+            case ast.IfExp() | ast.BoolOp() as choice if source.field(node) != "test":
+                return self._is_dropped(place, choice, depth)
             case ast.Expr() | ast.Subscript() | ast.BinOp() | ast.FormattedValue() | ast.UnaryOp():
                 return source.field(node) != "slice"
             case ast.Compare(ops=operators):
@@ -92,6 +106,35 @@ class Mistakes:
                 reads = [each for each in uses if isinstance(each.ctx, ast.Load)]
                 return not depth and all(self._is_dropped(place, each, 1) for each in reads)
         return source.field(node) in ("test", "iter")
+
+    def _collection_around(self, place: Place, node: ast.expr) -> ast.expr | None:
+        """The display or comprehension that has the node as an item."""
+        parent, field = place.module.source.parent(node), place.module.source.field(node)
+        is_value = isinstance(parent, ast.Dict | ast.DictComp) and field in ("value", "values")
+        return parent if isinstance(parent, ast.expr) and (is_value or field in ("elt", "elts")) else None
+
+    def _is_discarded(self, place: Place, collection: ast.expr) -> bool:
+        """Whether nothing can take the items out of a collection."""
+        source = place.module.source
+        if outer := self._collection_around(place, collection):
+            return self._is_discarded(place, outer)
+        match source.parent(collection):
+            case ast.Expr() | ast.Await():
+                return True
+            case ast.Call(func=callee) as call if self._names.external(place.module, callee) in _COLLECTORS:
+                return self._is_discarded(place, call)
+            case ast.Assign(targets=[ast.Name() as target]) | ast.AnnAssign(target=ast.Name() as target):
+                scope = source.scopes_of(target)[0]
+                uses = (
+                    each for each in ast.walk(scope) if isinstance(each, ast.Name) and each.id == target.id
+                )
+                return scope is not source.tree and not any(isinstance(each.ctx, ast.Load) for each in uses)
+        return False
+
+    def _is_not_seconds(self, place: Place, call: ast.Call, position: int, name: str) -> bool:
+        given = [*call.args[position : position + 1], *(k.value for k in call.keywords if k.arg == name)]
+        classes = self._types.classes_of(place.module, given[0]) if given else []
+        return bool(classes) and all(issubclass(each, str | timedelta) for each in classes)
 
     def _durations(self, place: Place, call: ast.Call) -> Iterator[tuple[str, ast.expr]]:
         """The arguments that one of Outlast's functions takes as durations, with their parameters."""

@@ -59,6 +59,7 @@ REPLAY_BRANCH = Rule(
 QUERY = Rule("database", "queries the database", _IN_AN_ACTIVITY)
 FORGOTTEN_AWAIT = Rule("await", "is never awaited, so it does not run", "put `await` before the call")
 BAD_DURATION = Rule("duration", "", "seconds, a timedelta, or text such as 90s, 1h30m or 7d")
+NOT_SECONDS = Rule("duration", "takes only a number of seconds", "seconds, or outlast.sleep(...) for a pause")
 UNDECLARED_SIGNAL = Rule(
     "signal", "is not among the workflow's `signals=`", "declare it there, or correct the name"
 )
@@ -90,7 +91,7 @@ UNREADABLE = Rule(
 WARNINGS = (
     *(DYNAMIC, FORGOTTEN_WAIT, REPEATED_LOG, REPLAY_BRANCH, QUERY, FORGOTTEN_AWAIT, BAD_DURATION),
     *(UNDECLARED_SIGNAL, LOCAL_TIME, STATE_IN_A_COPY, OUTSIDE_VALUE, UNREADABLE),
-    *(CACHED_STATE, KEPT_DEFAULT),
+    *(CACHED_STATE, KEPT_DEFAULT, NOT_SECONDS),
 )
 
 # Each row is a rule, a module, and names in that module. A name also covers its attributes, and the

@@ -17,6 +17,7 @@ from dataclasses import replace
 from typing import Any
 
 from outlast._code import syntax
+from outlast._code.check.computed_imports import modules_imported_by
 from outlast._code.check.model_defaults import defaults_used
 from outlast._code.check.places import IndirectCallable, Place, When
 from outlast._code.inference import Types
@@ -134,6 +135,9 @@ class Trace:
             case "importlib.import_module", [ast.Constant(value=str(name))] if not name.startswith("."):
                 for reference in self._names.of_module(place.module, name):
                     self._reference(place, reference, call)
+            case "importlib.import_module", _ if place.when in _RUNNING:
+                for module in modules_imported_by(self._names, place.module, call):
+                    self._reference(replace(place, advisory=True), Reference(Whole(module)), call)
         if self._names.outlast_name(place.module, call.func) in ("side_effect", "activity"):
             given = [*call.args[:1], *(keyword.value for keyword in call.keywords if keyword.arg == "fn")]
             for function in given:
@@ -279,8 +283,13 @@ class Trace:
                 inner = [value.__func__]
             case property():
                 inner = [value.fget, value.fset, value.fdel]
-            case functools.cached_property() | functools.singledispatchmethod():
+            case functools.cached_property():
                 inner = [value.func]
+            case functools.singledispatchmethod():
+                inner = [value.func]
+                # Advisory, since sources with a fault in an overload deployed under release 0.1.0.
+                for overload in value.dispatcher.registry.values():
+                    self._value(replace(place, advisory=True), overload, at)
             case types.MethodType() if class_unit(self._project, type(value.__self__)):
                 inner = [value.__func__, value.__self__]
             case _ if class_unit(self._project, type(value)):
@@ -373,7 +382,8 @@ class Trace:
     def _mention(self, place: Place, name: str) -> None:
         """Notes that running code uses this attribute name, and queues the members that have it."""
         if place.when in _RUNNING:
-            if name not in self._mentioned or self._mentioned[name].when is When.MAYBE:
+            earlier = self._mentioned.get(name)
+            if earlier is None or earlier.when is When.MAYBE or earlier.advisory:
                 self._mentioned[name] = place
             for member in list(self._members) if name == "*" else [name]:
                 self._queue_members(member, place)
@@ -382,7 +392,7 @@ class Trace:
         for home, binder, cls in self._members.get(name, ()):
             when = When.MAYBE if When.MAYBE in (caller.when, home.when) else When.RUN
             place = replace(home, path=caller.path, when=when, vouched=home.vouched or caller.vouched)
-            self._member(place, binder, cls)
+            self._member(replace(place, advisory=home.advisory or caller.advisory), binder, cls)
 
     def _member(self, place: Place, binder: ast.AST, cls: type | None) -> None:
         name = getattr(binder, "name", None) or getattr(binder, "id", "")

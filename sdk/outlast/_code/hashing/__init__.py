@@ -5,8 +5,8 @@ hashes the source of the functions and classes that it finds. `docs/content-hash
 
 `walk` starts at the workflow, and `graph` keeps the units that it meets. `tokenizer` turns source into
 tokens, `reads` follows each name in it to a live value, and `values`, `functions` and `classes` turn those
-into tokens. `derivation` tells whether the source alone decides a value, with `scanner`, `writes` and
-`inputs`. The terms, beyond those of `outlast._code`:
+into tokens. `listeners` adds those of a database model. `derivation` tells whether the source alone decides a
+value, with `scanner`, `writes` and `inputs`. The terms, beyond those of `outlast._code`:
 
 - token: one string of a unit's canonical form.
 - link: the token `unit:N`, by which one unit refers to the Nth that the walk met.

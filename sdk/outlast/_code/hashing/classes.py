@@ -275,7 +275,17 @@ class ClassForm:
             return [*tokens, *(token for each in statements for token in hasher.source(each))]
         if any(map(self._has_library_mark, methods)):
             tokens += [hasher.decorators(unit) for unit in self._functions_in(value)]
+            tokens += [token for each in self._shadowed(statements, value) for token in hasher.source(each)]
         return [*tokens, *hasher.held(label, value, Derivation() if methods else self._derivation_of(name))]
+
+    def _shadowed(self, statements: list[Code], value: Any) -> Iterator[Code]:
+        """The methods that a library has registered, and whose name was then bound to something else."""
+        live = {unit.node for unit in self._functions_in(value)}
+        for each in statements[:-1]:
+            if isinstance(method := each.node, syntax.Function) and method not in live:
+                is_stub = any(ast.unparse(mark).endswith("overload") for mark in method.decorator_list)
+                if self._has_library_mark(method) and not is_stub:
+                    yield each
 
     def _is_readable(self, value: Any) -> bool:
         is_descriptor = hasattr(type(value), "__get__") and not self._is_ours(type(value))

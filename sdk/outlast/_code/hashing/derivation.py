@@ -139,7 +139,7 @@ class Search(Scanner):
 
     def of_configured(self, name: str, path: Path) -> Derivation:
         """For a setting of Django's in a project that calls `settings.configure(...)`."""
-        for module in (each for each in self._writes.modules if b".configure(" in each.content):
+        for module in (each for each in self._writes.modules if b"configure" in each.content):
             for node in module.source.nodes:
                 if isinstance(node, ast.keyword) and node.arg in (name, None):
                     callee = self._names.external(module, getattr(module.source.parent(node), "func", node))

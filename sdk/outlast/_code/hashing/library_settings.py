@@ -4,13 +4,13 @@ import ast
 import re
 import sys
 import types
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
 
 from outlast._code.hashing.writes import Time, Writes
 from outlast._code.names import Names
 from outlast._code.paths import Code, call_of, path_above, statement_of
 from outlast._code.project import Module
+from outlast._code.skim import skim
 
 # Configuring these changes no value that a workflow may compute.
 _WITHOUT_EFFECT = frozenset(
@@ -18,25 +18,28 @@ _WITHOUT_EFFECT = frozenset(
     | {"structlog", "sys", "warnings"}
 )
 _VERBS = "activate|add|configure|init|install|register|set|use"
-# A statement that starts with a name, and calls a setter or assigns to an attribute.
-_METHOD = rf"(\w+)[\w.()\[\]]*\.(?:(?:{_VERBS})\w*\(|\w+(?:\[.*\])?[ \t]*=(?!=))"
-_FUNCTION = rf"((?:{_VERBS})\w*)\(|\w+ = (\w*\.?getcontext)\("
-_CANDIDATE = re.compile(rf"(?:^|[;:])[ \t]*(?:{_METHOD}|{_FUNCTION})".encode(), re.MULTILINE)
 
 
 def settings_for(library: str, names: Names, writes: Writes) -> list[Code]:
     """The statements that run at import and may change how a top-level package behaves."""
     if library in _WITHOUT_EFFECT:
         return []
-    modules = (module for module in writes.modules if library in _libraries_configured_in(module))
+    modules = (module for module in writes.modules if _may_configure(module, library))
     found = (Code(module, each) for module in modules for each in _statements(library, module, names))
     return [each for each in dict.fromkeys(found) if writes.time_of(each) is Time.AT_IMPORT]
 
 
-@lru_cache(maxsize=4096)
-def _libraries_configured_in(module: Module) -> frozenset[str]:
-    """A guess from the text and the globals, which spares parsing most modules."""
-    heads = {b"".join(groups).decode().partition(".")[0] for groups in _CANDIDATE.findall(module.content)}
+def _may_configure(module: Module, library: str) -> bool:
+    """A guess from the globals and a skim, which spares resolving the names of most modules."""
+    if library.encode() not in module.content and library not in _homes_of(module, module.namespace):
+        return False
+    found = skim(module)
+    setters = (each for each in found.called if each and re.match(f"{_VERBS}|getcontext$", each[-1]))
+    return library in _homes_of(module, {each[0] for each in (*setters, *found.assigned) if each})
+
+
+def _homes_of(module: Module, heads: Iterable[str]) -> frozenset[str]:
+    """The top-level packages that the values of these names come from."""
     homes = set()
     for head in heads:
         value = module.namespace.get(head, sys.modules.get(head))
@@ -45,7 +48,7 @@ def _libraries_configured_in(module: Module) -> frozenset[str]:
         elif type(value) in (types.FunctionType, types.BuiltinFunctionType, types.MethodType, type):
             homes.add(str(value.__module__))
         else:
-            homes.add(type(value).__module__)
+            homes.add(str(type(value).__module__))
     return frozenset(home.partition(".")[0].lstrip("_") for home in homes)
 
 

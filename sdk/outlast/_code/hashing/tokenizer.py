@@ -160,7 +160,7 @@ class Tokenizer:
         return ["(name", *self._hasher.read_name(self._module, name, path, self._function), *written, ")"]
 
     def _local(self, scope: ast.AST, name: str) -> str:
-        reads_names = b"locals()" in self._source.content or b"eval(" in self._source.content
+        reads_names = any(each in self._source.content for each in (b"locals", b"eval", b"exec"))
         if isinstance(scope, ast.ClassDef | ast.Module) or (reads_names and _reads_its_locals(scope)):
             return f"local:{name}"
         return f"local:{self._locals.setdefault((scope, name), len(self._locals))}"

@@ -47,6 +47,7 @@ class Values:
         unit = hasher.graph.current
         self._beside = unit.defined.module if unit and unit.defined else None
         self._met: dict[int, tuple[int, Any]] = {}
+        self._unwrapped: set[int] = set()
         self._depth = 0
 
     def tokens(self, value: Any) -> list[str]:
@@ -143,15 +144,11 @@ class Values:
         """The code in a library's wrapper, with its decorators, whose arguments cannot be read."""
         tokens = []
         for inner in wrapped_by(wrapper):
-            if id(inner) not in self._met:
-                self._met[id(inner)] = len(self._met), inner
+            if id(inner) not in self._unwrapped:
+                self._unwrapped.add(id(inner))
                 unit = self._unit(inner)
                 tokens += [*self.tokens(inner), *([self._hasher.decorators(unit)] if unit else [])]
-        overloads = fields_of(wrapper).get("registry") if "dispatch" in fields_of(wrapper) else None
-        if isinstance(overloads, types.MappingProxyType):
-            tokens += self._each(
-                part for kind in sorted(overloads, key=sort_key) for part in (kind, overloads[kind])
-            )
+        tokens += self._each(part for overload in _overloads_of(wrapper) for part in overload)
         if tokens:
             self.opaque.append(wrapper)
         return tokens
@@ -250,6 +247,7 @@ class Values:
             return
         seen.add(id(value))
         parts: list[tuple[Any, Any]] = [("", each) for each in wrapped_by(value)]
+        parts += [(kind.__name__, overload) for kind, overload in _overloads_of(value)]
         if cls is types.MethodType:
             parts.append(("", value.__self__))
         elif issubclass(cls, dict | types.MappingProxyType):
@@ -281,6 +279,14 @@ def wrapped_by(wrapper: Any) -> list[Any]:
                 continue
     code = (types.FunctionType, Workflow, Activity, classmethod, staticmethod, property)
     return [each for each in found if issubclass(type(each), code) or "__wrapped__" in fields_of(each)]
+
+
+def _overloads_of(wrapper: Any) -> list[tuple[type, Any]]:
+    """What a `singledispatch` function calls for each class."""
+    registry = fields_of(wrapper).get("registry") if "dispatch" in fields_of(wrapper) else None
+    if not isinstance(registry, types.MappingProxyType):
+        return []
+    return [(kind, registry[kind]) for kind in sorted(registry, key=sort_key)]
 
 
 def own_fields(instance: Any) -> dict[str, Any]:

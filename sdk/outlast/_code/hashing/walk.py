@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from outlast._code import frameworks
 from outlast._code.canonical import Piece, digest, literal
 from outlast._code.failure import target_error
 from outlast._code.hashing import functions
@@ -21,6 +22,7 @@ from outlast._code.hashing.graph import Graph, Unit
 from outlast._code.hashing.hasher import BlindSpot, Reason
 from outlast._code.hashing.inputs import Input, Level
 from outlast._code.hashing.library_settings import settings_for
+from outlast._code.hashing.listeners import Registration, listener_form, registrations
 from outlast._code.hashing.reads import Reads
 from outlast._code.hashing.scanner import Derivation
 from outlast._code.hashing.tokenizer import Tokenizer
@@ -157,11 +159,30 @@ class _Walk:
 
     def cls(self, cls: type, context: Derivation) -> str:
         def form() -> list[str]:
-            return ClassForm(self, cls, context).tokens()
+            return [*ClassForm(self, cls, context).tokens(), *self._listeners(cls)]
 
         return self.graph.link(
             ("class", id(cls)), "class", cls.__name__, class_source(self._project, cls), form
         )
+
+    @functools.cached_property
+    def _registrations(self) -> list[Registration]:
+        return list(registrations(self.names, self._writes))
+
+    def _listeners(self, cls: type) -> list[str]:
+        if not frameworks.is_orm_class(cls):
+            return []
+        return [
+            self.graph.link(
+                each,
+                "function",
+                f"a listener of {(each.owner or cls).__name__}",
+                Code(each.module, each.call),
+                functools.partial(listener_form, self, each),
+            )
+            for each in self._registrations
+            if each.owner is None or each.owner in cls.__mro__
+        ]
 
     def module(self, module: Module) -> str:
         """A module that is used as a value. Each of its names is an offer."""

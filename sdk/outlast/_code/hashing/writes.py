@@ -6,8 +6,7 @@ value depends on the environment. A module is parsed only if its text holds the 
 
 import ast
 import enum
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -17,13 +16,10 @@ from outlast._code.mutability import CONTAINERS, is_immutable
 from outlast._code.names import MISSING, Names, Reference, Symbol, Whole, attribute_of
 from outlast._code.paths import ANY_KEY, Code, Path, call_of, path_above, statement_of
 from outlast._code.project import Module, is_test
+from outlast._code.skim import MUTATING_METHODS, skim
 from outlast._code.source import Source
 from outlast._workflow.decorators import Activity, Workflow
 
-_MUTATING_METHODS = frozenset(
-    {"add", "append", "appendleft", "clear", "discard", "extend", "extendleft", "insert", "pop", "popitem"}
-    | {"popleft", "remove", "reverse", "setdefault", "sort", "update"}
-)
 # Frameworks call these at import, though no line of the project does.
 _IMPORT_HOOKS = frozenset({"ready", "__init_subclass__", "__pydantic_init_subclass__", "__set_name__"})
 _MAX_CALL_DEPTH = 4
@@ -86,10 +82,10 @@ class Writes:
             return None
         is_for_effect = isinstance(source.parent(call), ast.Expr)
         if call.func is top:
-            if not path or not (path[-1] in _MUTATING_METHODS or (is_for_effect and owner is not MISSING)):
+            if not path or not (path[-1] in MUTATING_METHODS or (is_for_effect and owner is not MISSING)):
                 return None
             reads = isinstance(attribute_of(owner, *map(str, path[:-1])), CONTAINERS)
-            return None if reads and path[-1] not in _MUTATING_METHODS else Write(statement, path[:-1])
+            return None if reads and path[-1] not in MUTATING_METHODS else Write(statement, path[:-1])
         callee = self._names.external(module, call.func)
         match callee, call.args:
             case "builtins.setattr", [first, name, _] if first is top:
@@ -134,14 +130,13 @@ class Writes:
         return self._callers[functions[-1]]
 
     def _find(self, symbol: Symbol) -> Iterator[Write]:
-        name, value = re.escape(symbol.name), symbol.value
-        rebinds = rf"\.{name}\s*[-+*/|&]?=(?!=)|global .*\b{name}\b|setattr\(.*\b{name}\b"
-        # Classes and instances are used everywhere, so parse only the modules that seem to write to one.
-        mutates = (
-            rf"\b{name}(\(\))?[.\[][^\n#]*(?<![=!<>])=(?!=)|^\s*(del )?[\w.]*\b{name}(\(\))?[.\[]|setattr\("
-        )
-        pattern = rf"\b{name}\b" if issubclass(type(value), CONTAINERS) else f"{rebinds}|{mutates}"
-        for module, node in self._uses(symbol.name, pattern, symbol.module):
+        value = symbol.value
+
+        def may_write(module: Module) -> bool:
+            # Classes and instances are used everywhere, so resolve them only where a write is possible.
+            return issubclass(type(value), CONTAINERS) or symbol.name in skim(module).written
+
+        for module, node in self._uses(symbol.name, may_write, symbol.module):
             if isinstance(node, ast.Constant):
                 yield from self._set_by_name(symbol, module, node)
                 continue
@@ -176,7 +171,11 @@ class Writes:
         name = (
             owner.name if isinstance(owner, ast.ClassDef) and function.name == "__init__" else function.name
         )
-        for module, node in self._uses(name, rf"\b{re.escape(name)}\(|@[\w.]*\b{re.escape(name)}\b", home):
+
+        def may_call(module: Module) -> bool:
+            return any(chain[-1:] == (name,) for chain in skim(module).called)
+
+        for module, node in self._uses(name, may_call, home):
             call = call_of(module.source, node)
             if call is None and module.source.field(node) != "decorator_list":
                 continue
@@ -191,11 +190,12 @@ class Writes:
             if is_it:
                 yield Code(module, call or node)
 
-    def _uses(self, name: str, pattern: str, home: Module) -> Iterator[tuple[Module, ast.AST]]:
-        """The nodes that spell `name`, in the modules whose text matches `pattern`."""
-        wanted, spelled = re.compile(pattern.encode(), re.MULTILINE), name.encode()
+    def _uses(
+        self, name: str, wanted: Callable[[Module], bool], home: Module
+    ) -> Iterator[tuple[Module, ast.AST]]:
+        """The nodes that spell `name`, in the modules that are `wanted`."""
         for module in dict.fromkeys([home, *self.modules]):
-            if spelled in module.content and wanted.search(module.content):
+            if name.encode() in module.content and (module is home or wanted(module)):
                 yield from ((module, node) for node in _nodes_by_name(module.source).get(name, ()))
 
     def _is_durable(self, module: Module, function: syntax.Function) -> bool:
