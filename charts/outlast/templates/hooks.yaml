@@ -12,13 +12,13 @@ uninstall no operator is left to remove the finalizers, so the second hook does.
         "args" list
         "rule" (dict "apiGroups" (list "outlast.dev") "resources" (list "workflows" "workflowversions") "verbs" (list "list" "patch"))) }}
 {{- $values := include "outlast.hookValues" . | fromYaml }}
-{{- /* With these, a hook ends its own pod where a sidecar would keep it running. */}}
-{{- $ownPod := list
-      (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "get"))
-      (dict "apiGroups" (list "") "resources" (list "pods/status") "verbs" (list "patch")) }}
 {{- $podName := dict "name" "OUTLAST_POD" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) }}
 {{- range $name, $hook := $hooks }}
 {{- $metadata := include "outlast.metadata" (list $ $name) | fromYaml }}
+{{- /* With these, a hook ends its own Job where a sidecar would keep the pod running. */}}
+{{- $ownJob := list
+      (dict "apiGroups" (list "") "resources" (list "pods") "verbs" (list "get"))
+      (dict "apiGroups" (list "batch") "resources" (list "jobs") "resourceNames" (list $metadata.name) "verbs" (list "patch")) }}
 {{- $annotations := dict
       "helm.sh/hook" $hook.when
       "helm.sh/hook-weight" "-1"
@@ -36,7 +36,7 @@ kind: Role
 metadata:
   {{- toYaml $metadata | nindent 2 }}
 rules:
-  {{- prepend $ownPod $hook.rule | toYaml | nindent 2 }}
+  {{- prepend $ownJob $hook.rule | toYaml | nindent 2 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -53,6 +53,9 @@ metadata:
   {{- toYaml $metadata | nindent 2 }}
 spec:
   backoffLimit: 3
+  completionMode: Indexed
+  completions: 1
+  parallelism: 1
   template:
     metadata:
       labels:

@@ -46,14 +46,15 @@ async def _own_pod(namespace: Namespace) -> Body | None:
     return await namespace.get(Kind.POD, name)
 
 
-async def _end_beside_sidecars(namespace: Namespace, pod: Body | None, phase: str) -> None:
+async def _end_beside_sidecars(namespace: Namespace, pod: Body | None, has_succeeded: bool) -> None:
     """A pod runs for as long as any of its containers, and Helm would wait for it in vain.
 
-    When a pod's status says that it has ended, its Job counts it and the kubelet stops the rest.
+    So this ends the Job instead. An indexed Job that is scaled to nothing is complete, and one that is past
+    its deadline has failed. Either way, Kubernetes stops the pod.
     """
     if pod is not None and len(pod["spec"]["containers"]) > 1:
-        body = {"metadata": {"name": pod["metadata"]["name"]}, "status": {"phase": phase}}
-        await namespace.apply(Kind.POD, body, "status")
+        spec = {"completions": 0, "parallelism": 0} if has_succeeded else {"activeDeadlineSeconds": 1}
+        await namespace.merge(Kind.JOB, pod["metadata"]["ownerReferences"][0]["name"], {"spec": spec})
 
 
 async def _carry_out(namespace: Namespace, command: tuple[str, ...]) -> None:
@@ -68,12 +69,12 @@ async def _carry_out(namespace: Namespace, command: tuple[str, ...]) -> None:
 
 async def _run(name: str, *command: str) -> None:
     async with connect(name) as namespace:
-        pod, phase = await _own_pod(namespace), "Failed"
+        pod, has_succeeded = await _own_pod(namespace), False
         try:
             await _carry_out(namespace, command)
-            phase = "Succeeded"
+            has_succeeded = True
         finally:
-            await _end_beside_sidecars(namespace, pod, phase)
+            await _end_beside_sidecars(namespace, pod, has_succeeded)
 
 
 if __name__ == "__main__":
