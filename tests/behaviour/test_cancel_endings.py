@@ -6,7 +6,6 @@ import contextlib
 import pytest
 
 import outlast
-from outlast._model.rules import FIRST_RULES
 from tests.support.probe import executed, step
 
 
@@ -58,11 +57,12 @@ async def daily(how: str) -> None:
 
 
 @pytest.mark.parametrize("how", ["directly", "in a branch"])
-async def test_a_run_that_continues_with_its_cancel_unanswered_is_cancelled(platform, how):
+async def test_a_run_that_continues_with_its_cancel_unanswered_says_so(platform, how):
     run = await platform.start(daily, how)
     await run.reaches("waiting")
     await run.cancel()
-    await run.reaches("cancelled", generation=0)
+    await run.reaches("waiting", generation=1)
+    assert [warning.kind for warning in (await run.describe()).warnings] == ["lost_cancel"]
 
 
 async def test_a_run_that_declines_its_cancel_continues_and_can_be_cancelled_again(platform):
@@ -73,12 +73,3 @@ async def test_a_run_that_declines_its_cancel_continues_and_can_be_cancelled_aga
     assert not (await run.describe()).warnings
     await run.cancel()
     await run.reaches("cancelled", generation=1)
-
-
-async def test_under_the_first_rules_the_run_continues_and_shows_the_lost_cancel(monkeypatch, platform):
-    monkeypatch.setattr("outlast._engine.execution.rules_numbered", lambda number: FIRST_RULES)
-    run = await platform.start(daily, "directly")
-    await run.reaches("waiting")
-    await run.cancel()
-    await run.reaches("waiting", generation=1)
-    assert [warning.kind for warning in (await run.describe()).warnings] == ["lost_cancel"]

@@ -408,13 +408,11 @@ class Execution:
         return payload
 
     def continue_as_new(self, input: Payload) -> NoReturn:
-        ending: e.Ending = e.RunContinued(input.json, self.new_id(), hints=input.hints)
+        ending = e.RunContinued(input.json, self.new_id(), hints=input.hints)
         # The next generation knows nothing of a cancel. A workflow declines one with `Task.uncancel()`.
-        if self.cancel_request and self._main and self._main.cancelling() and not self.loop.halted:
-            if self.rules.finishes_cancels:
-                ending = self._ending_for(asyncio.CancelledError())
-            elif not self.cancel_request.timed_out:
-                self.warnings.of_lost_cancel()
+        is_cancelled = self.cancel_request is not None and not self.cancel_request.timed_out
+        if is_cancelled and self._main and self._main.cancelling() and not self.loop.halted:
+            self.warnings.of_lost_cancel()
         self._end(ending)
         self.loop.halt()
 

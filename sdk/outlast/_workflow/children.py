@@ -180,8 +180,8 @@ def continue_as_new(input: object = NO_INPUT) -> NoReturn:
     """Ends this generation and starts the workflow over with `input`, on the current version.
 
     The run keeps its id, its unread signals and its children. Nothing after this call has any effect,
-    not even in an `except` or `finally` block. After a cancel or a timeout the run ends instead, unless the
-    workflow has declined that with `asyncio.current_task().uncancel()`.
+    not even in an `except` or `finally` block. A cancel that the workflow has seen is not passed on, and
+    the run warns of that unless `asyncio.current_task().uncancel()` has declined it.
     """
     execution = current_execution("continue_as_new()")
     execution.continue_as_new(_typed_input(execution, execution.workflow, input))
