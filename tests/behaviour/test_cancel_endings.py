@@ -51,7 +51,8 @@ async def daily(how: str) -> None:
         finally:
             if how == "declines":
                 asyncio.current_task().uncancel()
-            outlast.continue_as_new("continued")
+            if how != "continued":
+                outlast.continue_as_new("continued")
 
     await (asyncio.gather(day()) if how == "in a branch" else day())
 
