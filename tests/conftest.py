@@ -6,6 +6,7 @@ in front of it.
 
 import asyncio
 import gc
+import logging
 import os
 import secrets
 import shutil
@@ -23,6 +24,17 @@ def pytest_collection_finish():
     """The collected modules live to the end, so the garbage collector need not walk them again and again."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def restored_logging():
+    """A command that runs in the test's process binds a handler to a stream that closes with the test."""
+    level, handlers = logging.root.level, list(logging.root.handlers)
+    yield
+    logging.root.setLevel(level)
+    for handler in logging.root.handlers[:]:
+        if type(handler) is logging.StreamHandler and handler not in handlers:
+            logging.root.removeHandler(handler)
 
 
 @pytest.fixture(scope="session")
