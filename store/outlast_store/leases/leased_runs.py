@@ -94,6 +94,7 @@ _REPLACE_DETAIL = """
     where key = (
         select key from outlast.open_runs
         where key = $2 and worker + 0 = $1 and lease = $3 and turn = $4 for update skip locked)
+    returning true
 """
 _failures = msgspec.json.Decoder(e.Failure)
 
@@ -139,15 +140,19 @@ class LeasedRuns:
 
     async def show_warning(
         self, database: Database, claim: Claim, warning: RunWarning, before_turn: float = math.inf
-    ) -> None:
-        """From any thread, for a run that cannot commit just now. Its next commit replaces the warning."""
+    ) -> bool:
+        """From any thread, for a run that cannot commit just now. Its next commit replaces the warning.
+
+        False if the warning is still wanted and was not written, as while the run's row is locked.
+        """
         row = await database.row(_READ_DETAIL, claim.run)
         if row is None or row["turn"] >= before_turn:
-            return
+            return True
         detail = msgspec.json.decode(row["detail"] or b"{}", type=Detail)
         others = (shown for shown in detail.warnings if shown.kind != warning.kind)
         encoded = msgspec.json.encode(msgspec.structs.replace(detail, warnings=(*others, warning)))
-        await database.fetch(_REPLACE_DETAIL, self.key, claim.run, claim.lease, row["turn"], encoded)
+        fence = (self.key, claim.run, claim.lease, row["turn"])
+        return bool(await database.fetch(_REPLACE_DETAIL, *fence, encoded))
 
     async def crashes(self, claim: Claim) -> Crashes:
         """What is known of the deaths that `Claim.crashes` counts."""

@@ -31,6 +31,8 @@ from outlast_store.postgres.database import ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.postgres.packing import unpack
 
+_WARNING_TRIES = 20
+_WARNING_PAUSE_SECONDS = 0.1
 _JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
 _CLAIM = "select * from outlast.claim_runs($1, $2, $3, $4) where pg_postmaster_start_time() = $5"
 _COMMIT = """
@@ -305,7 +307,11 @@ class Session(LeasedRuns):
         if self.on_delay is not None:
             self.on_delay(claim, warning)
         with contextlib.suppress(UnavailableError):
-            await self.show_warning(self._database, claim, warning, before_turn=commit_row.turn)
+            # Each try at the commit locks the run's row for a moment.
+            for _ in range(_WARNING_TRIES):
+                if await self.show_warning(self._database, claim, warning, before_turn=commit_row.turn):
+                    break
+                await asyncio.sleep(_WARNING_PAUSE_SECONDS)
 
     async def _refused_signals(self, commit: Commit) -> dict[int, e.Failure]:
         signals = [event for event in commit.outbound if isinstance(event, e.SignalSent)]
