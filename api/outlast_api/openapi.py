@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
-from importlib.metadata import version
 from typing import Any
 
 import msgspec
@@ -11,6 +10,7 @@ from fastapi.openapi.utils import get_openapi
 
 from outlast._model import refusals
 from outlast._model.records import Run
+from outlast._model.release import installed_release
 from outlast._model.requests import Problem
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
@@ -38,7 +38,7 @@ _HEADER_SCHEMA = {"required": True, "schema": {"type": "string"}}
 def openapi_document(routes: Sequence[Route]) -> dict[str, Any]:
     document = get_openapi(
         title="Outlast",
-        version=version("outlast"),
+        version=installed_release(),
         summary="Durable Python workflows that outlast your deploys.",
         routes=routes,
     )

@@ -37,9 +37,9 @@ app = typer.Typer(
 
 def _print_release(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from outlast._model.release import installed_release
 
-        typer.echo(f"outlast {version('outlast')}")
+        typer.echo(f"outlast {installed_release()}")
         raise typer.Exit
 
 

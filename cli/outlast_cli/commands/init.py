@@ -16,7 +16,7 @@ def init(
     folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write it.")] = Path(),
 ) -> None:
     """Write a starter project: a workflow, its test, a Dockerfile and a manifest. Overwrites nothing."""
-    from importlib.metadata import version
+    from outlast._model.release import installed_release
 
     # The templates' names keep tools from taking them for this project's own files.
     templates = {file.stem.replace("dot-", "."): file for file in sorted(_STARTER.glob("*.template"))}
@@ -29,7 +29,7 @@ def init(
         folder.mkdir(parents=True, exist_ok=True)
         for name, template in templates.items():
             with (folder / name).open("x", encoding="utf-8") as file:
-                file.write(template.read_text("utf-8").replace("{{release}}", version("outlast")))
+                file.write(template.read_text("utf-8").replace("{{release}}", installed_release()))
     except OSError as error:
         raise CommandError(f"cannot write {error.filename}: {error.strerror}") from None
     enter = "" if folder == Path() else f"  cd {shlex.quote(str(folder))}\n"

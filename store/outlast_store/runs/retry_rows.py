@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from outlast._engine.reopen import Reopening
 from outlast._model import events as e
-from outlast._model.status import Status
+from outlast._model.status import OPEN_STATUSES, Status
 from outlast._values.hints import Payload
 from outlast_store.runs.read import read_journal
 from outlast_store.runs.transaction import RunTransaction
@@ -116,7 +116,7 @@ class Member:
 
     @property
     def has_ended(self) -> bool:
-        return self.status in ("completed", "failed", "cancelled")
+        return self.status not in OPEN_STATUSES
 
 
 class RetryRows:
@@ -152,7 +152,7 @@ class RetryRows:
         await fetch(_NEXT_GENERATION, run.key, reopening.next_id)
         await self.append(run, reopening.journal, rules)
         await self._reopen_reviews(run, reopening.reviews)
-        await self.wake(run, version)
+        await self._make_due(run, version)
 
     async def refill_inbox(
         self, run: Member, children: Collection[int], first: Sequence[tuple[object, ...]] = ()
@@ -174,6 +174,9 @@ class RetryRows:
 
     async def wake(self, run: Member, version: int) -> None:
         await self._transaction.fetch(_PIN, run.key, version)
+        await self._make_due(run, version)
+
+    async def _make_due(self, run: Member, version: int) -> None:
         await self._transaction.fetch(_WAKE, run.key, version)
         self._transaction.touched.append(run.key)
 
