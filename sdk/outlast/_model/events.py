@@ -306,6 +306,8 @@ CarryNote: TypeAlias = StepsCarried | CallHeld | CallSettled
 Note: TypeAlias = RequestNote | CarryNote
 Ending: TypeAlias = RunCompleted | RunFailed | RunCancelled | RunContinued | RunStopped
 Event: TypeAlias = Input | Effect | EffectCancelled | Note | Ending
+Applied: TypeAlias = Input | Note | RunStopped
+"""What drivers put into a journal. The workflow writes the rest."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _encoder = msgspec.json.Encoder()

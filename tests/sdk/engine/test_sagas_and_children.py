@@ -122,7 +122,7 @@ async def test_depth_has_a_limit_and_ids_stay_short(simulation):
 
 async def test_history_and_open_effects_have_limits(simulation, monkeypatch):
     monkeypatch.setattr("outlast._engine.execution.HISTORY_EVENTS", 20)
-    monkeypatch.setattr("outlast._engine.execution.OPEN_EFFECTS", 5)
+    monkeypatch.setattr("outlast._engine.primitives.OPEN_EFFECTS", 5)
 
     @outlast.workflow
     async def greedy(width: int) -> None:

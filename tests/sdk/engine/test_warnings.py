@@ -142,8 +142,9 @@ async def test_work_that_a_return_drops_is_named(simulation, caplog, wait, dropp
 
 @pytest.fixture
 def small_histories(monkeypatch):
-    monkeypatch.setattr("outlast._engine.execution.HISTORY_BYTES", 10_000)
-    for module in ("_engine.execution", "_workflow.run_info"):
+    for module in ("execution", "primitives"):
+        monkeypatch.setattr(f"outlast._engine.{module}.HISTORY_BYTES", 10_000)
+    for module in ("_engine.main_task", "_workflow.run_info"):
         monkeypatch.setattr(f"outlast.{module}.HISTORY_WARNING_BYTES", 3_000)
 
 
