@@ -16,7 +16,6 @@ _WHY: dict[WhyInTheWay, str] = {
     "compensation": "is a compensation, and has undone an earlier step",
     "at_most_once": "runs at most once, and has started; retry with before={id} to run it again",
 }
-_CHILD_NEVER_STARTED = ("ConflictError", "UnknownWorkflowError")
 
 
 class RetryReport:
@@ -42,17 +41,7 @@ class RetryReport:
                 self._refuse(run_id, step, why, _WHY[why].format(id=step.id), can_accept)
 
     def refuse_child(self, run_id: str, child: e.Effect, fate: str) -> None:
-        self._refuse(
-            run_id, child, "child", f"{fate}; retry with before={child.id} to start a new one", False
-        )
-
-    def child_is_gone(self, run_id: str, child: e.Effect, seen: e.Failure | None) -> None:
-        """Starting it again would repeat its steps, unless it never started."""
-        if seen is None or seen.type not in _CHILD_NEVER_STARTED:
-            self.refuse_child(run_id, child, "is a child whose journal has been removed")
-
-    def wait_for_child(self, run_id: str, child: e.Effect) -> None:
-        self._refuse(run_id, child, "child", "is a child that is being cancelled; wait for its end", False)
+        self._refuse(run_id, child, "child", f"is a child {fate}", False)
 
     def settle(self, run_id: str, journal: Sequence[e.Event], before: int | None) -> list[e.CallSettled]:
         """Decides the run's held calls: `before` names one that is new, and `accept` the step that one is."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from outlast._engine.reopen import Reopening, held_calls, reopen
+from outlast._engine.retry_children import Child, reopens_child
 from outlast._engine.retry_report import RetryReport
 from outlast._memory.platform import MemoryPlatform
 from outlast._memory.runs import MemoryRun
@@ -78,20 +79,10 @@ class MemoryRetry:
         self._report.add(run.id, _VERSION, reopening)
         self._plans.append((run, reopening))
         children = self._children(run)
-        for effect, seen in reopening.failed_children.items():
-            step, child = reopening.unanswered[effect], children.get(effect)
-            if child is None:
-                self._report.child_is_gone(run.id, step, seen)
-            elif not child.ending:
-                if child.id in reopening.cancelled_children:
-                    self._report.wait_for_child(run.id, step)
-            elif _has_failed(child):
-                self._plan(child)
-            elif not isinstance(child.ending, e.RunCompleted):
-                if child.id in reopening.cancelled_children:
-                    self._plan(child)
-                elif effect == reopening.culprit:
-                    self._report.refuse_child(run.id, step, "is a child that was cancelled from outside")
+        for effect in reopening.failed_children:
+            child = _as_child(children[effect]) if effect in children else None
+            if reopens_child(self._report, run.id, reopening, effect, child):
+                self._plan(children[effect])
 
     def _children(self, run: MemoryRun) -> dict[int, MemoryRun]:
         return {x.started_by.id: x for x in self.platform.runs.values() if x.parent is run and x.started_by}
@@ -118,6 +109,12 @@ class MemoryRetry:
                     run.receive(signal.name, Payload(signal.payload, signal.hints), signal.received_at)
             place = {"generation": len(run.earlier_generations), "first_id": reopening.next_id}
             platform.post(run, replace(started, at=platform.now(), held=False, **place))
+
+
+def _as_child(run: MemoryRun) -> Child:
+    cancel = run.cancel_request() or run.execution.cancel_request
+    status = status_after(run.ending) if run.ending else "running"
+    return Child(run.id, status, cancel is not None and not cancel.timed_out, run.ending)
 
 
 def _has_failed(run: MemoryRun) -> bool:

@@ -67,10 +67,6 @@ _PARENT = """
     from outlast.runs r left join outlast.open_runs o on o.key = $1 left join outlast.endings e on e.run = $1
     where r.key = $1
 """
-_ERASURE = """
-    select (select id from outlast.runs where key = $1), case when erased_at is null then erased_child end
-    from outlast.endings where run = $1 and (erased_at is not null or erased_child is not null)
-"""
 _events = msgspec.json.Decoder(list[StoredEvent])
 
 
@@ -188,10 +184,3 @@ class Erasure:
         async with self._transactions.to(run_id, actor, revision, with_parent) as transaction:
             await _erase(transaction, within)
         return transaction.run
-
-
-async def refuse_if_erased(transaction: RunTransaction, key: int) -> None:
-    """For a retry, which needs the whole journal of the run with this key."""
-    for id, child in await transaction.fetch(_ERASURE, key):
-        what = f"its child {child!r}" if child else "its data"
-        raise ConflictError(f"run {id!r} cannot be retried, since {what} was erased")

@@ -12,6 +12,7 @@ import msgspec
 from outlast._engine import reopen_for_first_release
 from outlast._engine.journal_index import JournalIndex
 from outlast._engine.reopen import Reopening, held_calls, reopen
+from outlast._engine.retry_children import Child, reopens_child
 from outlast._engine.retry_report import RetryReport
 from outlast._model import events as e
 from outlast._model.records import RetryPlan
@@ -20,7 +21,6 @@ from outlast._model.requests import RetryRequest
 from outlast._values.hints import Payload
 from outlast_store import validation
 from outlast_store.postgres.packing import pack
-from outlast_store.runs.erase import refuse_if_erased
 from outlast_store.runs.retry_rows import CARRYING_RULES, Member, RetryRows
 from outlast_store.runs.retry_versions import CURRENT, Target, choose
 from outlast_store.runs.transaction import RunTransaction
@@ -42,7 +42,6 @@ class Retry:
         """If it raises, the transaction is rolled back, and no run has changed."""
         run = await self._rows.member(self._transaction.key)
         assert run is not None
-        await refuse_if_erased(self._transaction, run.key)
         self._named = run
         self._now: int = await self._transaction.value("select outlast.to_ms(outlast.clock())")
         if run.status == "failed":
@@ -61,7 +60,6 @@ class Retry:
     async def _topmost_failed_by(self, run: Member) -> Member:
         """A child that went on alone would leave its parent failed, and perhaps undone."""
         while run.parent and (parent := await self._rows.member(run.parent)) and parent.status == "failed":
-            await refuse_if_erased(self._transaction, parent.key)
             journal = await self._journal(parent)
             if (
                 run.parent_effect
@@ -72,10 +70,10 @@ class Retry:
         return run
 
     async def _reopen(self, run: Member) -> None:
+        journal = await self._journal(run)
         if run.has_ended and not await self._rows.lock_ending(run):
-            raise ConflictError(f"run {run.id!r} has just been retried or pruned")
-        await refuse_if_erased(self._transaction, run.key)
-        children, journal = await self._rows.lock_children(run), await self._journal(run)
+            raise ConflictError(f"run {run.id!r} has just been retried, erased or pruned")
+        children = await self._rows.lock_children(run)
         request = self._request if run.key == self._named.key else RetryRequest()
         reopening = reopen(journal, self._now, before=request.before, same_code=False)
         # An error in the workflow's own code is cured only by other code.
@@ -97,29 +95,16 @@ class Retry:
         else:
             reopening, answers = self._for_first_release(run, journal, reopening, rules)
         await self._rows.open_generation(run, target.key, reopening, rules)
-        for effect, seen in reopening.failed_children.items():
-            await self._retry_child(run, reopening, effect, children.get(effect), seen)
+        for effect in reopening.failed_children:
+            child = await self._as_child(children[effect]) if effect in children else None
+            if reopens_child(self._report, run.id, reopening, effect, child):
+                await self._reopen(children[effect])
         await self._rows.refill_inbox(run, reopening.unanswered, answers)
         await self._record(run, target)
 
-    async def _retry_child(
-        self, parent: Member, reopening: Reopening, effect: int, child: Member | None, seen: e.Failure | None
-    ) -> None:
-        step = reopening.unanswered[effect]
-        if child is None:
-            self._report.child_is_gone(parent.id, step, seen)
-            return
-        was_cancelled_by_parent = child.id in reopening.cancelled_children
-        if not child.has_ended:
-            if was_cancelled_by_parent or child.cancel_requested:
-                self._report.wait_for_child(parent.id, step)
-        elif child.status == "failed":
-            await self._reopen(child)
-        elif child.status == "cancelled":
-            if was_cancelled_by_parent and not _was_terminated(await self._journal(child)):
-                await self._reopen(child)
-            elif effect == reopening.culprit:
-                self._report.refuse_child(parent.id, step, "is a child that was cancelled from outside")
+    async def _as_child(self, run: Member) -> Child:
+        journal = await self._journal(run) if run.status == "cancelled" else []
+        return Child(run.id, run.status, run.cancel_requested, journal[-1] if journal else None)
 
     def _for_first_release(
         self, run: Member, journal: list[e.Event], reopening: Reopening, rules: int
@@ -209,7 +194,3 @@ class Retry:
         if request.accept:
             details.append(f"accepting {', '.join(ascii(step) for step in request.accept):.500}")
         await self._transaction.record("retry", ", ".join(details), key=run.key)
-
-
-def _was_terminated(journal: list[e.Event]) -> bool:
-    return len(journal) > 1 and isinstance(journal[-1], e.RunStopped)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from outlast._engine.reopen import Reopening
 from outlast._model import events as e
+from outlast._model.refusals import ConflictError
 from outlast._model.status import OPEN_STATUSES, Status
 from outlast._values.hints import Payload
 from outlast_store.runs.read import read_journal
@@ -17,13 +18,17 @@ _MEMBERS = """
     select r.key, r.id, r.parent, r.parent_effect, r.version, v.workflow as owner,
         coalesce(r.entry, '') as entry, coalesce(o.standing, e.status) as status,
         coalesce(o.generation, e.generation) as generation,
-        o.worker is not null as is_leased, coalesce(o.cancel_requested, false) as cancel_requested
+        o.worker is not null as is_leased, coalesce(o.cancel_requested, false) as cancel_requested,
+        e.erased_at is not null as is_erased, e.erased_child
     from outlast.runs r
     join outlast.versions v on v.key = r.version
     left join lateral (select * from outlast.open_runs o where o.key = r.key limit 1) o on true
     left join lateral (select * from outlast.endings e where e.run = r.key limit 1) e on true
 """
-_LOCK_ENDING = "select true from outlast.endings where run = $1 and generation = $2 for update"
+_LOCK_ENDING = """
+    select true from outlast.endings
+    where run = $1 and generation = $2 and erased_at is null and erased_child is null for update
+"""
 _PIN = """
     update outlast.runs set
         version = $2, moved_from = coalesce(nullif(version, $2), moved_from), stay_reason = null
@@ -113,6 +118,9 @@ class Member:
     generation: int
     is_leased: bool
     cancel_requested: bool
+    is_erased: bool
+    erased_child: str | None
+    """The id of a child that was erased from its journal."""
 
     @property
     def has_ended(self) -> bool:
@@ -136,10 +144,14 @@ class RetryRows:
         return {row["parent_effect"]: Member(**row) for row in rows}
 
     async def lock_ending(self, run: Member) -> bool:
-        """False if the run has been retried or pruned since it was read."""
+        """False if the run has been retried, erased or pruned since it was read."""
         return bool(await self._transaction.value(_LOCK_ENDING, run.key, run.generation))
 
     async def journal(self, run: Member) -> list[e.Event]:
+        """Raises `ConflictError` if any of it was erased, since a retry needs it whole."""
+        if run.is_erased or run.erased_child:
+            what = "its data" if run.is_erased else f"its child {run.erased_child!r}"
+            raise ConflictError(f"run {run.id!r} cannot be retried, since {what} was erased")
         transaction = self._transaction
         return await read_journal(transaction.database, run.key, run.generation, transaction.connection)
 
