@@ -5,21 +5,17 @@ The runs are stored in the schema of release 0.1.0, so the upgrade that counts t
 
 import argparse
 import statistics
-import tempfile
 import time
-from pathlib import Path
-from unittest.mock import patch
+from datetime import UTC, datetime, timedelta
 
 import asyncpg
 import httpx
 import uvloop
 
-from benchmarks import listing
+from benchmarks import listing, stored
 from outlast_api.server import serve
 from outlast_api.settings import Settings
-from outlast_cli.postgres import EmbeddedPostgres
-from outlast_store import Store, migrate
-from outlast_store.postgres import migration
+from outlast_store import Store
 
 TARGET_MS = 200
 CAUSES = 12
@@ -56,15 +52,6 @@ _SPREAD = """
 """
 
 
-async def migrate_as_first_release(url: str, schema: str) -> None:
-    released = migration._migration_files()[:8]
-    with (
-        patch.object(migration, "_migration_files", lambda: released),
-        patch.object(migration, "_sql_digests", list),
-    ):
-        await migrate(url, schema)
-
-
 async def fill(sql: "asyncpg.Connection[asyncpg.Record]", runs: int, failing_one_in: int) -> None:
     await listing.fill(sql, runs)
     await sql.execute(_SPREAD, runs, failing_one_in, CAUSES)
@@ -85,39 +72,32 @@ async def measure(http: httpx.AsyncClient, paths: list[str], repeats: int) -> li
 
 async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1_000_000)
+    stored.add_options(parser)
     parser.add_argument("--failing-one-in", type=int, default=7, help="Of the runs that ended.")
-    parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)) as postgres:
-        await migrate_as_first_release(postgres.url, "outlast")
-        sql = await asyncpg.connect(postgres.url, server_settings={"search_path": "outlast"})
-        await fill(sql, options.runs, options.failing_one_in)
-        await sql.execute("vacuum full analyze")
-        began = time.perf_counter()
-        await migrate(postgres.url)
-        print(f"The upgrade took {time.perf_counter() - began:.1f} s")
-        await sql.execute("vacuum analyze")
-        failed = await sql.fetchval("select count(*) from endings where status = 'failed'")
-        await sql.close()
-        async with (
-            Store(postgres.url) as store,
-            serve(store, Settings(port=0, token="benchmark")) as url,
-            httpx.AsyncClient(
-                base_url=url, headers={"authorization": "Bearer benchmark"}, trust_env=False
-            ) as http,
-        ):
-            grouped = sum(group.count for group in (await store.failures.list()).items)
-            charted = sum(step.started for step in (await store.counts.timeline(since="30d")).items)
-            if (grouped, charted) != (failed, options.runs):
-                raise SystemExit(
-                    f"counted {grouped} of {failed} failures, and {charted} of {options.runs} runs"
-                )
-            await measure(http, OTHERS, options.repeats)
-            slowest = max(await measure(http, SUMMARIES, options.repeats))
-    print(
-        f"{options.runs:,} runs, {failed:,} failed: the slowest summary takes {slowest:.0f} ms of {TARGET_MS}"
-    )
+    runs, one_in = options.runs, options.failing_one_in
+    contents = f"{runs:,} runs of 29 days, with one failure in {one_in} endings"
+    async with (
+        stored.database(options.keep, contents, lambda sql: fill(sql, runs, one_in)) as database_url,
+        Store(database_url) as store,
+        serve(store, Settings(port=0, token="benchmark")) as url,
+        httpx.AsyncClient(
+            base_url=url, headers={"authorization": "Bearer benchmark"}, trust_env=False
+        ) as http,
+    ):
+        failed = await store.database.value("select count(*) from outlast.endings where status = 'failed'")
+        first_start = await store.database.value("select min(created_at) from outlast.runs")
+        if first_start < datetime.now(UTC) - timedelta(days=30):
+            raise SystemExit(
+                "the kept runs are over a day old, so recent periods are empty; fill a new folder"
+            )
+        grouped = sum(group.count for group in (await store.failures.list()).items)
+        charted = sum(step.started for step in (await store.counts.timeline(since="30d")).items)
+        if (grouped, charted) != (failed, runs):
+            raise SystemExit(f"counted {grouped} of {failed} failures, and {charted} of {runs} runs")
+        await measure(http, OTHERS, options.repeats)
+        slowest = max(await measure(http, SUMMARIES, options.repeats))
+    print(f"{runs:,} runs, {failed:,} failed: the slowest summary takes {slowest:.0f} ms of {TARGET_MS}")
 
 
 if __name__ == "__main__":

@@ -4,17 +4,15 @@ import argparse
 import hashlib
 import itertools
 import statistics
-import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import asyncpg
 import uvloop
 
-from outlast_cli.postgres import EmbeddedPostgres
-from outlast_store import Store, migrate, validation
+from benchmarks import stored
+from outlast_store import Store, validation
 
 TARGET_MS = 100
 VERSIONS = [("order", "old"), ("order", "new"), ("subscription", "s"), ("report", "r"), ("audit", "a")]
@@ -101,17 +99,14 @@ async def measure(store: Store, repeats: int) -> None:
 
 async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1_000_000)
-    parser.add_argument("--repeats", type=int, default=5)
+    stored.add_options(parser)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)) as postgres:
-        await migrate(postgres.url)
-        sql = await asyncpg.connect(postgres.url, server_settings={"search_path": "outlast"})
-        await fill(sql, options.runs)
-        await sql.execute("vacuum analyze")
-        await sql.close()
-        async with Store(postgres.url) as store:
-            await measure(store, options.repeats)
+    contents = f"{options.runs:,} runs to list"
+    async with (
+        stored.database(options.keep, contents, lambda sql: fill(sql, options.runs)) as url,
+        Store(url) as store,
+    ):
+        await measure(store, options.repeats)
 
 
 if __name__ == "__main__":

@@ -9,8 +9,9 @@ from datetime import UTC, date, datetime, timedelta
 import asyncpg
 import pytest
 
-from benchmarks.failures import CAUSES, fill, migrate_as_first_release
+from benchmarks.failures import CAUSES, fill
 from benchmarks.listing import HASHES
+from benchmarks.stored import migrate_as_first_release
 from outlast import InvalidInputError
 from outlast._model import events as e
 from outlast_store import Store, migrate
