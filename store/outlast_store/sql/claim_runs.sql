@@ -20,7 +20,8 @@ call outlast.pin_plans('limit_if_reached');
 
 -- Returns the first run of each queue of a version, leaving out gates with no free slot. That costs one index
 -- descent per queue, however many runs sleep in it. `room` is null where there is no limit. Runs under rules
--- that the worker does not know are left out; if there is no such worker, none is.
+-- that the worker does not know are left out. If `for_worker` is the key of no worker, as when `backlog` asks,
+-- runs under all rules are included.
 create or replace function outlast.queues(of_version integer, for_worker bigint)
 returns table (gate text, priority integer, due timestamptz, head bigint, room bigint) language plpgsql as $$
 declare
@@ -29,7 +30,10 @@ begin
     gate := '';
     priority := -2147483648;
     loop
-        if known_rules = 1 then  -- The same query as below, on the index open_runs_queue_of_first_rules.
+        -- Both branches ask the same. The first reads the index open_runs_queue_of_first_rules, so that a worker
+        -- of release 0.1.0 does not step over every run under later rules. `num_nulls(o.worker) = 1` means
+        -- `o.worker is null`. Only that index spells its condition so, which leaves the planner no other choice.
+        if known_rules = 1 then
             select o.gate, o.priority, o.due, o.key into gate, priority, due, head from outlast.open_runs o
             where o.version = of_version and (o.gate, o.priority) > (queues.gate collate "C", queues.priority)
                 and num_nulls(o.worker) = 1 and o.due is not null and not o.paused

@@ -77,8 +77,12 @@ begin
 end $$;
 call outlast.pin_plans('renew_worker');
 
--- renew_worker, which release 0.1.0 calls, and what later workers add to it. A worker that was taken for dead
--- withdraws the crashes that this cost its runs, `known` or already found `lost`, unless it is `at_fault`.
+-- The renewal of workers later than release 0.1.0, which calls renew_worker directly.
+--
+-- A worker that renews too late may find that others took it for dead: they removed its row, and counted a
+-- crash against each run that it was executing. It is alive, so this function restores its rules and takes
+-- those crashes back, from the runs that it still has in memory (`known`) and from those whose commits were
+-- refused (`lost`). The crashes stay if the worker is `at_fault`: it was stalled by a run's code.
 create or replace function outlast.renew_leases(
     me bigint, my_versions integer[], my_host text, my_pid integer, my_lease interval, my_rules integer,
     known bigint[], settled bigint, lost bigint[], at_fault boolean,
