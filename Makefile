@@ -32,6 +32,7 @@ test-console: $(INSTALLED)
 
 test-libraries: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable ".[test-libraries]"
+	command -v pgbouncer >/dev/null || test -x /usr/sbin/pgbouncer || tests/support/debian.sh pgbouncer
 	$(BIN)/pytest -n 2 --dist loadfile tests/libraries
 
 test-monitoring: $(INSTALLED)

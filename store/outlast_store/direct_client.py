@@ -2,16 +2,14 @@
 
 import asyncio
 import math
-from collections.abc import Collection, Sequence
-from typing import Any, Literal, Unpack
-
-import asyncpg
+from collections.abc import Collection, Coroutine, Iterable, Sequence
+from typing import Any, Literal, Unpack, overload
 
 from outlast._client.backend import ReviewFilter, StartOutcome, checked_run
 from outlast._client.base import BaseClient
-from outlast._client.handle import RunHandle, was_new
+from outlast._client.handle import RunHandle
 from outlast._client.pools import Pools
-from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._client.starts import In, Out, Startable, StartOptions
 from outlast._definitions.inputs import NO_INPUT
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
@@ -22,7 +20,11 @@ from outlast._model.run_filter import FailureFilter, RunFilter
 from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
 from outlast._snapshot.errors import SnapshotError
-from outlast_store.postgres.database import Database
+from outlast_store.joining.blocking import SentSignal, StartedRun, StartedRuns, awaited
+from outlast_store.joining.calls import JoinedCalls
+from outlast_store.joining.connections import AsyncConnection, BlockingConnection
+from outlast_store.joining.transaction import Joiner
+from outlast_store.postgres.database import Connection, Database
 from outlast_store.runs.import_export import Admit
 from outlast_store.store import Store
 
@@ -32,6 +34,7 @@ class DirectClient(BaseClient):
 
     `actor` is recorded as who started and steered runs. A call that takes a `connection` joins that
     connection's transaction: it takes effect when the caller commits, and not at all on a rollback.
+    With a blocking connection, such as Django's, the call blocks too and needs no `await`.
     With a `signing_key`, exports are signed and imports must be.
     """
 
@@ -45,35 +48,166 @@ class DirectClient(BaseClient):
     ) -> None:
         Database(database_url, schema)  # Refuses a bad URL or schema at once. It opens no connection.
         stores = Pools("DirectClient", lambda: Store(database_url, schema), _closed)
-        self._direct = StoreBackend(stores, actor, signing_key or None)
-        super().__init__(self._direct)
+        backend = StoreBackend(stores, actor, signing_key or None)
+        self._joined = JoinedCalls(backend, Joiner(lambda: stores.current().database))
+        super().__init__(backend)
 
-    async def start(
+    @overload
+    def start(
         self,
         workflow: Startable[In, Out],
         input: In | None = NO_INPUT,
         id: str | None = None,
         *,
-        connection: "asyncpg.Connection[Any] | None" = None,
+        connection: AsyncConnection | None = None,
         **options: Unpack[StartOptions],
-    ) -> RunHandle[Out]:
-        """As `Client.start`. With a `connection`, commit before waiting for the result."""
-        outcome = await self._direct.start(start_request(workflow, input, id, options), 0, connection)
-        return RunHandle(self._direct, workflow, *outcome)
+    ) -> Coroutine[Any, Any, RunHandle[Out]]: ...
 
-    async def signal(
+    @overload
+    def start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = NO_INPUT,
+        id: str | None = None,
+        *,
+        connection: BlockingConnection,
+        **options: Unpack[StartOptions],
+    ) -> StartedRun[Out]: ...
+
+    @awaited
+    def start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = NO_INPUT,
+        id: str | None = None,
+        *,
+        connection: object = None,
+        **options: Unpack[StartOptions],
+    ) -> Any:
+        """As `Client.start`. With a `connection`, commit before waiting for the result."""
+        if connection is None:
+            return super().start(workflow, input, id, **options)
+        return self._joined.call(connection, lambda client: client.start(workflow, input, id, **options))
+
+    @overload
+    def start_many(
+        self,
+        workflow: Startable[In, Out],
+        inputs: Iterable[In],
+        ids: Iterable[str] | None = None,
+        *,
+        connection: AsyncConnection | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Coroutine[Any, Any, list[RunHandle[Out]]]: ...
+
+    @overload
+    def start_many(
+        self,
+        workflow: Startable[In, Out],
+        inputs: Iterable[In],
+        ids: Iterable[str] | None = None,
+        *,
+        connection: BlockingConnection,
+        **options: Unpack[StartOptions],
+    ) -> StartedRuns[Out]: ...
+
+    @awaited
+    def start_many(
+        self,
+        workflow: Startable[In, Out],
+        inputs: Iterable[In],
+        ids: Iterable[str] | None = None,
+        **options: Any,
+    ) -> Any:
+        """As `Client.start_many`, with the choice of a `connection`."""
+        connection = options.pop("connection", None)
+        return self._joined.call(
+            connection, lambda client: client.start_many(workflow, inputs, ids, **options)
+        )
+
+    @overload
+    def signal_with_start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = NO_INPUT,
+        *,
+        id: str,
+        signal: str,
+        payload: object = None,
+        key: str | None = None,
+        connection: AsyncConnection | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Coroutine[Any, Any, RunHandle[Out]]: ...
+
+    @overload
+    def signal_with_start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = NO_INPUT,
+        *,
+        id: str,
+        signal: str,
+        payload: object = None,
+        key: str | None = None,
+        connection: BlockingConnection,
+        **options: Unpack[StartOptions],
+    ) -> StartedRun[Out]: ...
+
+    @awaited
+    def signal_with_start(
+        self,
+        workflow: Startable[In, Out],
+        input: In | None = NO_INPUT,
+        *,
+        id: str,
+        signal: str,
+        payload: object = None,
+        key: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """As `Client.signal_with_start`, with the choice of a `connection`."""
+        connection = options.pop("connection", None)
+        return self._joined.call(
+            connection,
+            lambda client: client.signal_with_start(
+                workflow, input, id=id, signal=signal, payload=payload, key=key, **options
+            ),
+        )
+
+    @overload
+    def signal(
         self,
         id: str,
         name: str,
         payload: object = None,
         *,
         key: str | None = None,
-        connection: "asyncpg.Connection[Any] | None" = None,
-    ) -> bool:
+        connection: AsyncConnection | None = None,
+    ) -> Coroutine[Any, Any, bool]: ...
+
+    @overload
+    def signal(
+        self,
+        id: str,
+        name: str,
+        payload: object = None,
+        *,
+        key: str | None = None,
+        connection: BlockingConnection,
+    ) -> SentSignal: ...
+
+    @awaited
+    def signal(
+        self,
+        id: str,
+        name: str,
+        payload: object = None,
+        *,
+        key: str | None = None,
+        connection: object = None,
+    ) -> Any:
         """As `handle(id).signal(...)`, with the choice of a `connection`."""
-        return was_new(
-            id, await self._direct.signal(id, signal_request(name, payload, key), None, connection)
-        )
+        return self._joined.call(connection, lambda client: client.handle(id).signal(name, payload, key=key))
 
 
 class StoreBackend:
@@ -98,7 +232,7 @@ class StoreBackend:
         return self._stores if isinstance(self._stores, Store) else self._stores.current()
 
     async def start(
-        self, request: Start, wait: float = 0, connection: "asyncpg.Connection[Any] | None" = None
+        self, request: Start, wait: float = 0, connection: Connection | None = None
     ) -> StartOutcome:
         store, signal = self._store, request.signal
         if signal is None:
@@ -121,8 +255,12 @@ class StoreBackend:
             run = checked_run(run.id, await store.runs.wait(run.id, just_started=True))
         return run, started.created
 
-    async def start_many(self, requests: Sequence[Start]) -> list[StartOutcome | RefusedError]:
-        outcomes = await self._store.starts.start_many(requests, actor=self._actor, within=self._within)
+    async def start_many(
+        self, requests: Sequence[Start], connection: Connection | None = None
+    ) -> list[StartOutcome | RefusedError]:
+        outcomes = await self._store.starts.start_many(
+            requests, actor=self._actor, connection=connection, within=self._within
+        )
         return [
             one if isinstance(one, RefusedError) else (checked_run(request.id, one.run), one.created)
             for request, one in zip(requests, outcomes, strict=True)
@@ -153,7 +291,7 @@ class StoreBackend:
         id: str,
         signal: Signal,
         revision: int | None,
-        connection: "asyncpg.Connection[Any] | None" = None,
+        connection: Connection | None = None,
     ) -> SignalReceipt:
         return await self._store.signals.offer(id, signal, self._actor, revision, connection)
 

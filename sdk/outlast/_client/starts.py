@@ -62,6 +62,11 @@ def signal_request(name: str, payload: object, key: str | None, workflow: object
 
 
 def _fields(options: StartOptions) -> dict[str, Any]:
+    if "connection" in options:
+        raise TypeError(
+            "this call cannot join your transaction: the gateway cannot reach it, and `run` would wait for a "
+            "run that is not committed; pass `connection` to outlast_store.DirectClient(database_url).start"
+        )
     if unknown := sorted(options.keys() - StartOptions.__optional_keys__):
         raise TypeError(f"a start has no option {unknown[0]!r}")
     fields: dict[str, Any] = {name: value for name, value in options.items() if value is not None}

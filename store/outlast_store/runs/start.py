@@ -124,16 +124,19 @@ class Starts:
         requests: Sequence[StartRequest],
         *,
         actor: str | None = None,
+        connection: Connection | None = None,
         within: Collection[str] | None = None,
     ) -> list[Started | RefusedError]:
         """Each start succeeds or is refused independently of the others."""
 
         async def start(request: StartRequest) -> Started | RefusedError:
             try:
-                return await self.start(request, actor=actor, within=within)
+                return await self.start(request, actor=actor, connection=connection, within=within)
             except RefusedError as refusal:
                 return refusal
 
+        if connection is not None:  # It takes one statement at a time.
+            return [await start(request) for request in requests]
         return await asyncio.gather(*map(start, requests))
 
     async def start_and_signal(

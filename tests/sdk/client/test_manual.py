@@ -9,12 +9,11 @@ from tests.support.gateway import gateway
 from tests.support.pages import ROOT, source_of
 
 
-async def test_the_manuals_blocks_run(database_url, schema, store, sql, shop_worker, monkeypatch):
+async def test_the_manuals_blocks_run(store, shop_worker, monkeypatch):
     monkeypatch.setitem(sys.modules, "shop", shop)
-    await sql.execute("create table orders (id text)")
-    names = {"database_url": database_url, "schema": schema, "connection": sql}
+    names = {}
     async with gateway(store, no_auth=True) as http:
         source = source_of(ROOT / "docs/clients.md").replace("http://127.0.0.1:8080", str(http.base_url))
         await eval(compile(source, "clients.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names)
-    assert (names["approved"], names["receipt"]) == (True, shop.Receipt("jam", Decimal("2.50")))
+    assert (names["approved"], names["receipt"]) == (True, shop.Receipt("tea", Decimal("5.00")))
     assert (await store.runs.get("order-17")).status == "completed"
