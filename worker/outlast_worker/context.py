@@ -34,6 +34,8 @@ class WorkerContext:
     errors: dict[int, tuple[int, int]] = field(default_factory=dict)
     """By run key: the journal's length at the last unexpected error, and how many errors there were at it."""
     has_room: asyncio.Event = field(default_factory=asyncio.Event)
+    loop: asyncio.AbstractEventLoop = field(default_factory=asyncio.get_running_loop)
+    """Asking asyncio for it costs a system call on Python 3.11."""
 
     @functools.cached_property
     def keyed_results(self) -> KeyedResults:

@@ -14,6 +14,8 @@ from collections import deque
 from collections.abc import AsyncGenerator, Callable, Coroutine
 from typing import Any, NoReturn, Protocol, Self, TypeVar
 
+import msgspec
+
 from outlast._engine import anyio_scopes, teardown
 from outlast._engine.call_sites import calling_site, running_frames
 from outlast._engine.tasks import Callback, Future, Task
@@ -47,6 +49,17 @@ class Host(Protocol):
     rules: Rules
     now: int
     """Milliseconds since the epoch."""
+
+    def start_timer(self, seconds: float, callback: Callback) -> None: ...
+
+    def note_error(self, error: BaseException, is_unseen: Callable[[], bool]) -> None: ...
+
+
+class _FormerHost(msgspec.Struct, gc=False):
+    """What a loop keeps of a run that has ended, in case a finalizer still calls it."""
+
+    rules: Rules
+    now: int
 
     def start_timer(self, seconds: float, callback: Callback) -> None: ...
 
@@ -128,6 +141,10 @@ class EventLoop(asyncio.AbstractEventLoop):
         self.tasks.clear()
         self.generators.clear()
         self.ready.clear()
+
+    def leave_host(self) -> None:
+        """Breaks the cycle with the execution, so that its memory is freed at once and used again."""
+        self.host = _FormerHost(self.host.rules, self.host.now)
 
     def numbered(self, future: Future[T]) -> Future[T]:
         self._created = future.number = self._created + 1

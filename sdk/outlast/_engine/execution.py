@@ -167,6 +167,8 @@ class Execution(MainTask):
         """Frees the run. Its code can neither prevent this nor ask for anything on the way out."""
         self.replaying = True  # Silences outlast.logger.
         self.loop.close()
+        if self.ending:
+            self.loop.leave_host()
 
     @property
     def position(self) -> tuple[int, int]:

@@ -113,7 +113,7 @@ class MainTask(Primitives):
                 )
             if self.size >= HISTORY_WARNING_BYTES or self.length >= HISTORY_WARNING_EVENTS:
                 self.warnings.of_long_history()
-        if self.warnings:
+        if self.warnings.ever:
             self.warnings.log_new(self.started, self.replaying)
 
     def _waits_on_after(self, cancel: e.CancelRequested) -> bool:

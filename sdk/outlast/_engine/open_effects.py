@@ -3,7 +3,6 @@
 import heapq
 from collections import deque
 from collections.abc import Callable, Collection, Container, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
@@ -29,8 +28,7 @@ Signals: TypeAlias = Mapping[str, deque[Unread]]
 """By name, oldest first."""
 
 
-@dataclass(slots=True)
-class OpenEffect:
+class OpenEffect(msgspec.Struct):
     """A request with no answer yet."""
 
     request: e.Request

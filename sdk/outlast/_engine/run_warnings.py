@@ -43,6 +43,8 @@ _MOST = 10
 
 class Warnings:
     def __init__(self) -> None:
+        self.ever = False
+        """Whether there has been any. Most runs have none, and this is the cheapest way to ask."""
         self._found: dict[str, tuple[RunWarning, Callable[[], bool]]] = {}
         self._logged: set[str] = set()
         self._untaken: list[RunWarning] = []
@@ -52,6 +54,7 @@ class Warnings:
 
     def add(self, kind: str, message: str, applies: Callable[[], bool] = lambda: True) -> None:
         """The warning stands for as long as it `applies`. One message is kept once."""
+        self.ever = True
         if len(self._found) >= _MOST:
             self._drop_outdated()
         known = self._found.get(message)

@@ -11,7 +11,10 @@ the workflow: a run is `pending` until its first claim; a claim makes it `runnin
 last worker died; and it reads as `paused` while a pause is requested and no worker holds it.
 """
 
-from typing import Literal, NamedTuple, TypeAlias, get_args
+import functools
+from typing import Literal, TypeAlias, get_args
+
+import msgspec
 
 from outlast._model import events as e
 
@@ -23,7 +26,7 @@ Status: TypeAlias = Literal[OpenStatus, EndStatus]
 OPEN_STATUSES: tuple[OpenStatus, ...] = get_args(OpenStatus)
 
 
-class Facts(NamedTuple):
+class Facts(msgspec.Struct, frozen=True, gc=False):
     blocked: bool = False
     """The run cannot go on until a person or new code steps in."""
     executing: bool = False
@@ -52,6 +55,7 @@ _AFTER: dict[type[e.Ending], Literal["pending", EndStatus]] = {
 }
 
 
+@functools.cache
 def open_status(facts: Facts) -> BegunStatus:
     for fact, status in _WHILE_OPEN.items():
         if getattr(facts, fact):

@@ -51,7 +51,8 @@ def under(rules: Rules, codec: Codec[Any]) -> PayloadCodec:
 def dump_checked(codec: PayloadCodec, value: Any, path: str) -> Payload:
     """For code that is never replayed."""
     payload = codec.dump(value, path)
-    codec.check(payload, path)
+    if codec.has_checks:
+        codec.check(payload, path)
     return payload
 
 

@@ -3,12 +3,12 @@
 import inspect
 import typing
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 
 from outlast._model.events import Json
-from outlast._model.rules import Rules
+from outlast._model.rules import Rules, rules_numbered
 from outlast._values.codec import Codec, CodecError, check_size, codec_for
 from outlast._values.hints import Payload
 from outlast._values.payloads import PayloadCodec, under
@@ -17,9 +17,24 @@ _split = msgspec.json.Decoder(dict[str, Json]).decode
 _join = msgspec.json.Encoder().encode
 
 
-class _Codecs(NamedTuple):
+class Codecs(msgspec.Struct, frozen=True):
+    """A signature's, under one set of rules. `has_checks` is about the parameters."""
+
     parameters: dict[str, PayloadCodec]
     has_checks: bool
+    result: PayloadCodec
+
+
+class _ByRules(dict[int, Codecs]):
+    def __init__(self, parameters: dict[str, Codec[Any]], result: Codec[Any]) -> None:
+        self._parameters, self._result = parameters, result
+
+    def __missing__(self, number: int) -> Codecs:
+        rules = rules_numbered(number)
+        parameters = {name: under(rules, codec) for name, codec in self._parameters.items()}
+        has_checks = any(codec.has_checks for codec in parameters.values())
+        codecs = self[number] = Codecs(parameters, has_checks, under(rules, self._result))
+        return codecs
 
 
 class Signature:
@@ -39,10 +54,10 @@ class Signature:
         if self._all_plain and len(parameters) == 1:
             (only,) = self.parameters
             self._only = b"{%b:%%b}" % _join(only), only
-        self._codecs: dict[int, _Codecs] = {}
+        self.codecs = _ByRules(self.parameters, self.result)
 
     def dump(self, rules: Rules, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Payload:
-        codecs = self._under(rules).parameters
+        codecs = self.codecs[rules.number].parameters
         if self._only and len(args) == 1 and not kwargs:
             template, name = self._only
             only = codecs[name].dump(args[0], self._paths[name])
@@ -67,11 +82,8 @@ class Signature:
         identity = _join(json | {name: Json(part) for name, part in stable.items()})
         return Payload(Json(stored), _join(hints).decode(), identity)
 
-    def has_checks(self, rules: Rules) -> bool:
-        return self._under(rules).has_checks
-
     def check(self, rules: Rules, arguments: Payload) -> None:
-        codecs, hints = self._under(rules).parameters, _hints_by_name(arguments.hints)
+        codecs, hints = self.codecs[rules.number].parameters, _hints_by_name(arguments.hints)
         for name, value in _split(arguments.json).items():
             codecs[name].check(Payload(value, hints.get(name, "")), self._paths[name])
 
@@ -83,11 +95,11 @@ class Signature:
         return bound.args, bound.kwargs
 
     def load_by_name(self, rules: Rules, stored: Json, hints: str) -> dict[str, Any]:
-        codecs, by_name = self._under(rules).parameters, _hints_by_name(hints)
-        return {
-            name: codecs[name].load(value, by_name.get(name, ""), self._paths[name])
-            for name, value in _split(stored).items()
-        }
+        codecs, by_name = self.codecs[rules.number].parameters, _hints_by_name(hints) if hints else {}
+        named: dict[str, Any] = _split(stored)
+        for name, value in named.items():
+            named[name] = codecs[name].load(value, by_name.get(name, ""), self._paths[name])
+        return named
 
     def _named(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Iterable[tuple[str, Any]]:
         if self._all_plain and not kwargs and len(args) == len(self.parameters):
@@ -96,13 +108,6 @@ class Signature:
             return self._signature.bind(*args, **kwargs).arguments.items()
         except TypeError as error:
             raise TypeError(f"{self._name}(): {error}") from None
-
-    def _under(self, rules: Rules) -> _Codecs:
-        if (codecs := self._codecs.get(rules.number)) is None:
-            parameters = {name: under(rules, codec) for name, codec in self.parameters.items()}
-            has_checks = any(codec.has_checks for codec in parameters.values())
-            codecs = self._codecs[rules.number] = _Codecs(parameters, has_checks)
-        return codecs
 
 
 def _hints_by_name(hints: str) -> dict[str, str]:

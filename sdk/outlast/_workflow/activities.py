@@ -10,7 +10,6 @@ from outlast._engine.execution import Execution
 from outlast._model.errors import ActivityError
 from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed
 from outlast._values.hints import Payload
-from outlast._values.payloads import under
 from outlast._workflow.saga_scope import steps_may_finish
 
 T = TypeVar("T")
@@ -22,7 +21,7 @@ def dump_arguments(
 ) -> Payload:
     signature, rules = activity.signature, execution.rules
     payload = signature.dump(rules, args, kwargs)
-    if signature.has_checks(rules):
+    if signature.codecs[rules.number].has_checks:
         execution.check_once(
             f"arguments of {activity.name}", payload, lambda: signature.check(rules, payload)
         )
@@ -37,8 +36,9 @@ async def call_activity(
     compensation: bool = False,
 ) -> Any:
     name, arguments = activity.name, digest(input.identity)
+    result = activity.signature.codecs[execution.rules.number].result
     if step := execution.finished_step("activity", name, arguments, len(input.json)):
-        return under(execution.rules, activity.signature.result).load(step.value, step.hints, name)
+        return result.load(step.value, step.hints, name)
     request = ActivityScheduled(
         execution.new_id(), name, arguments, input.json, compensation, hints=input.hints
     )
@@ -48,7 +48,7 @@ async def call_activity(
     if reply.grace:
         reply.end_grace()
     if type(answer) is EffectCompleted:
-        return under(execution.rules, activity.signature.result).load(answer.value, answer.hints, name)
+        return result.load(answer.value, answer.hints, name)
     assert isinstance(answer, EffectFailed)
     raise ActivityError(name, answer.failure, reply.id)
 

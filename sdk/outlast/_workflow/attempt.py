@@ -29,7 +29,7 @@ from outlast._model.interrupts import may_be_ctrl_c
 from outlast._model.rules import rules_numbered
 from outlast._values.codec import CodecError
 from outlast._values.hints import Payload
-from outlast._values.payloads import dump_checked, under
+from outlast._values.payloads import dump_checked
 from outlast._values.untyped import dump_untyped, load_standard
 
 NO_PROGRESS = Payload(e.NULL)
@@ -167,7 +167,7 @@ class Attempt(scope.Scope):
     def _dump(self, result: object) -> Payload:
         """The work is done, so whatever goes wrong here is a `CodecError`, which ends the attempts."""
         try:
-            return dump_checked(under(self._rules, self.activity.signature.result), result, "result")
+            return dump_checked(self.activity.signature.codecs[self._rules.number].result, result, "result")
         except BaseException as error:
             if isinstance(error, CodecError) or may_be_ctrl_c(error):
                 raise

@@ -71,13 +71,8 @@ def to_rows(
     ending, outcome, next_id, cancels_children = (
         _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
     )
-    actions = [CommitAction(run, "consume", number) for number in commit.consumed]
-    for signal in commit.refused:
-        actions.append(
-            CommitAction(run, "set_aside", signal.number, signal.name, None, signal.reason.encode())
-        )
-    for name, after in commit.unless_signals.items():
-        actions.append(CommitAction(run, "unless_signal", after, name))
+    about_inbox = commit.consumed or commit.refused or commit.unless_signals
+    actions = _inbox_actions(commit) if about_inbox else []
     detail = None if commit.detail is None else _encode(commit.detail)
     if detail and ending not in (None, "continued"):
         actions.append(CommitAction(run, "last_detail", payload=detail))
@@ -114,6 +109,15 @@ def to_rows(
         cancels_children,
     )
     return row, actions
+
+
+def _inbox_actions(commit: Commit) -> list[CommitAction]:
+    run = commit.claim.run
+    return [
+        *(CommitAction(run, "consume", number) for number in commit.consumed),
+        *(CommitAction(run, "set_aside", x.number, x.name, None, x.reason.encode()) for x in commit.refused),
+        *(CommitAction(run, "unless_signal", after, name) for name, after in commit.unless_signals.items()),
+    ]
 
 
 def last_state(events: Sequence[e.Event]) -> bytes | None:

@@ -31,6 +31,8 @@ from outlast_store.postgres.database import ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.postgres.packing import unpack
 
+_ACTION_BYTES = 10_000
+"""An action takes Postgres about as long as this many bytes of events."""
 _WARNING_TRIES = 20
 _WARNING_PAUSE_SECONDS = 0.1
 _JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
@@ -160,8 +162,9 @@ class Session(LeasedRuns):
         commit_row, actions = to_rows(commit, next(self._call_numbers), refused)
         if commit_row.release:
             self._releasing.add(claim.run)
+        size = len(commit_row.events or b"") + _ACTION_BYTES * len(actions)
         try:
-            committed = await self._commits.submit((commit_row, actions, claim), _size(commit_row, actions))
+            committed = await self._commits.submit((commit_row, actions, claim), size)
         finally:
             self._releasing.discard(claim.run)
         if committed.outcome == "lost":
@@ -280,18 +283,19 @@ class Session(LeasedRuns):
             rows = [x if x.lease >= server.first_lease else x._replace(lease=-1) for x, _, _ in batch]
             return self.key, rows, actions, MAILBOX_SIGNALS, MAILBOX_BYTES, wait
 
-        deadline = self._database.deadline_for(sum(_size(row, actions) for row, actions, _ in batch))
+        size = sum([len(row.events or b"") for row, _, _ in batch]) + _ACTION_BYTES * len(actions)
+        deadline = self._database.deadline_for(size)
         (row,) = await self._primary.fetch(self._database, _COMMIT, arguments, deadline)
         outcomes, has_messages, versions, leased, now = row
         self._notifications.send("work", versions or ())
         self._notifications.send("mail", leased or ())
         self._notifications.send(
             "ended",
-            (
+            [
                 claim.id
                 for (commit_row, _, claim), outcome in zip(batch, outcomes, strict=True)
                 if commit_row.ending not in (None, "continued") and outcome != "busy"
-            ),
+            ],
         )
         return [
             run_is_locked() if outcome == "busy" else Committed(outcome, unseen, now)
@@ -341,11 +345,6 @@ class Session(LeasedRuns):
 def _host() -> str:
     """A pod's name. Local mode, whose workers share one machine, gives each a name of its own."""
     return os.environ.get("OUTLAST_WORKER_HOST") or socket.gethostname()
-
-
-def _size(commit_row: CommitRow, actions: list[CommitAction]) -> int:
-    """In bytes. An action takes Postgres about as long as 10 kB of events."""
-    return len(commit_row.events or b"") + 10_000 * len(actions)
 
 
 def _claim(lease: int, *fields: Any) -> Claim:

@@ -15,6 +15,8 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeAlias, TypeVar
 
+import msgspec
+
 from outlast._model.refusals import OverloadedError, UnavailableError
 from outlast_store.postgres.contention import GIVE_UP_SECONDS, Retries
 from outlast_store.postgres.database import ContentionError, StatementTimeoutError, past_statement_timeout
@@ -33,8 +35,7 @@ _FIRST_BACKOFF = 0.05
 _NO_OUTAGE = (ContentionError, StatementTimeoutError)
 
 
-@dataclass(slots=True, eq=False)
-class _Entry(Generic[T, R]):
+class _Entry(msgspec.Struct, Generic[T, R], eq=False):
     item: T
     size: int
     future: asyncio.Future[R]

@@ -36,7 +36,8 @@ class Activities:
         """An exception here is a bug in the worker. The driver raises it, or the run would wait for ever."""
         self.progress: dict[int, Payload] = {}
         """By effect id, the progress that was last saved to Postgres."""
-        self._results: list[KeyedResult] = []
+        self.results: list[KeyedResult] = []
+        """The keyed results that the next commit stores."""
         self._context = context
         self._claim = claim
         self._wake = wake
@@ -55,14 +56,15 @@ class Activities:
         """Call it only when every event of the execution is committed, since an activity may act on any."""
         startable = execution.open_effects.startable
         for id in list(itertools.islice(startable, _ATTEMPTS_PER_RUN - len(self._tasks))):
-            self._tasks[id] = asyncio.create_task(self._perform(execution.started, startable.pop(id), trace))
+            performing = self._perform(execution.started, startable.pop(id), trace)
+            self._tasks[id] = asyncio.Task(performing, loop=self._context.loop)
 
     def executing(self) -> Iterable[int]:
         """The effect ids of the attempts that are past every queue."""
         return self._begun.keys()
 
     def take_results(self) -> list[KeyedResult]:
-        results, self._results = self._results, []
+        results, self.results = self.results, []
         return results
 
     def committed(self, events: list[e.Event]) -> None:
@@ -156,7 +158,7 @@ class Activities:
                 "an attempt failed with %s", type_and_place(outcome.failure), extra=attempt_fields()
             )
         elif (key := activity.policy.key) is not None:
-            self._results += (
+            self.results += (
                 KeyedResult(name, key, outcome.value, outcome.hints) for name in stored_under(activity)
             )
         self._report(outcome)

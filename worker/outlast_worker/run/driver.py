@@ -10,14 +10,11 @@ import logging
 import secrets
 from collections import deque
 
-import msgspec
-
 from outlast import JournalError
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
 from outlast._engine.misfits import SignalRefused
-from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._model import events as e
 from outlast._model.records import Blockage, RunWarning
 from outlast._model.rules import LATEST_RULES
@@ -27,7 +24,7 @@ from outlast_store.leases.types import Claim, Commit
 from outlast_worker.backoff import with_backoff
 from outlast_worker.context import WorkerContext
 from outlast_worker.run.activities import Activities
-from outlast_worker.run.detail import blockage_by_doubt, detail_of
+from outlast_worker.run.detail import blockage_by_doubt
 from outlast_worker.run.inbox import InboxCopy
 from outlast_worker.run.linger import Linger
 from outlast_worker.run.notices import Notices
@@ -76,16 +73,15 @@ class Driver:
         self._claim = claim
         self._version = context.versions[claim.version]
         self._handover = handover
-        self._state = handover.state if handover else State(claim.checkpoint)
+        self._state = handover.state if handover else State.first(claim.checkpoint)
         self._inbox = InboxCopy(claim.inbox_seen, stale=claim.has_messages or handover is not None)
         self._uncommitted = Uncommitted(results=handover.results if handover else [])
         # Effects on other runs that are journaled, but that a checkpoint keeps from happening.
         self._withheld = handover.withheld if handover else []
         # Outcomes of attempts that a refused commit held. They are applied after what interrupted it.
         self._deferred = deque(handover.outcomes if handover else ())
-        self._notices = Notices(context, claim)
+        self._notices = Notices(context, claim, self.activities.queueing, handover is not None)
         self._rewinds = 0  # Since the last commit.
-        self._stored_warnings = bool(handover or (claim.detail and claim.detail.warnings))
 
     def successor(self) -> "Driver":
         """The driver that takes over after `Interrupted`."""
@@ -105,7 +101,7 @@ class Driver:
             self._linger.wake()
 
     def notice_stall(self, warning: RunWarning) -> None:
-        self._notices.stall = warning
+        self._notices.note_stall(warning)
 
     def leave(self, at_once: bool = False) -> None:
         """Releases the run as soon as the attempts that have begun are done, or at once."""
@@ -169,7 +165,7 @@ class Driver:
         )  # fmt: skip
         if claim.generation == 0:
             self._version.metrics.start_lateness.observe((now - claim.due) / 1000)
-            self._version.metrics.started.inc()
+            self._version.metrics.started.value += 1
 
     async def _went_back(self, misfit: str) -> bool:
         """Gives a run that has just continued on this version back to the version that its state fits."""
@@ -298,29 +294,32 @@ class Driver:
         return deadline if alarm is None else min(alarm, deadline or alarm)
 
     def _apply(self, event: Applied) -> None:
-        answered = self._execution.open_effects.by_id.get(getattr(event, "id", -1))
-        if type(event) is e.EffectElapsed:
-            self._uncommitted.timed_waits.update(self._execution.open_effects.awaited_signals())
-        batch = self._execution.apply(event)
-        self._uncommitted.events += batch
+        execution, uncommitted, answered = self._execution, self._uncommitted, None
+        is_timer, has_checkpoints = type(event) is e.EffectElapsed, self._state.policy != "none"
+        if is_timer or has_checkpoints:
+            answered = execution.open_effects.by_id.get(getattr(event, "id", -1))
+        if is_timer:
+            uncommitted.timed_waits.update(execution.open_effects.awaited_signals())
+        batch = execution.apply(event)
+        uncommitted.events += batch
         self._linger.progressed()
         sends = type(event) is e.RunResumed
         for written in batch:
             if type(written) is e.ActivityScheduled:
                 continue
-            if type(written) is e.EffectCancelled and self._uncommitted.timed_waits:
-                self._uncommitted.abandoned.append(written.id)
+            if type(written) is e.EffectCancelled and uncommitted.timed_waits:
+                uncommitted.abandoned.append(written.id)
             elif isinstance(written, _ENDS_AN_ATTEMPT):
                 self.activities.stop(written.id)
             elif isinstance(written, _OUTBOUND):
                 sends = True
         if sends:
-            self._uncommitted.outbound += self._execution.outbound_in(batch)
-        if type(event) is e.EffectElapsed and answered:
-            self._uncommitted.interruptible |= isinstance(answered.request, e.ReviewRequested)
+            uncommitted.outbound += execution.outbound_in(batch)
+        if answered and type(event) is e.EffectElapsed:
+            uncommitted.interruptible |= isinstance(answered.request, e.ReviewRequested)
             lateness = event.at - getattr(answered.request, "due", event.at)
             self._version.metrics.timer_lateness.observe(lateness / 1000)
-        if checkpoint := pause_after(batch, answered, self._state.policy):
+        if has_checkpoints and (checkpoint := pause_after(batch, answered, self._state.policy)):
             self._enter(self._state.after(Trigger.REACH_CHECKPOINT, checkpoint))
 
     # Commits.
@@ -343,15 +342,10 @@ class Driver:
 
     def _has_other_writes(self) -> bool:
         """Whether a commit is needed although no event is new."""
-        if (
-            self._inbox.consumed
-            or self._inbox.refused
-            or self._rewinds
-            or self.activities.queueing.needs_commit
-            or self._notices.shows_error
-        ):
+        inbox = self._inbox
+        if inbox.consumed or inbox.refused or self._rewinds:
             return True
-        if self._notices.find(self._inbox, self._execution.open_effects, ended=False)[0]:
+        if self._notices.need_commit(inbox, self._execution.open_effects):
             return True
         return bool(self._withheld and not self._withholds())
 
@@ -365,11 +359,11 @@ class Driver:
         if self._uncommitted.events and type(ending) is not e.RunCompleted:
             at_hand = (*self._deferred, *self.activities.reports)
             self._uncommitted.events[-1] = self._execution.with_late_results(ending, at_hand)
-        self._state = self._state.after(Trigger.CLEAR_CHECKPOINT)
-        timed_waits = (
-            () if isinstance(ending, e.RunContinued | e.RunStopped) else self._uncommitted.timed_waits
-        )
-        unless_signals = self._inbox.given_up_to(timed_waits) if self._rewinds < _REWINDS else {}
+        if self._state.checkpoint is not None:
+            self._state = self._state.after(Trigger.CLEAR_CHECKPOINT)
+        timed_waits, unless_signals = self._uncommitted.timed_waits, None
+        if timed_waits and self._rewinds < _REWINDS and not isinstance(ending, e.RunContinued | e.RunStopped):
+            unless_signals = self._inbox.given_up_to(timed_waits)
         try:
             await self._commit("running", release=True, unless_signals=unless_signals)
         except Interrupted:
@@ -382,7 +376,7 @@ class Driver:
             fields = self._context.log_fields(self._claim)
             logger.warning("the run failed with %s", type_and_place(ending.failure), extra=fields)
         if not isinstance(ending, e.RunContinued):
-            self._version.metrics.ended[status_after(ending)].inc()
+            self._version.metrics.ended[status_after(ending)].value += 1
         return True
 
     async def _rewind(self) -> None:
@@ -409,23 +403,15 @@ class Driver:
     async def _commit(
         self, status: BegunStatus, release: bool, unless_signals: dict[str, int] | None = None
     ) -> None:
-        uncommitted, inbox, events = self._uncommitted, self._inbox, self._uncommitted.events
-        uncommitted.results += self.activities.take_results()
-        outbound, withholds = self._withheld + uncommitted.outbound, self._withholds()
-        execution, detail = self._execution, None
-        ended = execution.ending is not None and not isinstance(execution.ending, e.RunContinued)
-        notices, warned_up_to = self._notices.find(inbox, execution.open_effects, ended)
-        # An ending keeps the warnings of the run's last detail, so it must replace any that no longer hold.
-        stall = self._notices.stall
-        has_warnings = execution.warnings or warned_up_to or stall or (ended and self._stored_warnings)
-        if status != "running" or self._state.checkpoint is not None or has_warnings:
-            detail = detail_of(execution, self._state.checkpoint, warned_up_to, stall)
-        if self._notices.lost_cancel:
-            detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to, stall)
-            detail = msgspec.structs.replace(detail, warnings=(*detail.warnings, LOST_CANCEL))
-        if (queued := self.activities.queueing.warning) and not release:
-            detail = detail or detail_of(execution, self._state.checkpoint, warned_up_to, stall)
-            detail = msgspec.structs.replace(detail, warnings=(*detail.warnings, queued))
+        uncommitted, inbox, execution = self._uncommitted, self._inbox, self._execution
+        events, checkpoint, shown = uncommitted.events, self._state.checkpoint, None
+        if self.activities.results:
+            uncommitted.results += self.activities.take_results()
+        outbound = self._withheld + uncommitted.outbound
+        if withheld := (outbound if outbound and self._withholds() else []):
+            outbound = []
+        if status != "running" or checkpoint is not None or not self._notices.are_quiet(execution, inbox):
+            shown = self._notices.to_show(execution, inbox, status == "running", checkpoint, release)
         committed = await self._context.session.commit(
             Commit(
                 self._claim,
@@ -433,11 +419,11 @@ class Driver:
                 events,
                 inbox.seen,
                 status,
-                detail,
+                shown.detail if shown else None,
                 release,
                 wake_at=self._alarm() if release else None,
                 consumed=inbox.consumed,
-                outbound=() if withholds else outbound,
+                outbound=outbound,
                 interruptible=uncommitted.interruptible,
                 results=uncommitted.results,
                 busy_ms=self._linger.take_busy_ms(),
@@ -449,22 +435,16 @@ class Driver:
         )
         if committed.outcome != "committed":
             raise LeaseLost if committed.outcome == "lost" else Interrupted
-        if trial := self._context.quarantine.trial_of(self._claim):
+        if self._claim.crashes and (trial := self._context.quarantine.trial_of(self._claim)):
             trial.committed(events)
-        if self._execution.warnings:
-            self._version.metrics.count_warnings(self._execution.warnings.take_new())
-        if notices:
-            self._notices.report(notices)
-        self._notices.warned_up_to, self._rewinds = warned_up_to, 0
-        self._notices.shows_error = False
-        self._stored_warnings = bool(detail and detail.warnings)
-        self.activities.queueing.shown = queued
+        if shown:
+            self._notices.committed(shown, execution)
         self.position += len(events)
         self.activities.committed(events)
         inbox.stale |= committed.has_messages
         if status != self._state.committed:
             self._state = dataclasses.replace(self._state, committed=status)
-        self._withheld = outbound if withholds else []
+        self._withheld, self._rewinds = withheld, 0
         self._uncommitted, inbox.consumed, inbox.refused = Uncommitted(), [], []
 
     def _withholds(self) -> bool:

@@ -21,6 +21,7 @@ class InboxCopy:
         """Postgres may hold messages that this copy lacks."""
         self.read_up_to = 0
         self.read_at = 0
+        self.had_signals = False
         self.consumed: list[int] = []
         """The numbers of the messages that the next commit removes."""
         self.refused: list[RefusedSignal] = []
@@ -33,6 +34,7 @@ class InboxCopy:
         self.read_at = inbox.now
         for message in inbox.messages:
             if isinstance(message, SignalMessage):
+                self.had_signals = True
                 unread = Unread(message.number, message.at, message.payload, message.hints)
                 self._signals.setdefault(message.name, deque()).append(unread)
             elif cancel_first and isinstance(message.event, e.CancelRequested):

@@ -40,7 +40,7 @@ class Lease:
         self.claim = claim
         self.driver = Driver(context, claim)
         self._context = context
-        self.task = asyncio.create_task(self._serve())
+        self.task = asyncio.Task(self._serve(), loop=context.loop)
 
     def lose(self) -> None:
         """Another worker has the run, or it was terminated. Its activities stop."""
@@ -101,9 +101,10 @@ class Lease:
     async def _drive(self) -> None:
         try:
             while True:
-                with contextlib.suppress(Interrupted):
+                try:
                     return await self.driver.drive()
-                self.driver = self.driver.successor()
+                except Interrupted:
+                    self.driver = self.driver.successor()
         except ReplayDriftError as drift:
             await self._block(blockage_by_drift(drift))
         except CallInDoubt as doubt:

@@ -43,7 +43,7 @@ class Linger:
 
     async def wait(self, alarm: int | None, lingering: bool) -> None:
         """Waits for `wake`, the alarm or the end of the lingering. A lingering run makes room for another."""
-        context, loop = self._context, asyncio.get_running_loop()
+        context, loop = self._context, self._context.loop
         seconds = max(0.0, self._linger_until - time.monotonic()) if lingering else None
         if alarm is not None:
             until_alarm = (alarm + 1 - context.clock.now()) / 1000

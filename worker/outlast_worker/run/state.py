@@ -13,7 +13,8 @@ Read `TRANSITIONS` as: in this mode, this trigger leads to that mode. A trigger 
 list changes nothing. The status that callers see is decided in `outlast._model.status`.
 """
 
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Self
 
@@ -76,10 +77,15 @@ class State:
     """The name of the checkpoint, in the modes that are at one."""
     committed: BegunStatus = "running"
     """The status in the driver's last commit."""
+    held_back: bool = field(init=False)
 
-    @property
-    def held_back(self) -> bool:
-        return self.mode is not Mode.ADVANCING
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "held_back", self.mode is not Mode.ADVANCING)
+
+    @staticmethod
+    @functools.cache
+    def first(policy: Checkpoint) -> "State":
+        return State(policy)
 
     def after(self, trigger: Trigger, checkpoint: str | None = None) -> Self:
         """`checkpoint` goes with `REACH_CHECKPOINT`."""

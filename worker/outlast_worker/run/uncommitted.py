@@ -1,6 +1,8 @@
 """What a leased run has done since its last commit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+
+import msgspec
 
 from outlast._engine.execution import Applied
 from outlast._model import events as e
@@ -8,18 +10,17 @@ from outlast_store.leases.types import KeyedResult
 from outlast_worker.run.state import State
 
 
-@dataclass(slots=True)
-class Uncommitted:
-    events: list[e.Event] = field(default_factory=list)
-    outbound: list[e.Outbound] = field(default_factory=list)
-    results: list[KeyedResult] = field(default_factory=list)
-    reports: list[Applied] = field(default_factory=list)
+class Uncommitted(msgspec.Struct):
+    events: list[e.Event] = []
+    outbound: list[e.Outbound] = []
+    results: list[KeyedResult] = []
+    reports: list[Applied] = []
     """The inputs that came from attempts. Unlike messages in the inbox, they could not be read again."""
     interruptible: bool = False
     """Postgres refuses the commit if a cancel or a review's decision has arrived meanwhile."""
-    timed_waits: set[str] = field(default_factory=set)
+    timed_waits: set[str] = set()
     """The signals that were awaited when a timer fired. The run may not end with one of them unread."""
-    abandoned: list[int] = field(default_factory=list)
+    abandoned: list[int] = []
     """The effects that were given up since such a timer. Their attempts go on until it is sure to stand."""
 
 

@@ -9,6 +9,7 @@ from outlast._code.inspection import Inspection
 from outlast._engine import run_warnings
 from outlast._model.records import RunWarning
 from outlast._telemetry.process import QUICK_SECONDS, ProcessMetrics
+from outlast_worker.telemetry.unlocked import Buckets, Count, UnlockedCounter, UnlockedHistogram
 
 _VERSION = ("workflow", "version")
 _OUTCOMES = ("completed", "retried", "failed")
@@ -24,9 +25,13 @@ class Metrics:
         self.registry = self.process.registry
         counter = functools.partial(Counter, namespace="outlast", registry=self.registry)
         histogram = functools.partial(Histogram, namespace="outlast", registry=self.registry)
+        hot_counter = functools.partial(UnlockedCounter, self.registry)
+        hot_histogram = functools.partial(UnlockedHistogram, self.registry, bounds=_SLOW)
 
-        self.started = counter("worker_runs_started", "Runs that began to execute.", _VERSION)
-        self.ended = counter("worker_runs_ended", "Runs that a worker ended.", (*_VERSION, "status"))
+        self.started = hot_counter("outlast_worker_runs_started", "Runs that began to execute.", _VERSION)
+        self.ended = hot_counter(
+            "outlast_worker_runs_ended", "Runs that a worker ended.", (*_VERSION, "status")
+        )
         self.blocked = counter("runs_blocked", "Times a run was blocked, as by drift.", (*_VERSION, "reason"))
         self.long_histories = counter("long_histories", "Histories that passed the warning length.", _VERSION)
         self.warnings = counter("run_warnings", "Warnings about runs that go on.", (*_VERSION, "kind"))
@@ -39,19 +44,19 @@ class Metrics:
         self.snapshots = counter(
             "snapshots", "Snapshots taken, skipped as too large, or unreadable.", (*_VERSION, "outcome")
         )
-        self.attempts = counter(
-            "activity_attempts",
+        self.attempts = hot_counter(
+            "outlast_activity_attempts",
             "Attempts at activities: completed, retried, or failed for good.",
             (*_VERSION, "activity", "outcome"),
         )
-        self.attempt_seconds = histogram(
-            "activity_duration_seconds", "Time of one attempt.", (*_VERSION, "activity"), buckets=_SLOW
+        self.attempt_seconds = hot_histogram(
+            "outlast_activity_duration_seconds", "Time of one attempt.", (*_VERSION, "activity")
         )
-        self.timer_lateness = histogram(
-            "timer_lateness_seconds", "From a timer's due time to its firing.", _VERSION, buckets=_SLOW
+        self.timer_lateness = hot_histogram(
+            "outlast_timer_lateness_seconds", "From a timer's due time to its firing.", _VERSION
         )
-        self.start_lateness = histogram(
-            "start_lateness_seconds", "From when a run could start to when it did.", _VERSION, buckets=_SLOW
+        self.start_lateness = hot_histogram(
+            "outlast_start_lateness_seconds", "From when a run could start to when it did.", _VERSION
         )
         self._commit_seconds = histogram(
             "commit_duration_seconds", "One group commit.", buckets=QUICK_SECONDS
@@ -81,7 +86,7 @@ class VersionMetrics:
     def __init__(self, metrics: Metrics, workflow: str, inspection: Inspection) -> None:
         self._metrics = metrics
         self._labels = labels = (workflow, inspection.hash[:10])
-        self._activities: dict[str, tuple[Histogram, dict[str, Counter]]] = {}
+        self._activities: dict[str, tuple[Buckets, dict[str, Count]]] = {}
         self.started = metrics.started.labels(*labels)
         self._long_histories = metrics.long_histories.labels(*labels)
         self.lease_losses = metrics.lease_losses.labels(*labels)
@@ -107,9 +112,9 @@ class VersionMetrics:
     def observe_attempt(self, activity: str, outcome: str, seconds: float) -> None:
         durations, outcomes = self._activities.get(activity) or self._add(activity)
         durations.observe(seconds)
-        outcomes[outcome].inc()
+        outcomes[outcome].value += 1
 
-    def _add(self, activity: str) -> tuple[Histogram, dict[str, Counter]]:
+    def _add(self, activity: str) -> tuple[Buckets, dict[str, Count]]:
         labels = (*self._labels, activity)
         outcomes = {outcome: self._metrics.attempts.labels(*labels, outcome) for outcome in _OUTCOMES}
         series = self._activities[activity] = self._metrics.attempt_seconds.labels(*labels), outcomes
