@@ -8,21 +8,24 @@ from typing import NoReturn
 
 import msgspec
 
+from outlast._definitions.raises import Raises, with_class
 from outlast._engine.failures import failure_of
 from outlast._model.events import Failure
 
 _OTHERS_NOTED = 10
 
 
-def failure_of_attempt(error: BaseException, is_final: Callable[[BaseException], bool]) -> Failure:
+def failure_of_attempt(
+    error: BaseException, is_final: Callable[[BaseException], bool], raises: Raises
+) -> Failure:
     """A plain exception group says nothing itself, so one of its errors stands for it.
 
-    That is the first that `is_final`, or else the first of all. Notes name the others.
+    That is the first that `is_final`, else the first in `raises`, else the first. Notes name the others.
     """
     leaves = list(_leaves_of(error))
-    chosen = next(filter(is_final, leaves), leaves[0])
+    chosen = min(leaves, key=lambda leaf: (not is_final(leaf), not isinstance(leaf, raises)))
     others = [failure_of(leaf, causes=0) for leaf in leaves[:_OTHERS_NOTED] if leaf is not chosen]
-    failure = failure_of(chosen)
+    failure = with_class(failure_of(chosen), chosen, raises)
     notes = tuple(f"in the same group: {other.type}: {other.message}" for other in others)
     return msgspec.structs.replace(failure, notes=failure.notes + notes)
 

@@ -10,6 +10,7 @@ from weakref import WeakSet
 
 from outlast._definitions.options import checked_count, checked_time_limit
 from outlast._definitions.places import importing_module, portable, variable_of
+from outlast._definitions.raises import Raises
 from outlast._definitions.retry_policy import Retry
 from outlast._model.duration import Duration
 from outlast._model.names import checked_name
@@ -44,7 +45,8 @@ class Policy:
     def updated(self, options: CallOptions) -> "Policy":
         changes: dict[str, Any] = dict(options)
         if unknown := sorted(changes.keys() - CallOptions.__optional_keys__):
-            raise TypeError(f"an activity has no option {unknown[0]!r}")
+            where = "; give it to @outlast.activity" if unknown[0] == "raises" else ""
+            raise TypeError(f"an activity has no option {unknown[0]!r}{where}")
         if not isinstance(changes.get("retry", self.retry), Retry):
             raise TypeError(f"retry must be an outlast.Retry, not {changes['retry']!r}")
         for name in changes.keys() & {"timeout", "heartbeat_timeout", "deadline"}:
@@ -55,7 +57,7 @@ class Policy:
 class ActivityDefinition:
     """`outlast.Activity` is this, made callable."""
 
-    __outlast_hashed__: tuple[str, ...] = ("name",)
+    __outlast_hashed__: tuple[str, ...] = ("name", "raises")
 
     def __init__(
         self,
@@ -64,6 +66,7 @@ class ActivityDefinition:
         max_concurrent: int | None,
         policy: Policy,
         in_workflow: bool,
+        raises: Raises = (),
     ) -> None:
         _check_activity(fn)
         functools.update_wrapper(self, fn, updated=())  # type: ignore[arg-type]  # The subclass is callable.
@@ -71,6 +74,7 @@ class ActivityDefinition:
         self.name = checked_name(name or fn.__name__, "an activity's name")
         self.max_concurrent = checked_count(max_concurrent, "max_concurrent")
         self.policy = policy
+        self.raises = raises
         self.is_async = inspect.iscoroutinefunction(fn)
         # Workflow code makes its activities anew in every run and every replay.
         self.identity: Hashable = (

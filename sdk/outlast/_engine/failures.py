@@ -9,7 +9,7 @@ import msgspec
 
 from outlast._engine.call_sites import is_users
 from outlast._model import events as e
-from outlast._model.errors import EffectError
+from outlast._model.errors import EffectError, undeclared
 from outlast._model.events import Failure
 
 _MESSAGE_LENGTH = 4_000
@@ -20,12 +20,13 @@ _CAUSES = 4
 
 def failure_of(error: BaseException, causes: int = _CAUSES) -> Failure:
     frames = [frame for frame in traceback.extract_tb(error.__traceback__, -50) if is_users(frame.filename)]
+    plain = undeclared(error)
     return Failure(
-        type=type(error).__name__,
-        message=_text(error, _MESSAGE_LENGTH),
+        type=type(plain).__name__,
+        message=_text(plain, _MESSAGE_LENGTH),
         traceback=_text("".join(traceback.format_list(frames))[-_TRACEBACK_LENGTH:], _TRACEBACK_LENGTH),
         notes=tuple(_text(note, _MESSAGE_LENGTH) for note in _notes(error)[:_NOTES]),
-        cause=_cause(error, causes - 1) if causes else None,
+        cause=_cause(plain, causes - 1) if causes else None,
     )
 
 
@@ -57,8 +58,8 @@ def _notes(error: BaseException) -> Sequence[object]:
 def _failed_effect(error: BaseException) -> int | None:
     """The request whose failure led to this error, if one did."""
     for _ in range(_CAUSES):
-        if isinstance(error, EffectError):
-            return error.effect
+        if isinstance(plain := undeclared(error), EffectError):
+            return plain.effect
         if (cause := _behind(error)) is None:
             break
         error = cause

@@ -1,9 +1,12 @@
 """The errors that workflow and activity code raises or meets."""
 
 import sys
+from typing import Any, TypeVar
 
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.events import Failure
+
+E = TypeVar("E", bound=BaseException)
 
 
 class OutlastError(Exception):
@@ -76,6 +79,47 @@ class ActivityError(EffectError):
     """An activity failed, and no attempt is left."""
 
     _subject = "activity"
+
+
+class DeclaredError:
+    """The first base of an error that reaches a workflow as its own class. See `_definitions/raises.py`."""
+
+    __slots__ = ()
+    _activity_error: ActivityError
+    _lost_fields: dict[str, str]
+
+    def __init_subclass__(cls) -> None:
+        """Keeps the user's own `__init_subclass__` from registering or refusing the subclass."""
+
+    def __getattribute__(self, name: str) -> Any:
+        """The error's own fields come before those of `ActivityError`."""
+        if reason := _slot(self, "_lost_fields", {}).get(name):
+            raise AttributeError(f"{type(self).__name__}.{name} stayed in the activity: {reason}")
+        try:
+            return super().__getattribute__(name)
+        except AttributeError:
+            if name in (plain := getattr(_slot(self, "_activity_error", None), "__dict__", {})):
+                return plain[name]
+            raise
+
+    def __str__(self) -> str:
+        plain = _slot(self, "_activity_error", None)
+        return super().__str__() if plain is None else str(plain.message)
+
+
+def _slot(error: object, name: str, default: Any) -> Any:
+    try:
+        return object.__getattribute__(error, name)
+    except AttributeError:
+        return default
+
+
+def undeclared(error: E) -> E | ActivityError:
+    """The error as it would be without `raises=`. A declared class may give `name` or `type` another use."""
+    plain: E | ActivityError = (
+        _slot(error, "_activity_error", error) if isinstance(error, DeclaredError) else error
+    )
+    return plain
 
 
 class ChildError(EffectError):

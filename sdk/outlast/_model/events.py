@@ -39,6 +39,8 @@ class Failure(msgspec.Struct, frozen=True, omit_defaults=True):
     traceback: str = ""
     notes: tuple[str, ...] = ()
     cause: "Failure | None" = None
+    raised: str = ""
+    """The class and the fields of an error that its activity declares with `raises=`, for the workflow."""
 
 
 class _Event(msgspec.Struct, frozen=True, omit_defaults=True, gc=False, tag_field="type"):

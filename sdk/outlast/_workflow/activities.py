@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
 from outlast._definitions.activity import ActivityDefinition
+from outlast._definitions.raises import as_declared
 from outlast._engine.drift import digest
 from outlast._engine.execution import Execution
 from outlast._model.errors import ActivityError
@@ -50,7 +51,7 @@ async def call_activity(
     if type(answer) is EffectCompleted:
         return result.load(answer.value, answer.hints, name)
     assert isinstance(answer, EffectFailed)
-    raise ActivityError(name, answer.failure, reply.id)
+    raise as_declared(ActivityError(name, answer.failure, reply.id), activity.raises)
 
 
 async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit: int = 100) -> list[R]:

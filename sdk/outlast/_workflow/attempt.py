@@ -13,11 +13,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import msgspec
+
 from outlast._attempts import scope
 from outlast._attempts.arguments import arguments_for
 from outlast._attempts.errors import drop_tracebacks, exit_forked_child, failure_of_attempt
 from outlast._attempts.slots import Contender, Slots
 from outlast._attempts.threads import Threads, when_done
+from outlast._definitions.raises import with_class
 from outlast._definitions.retry_policy import named_wait
 from outlast._engine.drift import digest
 from outlast._engine.event_loop import running_loop
@@ -175,7 +178,7 @@ class Attempt(scope.Scope):
 
     def failed(self, error: BaseException) -> e.EffectFailed | e.AttemptFailed:
         policy, now = self.activity.policy, self._clock()
-        failure = failure_of_attempt(error, policy.retry._forbids)
+        failure = failure_of_attempt(error, policy.retry._forbids, self.activity.raises)
         drop_tracebacks(error)
         if not policy.at_most_once and policy.retry.allows(self.number, error):
             if (wait := named_wait(error)) is None:
@@ -183,6 +186,7 @@ class Attempt(scope.Scope):
             retry_at = now + round(wait * 1000)
             if self._deadline is None or retry_at < self._deadline:
                 progress, hints = self.progress.json, self.progress.hints
+                failure = msgspec.structs.replace(failure, raised="")  # Only the last reaches the workflow.
                 return e.AttemptFailed(now, self.request.id, self.number, failure, retry_at, progress, hints)
         return e.EffectFailed(now, self.request.id, failure)
 
@@ -190,12 +194,16 @@ class Attempt(scope.Scope):
         """The outcome of an attempt whose deadline passed while it queued."""
         error = self._deadline_error()
         error.add_note(f"attempt {self.number} never began: it was waiting for `max_concurrent` or a thread")
-        return e.EffectFailed(self._clock(), self.request.id, failure_of(error))
+        return self._final(error)
 
     def interrupted(self) -> e.EffectFailed:
         """The outcome of an attempt that the journal shows as started, but that nobody is running."""
         error = InterruptedAttemptError("its worker stopped while it ran, and it must not start twice")
-        return e.EffectFailed(self._clock(), self.request.id, failure_of(error))
+        return self._final(error)
+
+    def _final(self, error: Exception) -> e.EffectFailed:
+        failure = with_class(failure_of(error), error, self.activity.raises)
+        return e.EffectFailed(self._clock(), self.request.id, failure)
 
     def info(self) -> ActivityInfo:
         run, activity = self._run, self.activity

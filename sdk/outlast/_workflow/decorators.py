@@ -4,11 +4,12 @@ import copy
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, Generic, ParamSpec, Protocol, TypeVar, Unpack, overload
 
 from outlast._definitions.activity import ActivityDefinition, CallOptions, Policy
 from outlast._definitions.inputs import NO_INPUT
+from outlast._definitions.raises import Raises, checked_raises
 from outlast._definitions.workflow import WorkflowDefinition, WorkflowOptions
 from outlast._engine.execution import running_execution
 from outlast._model.names import checked_name
@@ -24,9 +25,14 @@ class Activity(ActivityDefinition, Generic[P, R]):
     """In a workflow, awaiting a call runs it durably. Elsewhere it is the plain function `fn`."""
 
     def __init__(
-        self, fn: Callable[P, Any], name: str | None, max_concurrent: int | None, policy: Policy
+        self,
+        fn: Callable[P, Any],
+        name: str | None,
+        max_concurrent: int | None,
+        policy: Policy,
+        raises: Raises = (),
     ) -> None:
-        super().__init__(fn, name, max_concurrent, policy, in_workflow=running_execution() is not None)
+        super().__init__(fn, name, max_concurrent, policy, running_execution() is not None, raises)
         self.fn: Callable[P, Any] = fn
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> Coroutine[Any, Any, R]:
@@ -61,6 +67,10 @@ class Workflow(WorkflowDefinition[P, R]):
         return call_child(self, given[0] if given else NO_INPUT)
 
 
+class ActivityOptions(CallOptions, total=False):
+    raises: Sequence[type[Exception]]
+
+
 class _ActivityDecorator(Protocol):
     @overload
     def __call__(self, fn: Callable[P, Coroutine[Any, Any, R]], /) -> Activity[P, R]: ...
@@ -78,7 +88,10 @@ def activity(fn: Callable[P, Coroutine[Any, Any, R]], /) -> Activity[P, R]: ...
 def activity(fn: Callable[P, R], /) -> Activity[P, R]: ...
 @overload
 def activity(
-    *, name: str | None = None, max_concurrent: int | None = None, **options: Unpack[CallOptions]
+    *,
+    name: str | None = None,
+    max_concurrent: int | None = None,
+    **options: Unpack[ActivityOptions],
 ) -> _ActivityDecorator: ...
 def activity(
     fn: Callable[..., Any] | None = None,
@@ -86,16 +99,20 @@ def activity(
     *,
     name: str | None = None,
     max_concurrent: int | None = None,
-    **options: Unpack[CallOptions],
+    **options: Unpack[ActivityOptions],
 ) -> Any:
     """Marks a function that touches the world. It runs at least once, and its result is journaled.
 
     `timeout` bounds one attempt, `heartbeat_timeout` the silence between two `outlast.heartbeat()`
     calls, and `deadline` all attempts together. `at_most_once` fails the activity rather than start
     it a second time. `max_concurrent` bounds its attempts in each worker. A `def` runs in a thread.
+    The workflow can catch an error of a class in `raises` as that class, with its fields.
     """
+    raises = checked_raises(options.pop("raises", ()))
     policy = Policy().updated(options)
-    define = functools.partial(Activity, name=name, max_concurrent=max_concurrent, policy=policy)
+    define = functools.partial(
+        Activity, name=name, max_concurrent=max_concurrent, policy=policy, raises=raises
+    )
     return define if fn is None else define(fn)
 
 

@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 from outlast._engine.compaction import kind_of
 from outlast._engine.execution import Execution, current_execution
 from outlast._engine.replies import SIBLING_FAILED
-from outlast._model.errors import ActivityError
+from outlast._model.errors import ActivityError, undeclared
 from outlast._model.limits import SAGA_GRACE_SECONDS
 from outlast._values.hints import Payload
 from outlast._workflow.activities import call_activity, dump_arguments
@@ -46,7 +46,7 @@ async def compensate(handle: Compensation) -> None:
     """Runs one compensation now, unless it has run. Raises `ActivityError` if it fails."""
     if not isinstance(handle, Compensation):
         raise TypeError(f"compensate takes what outlast.compensation() returned, not {handle!r}")
-    if error := await _despite_cancel(_undo(handle)):
+    if (error := await _despite_cancel(_undo(handle))) is not None:
         raise error
 
 
@@ -58,7 +58,7 @@ async def compensate_all(parallel: bool = False) -> list[ActivityError]:
     """
     handles = _registered("compensate_all()")[::-1]
 
-    return [error for error in await _despite_cancel(_undo_all(handles, parallel)) if error]
+    return [error for error in await _despite_cancel(_undo_all(handles, parallel)) if error is not None]
 
 
 @contextlib.asynccontextmanager
@@ -135,8 +135,9 @@ async def _undo(handle: Compensation) -> ActivityError | None:
     try:
         await call_activity(execution, handle.activity, handle.input, handle._positional, compensation=True)
     except ActivityError as error:
-        remark = f"compensation {error.name} failed: {error.type}"
-        execution.remarks.append(f"{remark}: {error.message}")
+        failure = undeclared(error).failure
+        remark = f"compensation {handle.activity.name} failed: {failure.type}"
+        execution.remarks.append(f"{remark}: {failure.message}")
         logger.error("%s", remark)  # The message may quote a payload.
         return error
     return None

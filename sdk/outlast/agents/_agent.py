@@ -154,7 +154,7 @@ class _Turn:
         try:
             text = _tools.result_text(tool, await self.stopwatch.time(tool(**arguments)))
         except outlast.ActivityError as error:
-            return f"Error: {error.type}: {error.message}"
+            return f"Error: {error.failure.type}: {error.failure.message}"
         if (size := len(text.encode())) > TOOL_RESULT_BYTES:
             return f"The tool ran, but its result is too large to show: {size} bytes"
         return text

@@ -81,7 +81,7 @@ class Walk:
             if d.ERROR not in node.next:
                 error.add_note(f"in node {name}, which has no `error` edge")
                 raise
-            return Visit(name, d.ERROR, {"type": error.type, "message": error.message})
+            return Visit(name, d.ERROR, {"type": error.failure.type, "message": error.failure.message})
         except TimeoutError:
             return Visit(name, d.TIMEOUT, None)
         if isinstance(node, d.ChoosingNode) and (choice := node.handle):
