@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 import asyncpg
 import pytest
 
+from outlast._definitions import resource
 from tests.support.servers import Postgres, pgbouncer
 
 POOLED = bool(os.environ.get("OUTLAST_TEST_POOLED"))
@@ -87,3 +88,11 @@ async def sql(server_url, schema):
     connection = await asyncpg.connect(server_url, server_settings={"search_path": schema})
     yield connection
     connection.terminate()
+
+
+@pytest.fixture(autouse=True)
+def _own_resources_and_hooks():
+    """Those that a test defines would otherwise apply to every later test."""
+    before = list(resource.resources), list(resource.hooks)
+    yield
+    resource.resources[:], resource.hooks[:] = before

@@ -20,6 +20,7 @@ from outlast._model.errors import (
     NonRetryableError,
     OutlastError,
     ReplayDriftError,
+    ResourceError,
     RetryAfter,
     RunCancelledError,
     RunFailedError,
@@ -63,6 +64,7 @@ from outlast._snapshot.errors import (
 )
 from outlast._values.codec import CodecError
 from outlast._workflow.activities import fan_out
+from outlast._workflow.application import Resource, around_attempt, resource
 from outlast._workflow.attempt import ActivityInfo, activity_info, heartbeat
 from outlast._workflow.children import ChildHandle, continue_as_new, start_child
 from outlast._workflow.decorators import Activity, Workflow, activity, pure, workflow
@@ -104,6 +106,8 @@ __all__ = [
     "OverloadedError",
     "RefusedError",
     "ReplayDriftError",
+    "Resource",
+    "ResourceError",
     "Retry",
     "RetryAfter",
     "RetryRefusedError",
@@ -139,6 +143,7 @@ __all__ = [
     "Workflow",
     "activity",
     "activity_info",
+    "around_attempt",
     "compensate",
     "compensate_all",
     "compensation",
@@ -156,6 +161,7 @@ __all__ = [
     "pure",
     "random",
     "replaying",
+    "resource",
     "resume",
     "review",
     "saga",

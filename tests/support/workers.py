@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+from outlast._attempts.resources import OpenResources
 from outlast._code import inspect_workflow
 from outlast_store import Store
 from outlast_worker.settings import Settings
@@ -39,7 +40,7 @@ class Workers:
         worker = Worker(store, named, Settings(**{"linger": 0.05, "grace": 0} | settings), promote)
 
         async def run():
-            async with store:
+            async with store, OpenResources():  # Each is opened when it is first needed.
                 await worker.run()
 
         task = self._tasks[worker] = asyncio.create_task(run())

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
 
-from outlast._attempts import scope
+from outlast._attempts import django_connections, scope
 from outlast._attempts.turns import Turns
 
 logger = logging.getLogger(__name__)
@@ -44,6 +44,8 @@ class DefaultExecutor(ThreadPoolExecutor):
             return super().submit(fn, *args, **kwargs)
         future: Future[T] = Future()
         run, call = attempt.contender, functools.partial(contextvars.copy_context().run, fn, *args, **kwargs)
+        if django_connections.is_in_use():
+            call = functools.partial(django_connections.call_in_thread, call)
         with self._lock:
             wants_spare = self._unfinished >= self._size and run not in self._borrowers
             borrows = wants_spare and len(self._borrowers) < _SPARES_PER_THREAD * self._size

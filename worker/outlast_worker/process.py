@@ -16,7 +16,11 @@ from typing import Any
 
 import uvloop
 
+from outlast._attempts import sentry
+from outlast._attempts.reach import import_lazy_definitions
+from outlast._attempts.resources import OpenResources
 from outlast._code import Inspected
+from outlast._model.errors import ResourceError
 from outlast._model.interrupts import may_be_ctrl_c
 from outlast._telemetry.tracing import exporting_spans
 from outlast._workflow.attempt import executing
@@ -52,7 +56,7 @@ def serve(
 
     async def main(traces: Traces) -> None:
         loop, worker = asyncio.get_running_loop(), Worker(store, workflows, settings, promote, traces)
-        worker.on_stuck = _exit_stuck
+        worker.on_stuck, stopping = _exit_stuck, asyncio.Event()
         threads = max(settings.threads, _LEAST_DEFAULT_THREADS)
         loop.set_default_executor(DefaultExecutor(threads, worker.metrics.thread_exhaustions.inc))
         with serving_endpoints(worker, *address) if address else contextlib.nullcontext() as listener:
@@ -61,10 +65,14 @@ def serve(
             async with store:
                 await store.check()
                 for number in STOP_SIGNALS:
-                    loop.add_signal_handler(number, _stop, worker, number)
-                _collect_garbage()
-                await worker.run()
-                await _wait_for_cleanup()
+                    loop.add_signal_handler(number, _stop, worker, stopping, number)
+                async with OpenResources() as resources:
+                    OpenResources.of_process = resources
+                    if await _open(resources, workflows, stopping):
+                        _collect_garbage()
+                        await worker.run()
+                        await _wait_for_cleanup()
+                sentry.flush()
                 logger.info("stopped")
                 _exit_soon()
 
@@ -105,8 +113,32 @@ def _run_to_the_end(main: Coroutine[Any, Any, None]) -> None:
         task.result()
 
 
-def _stop(worker: Worker, number: signal.Signals) -> None:
+async def _open(
+    resources: OpenResources, workflows: Mapping[str, Inspected], stopping: asyncio.Event
+) -> bool:
+    """False if the worker is stopped first. If a resource fails, the process exits."""
+    import_lazy_definitions([each.fn for inspected in workflows.values() for each in inspected.activities])
+    tasks = opening, stopped = asyncio.create_task(resources.open_all()), asyncio.create_task(stopping.wait())
+    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    stopped.cancel()
+    if opening.cancel():
+        return False
+    try:
+        opening.result()
+    except ResourceError as error:
+        logger.error("%s", error, exc_info=error.__cause__)
+        await resources.close()
+        sentry.flush()
+        # The operator reports the last line, so nothing may print after it, as Python's shutdown would.
+        sys.stdout.flush()
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(1)
+    return True
+
+
+def _stop(worker: Worker, stopping: asyncio.Event, number: signal.Signals) -> None:
     logger.info("stopping, because it received %s", number.name)
+    stopping.set()
     worker.stop()
 
 

@@ -23,6 +23,10 @@ current: contextvars.ContextVar["Scope | None"] = contextvars.ContextVar("outlas
 class Scope:
     """Its slots are released once its driver has closed it and all of its work has ended."""
 
+    # For `Restart` in resources.py.
+    wanted: tuple[Future[Any], ...] = ()
+    waited_for: tuple[object, ...] = ()
+
     def __init__(self, contender: Contender) -> None:
         self.contender = contender
         self.executor: Executor | None = None
@@ -34,6 +38,10 @@ class Scope:
     @functools.cached_property
     def tasks(self) -> "WeakSet[asyncio.Task[Any]]":
         return WeakSet()
+
+    @property
+    def may_restart(self) -> bool:
+        return False
 
     @property
     def holds_slots(self) -> bool:

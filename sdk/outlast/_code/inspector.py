@@ -40,6 +40,7 @@ class Inspected:
     """By name: the workflow itself and every workflow that it reaches by reference."""
     environment: dict[str, bytes] = field(default_factory=dict, repr=False)
     """An unkeyed digest of each value that it reads from outside its source. Never store or show one."""
+    activities: tuple[AnyActivity, ...] = ()
 
 
 def content_hash(workflow: AnyWorkflow) -> str:
@@ -101,7 +102,7 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         graph=outline_of(workflow),
         release=installed_release(),
     )
-    return Inspected(inspection, workflows, environment_of(reach.blind_spots))
+    return Inspected(inspection, workflows, environment_of(reach.blind_spots), reach.activities)
 
 
 def signal_patterns(workflow: AnyWorkflow) -> tuple[str, ...] | None:

@@ -4,6 +4,7 @@ import asyncio
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from outlast._attempts import resources
 from outlast._attempts.keyed_results import AmbiguousKeyError, KeyedResults, stored_under
 from outlast._attempts.scope import keep_tasks_apart
 from outlast._attempts.slots import Contender, Limits, Slots
@@ -15,6 +16,8 @@ from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._values.hints import Payload
 from outlast._workflow.attempt import Attempt
+
+_CLEANUP_SECONDS = 3
 
 
 class Host(Protocol):
@@ -43,6 +46,7 @@ class Attempts:
         """How many attempts are over, yet hold slots for work that goes on."""
         self._stored: dict[tuple[str, str], Payload] = {}
         self._keyed_results = KeyedResults(self._read)
+        self._resources: dict[asyncio.AbstractEventLoop, resources.OpenResources] = {}
 
     @property
     def busy(self) -> bool:
@@ -73,6 +77,16 @@ class Attempts:
 
     def close(self) -> None:
         self._threads.close()
+        while self._resources:
+            self._resources.popitem()[1].close_from_outside()
+
+    async def close_resources(self) -> None:
+        """Call it once the attempts are stopped. Those that are cleaning up may still use a resource."""
+        opened = self._resources.pop(asyncio.get_running_loop(), None)
+        if opened is not None and opened.holds_any and self.active:
+            await asyncio.wait(self.active, timeout=_CLEANUP_SECONDS)
+        if opened is not None:
+            await opened.close()
 
     async def queue(self, turn: "asyncio.Future[None]", deadline: int | None) -> None:
         task = asyncio.current_task()
@@ -101,6 +115,9 @@ class Attempts:
 
     async def _perform(self, run: MemoryRun, entry: OpenEffect) -> None:
         attempt, task = self._attempt(run, entry, _Contender(self, run)), asyncio.current_task()
+        if (loop := asyncio.get_running_loop()) not in self._resources:
+            self._resources[loop] = resources.OpenResources()
+        resources.current.set(self._resources[loop])
         try:
             outcome = await self._outcome(run, entry, attempt)
         finally:

@@ -14,6 +14,7 @@ from typing import Any
 
 import msgspec
 
+from outlast._attempts import sentry
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine import run_warnings
 from outlast._engine.checkpoints import pause_after
@@ -118,6 +119,15 @@ class MemoryPlatform:
             heapq.heappop(self._alarms)
         return None
 
+    async def aclose(self) -> None:
+        """As `close`, but it waits for the resources to close."""
+        for run in self.runs.values():
+            self.attempts.stop_all(run)
+        try:
+            await self.attempts.close_resources()
+        finally:
+            self.close()
+
     def close(self) -> None:
         for run in self.runs.values():
             self.attempts.stop_all(run)
@@ -221,6 +231,8 @@ class MemoryPlatform:
             self._continue(run, ending)
             return
         run.last_warnings = warnings
+        version = run.opening.version if run.opening else run.execution.started.version
+        sentry.report_ending(run.id, run.workflow.name, version, ending)
         for warning in run.signal_warnings():
             if warning.kind == "unread_signal":
                 _log(run, warning)

@@ -36,7 +36,7 @@ async def execute(
     check_workflow(workflow)
     stored = client_input(workflow, input, lax=True)
     labels, hash = encode_untyped(dict(metadata or {}), "metadata"), _hash_of(workflow)
-    with contextlib.closing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
+    async with contextlib.aclosing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run_id = str(uuid.uuid4()) if id is None else checked_name(id, "a run's id")
         return await platform.outcome(platform.start(workflow, stored, run_id, hash), labels)
 
@@ -63,7 +63,7 @@ async def resume(
     check_workflow(workflow)
     snapshot, hash = _read(snapshot), _hash_of(workflow)
     _check_fit(snapshot, workflow, hash, allow_other_hash)
-    with contextlib.closing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
+    async with contextlib.aclosing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run = platform.restore(workflow, snapshot)
         for name, payload in (signals or {}).items():
             platform.signal_by_id(signals_to or run.id, name, payload)

@@ -35,6 +35,10 @@ class DeterminismError(OutlastError):
     """Workflow code does something that a replay could not repeat."""
 
 
+class ResourceError(OutlastError):
+    """A resource did not open, or is not open where it is asked for."""
+
+
 class LimitError(OutlastError):
     """A run asked for more than `docs/limits.md` allows."""
 

@@ -35,9 +35,14 @@ def cause_of(failure: Failure) -> Failure:
     return failure
 
 
+def frames_of(failure: Failure) -> list[tuple[str, str, str, str]]:
+    """The file, line, function and code of each frame, outermost first."""
+    return _FRAME.findall(failure.traceback)
+
+
 def raised_at(failure: Failure) -> str:
     """The cause's innermost line outside installed packages, or "" with no traceback. It holds no data."""
-    frames = _FRAME.findall(cause_of(failure).traceback)
+    frames = frames_of(cause_of(failure))
     if not frames:
         return ""
     file, line, function, code = ([one for one in frames if not _INSTALLED.search(one[0])] or frames)[-1]

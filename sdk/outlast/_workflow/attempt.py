@@ -5,12 +5,14 @@ import contextvars
 import decimal
 import functools
 import inspect
+import operator
 import os
 import random
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from sys import modules
 from typing import Any, TypeAlias
 
 import msgspec
@@ -18,9 +20,13 @@ import msgspec
 from outlast._attempts import scope
 from outlast._attempts.arguments import arguments_for
 from outlast._attempts.errors import drop_tracebacks, exit_forked_child, failure_of_attempt
+from outlast._attempts.hooks import await_within, call_within, hooks_for
+from outlast._attempts.resource_holder import until
+from outlast._attempts.resources import current as current_resources
 from outlast._attempts.slots import Contender, Slots
 from outlast._attempts.threads import Threads, when_done
 from outlast._definitions.raises import with_class
+from outlast._definitions.resource import hooks, resources
 from outlast._definitions.retry_policy import named_wait
 from outlast._engine.drift import digest
 from outlast._engine.event_loop import running_loop
@@ -134,6 +140,10 @@ class Attempt(scope.Scope):
         self._last_beat: float | None = None
         self._over = False
 
+    @property
+    def may_restart(self) -> bool:
+        return not (self.activity.policy.at_most_once or self._over)
+
     async def take(self, slots: Slots) -> bool:
         """Queues for a slot. Returns False if the deadline passes first: the outcome is then `expired`."""
         if taken := await slots.take(self.contender, self._deadline):
@@ -151,9 +161,16 @@ class Attempt(scope.Scope):
         try:
             args, kwargs = arguments_for(activity, self.arguments(), self._positional)
             call = functools.partial(fn or activity.fn, *args, **kwargs)
-            if fn is None and not activity.is_async:
+            if fn is None and (hooks or resources or "django.db" in modules or "sentry_sdk" in modules):
+                call = functools.partial(self._in_application, threads, call)
+            elif fn is None and not activity.is_async:
                 call = functools.partial(self._in_thread, threads, call)
             result = await (self._in_time(call) if activity.policy.is_timed else self._on_loop(call))
+            while self.wanted:
+                await until(self.wanted[0])
+                self.wanted = self.wanted[1:]
+                if not self.wanted:
+                    result = await (self._in_time(call) if activity.policy.is_timed else self._on_loop(call))
             if type(result) is _Raised:
                 return self.failed(result.error)
             value = self._dump(result)
@@ -273,7 +290,24 @@ class Attempt(scope.Scope):
             return self._left(call, _Raised(error))
         return self._left(call, result)
 
-    async def _in_thread(self, threads: Threads, call: Callable[[], Any]) -> Any:
+    async def _in_application(self, threads: Threads, call: Callable[[], Any]) -> Any:
+        """With the application's resources open, and inside its hooks."""
+        activity = self.activity
+        if resources and (opened := current_resources.get()):
+            await opened.prepare([activity.fn, *hooks], everything=not self.may_restart)
+        if not activity.is_async:
+            around = hooks_for(self.request.id, in_thread=True)
+            in_hooks = functools.partial(call_within, around, self.info(), call) if around else call
+            return await self._in_thread(threads, in_hooks, self._await_in_hooks)
+        return await self._await_in_hooks(call)
+
+    async def _await_in_hooks(self, call: Callable[[], Any]) -> Any:
+        around = hooks_for(self.request.id, in_thread=False)
+        return await (await_within(around, self.info(), call) if around else call())
+
+    async def _in_thread(
+        self, threads: Threads, call: Callable[[], Any], finish: Callable[[Any], Any] = operator.call
+    ) -> Any:
         in_context = functools.partial(contextvars.copy_context().run, self._as_thread, call)
         thread = threads.start(in_context, has_slot := threads in self._held)
         if has_slot:
@@ -286,7 +320,7 @@ class Attempt(scope.Scope):
         finally:
             threads.abandon(thread)
         # A plain decorator around an `async def` looks like a `def`, and returns the coroutine.
-        return await thread.result() if inspect.iscoroutine(thread.result()) else thread.result()
+        return await finish(thread.result) if inspect.iscoroutine(thread.result()) else thread.result()
 
     def _as_thread(self, call: Callable[[], Any]) -> Any:
         executing.add(call)

@@ -1,5 +1,6 @@
 """The test kit's interface: a simulation, and its runs."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any, Generic, Self, TypeVar
@@ -18,6 +19,7 @@ from outlast._model.status import Facts, open_status, status_after
 from outlast._model.tracebacks import StoredTraceback
 from outlast._values.codec import encode_untyped
 from outlast._values.payloads import under
+from outlast._workflow.application import Resource
 from outlast._workflow.decorators import Activity, Workflow, check_workflow
 from outlast._workflow.signals import Decision
 from outlast.testing._history import assert_replays
@@ -49,6 +51,7 @@ class Simulation:
         crash: bool = False,
     ) -> None:
         self._platform = VirtualPlatform(workflows, e.to_milliseconds(start.astimezone(UTC)), seed, crash)
+        self._overrides = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         return self
@@ -56,6 +59,7 @@ class Simulation:
     def __exit__(self, error: object, *details: object) -> None:
         __tracebackhide__ = True
         self._platform.close()
+        self._overrides.close()
         for run in self._platform.runs.values() if error is None else ():
             for history in (*run.earlier_generations, run.journal):
                 assert_replays(run.workflow, history)
@@ -64,6 +68,7 @@ class Simulation:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        await self._platform.aclose()
         self.__exit__(*exception)
 
     @property
@@ -76,13 +81,21 @@ class Simulation:
 
     def stub(
         self,
-        activity: Activity[..., Any],
+        activity: Activity[..., Any] | Resource[Any],
         fn: Callable[..., Any] | None = None,
         *,
         returns: Any = None,
         takes: Duration = 0,
     ) -> None:
-        """Calls `fn`, or answers `returns`, in place of the activity. Each attempt `takes` virtual time."""
+        """Calls `fn`, or answers `returns`, in place of the activity. Each attempt `takes` virtual time.
+
+        A resource's `get()` gives `returns` until the simulation ends.
+        """
+        if isinstance(activity, Resource):
+            if fn is not None or takes:
+                raise TypeError(f"give the value for resource {activity.name} as returns=")
+            self._overrides.enter_context(activity.override(returns))
+            return
         stub = self._platform.attempts.stubs[activity.name]
         stub.fn = fn or (lambda *args, **kwargs: returns)
         stub.seconds = to_seconds(takes, "takes")

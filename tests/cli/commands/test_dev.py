@@ -202,6 +202,10 @@ def test_a_bad_save_leaves_the_old_worker_serving(dev, database_url, schema):
     dev.edit("prices.py", "def label", "import sys\nassert 'worker' not in sys.argv, 'no API key'\ndef label")
     dev.says("exited with status 1: .*no API key")
 
+    resource = "import outlast\n@outlast.resource\ndef bank():\n    yield {}['url']"
+    dev.edit("prices.py", "assert 'worker' not in sys.argv, 'no API key'", resource)
+    dev.says("exited with status 1: error: resource bank did not open: KeyError: 'url'")
+
     dev.until(lambda: dev.workers() == workers)
     assert dev.finish("open") == "v1 in a box"
 

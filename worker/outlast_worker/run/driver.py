@@ -11,6 +11,7 @@ import secrets
 from collections import deque
 
 from outlast import JournalError
+from outlast._attempts import sentry
 from outlast._engine.checkpoints import pause_after
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.failures import cancelled_before_start
@@ -375,6 +376,8 @@ class Driver:
         if isinstance(ending, e.RunFailed):
             fields = self._context.log_fields(self._claim)
             logger.warning("the run failed with %s", type_and_place(ending.failure), extra=fields)
+        if type(ending) is not e.RunCompleted:
+            sentry.report_ending(self._claim.id, self._claim.workflow, self._version.hash, ending)
         if not isinstance(ending, e.RunContinued):
             self._version.metrics.ended[status_after(ending)].value += 1
         return True

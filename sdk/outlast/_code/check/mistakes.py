@@ -17,6 +17,7 @@ from outlast._code.inference import Types
 from outlast._code.names import MISSING, Local, Names
 from outlast._code.units import AnyWorkflow
 from outlast._definitions.activity import CallOptions
+from outlast._definitions.resource import ResourceDefinition
 from outlast._model.duration import to_seconds
 from outlast._workflow.decorators import Activity, Workflow
 
@@ -47,6 +48,9 @@ class Mistakes:
         )
         if is_async and self._is_dropped(place, call):
             yield f"{ast.unparse(call.func)}()", rules.FORGOTTEN_AWAIT
+        owner = call.func.value if isinstance(call.func, ast.Attribute) and call.func.attr == "get" else None
+        if owner and issubclass(type(self._constant(place, owner)), ResourceDefinition):
+            yield ast.unparse(owner), rules.RESOURCE
         for name, argument in self._durations(place, call):
             if isinstance(text := self._constant(place, argument), str):
                 try:

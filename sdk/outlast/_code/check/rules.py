@@ -28,6 +28,7 @@ NETWORK = Rule("network", "uses the network", _IN_AN_ACTIVITY)
 DRIVER = Rule("network", "queries a database", _IN_AN_ACTIVITY)
 SQLITE = Rule("file", "queries a database", _IN_AN_ACTIVITY)
 CLIENT = Rule("network", "uses the network", "outlast.start_child(...) or outlast.send_signal(...)")
+RESOURCE = Rule("resource", "is a resource, which only activities can use", _IN_AN_ACTIVITY)
 THREAD = Rule("thread", "leaves the workflow's event loop", "asyncio tasks, or a `def` activity")
 SUBPROCESS = Rule("subprocess", "starts or signals a process", _IN_AN_ACTIVITY)
 STATE = Rule(
