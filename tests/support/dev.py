@@ -39,7 +39,12 @@ class Dev:
         with self._log.open("w") as log:
             command = [*outlast, "dev", target, "--port=0", *arguments]
             self.process = subprocess.Popen(
-                command, cwd=self.folder, env=self._environment, stdout=log, stderr=subprocess.STDOUT
+                command,
+                cwd=self.folder,
+                env=self._environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
             )
         self.url = self.says(r"is ready at (\S+)")[1]
         self.http = httpx.Client(base_url=self.url, timeout=_PATIENCE_SECONDS, trust_env=False)

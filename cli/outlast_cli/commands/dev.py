@@ -68,7 +68,9 @@ def dev(
     from outlast_cli.logs import configure_logging
     from outlast_cli.options import LogLevel
     from outlast_store.postgres.connector import Connector
+    from outlast_worker.breakpoints import share_terminal
 
+    share_terminal()
     configure_logging(level=LogLevel.WARNING)
     reporter = TerminalReporter(Console())
     served = ServedProject(target, spec, park_after)

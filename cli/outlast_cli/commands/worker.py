@@ -68,6 +68,7 @@ def worker(
     from outlast import replaying
     from outlast_store import Store
     from outlast_worker import versions
+    from outlast_worker.breakpoints import serve_breakpoints
     from outlast_worker.process import serve
     from outlast_worker.settings import Settings
     from outlast_worker.telemetry.log_context import attempt_fields
@@ -82,6 +83,7 @@ def worker(
         snapshot_max_bytes=snapshot_max_bytes,
         serve_released=expect_hash is None,
     )
+    serve_breakpoints()
     workflows = versions.load(target, name, expect_hash)
     serve(Store(database_url, database_schema), workflows, settings, promote, (host, port) if port else None)
 

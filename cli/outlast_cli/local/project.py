@@ -1,6 +1,7 @@
 """Which files of the user's project make up its source."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from outlast_cli.local.state import LOCK_FILE
 _CODE = {".py", ".so", ".pyd"}
 _SETTINGS = {".cfg", ".ini", ".json", ".toml", ".yaml", ".yml"}
 _SETTINGS_BYTES = 1024 * 1024
+# `.env`, `.env.local` and `local.env`, but not an editor's swap file or backup.
+_ENVIRONMENT = re.compile(r"\.env(\.(?!sw.$)[\w.-]+)?|\w[\w.-]*\.env")
 _FOREIGN_NAMES = {"__pycache__", "node_modules"}
 _FOREIGN_MARKERS = ("pyvenv.cfg", "conda-meta", "CACHEDIR.TAG", LOCK_FILE)
 
@@ -31,6 +34,30 @@ class Project:
     """Symlinked: every version shares the one file or folder."""
     folders: list[Path] = field(default_factory=list)
     """The folders to watch for new code."""
+    above: list[Path] = field(default_factory=list)
+    """The folders from the parent of `root` up to `top`, as absolute paths."""
+    settings_above: list[Path] = field(default_factory=list)
+    data_above: list[Path] = field(default_factory=list)
+    """What else those folders hold, as absolute paths. Code finds it by going up from `__file__`."""
+    environment: list[Path] = field(default_factory=list)
+    """`.env` files, as absolute paths. Workers read them at their start, so a change triggers a deploy."""
+
+    @property
+    def top(self) -> Path:
+        """The folder of `pyproject.toml`. In a `src/` layout it is above `root`."""
+        return self.above[-1] if self.above else self.root
+
+    def copied(self) -> dict[Path, Path]:
+        """Each file on disk, by its path from `top`."""
+        found = {}
+        for name, file in (self.code | self.settings).items():
+            place = file if file.parent in self.above else self.root / name
+            found[place.relative_to(self.top)] = file
+        return found | {file.relative_to(self.top): file for file in self.settings_above}
+
+    def linked(self) -> list[Path]:
+        """By their paths from `top`."""
+        return [(self.root / name).relative_to(self.top) for name in (*self.data, *self.data_above)]
 
     def entrypoint(self, like: str) -> str:
         """TARGET, narrowed to the function that `like` names unless it names its own."""
@@ -41,20 +68,59 @@ class Project:
     def fingerprint(self) -> tuple[object, ...]:
         """Changes with every save, without reading a file."""
         stamps = ((name, _stamp(file)) for name, file in sorted(self.code.items()))
-        return (self.root, self.target, *stamps)
+        return (self.root, self.target, *stamps, *((file, _stamp(file)) for file in self.environment))
 
 
 def scan_project(target: str, state: Path) -> Project:
     """Runs none of the project's code. Raises `LoadError` where TARGET is not there."""
     location = locate(target)
     project = Project(location.root, location.relative)
-    _Scanner(project, location.file, state).walk(location.root, ())
-    for file in filter(None, (location.file, settings_file(location.root))):
+    scanner, pyproject = _Scanner(project, location.file, state), settings_file(location.root)
+    scanner.walk(location.root, ())
+    scanner.climb(pyproject)
+    project.environment = _environment_files(project)
+    for file in filter(None, (location.file, pyproject)):
         name = file.relative_to(project.root) if file.is_relative_to(project.root) else Path(file.name)
         project.code[name] = file
         project.settings.pop(name, None)
     project.data = [name for name in project.data if name not in project.code]
     return project
+
+
+def is_environment_file(path: Path) -> bool:
+    return bool(_ENVIRONMENT.fullmatch(path.name))
+
+
+def folders_with_environment(project: Project) -> set[Path]:
+    """Where libraries look for a `.env`: by the code, in the working folder, and above in a repository."""
+    found = {*(project.root / folder for folder in project.folders), *project.above}
+    for start in (project.top, Path.cwd()):
+        line = [start, *start.parents]
+        found.update(
+            line[: 1 + next((n for n, each in enumerate(line) if os.path.lexists(each / ".git")), 0)]
+        )
+    return found
+
+
+def _environment_files(project: Project) -> list[Path]:
+    paths = (path for folder in sorted(folders_with_environment(project)) for path in _listing(folder))
+    return [path for path in paths if is_environment_file(path) and _is_readable(path)]
+
+
+def _listing(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError:
+        return []
+
+
+def _is_readable(path: Path) -> bool:
+    return os.access(path, os.R_OK) and path.is_file()
+
+
+def _is_settings(path: Path) -> bool:
+    named = path.suffix in _SETTINGS and not path.name.startswith(".")
+    return named and _is_readable(path) and (_stamp(path) or (0, 0))[1] <= _SETTINGS_BYTES
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:
@@ -91,11 +157,23 @@ class _Scanner:
         if copied == len(project.code) + len(project.settings) and folder not in self._target.parents:
             project.data[linked:] = [folder.relative_to(project.root)]
 
+    def climb(self, pyproject: Path | None) -> None:
+        """Notes what lies beside the way up to `pyproject.toml`. None of it can be imported."""
+        project = self._project
+        assumed = project.root.parent if project.root.name == "src" else project.root
+        top = pyproject.parent if pyproject else assumed
+        project.above = [folder for folder in project.root.parents if folder.is_relative_to(top)]
+        for folder in project.above:
+            for path in _listing(folder):
+                if path == pyproject or project.root.is_relative_to(path):
+                    continue
+                if _is_settings(path):
+                    project.settings_above.append(path)
+                elif not (os.path.isdir(path) and self._is_foreign(path, ())):  # noqa: PTH112
+                    project.data_above.append(path)
+
     def _entries(self, folder: Path) -> list[Path]:
-        try:
-            entries = sorted(folder.iterdir())
-        except OSError:
-            return []
+        entries = _listing(folder)
         self._seen += len(entries)
         if self._seen > LOCAL_SOURCE_ENTRIES:
             raise CommandError(
@@ -105,10 +183,9 @@ class _Scanner:
         return entries
 
     def _classify(self, name: Path, path: Path) -> None:
-        readable = not path.name.startswith(".") and os.access(path, os.R_OK) and path.is_file()
-        if readable and path.suffix in _CODE:
+        if path.suffix in _CODE and not path.name.startswith(".") and _is_readable(path):
             self._project.code[name] = path
-        elif readable and path.suffix in _SETTINGS and (_stamp(path) or (0, 0))[1] <= _SETTINGS_BYTES:
+        elif _is_settings(path):
             self._project.settings[name] = path
         else:
             self._project.data.append(name)

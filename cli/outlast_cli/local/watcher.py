@@ -13,7 +13,7 @@ from outlast_cli.exit_codes import CommandError
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.launcher import Launcher
 from outlast_cli.local.policy import read_policy
-from outlast_cli.local.project import Project, scan_project
+from outlast_cli.local.project import Project, folders_with_environment, is_environment_file, scan_project
 from outlast_cli.local.reporter import Reporter
 from outlast_cli.local.state import StateFolder
 from outlast_operator.job_output import from_inspection, last_line, last_report
@@ -67,13 +67,13 @@ class ProjectWatcher:
     async def _watch(self, project: Project) -> None:
         """Returns when other folders need watching."""
         spec_file = self._served.spec_file
-        files = {*project.code.values(), *([spec_file.absolute()] if spec_file else [])}
+        files = {*project.code.values(), *project.environment, *([spec_file.absolute()] if spec_file else [])}
         files |= {file.resolve() for file in files}
-        folders = {project.root / folder for folder in project.folders} | {file.parent for file in files}
+        folders = folders_with_environment(project) | {file.parent for file in files}
 
         def matters(change: Change, name: str) -> bool:
             path = Path(name)
-            return path in files or path.suffix in (".py", ".toml", "")
+            return path in files or path.suffix in (".py", ".toml", "") or is_environment_file(path)
 
         changes = awatch(
             *folders,
@@ -89,7 +89,7 @@ class ProjectWatcher:
                 if changed or first:
                     now = await self._deploy_if_saved()
                     renewed = any(Path(name) in folders for _, name in changed)
-                    if now is None or renewed or (now.folders, now.code) != (project.folders, project.code):
+                    if now is None or renewed or _watched(now) != _watched(project):
                         return
                 first = False
 
@@ -147,6 +147,10 @@ class ProjectWatcher:
         serving = any(each.status.current_version for each in self._applier.state.workflows.values())
         outcome = "what was serving goes on" if serving else "waiting for a save"
         self._reporter.warning(self._served.target, f"was not deployed ({outcome}): {why}")
+
+
+def _watched(project: Project) -> object:
+    return project.folders, project.code, project.above, project.environment
 
 
 def _content(file: Path | None) -> bytes | None:

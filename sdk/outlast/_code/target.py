@@ -122,7 +122,8 @@ def _roots_holding(modules: Iterable[str], root: Path) -> Iterable[Path]:
 
 
 def _locate_module(parts: Sequence[str], function: str | None) -> Location | None:
-    spec = _find(parts, [str(_given_root() or Path.cwd()), *sys.path]) or _find_by_hook(parts)
+    here = _given_root() or Path.cwd()
+    spec = _find(parts, [str(here), *sys.path]) or _find_by_hook(parts) or _find(parts, [str(here / "src")])
     if spec is None or spec.origin is None or not spec.origin.endswith(".py"):
         return None
     file = Path(spec.origin).absolute()

@@ -43,7 +43,7 @@ def test_code_and_settings_are_copied_data_is_linked_and_the_rest_is_left(tmp_pa
     left_out = [".git/hooks/x.py", "env/pyvenv.cfg", "env/lib/x.py", "node_modules/x.py", "__pycache__/x.pyc"]
     kept = ["flows.py", "shop/prices.py", "shop/rates.json", "shop/shop.db", "templates/a/mail.html", ".env"]
     write(app, dict.fromkeys(left_out + kept, ""))
-    write(tmp_path, {"pyproject.toml": "[tool.outlast]"})
+    write(app, {"pyproject.toml": "[tool.outlast]"})
     (app / "shop" / "again").symlink_to(app)
     assert listing(freeze(state, app / "flows.py")) == {
         "flows.py": "copy",
@@ -54,6 +54,46 @@ def test_code_and_settings_are_copied_data_is_linked_and_the_rest_is_left(tmp_pa
         "templates": "link",
         ".env": "link",
     }
+
+
+@pytest.mark.parametrize("marker", ["pyproject.toml", "setup.cfg"])
+def test_a_src_layout_keeps_what_lies_beside_it(tmp_path, state, marker):
+    app = tmp_path / "app"
+    names = [marker, ".env", "rates.yaml", "data/a.csv", "tests/test_a.py", ".git/x", "env/pyvenv.cfg"]
+    write(app, dict.fromkeys([*names, "src/shop/__init__.py", "src/shop/flows.py"], ""))
+    root = freeze(state, app / "src/shop/flows.py")
+    assert root.name == "src"
+    assert listing(root.parent) == {
+        **dict.fromkeys([marker, "rates.yaml", "src/shop/__init__.py", "src/shop/flows.py"], "copy"),
+        **dict.fromkeys([".env", "data", "tests"], "link"),
+        ".outlast-root": "copy",
+    }
+    sources = Sources(state.sources)
+    image = sources.freeze(scan_project(str(app / "src/shop/flows.py"), state.path))
+    assert sources.unfrozen(f"{root}/shop/flows.py:3", image) == "src/shop/flows.py:3"
+    sources.keep_only([image])
+    assert root.exists()
+
+
+def test_an_env_file_makes_a_new_source_wherever_libraries_look_for_one(tmp_path, state):
+    write(tmp_path, dict.fromkeys([".git/x", "app/pyproject.toml", "app/src/flows.py"], ""))
+    flows = tmp_path / "app/src/flows.py"
+    seen = [(freeze(state, flows), scan_project(str(flows), state.path).fingerprint())]
+    for name in (
+        ".env",
+        "app/.env",
+        "app/.env.local",
+        "app/dev.env",
+        "app/src/.env",
+        "app/.env",
+        "app/.env.swp",
+    ):
+        write(tmp_path, {name: f"SECRET={len(seen)}"})
+        seen.append((freeze(state, flows), scan_project(str(flows), state.path).fingerprint()))
+    assert seen.pop() == seen[-1]
+    assert [len(set(each)) for each in zip(*seen, strict=True)] == [len(seen)] * 2
+    copies = [path for path in state.sources.rglob("*") if path.is_file() and not path.is_symlink()]
+    assert not any("SECRET" in path.read_text() for path in copies)
 
 
 def test_a_copy_is_named_by_its_content_and_never_changes(tmp_path, state):
