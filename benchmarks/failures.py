@@ -6,9 +6,7 @@ The runs are stored in the schema of release 0.1.0, so the upgrade that counts t
 import argparse
 import statistics
 import time
-from datetime import UTC, datetime, timedelta
 
-import asyncpg
 import httpx
 import uvloop
 
@@ -18,7 +16,6 @@ from outlast_api.settings import Settings
 from outlast_store import Store
 
 TARGET_MS = 200
-CAUSES = 12
 SUMMARIES = [
     *(f"/failures?{query}" for query in ("", "since=1d", "since=7d", "workflow=order", "deployed_as=report")),
     *(f"/stats/timeline?since={since}" for since in ("1h", "6h", "1d", "7d", "30d", "30d&deployed_as=order")),
@@ -34,27 +31,6 @@ OTHERS = [
     "/runs?order=ended&workflow=audit",
     f"/runs?order=ended&version={listing.HASHES['old'][:12]}",
 ]
-
-# Spreads the runs of benchmarks/listing.py over 29 days, and fails one in $2 of those that ended.
-_SPREAD = """
-    with started as (update runs set created_at = now() - interval '29 days' * (1 - key / ($1 + 10.0)))
-    update endings set
-        ended_at = now() - interval '29 days' * (1 - (run + run % 7) / ($1 + 10.0)),
-        status = case when run % $2 = 0 then 'failed' else 'completed' end,
-        outcome = case when run % $2 > 0 then 'null' else convert_to(json_build_object(
-            'type', 'ActivityError', 'message', 'activity charge failed',
-            'traceback', E'  File "/app/flows.py", line 40, in order\\n    await charge(order)\\n',
-            'cause', json_build_object(
-                'type', 'Error' || run / $2 % $3, 'message', 'order ' || run,
-                'traceback', E'  File "/app/flows.py", line 12, in charge\\n    pay(order)\\n' || repeat(
-                    E'  File "/venv/site-packages/pay/api.py", line 7, in call\\n    go()\\n', 8))
-        )::text, 'UTF8') end
-"""
-
-
-async def fill(sql: "asyncpg.Connection[asyncpg.Record]", runs: int, failing_one_in: int) -> None:
-    await listing.fill(sql, runs)
-    await sql.execute(_SPREAD, runs, failing_one_in, CAUSES)
 
 
 async def measure(http: httpx.AsyncClient, paths: list[str], repeats: int) -> list[float]:
@@ -78,7 +54,7 @@ async def main() -> None:
     runs, one_in = options.runs, options.failing_one_in
     contents = f"{runs:,} runs of 29 days, with one failure in {one_in} endings"
     async with (
-        stored.database(options.keep, contents, lambda sql: fill(sql, runs, one_in)) as database_url,
+        stored.database(options.keep, contents, lambda sql: listing.fill(sql, runs, one_in)) as database_url,
         Store(database_url) as store,
         serve(store, Settings(port=0, token="benchmark")) as url,
         httpx.AsyncClient(
@@ -86,11 +62,6 @@ async def main() -> None:
         ) as http,
     ):
         failed = await store.database.value("select count(*) from outlast.endings where status = 'failed'")
-        first_start = await store.database.value("select min(created_at) from outlast.runs")
-        if first_start < datetime.now(UTC) - timedelta(days=30):
-            raise SystemExit(
-                "the kept runs are over a day old, so recent periods are empty; fill a new folder"
-            )
         grouped = sum(group.count for group in (await store.failures.list()).items)
         charted = sum(step.started for step in (await store.counts.timeline(since="30d")).items)
         if (grouped, charted) != (failed, runs):

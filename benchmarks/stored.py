@@ -15,6 +15,8 @@ from outlast_store import migrate
 from outlast_store.postgres import migration
 from outlast_store.postgres.database import Connection
 
+_FRESH_SECONDS = 6 * 3_600
+
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--runs", type=int, default=1_000_000)
@@ -53,6 +55,10 @@ async def database(
             label.write_text(contents)
         if label.read_text() != contents:
             raise SystemExit(f"{keep} holds {label.read_text()}, not {contents}; choose another folder")
+        if time.time() - label.stat().st_mtime > _FRESH_SECONDS:
+            raise SystemExit(
+                f"the runs in {keep} have aged too much for filters by time; choose another folder"
+            )
         began = time.perf_counter()
         if await migrate(postgres.url):
             print(f"The upgrade took {time.perf_counter() - began:.1f} s")

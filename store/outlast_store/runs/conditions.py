@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Literal, get_args
 
@@ -10,12 +10,13 @@ from asyncpg import Range
 
 from outlast._model.refusals import InvalidInputError
 from outlast._model.run_filter import Order, RunFilter
-from outlast._model.status import OPEN_STATUSES, Status
+from outlast._model.status import OPEN_STATUSES, EndStatus, Status
 from outlast_store import validation
 from outlast_store.postgres.database import Connection, Database
 from outlast_store.runs.moments import to_moment
 
 STATUSES: tuple[Status, ...] = get_args(Status)
+_GROUPS: dict[str, Sequence[str]] = {"open": OPEN_STATUSES, "ended": get_args(EndStatus)}
 _MOST_VALUES = 100
 _EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 _VERSIONS = """
@@ -37,6 +38,15 @@ FAILURES = Table("failures", "run")
 
 
 @dataclass(frozen=True)
+class StatusScope:
+    """The runs with any of `statuses`, which are all open or all ended. None is no limit."""
+
+    statuses: Sequence[str]
+    workflows: Sequence[str] | None
+    versions: Sequence[int] | None
+
+
+@dataclass(frozen=True, eq=False)
 class Condition:
     """Holds for a row of `table` that passes `test` with any one of `values` in the place of `{value}`."""
 
@@ -47,10 +57,20 @@ class Condition:
     values: Sequence[object]
     order: Literal["-key", "key", "none"] = "-key"
     """How the index for `test` orders the rows of one value. Most hold the key negated."""
+    scope: StatusScope | None = None
+    """For a condition on the status: it holds every run that matches the whole filter."""
 
 
 def every_row(table: Table) -> Condition:
     return Condition(table, "{value}", "boolean", [True], "key")
+
+
+def of_workflows(names: Sequence[str]) -> Condition:
+    return Condition(RUNS, "workflow = {value}", "text", names)
+
+
+def on_versions(keys: Sequence[int]) -> Condition:
+    return Condition(RUNS, "version = {value}", "integer", keys)
 
 
 @dataclass(frozen=True)
@@ -122,7 +142,7 @@ class CheckedFilter:
         """
         period, started = await self.periods(database, connection)
         first = await self._narrow_conditions(database, connection)
-        last = [Condition(RUNS, "workflow = {value}", "text", self.workflows)] if self.workflows else []
+        last = [of_workflows(self.workflows)] if self.workflows else []
         if started != ALWAYS:
             last.append(started.condition(RUNS, "created_at"))
         if self._where.get("top_level"):
@@ -131,29 +151,36 @@ class CheckedFilter:
         kinds = statuses or self.statuses
         if not kinds:
             by_end = self.order == "ended" or bool(self._errors or self._causes)
-            kinds = ["ended"] if by_end else ["open", "ended"] if period != ALWAYS else ["any"]
+            kinds = ["ended"] if by_end else ["ended", "open"] if period != ALWAYS else ["any"]
         by_version = bool(self._hashes) or self.deployed_as is not None
-        needs_versions = by_version or any(kind in OPEN_STATUSES for kind in kinds)
+        needs_versions = by_version or any(kind in ("open", *OPEN_STATUSES) for kind in kinds)
         versions = await self.versions(database, connection) if needs_versions else []
-        on_versions = [Condition(RUNS, "version = {value}", "integer", versions)] if by_version else []
 
         def of_kind(kind: str) -> list[Condition]:
             is_open = kind == "open" or kind in OPEN_STATUSES
+            scope = StatusScope(
+                _GROUPS.get(kind, [kind]),
+                self.workflows or None,
+                versions if by_version or is_open else None,
+            )
             in_time = (
-                period.condition(RUNS, "created_at") if is_open else period.condition(ENDINGS, "ended_at")
+                period.condition(RUNS, "created_at")
+                if is_open
+                else replace(period.condition(ENDINGS, "ended_at"), scope=scope)
             )
             found = [] if period == ALWAYS else [in_time]
             if kind in OPEN_STATUSES:
                 # One index serves both filters. The status is one of a few fixed words, as checked above.
                 test = f"version = {{value}} and status = '{kind}'"
-                return [Condition(OPEN_RUNS, test, "integer", versions), *found]
+                return [Condition(OPEN_RUNS, test, "integer", versions, scope=scope), *found]
             if kind == "open":
-                found.append(every_row(OPEN_RUNS))
+                found.append(replace(every_row(OPEN_RUNS), scope=scope))
             elif kind == "completed":  # Most runs complete, so endings_by_status leaves them out.
-                found.append(Condition(ENDINGS, "status = {value}", "text", [kind], "key"))
+                found.append(Condition(ENDINGS, "status = {value}", "text", [kind], "key", scope))
             elif kind in STATUSES:
-                found.append(Condition(ENDINGS, "status = {value} and status <> 'completed'", "text", [kind]))
-            return found + on_versions
+                test = "status = {value} and status <> 'completed'"
+                found.append(Condition(ENDINGS, test, "text", [kind], scope=scope))
+            return [*found, on_versions(versions)] if by_version else found
 
         return [first + of_kind(kind) + last for kind in kinds]
 

@@ -14,7 +14,8 @@ from outlast._model.summaries import ChildCounts, StatusCounts, Timeline, Timeli
 from outlast_store import validation
 from outlast_store.postgres.database import Connection, Database
 from outlast_store.runs.conditions import STATUSES, CheckedFilter
-from outlast_store.runs.listing import NO_CURSOR, Search
+from outlast_store.runs.search.newest import newest_keys
+from outlast_store.runs.stored_counts import COUNTS
 
 COUNTED_UP_TO = PAGE_ITEMS
 _MINUTE, _HOUR, _DAY = 60, 3_600, 86_400
@@ -22,19 +23,9 @@ _STEP_SECONDS = (_MINUTE, 5 * _MINUTE, _HOUR, 6 * _HOUR, _DAY)
 _MOST_STEPS = 72
 _MOST_PARENTS = 100
 
-# The stored counts at grain $1, with the changes that have yet to be added to them.
-_COUNTS = """
-    select * from (
-        select at, workflow, deployed_as, subject, runs from outlast.run_counts where grain = $1
-        union all
-        select at, c.workflow, v.workflow collate "C", subject, change
-        from outlast.run_count_changes c join outlast.versions v on v.key = c.version
-    ) counts
-    where ($2::text[] is null or workflow = any($2)) and ($3::text[] is null or deployed_as = any($3))
-"""
-_ENDED = f"select subject, sum(runs)::bigint from ({_COUNTS}) counts where subject <> 'started' group by 1"
+_ENDED = f"select subject, sum(runs)::bigint from ({COUNTS}) counts where subject <> 'started' group by 1"
 _TIMELINE = f"""
-    select date_bin($4, at, 'epoch'), subject, sum(runs)::bigint from ({_COUNTS}) counts
+    select date_bin($4, at, 'epoch'), subject, sum(runs)::bigint from ({COUNTS}) counts
     where at >= $5 and at < $6 group by 1, 2
 """
 _OPEN = "select status, sum(change)::bigint from outlast.tallies where version = any($1) group by status"
@@ -69,7 +60,7 @@ class Counts:
             if unknown := [status for status in statuses if status not in known]:
                 alternatives = await wanted.alternatives(database, connection, unknown)
                 for status, conditions in zip(unknown, alternatives, strict=True):
-                    keys = await Search(database, connection, conditions).keys(NO_CURSOR, COUNTED_UP_TO + 1)
+                    keys = await newest_keys(database, connection, [conditions], COUNTED_UP_TO + 1)
                     runs[status] = min(len(keys), COUNTED_UP_TO)
                     if len(keys) > COUNTED_UP_TO:
                         more.append(status)

@@ -16,8 +16,8 @@ from outlast_store.leases.types import Detail
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.runs.conditions import CheckedFilter
-from outlast_store.runs.listing import NO_CURSOR, Search
-from outlast_store.runs.listing_by_end import latest_ended
+from outlast_store.runs.search.by_end import latest_ended
+from outlast_store.runs.search.newest import NO_CURSOR, newest_keys
 from outlast_store.runs.unread_signals import counts_and_warnings, read_page
 from outlast_store.runs.wait_for_end import EndWaiters
 
@@ -175,16 +175,17 @@ class Runs:
         before = validation.cursor(cursor, parts=2 if by_end else 1)
         found: set[tuple[int, ...]] = set()
         async with database.transaction("read") as connection:
-            for conditions in await wanted.alternatives(database, connection):
-                if by_end:
-                    position = (before[0], before[1]) if before else None
+            alternatives = await wanted.alternatives(database, connection)
+            if by_end:
+                position = (before[0], before[1]) if before else None
+                for conditions in alternatives:
                     found.update(await latest_ended(database, connection, conditions, position, limit + 1))
-                else:
-                    search = Search(database, connection, conditions)
-                    found.update(zip(await search.keys(before[0] if before else NO_CURSOR, limit + 1)))
+            else:
+                below = before[0] if before else NO_CURSOR
+                found.update(zip(await newest_keys(database, connection, alternatives, limit + 1, below)))
             positions = sorted(found, reverse=True)
-            keys = [position[-1] for position in positions[:limit]]
-            rows = await database.fetch(_PAGE, keys, PAGE_BYTES, on=connection)
+            page = [position[-1] for position in positions[:limit]]
+            rows = await database.fetch(_PAGE, page, PAGE_BYTES, on=connection)
         after = ".".join(map(str, positions[len(rows) - 1])) if len(rows) < len(positions) else None
         return Page([to_run(row) for row in rows], after)
 

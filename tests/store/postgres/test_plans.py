@@ -6,7 +6,7 @@ from outlast._model import events as e
 from outlast_store import Store
 from outlast_store.health.metrics import read_schema_metrics
 from outlast_store.leases.commit_rows import to_rows
-from outlast_store.runs import listing
+from tests.support.search import scale_search_down
 from tests.support.storage import V1, child, claim_all, deploy, join_as_first_release, raw, start
 
 STORED = 5_000
@@ -76,7 +76,7 @@ async def one_of_everything(store, session, id):
 
 @pytest.mark.usefixtures("unpooled")
 async def test_reads_do_not_grow_with_sleeping_or_ended_runs(database_url, schema, sql, monkeypatch):
-    monkeypatch.setattr(listing, "_SAMPLE", 100)  # A fixed cost, which must be small beside STORED.
+    scale_search_down(monkeypatch, 20, 25)  # Its fixed cost must be small beside STORED.
     async with Store(database_url, schema, connections=1) as store:
 
         async def reads():

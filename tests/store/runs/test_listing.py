@@ -1,36 +1,49 @@
 """The listings of benchmarks/listing.py at a fiftieth of its size: what they find, and how much they read."""
 
+from datetime import timedelta
+
 import pytest
 
 from benchmarks.listing import HASHES, VERSIONS, fill, listings
+from outlast._model import events as e
 from outlast_store import Store, validation
-from outlast_store.runs import listing
+from tests.support.search import scale_search_down
+from tests.support.storage import claim_all, set_clock
 
 RUNS, SCALE = 20_000, 50
-FIXED_COST = 2_500  # The first two ranges of keys, in two tables, and the samples.
+FIXED_COST = 2_500  # The first ranges of keys, the samples, and the rows of a narrow filter.
 ROWS_READ = """
     select sum(seq_tup_read + idx_tup_fetch)::bigint from pg_stat_user_tables
-    where schemaname = current_schema
+    where schemaname = current_schema and relname in ('runs', 'open_runs', 'endings', 'failures')
 """
+SUBSCRIPTIONS = [{"workflow": "subscription"}, {"version": HASHES["s"]}, {"metadata": {"plan": "gold"}}]
 
 
 @pytest.fixture
 async def matching(sql, monkeypatch):
     """Stores the runs. Gives a function from filters to the ids that match them all, newest first."""
-    monkeypatch.setattr(listing, "_SAMPLE", 60)
-    monkeypatch.setattr(listing, "_MOST_LOOKUPS", listing._MOST_LOOKUPS // SCALE)
+    scale_search_down(monkeypatch, SCALE, 200)
     await fill(sql, RUNS)
+    now = await sql.fetchval("select now()")
+    await set_clock(sql, now)
+    await sql.execute("select fold_run_counts(1000000)")
     index = {}
-    for n, version, status, parent, tags in await sql.fetch("select * from planned"):
-        workflow, label = VERSIONS[version - 1]
+    for run in await sql.fetch("select * from planned"):
+        workflow, label = VERSIONS[run["version"] - 1]
+        age = now - run["ended_at" if run["status"] in ("completed", "failed") else "created_at"]
         named = {
             "workflow": workflow,
             "version": HASHES[label][:12],
-            "status": status,
-            "parent": f"run-{parent}",
+            "status": run["status"],
+            "parent": f"run-{run['parent']}",
+            "since": age <= timedelta(days=1) and "1d",
+            "until": age > timedelta(days=20) and "20d",
+            "error": run["status"] == "failed" and run["error"],
+            "id_prefix": f"run-{run['n']}"[:6],
+            "top_level": run["parent"] is None,
         }
-        for entry in (*named.items(), *tags):
-            index.setdefault(entry, set()).add(n)
+        for entry in (*named.items(), *run["tags"]):
+            index.setdefault(entry, set()).add(run["n"])
 
     def matching(metadata=None, **filters):
         entries = [*filters.items(), *(validation.tag(*entry) for entry in (metadata or {}).items())]
@@ -41,9 +54,9 @@ async def matching(sql, monkeypatch):
 
 async def test_every_pair_of_filters_gives_the_right_pages(store, matching):
     for filters in listings():
-        first = await store.runs.list(**filters, limit=20)
-        second = first.next and (await store.runs.list(**filters, limit=20, cursor=first.next)).items
-        assert [run.id for run in (*first.items, *(second or ()))] == matching(**filters)[:40], filters
+        first = await store.runs.list(**filters, limit=12)
+        second = first.next and (await store.runs.list(**filters, limit=12, cursor=first.next)).items
+        assert [run.id for run in (*first.items, *(second or ()))] == matching(**filters)[:24], filters
 
 
 async def test_a_limit_to_some_workflows_holds_with_every_filter(store, matching):
@@ -54,31 +67,49 @@ async def test_a_limit_to_some_workflows_holds_with_every_filter(store, matching
         assert (await store.runs.list(**filters, within=[])).items == []
 
 
+async def test_a_rare_ending_is_listed_at_once_also_in_a_crowded_minute(store, sql, matching):
+    """These listings rely on the stored counts, which must not lag behind a commit."""
+    session = await store.workers.join([1, 3], lease=3600)
+    await sql.execute("update open_runs set due = clock() where key in (6, 7)")
+    claimed = await claim_all(session)
+    await claimed["run-6"].commit(e.RunFailed(e.Failure("ValueError", "")))
+    await claimed["run-7"].commit(e.RunCompleted(e.NULL))
+    completed = [*matching(workflow="subscription", status="completed"), "run-7"]
+    for crowd in (0, 500):
+        await sql.execute("update endings set ended_at = clock() where run between 20 and $1", crowd)
+        for filters in SUBSCRIPTIONS:
+            assert [run.id for run in (await store.runs.list(**filters, status="failed")).items] == ["run-6"]
+            assert [
+                run.id for run in (await store.runs.list(**filters, status="completed")).items
+            ] == completed
+
+
+def allowance(filters, matching):
+    """Times and tags have indexes with no order. Where their matches lie far back, all are read, once."""
+    if "until" in filters:  # Once by the end of ended runs, and once by the start of all.
+        return FIXED_COST + 2 * len(matching(until=filters["until"]))
+    if "origin" in filters.get("metadata", ()) and matching(**filters):
+        return FIXED_COST + len(matching(metadata={"origin": "import"}))
+    return FIXED_COST
+
+
 @pytest.mark.usefixtures("unpooled")
-@pytest.mark.parametrize("statistics", ["none", "fresh"])
-async def test_a_listing_reads_little_unless_its_filters_are_all_broad_and_hardly_overlap(
-    database_url, schema, sql, matching, statistics
+async def test_a_listing_reads_few_rows_even_if_its_filters_are_broad_and_hardly_overlap(
+    database_url, schema, sql, matching
 ):
-    if statistics == "fresh":
-        await sql.execute("analyze runs, open_runs, endings")
-    await sql.execute("select pg_stat_force_next_flush()")
-    async with Store(database_url, schema, connections=1) as store:
+    async def reading_too_much(all_filters):
+        await sql.execute("select pg_stat_force_next_flush()")
         read_so_far, too_much = await sql.fetchval(ROWS_READ), []
-        for filters in listings():
+        for filters in all_filters:
             await store.runs.list(**filters, limit=2)
             await store.database.fetch("select pg_stat_force_next_flush()")
             read = -read_so_far + (read_so_far := await sql.fetchval(ROWS_READ))
-            alone = [{name: value} for name, value in filters.items() if name != "metadata"]
-            alone += [{"metadata": dict([entry])} for entry in filters.get("metadata", {}).items()]
-            narrowest = min(len(matching(**one)) for one in alone)
-            dense = len(matching(**filters)) > RUNS / 50
-            if dense:
-                most = FIXED_COST
-            elif narrowest < RUNS / 40:
-                most = FIXED_COST + 3 * narrowest
-            else:
-                most = FIXED_COST + 2 * RUNS
-            assert read > 0
-            if read > most:
-                too_much.append((filters, read, most))
-        assert not too_much, "\n".join(map(str, too_much))
+            if not 0 < read <= allowance(filters, matching):
+                too_much.append((filters, read))
+        return too_much
+
+    async with Store(database_url, schema, connections=1) as store:
+        # Without statistics the planner knows least, and pairs with nothing in common suffer most.
+        assert await reading_too_much(one for one in listings() if not matching(**one)) == []
+        await sql.execute("analyze runs, open_runs, endings, failures")
+        assert await reading_too_much(listings()) == []

@@ -9,13 +9,14 @@ from datetime import UTC, date, datetime, timedelta
 import asyncpg
 import pytest
 
-from benchmarks.failures import CAUSES, fill
-from benchmarks.listing import HASHES
+from benchmarks.listing import CAUSES, HASHES, fill
 from benchmarks.stored import migrate_as_first_release
 from outlast import InvalidInputError
 from outlast._model import events as e
 from outlast_store import Store, migrate
-from outlast_store.runs import counts, listing, listing_by_end
+from outlast_store.runs import counts
+from outlast_store.runs.search import by_end
+from tests.support.search import scale_search_down
 from tests.support.storage import child, claim_all, deploy, start
 
 RUNS = 1_000
@@ -25,10 +26,9 @@ STORED = "select key, id, workflow, version, status, parent, created_at, ended_a
 @pytest.fixture
 async def upgraded(server_url, database_url, monkeypatch):
     """A store, and a connection to its schema."""
-    monkeypatch.setattr(listing, "_SAMPLE", 20)
-    monkeypatch.setattr(listing, "_MOST_LOOKUPS", 60)
-    monkeypatch.setattr(listing_by_end, "_LATEST_TRIED", 30)
-    monkeypatch.setattr(listing_by_end, "_MOST_SORTED", 60)
+    scale_search_down(monkeypatch, 100, 10)
+    monkeypatch.setattr(by_end, "_LATEST_TRIED", 30)
+    monkeypatch.setattr(by_end, "_MOST_SORTED", 60)
     monkeypatch.setattr(counts, "COUNTED_UP_TO", 100)
     schema = f"test_{secrets.token_hex(6)}"
     await migrate_as_first_release(server_url, schema)
