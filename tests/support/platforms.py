@@ -55,11 +55,11 @@ class Platform:
         if new:
             await self._serve(new)
 
-    async def start(self, workflow, input=NO_INPUT, *, id=None):
+    async def start(self, workflow, input=NO_INPUT, *, id=None, **options):
         """Deploys the workflow if need be. The default ids are `run-1`, `run-2` and so on."""
         await self.deploy(workflow)
         self._started += 1
-        return await self._start(workflow, input, id or f"run-{self._started}")
+        return await self._start(workflow, input, id or f"run-{self._started}", **options)
 
     async def run(self, workflow, input=NO_INPUT, *, id=None):
         return await (await self.start(workflow, input, id=id)).result()
@@ -130,8 +130,8 @@ class PostgresPlatform(Platform):
     async def _serve(self, workflows):
         self._serving.append(await self.workers.start(*workflows, linger=0, lease=_LEASE_SECONDS))
 
-    async def _start(self, workflow, input, id):
-        return PostgresRun(self, await self.client.start(workflow, input, id))
+    async def _start(self, workflow, input, id, **options):
+        return PostgresRun(self, await self.client.start(workflow, input, id, **options))
 
 
 class PostgresRun(Run):
@@ -234,8 +234,8 @@ class SimulatedPlatform(Platform):
     async def _serve(self, workflows):
         self.simulation.register(*workflows)
 
-    async def _start(self, workflow, input, id):
-        await self.call(self.simulation.start(workflow, input, id=id))
+    async def _start(self, workflow, input, id, **options):
+        await self.call(self.simulation.start(workflow, input, id=id, **options))
         return self.get(id)
 
 

@@ -102,7 +102,7 @@ class Attempts:
     # The test kit overrides these.
 
     def _attempt(self, run: MemoryRun, entry: OpenEffect, contender: Contender) -> Attempt:
-        return Attempt(run.execution.started, entry, contender, self._host.now)
+        return Attempt(run.started, entry, contender, self._host.now)
 
     def _needs_thread(self, activity: ActivityDefinition) -> bool:
         return not activity.is_async

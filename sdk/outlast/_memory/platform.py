@@ -65,7 +65,13 @@ class MemoryPlatform:
         return time.time_ns() // 1_000_000
 
     def start(
-        self, workflow: WorkflowDefinition[..., Any], input: Payload, id: str, version: str, depth: int = 0
+        self,
+        workflow: WorkflowDefinition[..., Any],
+        input: Payload,
+        id: str,
+        version: str,
+        depth: int = 0,
+        metadata: e.Json = e.NO_METADATA,
     ) -> MemoryRun:
         run = self.runs[id] = MemoryRun(id, workflow, Execution(workflow))
         seed = self._seed(id, 0)
@@ -73,6 +79,8 @@ class MemoryPlatform:
         run.opening = e.RunStarted(
             self.now(), id, workflow.name, version, input.json, seed, rules, depth=depth, hints=input.hints
         )
+        if metadata != e.NO_METADATA:
+            run.opening = msgspec.structs.replace(run.opening, metadata=metadata)
         self.post(run, run.opening)
         if workflow.timeout is not None:
             run.deadline = self.now() + round(workflow.timeout * 1000)
@@ -261,7 +269,7 @@ class MemoryPlatform:
         self.wake(run)
 
     def _continue(self, run: MemoryRun, ending: e.RunContinued) -> None:
-        last = run.execution.started
+        last = run.started
         run.earlier_generations.append(run.journal)
         run.execution, run.journal, run.base = Execution(run.workflow), [], None
         started = msgspec.structs.replace(
@@ -298,9 +306,14 @@ class MemoryPlatform:
             self.post(parent, e.EffectFailed(self.now(), effect.id, refusal))
             return
         assert workflow is not None
-        above = parent.execution.started
+        above = parent.started
         child = self.start(
-            workflow, Payload(effect.input, effect.hints), effect.run_id, above.version, above.depth + 1
+            workflow,
+            Payload(effect.input, effect.hints),
+            effect.run_id,
+            above.version,
+            above.depth + 1,
+            above.metadata,
         )
         child.parent, child.started_by = parent, effect
         parent.children[child.id] = child

@@ -38,7 +38,7 @@ async def execute(
     labels, hash = encode_untyped(dict(metadata or {}), "metadata"), _hash_of(workflow)
     async with contextlib.aclosing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run_id = str(uuid.uuid4()) if id is None else checked_name(id, "a run's id")
-        return await platform.outcome(platform.start(workflow, stored, run_id, hash), labels)
+        return await platform.outcome(platform.start(workflow, stored, run_id, hash, metadata=labels), labels)
 
 
 async def resume(

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
+
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import Unread
@@ -54,6 +56,14 @@ class MemoryRun:
     @property
     def ending(self) -> e.Ending | None:
         return self.execution.ending
+
+    @property
+    def started(self) -> e.RunStarted:
+        """With the run's metadata, which a snapshot of release 0.1.0 has only in its header."""
+        started = self.execution.started
+        if self.base and started.metadata == e.NO_METADATA != self.base.metadata:
+            return msgspec.structs.replace(started, metadata=self.base.metadata)
+        return started
 
     @property
     def times_out_at(self) -> int | None:

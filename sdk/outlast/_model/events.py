@@ -26,6 +26,7 @@ Json: TypeAlias = msgspec.Raw
 """One JSON value, kept as the bytes it was written in."""
 
 NULL = Json(b"null")
+NO_METADATA = Json(b"{}")
 
 RUN_TIMEOUT = "RunTimeout"
 """The type of a timed-out run's failure."""
@@ -68,6 +69,7 @@ class RunStarted(_Event, frozen=True, tag="run_started"):
     depth: int = 0
     hints: str = ""
     held: bool = False
+    metadata: Json = NO_METADATA
 
 
 class RunResumed(_Event, frozen=True, tag="run_resumed"):

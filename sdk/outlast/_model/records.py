@@ -9,7 +9,7 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 import msgspec
 
 from outlast._model.checkpoint import Checkpoint
-from outlast._model.events import NULL, Failure, Json
+from outlast._model.events import NO_METADATA, NULL, Failure, Json
 from outlast._model.status import OPEN_STATUSES, Status
 
 T = TypeVar("T")
@@ -19,8 +19,6 @@ ReviewStatus: TypeAlias = Literal["pending", "approved", "denied", "expired", "w
 WhyUnread: TypeAlias = Literal["not_yet_read", "unknown_name", "refused", "run_ended"]
 
 WhyInTheWay: TypeAlias = Literal["after_failure", "compensation", "at_most_once", "child", "in_doubt"]
-
-NO_METADATA = Json(b"{}")
 
 
 class Page(msgspec.Struct, Generic[T], frozen=True):

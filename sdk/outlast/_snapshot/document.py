@@ -82,7 +82,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
         started = events[0]
         assert isinstance(started, e.RunStarted)
         names = {"run_id": started.run_id, "workflow": started.workflow, "hash": started.version}
-        return cls(**names, status="running", started=started).extended(events[1:])  # type: ignore[arg-type]
+        return cls(**names, status="running", metadata=started.metadata, started=started).extended(events[1:])  # type: ignore[arg-type]
 
     def extended(self, events: Sequence[e.Event]) -> Self:
         """This snapshot after more events."""

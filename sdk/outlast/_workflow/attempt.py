@@ -5,13 +5,14 @@ import contextvars
 import decimal
 import functools
 import inspect
+import json
 import operator
 import os
 import random
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from sys import modules
 from typing import Any, TypeAlias
 
@@ -68,6 +69,8 @@ class ActivityInfo:
     attempt: int
     idempotency_key: str
     progress: Any
+    metadata: dict[str, Any] = field(default_factory=dict, hash=False)
+    """As given at the start of the run, or of its topmost ancestor."""
 
 
 executing: set[object] = set()
@@ -226,7 +229,8 @@ class Attempt(scope.Scope):
         run, activity = self._run, self.activity
         key = activity.policy.key or self._idempotency_key()
         progress = load_standard(self._inherited.json, self._inherited.hints, "progress")
-        return ActivityInfo(run.run_id, run.workflow, activity.name, self.number, key, progress)
+        metadata = json.loads(bytes(run.metadata))
+        return ActivityInfo(run.run_id, run.workflow, activity.name, self.number, key, progress, metadata)
 
     def _idempotency_key(self) -> str:
         run = self._run

@@ -1,8 +1,9 @@
 """A workflow's view of its own run: `info`, `patched`, `phase` and a logger."""
 
+import json
 import logging
 from collections.abc import MutableMapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -24,6 +25,8 @@ class RunInfo:
     started_at: datetime
     effects: int
     history_bytes: int = 0
+    metadata: dict[str, Any] = field(default_factory=dict, hash=False)
+    """As given at the start of the run, or of its topmost ancestor."""
 
     @property
     def should_continue_as_new(self) -> bool:
@@ -36,7 +39,8 @@ def info() -> RunInfo:
     run = execution.started
     effects = execution.next_id - run.first_id
     size = execution.size if execution.rules.bounds_memory else 0
-    return RunInfo(run.run_id, run.workflow, run.version, run.generation, to_datetime(run.at), effects, size)
+    at, metadata = to_datetime(run.at), json.loads(bytes(run.metadata))
+    return RunInfo(run.run_id, run.workflow, run.version, run.generation, at, effects, size, metadata)
 
 
 def in_workflow() -> bool:

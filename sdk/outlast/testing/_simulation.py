@@ -1,7 +1,7 @@
 """The test kit's interface: a simulation, and its runs."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, Generic, Self, TypeVar
 
@@ -110,7 +110,12 @@ class Simulation:
         return [call for call in calls if activity is None or call.activity == activity.name]
 
     async def start(
-        self, workflow: Workflow[..., R], input: object = NO_INPUT, *, id: str | None = None
+        self,
+        workflow: Workflow[..., R],
+        input: object = NO_INPUT,
+        *,
+        id: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
     ) -> "SimulatedRun[R]":
         check_workflow(workflow)
         platform = self._platform
@@ -119,7 +124,9 @@ class Simulation:
             raise ValueError(f"a run with the id {id!r} exists")
         stored = client_input(workflow, input, lax=True)
         self.register(workflow)
-        run = platform.start(workflow, stored, id, "simulated")
+        run = platform.start(
+            workflow, stored, id, "simulated", metadata=encode_untyped(dict(metadata or {}), "metadata")
+        )
         await platform.settle()
         return SimulatedRun(platform, run)
 

@@ -100,7 +100,7 @@ class StubbedAttempts(Attempts):
             sleeper.woken.set_result(None)
 
     def _attempt(self, run: MemoryRun, entry: OpenEffect, contender: Contender) -> Attempt:
-        return Attempt(run.execution.started, entry, contender, self._host.now, chance=lambda: 0)
+        return Attempt(run.started, entry, contender, self._host.now, chance=lambda: 0)
 
     def _needs_thread(self, activity: ActivityDefinition) -> bool:
         stub = self.stubs[activity.name]

@@ -16,6 +16,7 @@ import asyncpg
 import msgspec
 
 from outlast._model import events as e
+from outlast._model.events import NO_METADATA, Json
 from outlast._model.limits import MAILBOX_BYTES, MAILBOX_SIGNALS
 from outlast._model.records import RunWarning
 from outlast._model.refusals import InvalidInputError, UnavailableError
@@ -350,7 +351,8 @@ def _host() -> str:
 def _claim(lease: int, *fields: Any) -> Claim:
     run, id, workflow, version, entry, generation, input, first_id, depth, length = fields[:10]
     deadline, crashes, has_messages, last_message, checkpoint, detail, due, created, trace = fields[10:]
-    input = unpack(input or b"null")
+    input, _, metadata = (input or b"null").partition(b"\0\1")  # See claim_runs.sql.
+    input = unpack(input)
     return Claim(
         run,
         lease,
@@ -373,4 +375,5 @@ def _claim(lease: int, *fields: Any) -> Claim:
         created,
         trace,
         input_hints=input.hints,
+        metadata=Json(metadata) if metadata else NO_METADATA,
     )

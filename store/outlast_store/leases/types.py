@@ -54,6 +54,8 @@ class Claim(msgspec.Struct, frozen=True, gc=False):
     trace: str | None
     """The traceparent of the span that started the run."""
     input_hints: str = ""
+    metadata: e.Json = e.NO_METADATA
+    """Empty where the journal holds it, as every one does that is not of release 0.1.0."""
 
 
 class Crashes(msgspec.Struct, frozen=True):

@@ -5,9 +5,9 @@ from typing import Unpack
 
 import msgspec
 
-from outlast._model.events import NULL, Ending, Event, Failure, Json, load_events
+from outlast._model.events import NO_METADATA, NULL, Ending, Event, Failure, Json, load_events
 from outlast._model.limits import PAGE_BYTES, PAGE_ITEMS
-from outlast._model.records import NO_METADATA, Action, KeptSignal, Page, Run, RunWarning, SignalCount
+from outlast._model.records import Action, KeptSignal, Page, Run, RunWarning, SignalCount
 from outlast._model.refusals import InvalidInputError, NotFoundError, RunNotFoundError, StaleRevisionError
 from outlast._model.run_filter import RunFilter
 from outlast._model.status import OPEN_STATUSES

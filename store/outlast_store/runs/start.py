@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from outlast._model import events as e
+from outlast._model.events import NO_METADATA
 from outlast._model.limits import DURATION_SECONDS, PRIORITY
-from outlast._model.records import NO_METADATA, Run, StartRequest
+from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import (
     ConflictError,
     InvalidInputError,

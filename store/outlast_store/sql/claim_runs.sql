@@ -156,11 +156,15 @@ begin
         returning o.priority, o.due, o.key, outlast.new_claim(
             run => o.key, id => r.id, workflow => r.workflow, version => o.version, entry => r.entry,
             generation => o.generation,
-            -- A worker that knows only the first rules cannot read hints.
-            input => case when o.length = 0 then outlast.packed(
-                coalesce(r.continued_input, r.input),
-                case when known_rules = 1 then null
-                    when r.continued_input is null then r.input_hints else r.continued_hints end) end,
+            -- After the input and its hints come the bytes 0 and 1 and the metadata, if the journal lacks it.
+            -- A worker that knows only the first rules can read neither.
+            input => outlast.packed(
+                case when o.length > 0 then 'null' else outlast.packed(
+                    coalesce(r.continued_input, r.input),
+                    case when known_rules = 1 then null
+                        when r.continued_input is null then r.input_hints else r.continued_hints end) end,
+                case when known_rules > 1 and (o.length = 0 or o.rules = 1)
+                    then decode('01', 'hex') || r.metadata end),
             first_id => r.first_id, depth => r.depth, length => o.length,
             deadline => outlast.to_ms(o.deadline), crashes => o.crashes,
             has_mail => o.mail > 0

@@ -119,9 +119,9 @@ declare
             id => e.target, workflow => e.name, version => case when e.by_reference then p.version end,
             entry => case when e.by_reference then e.name end, input => e.payload, priority => p.priority,
             checkpoint => 'none', parent => e.run, parent_effect => e.number, detached => e.detached,
-            depth => p.depth + 1, trace => e.trace)
+            depth => p.depth + 1, trace => e.trace, metadata => p.metadata, tags => p.tags)
         from unnest(errands) with ordinality e
-        join (select key, version, priority, depth from outlast.runs where key = any(parents)) p
+        join (select key, version, priority, depth, metadata, tags from outlast.runs where key = any(parents)) p
             on p.key = e.run
         order by e.ordinality);
     versions integer[];

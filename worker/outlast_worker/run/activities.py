@@ -8,6 +8,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 
+import msgspec
+
 from outlast._attempts.keyed_results import AmbiguousKeyError, stored_under
 from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import OpenEffect
@@ -98,6 +100,8 @@ class Activities:
 
     async def _perform(self, run: e.RunStarted, entry: OpenEffect, trace: RunTrace) -> None:
         context, id = self._context, entry.request.id
+        if run.metadata is not self._claim.metadata is not e.NO_METADATA:  # As in a journal of release 0.1.0.
+            run = msgspec.structs.replace(run, metadata=self._claim.metadata)
         attempt, task = Attempt(run, entry, self.queueing, context.clock.now), self._tasks[id]
         activity, key = attempt.activity, attempt.activity.policy.key
         enter_attempt(context.log_fields, self._claim, attempt)

@@ -161,7 +161,7 @@ class Driver:
         self._apply(
             e.RunStarted(
                 now, claim.id, claim.workflow, version, claim.input, seed, LATEST_RULES.number,
-                claim.generation, claim.first_id, claim.depth, claim.input_hints,
+                claim.generation, claim.first_id, claim.depth, claim.input_hints, metadata=claim.metadata,
             )
         )  # fmt: skip
         if claim.generation == 0:
