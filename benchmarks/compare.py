@@ -26,6 +26,7 @@ FIGURES = {
     "latency": ("One run, p50 ms", min),
     "steps": ("1,000-step run, steps/s", max),
     "signal": ("Signal to result, p50 ms", min),
+    "request": ("Request to reply, p50 ms", min),
     "memory": ("Worker MiB", min),
 }
 
@@ -91,7 +92,7 @@ def main() -> None:
             )
             for figure, value in figures.items():
                 samples[system].setdefault(figure, []).append(value)
-    Console(width=170).print(table(samples))
+    Console(width=200).print(table(samples))
     if options.chart:
         bars = {SYSTEMS[s]: statistics.median(f["throughput"]) for s, f in samples.items() if s != "asyncpg"}
         options.chart.write_text(draw("Three-step runs a second, 200 in flight", bars, set(OURS.values())))

@@ -24,6 +24,15 @@ async def parked() -> int:
     return await outlast.signal("n", int) + 1
 
 
+plus_one = outlast.Channel("n", int, reply=int)
+
+
+@outlast.workflow
+async def answering() -> None:
+    async for message in outlast.inbox(plus_one):
+        message.reply(message.payload + 1)
+
+
 @outlast.workflow
 async def sleeper(until: datetime) -> float:
     """Returns how many seconds late it woke."""

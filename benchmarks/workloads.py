@@ -30,6 +30,8 @@ class System:
     wake: Callable[[Any, int], Awaitable[int]] | None = None
     """Signals that run, and returns its result."""
     worker: int = os.getpid()
+    ask: Callable[[int], Awaitable[int]] | None = None
+    """Sends `n` as a request to one long-lived run, which replies with `n` plus one."""
 
 
 def check(result: object, expected: object) -> None:
@@ -75,6 +77,13 @@ async def measure(system: System, seconds: float) -> dict[str, float]:
             await asyncio.sleep(0.1)
             times.append(await timed(system.wake(run, n), n + 1))
         figures["signal"] = 1000 * statistics.median(times)
+    if system.ask:
+        await system.ask(0)
+        times = []
+        for n in range(30):
+            await asyncio.sleep(0.1)  # As before a signal: the run waits, and is still in memory.
+            times.append(await timed(system.ask(n), n + 1))
+        figures["request"] = 1000 * statistics.median(times)
     return figures
 
 

@@ -19,6 +19,7 @@ from outlast_api.openapi import openapi_document
 from outlast_api.routes import (
     callers,
     health,
+    requests,
     reviews,
     rollouts,
     runs,
@@ -40,6 +41,7 @@ ROUTES = [
     for module in (
         starts,
         runs,
+        requests,
         steering,
         reviews,
         snapshots,

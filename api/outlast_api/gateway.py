@@ -26,7 +26,7 @@ class Gateway:
         self.store = store
         self.settings = settings
         self.access = access_for(settings)
-        self.long_polls = LongPolls(store, settings.max_waits)
+        self.long_polls = LongPolls(settings.max_waits)
         self.body_bytes = Capacity(
             max(BODY_BYTES_IN_FLIGHT, 2 * settings.max_body_bytes),
             "the gateway holds too many request bodies",

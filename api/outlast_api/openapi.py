@@ -11,7 +11,7 @@ from fastapi.openapi.utils import get_openapi
 from outlast._model import refusals
 from outlast._model.records import Run
 from outlast._model.release import installed_release
-from outlast._model.requests import Problem
+from outlast._model.requests import PendingRequest, Problem
 from outlast_api.access.callers import Scope
 from outlast_api.http.replies import PROBLEM_MEDIA_TYPE, REFUSAL_HEADERS
 from outlast_api.http.routing import Operation, Route
@@ -85,6 +85,8 @@ def _reply(status: int, record: Any, schemas: Mapping[Any, Any]) -> dict[str, An
     headers = (
         {"ETag": {"description": "The run's revision.", **_HEADER_SCHEMA}} if record in _WITH_ETAG else {}
     )
+    if record is PendingRequest:
+        headers = {"Location": {"description": "Where to get the answer.", **_HEADER_SCHEMA}}
     return {"description": HTTPStatus(status).phrase, "content": content, "headers": headers}
 
 

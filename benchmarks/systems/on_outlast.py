@@ -26,7 +26,7 @@ def worker(database_url: str, *flags: object) -> contextlib.AbstractContextManag
 async def until_served(client: DirectClient, workers: int = 1) -> None:
     async def served() -> None:
         views = await client.workflows()
-        assert len(views) == 4 and all(v.current and v.versions[0].replicas == workers for v in views)
+        assert len(views) == 5 and all(v.current and v.versions[0].replicas == workers for v in views)
 
     await once_up(served)
 
@@ -37,7 +37,11 @@ def direct(client: DirectClient, pid: int) -> System:
         return await run.result()
 
     return System(
-        lambda steps, n: client.run(flows.count, (steps, n)), lambda: client.start(flows.parked), wake, pid
+        lambda steps, n: client.run(flows.count, (steps, n)),
+        lambda: client.start(flows.parked),
+        wake,
+        pid,
+        lambda n: client.handle("answering").request(flows.plus_one, n, start=flows.answering),
     )
 
 

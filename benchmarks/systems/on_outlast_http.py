@@ -29,9 +29,13 @@ async def running(database_url: str, folder: Path) -> AsyncIterator[System]:
             await call("POST", f"/runs/{id}/signals/n", n)
             return (await call("GET", f"/runs/{id}?wait=60", None))["result"]
 
+        async def ask(n: int) -> int:
+            body = {"payload": n, "start": {"workflow": "answering"}}
+            return (await call("POST", "/runs/answering/requests/n?wait=60", body))["result"]
+
         with on_outlast.service(database_url, "api", "--port", PORT, "--token", TOKEN):
             await once_up(lambda: count(1, 0))
-            yield System(count, park, wake, direct.worker)
+            yield System(count, park, wake, direct.worker, ask)
 
 
 if __name__ == "__main__":

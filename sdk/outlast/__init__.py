@@ -4,6 +4,7 @@ from outlast._client.client import Client
 from outlast._client.errors import BatchRefusedError, ClientSettingsError
 from outlast._client.handle import RunHandle
 from outlast._client.sync import SyncClient, SyncRunHandle
+from outlast._definitions.channel import Channel
 from outlast._definitions.retry_policy import Retry
 from outlast._definitions.schedule import Schedule
 from outlast._memory.outcome import Outcome, Review
@@ -20,6 +21,7 @@ from outlast._model.errors import (
     NonRetryableError,
     OutlastError,
     ReplayDriftError,
+    RequestError,
     ResourceError,
     RetryAfter,
     RunCancelledError,
@@ -38,6 +40,7 @@ from outlast._model.refusals import (
     NotFoundError,
     OverloadedError,
     RefusedError,
+    RequestRefusedError,
     RetryRefusedError,
     ReviewClosedError,
     RunEndedError,
@@ -68,6 +71,8 @@ from outlast._workflow.application import Resource, around_attempt, resource
 from outlast._workflow.attempt import ActivityInfo, activity_info, heartbeat
 from outlast._workflow.children import ChildHandle, continue_as_new, start_child
 from outlast._workflow.decorators import Activity, Workflow, activity, pure, workflow
+from outlast._workflow.inbox import Message, inbox
+from outlast._workflow.requests import request
 from outlast._workflow.run_info import RunInfo, in_workflow, info, logger, patched, phase, replaying
 from outlast._workflow.sagas import Compensation, compensate, compensate_all, compensation, saga
 from outlast._workflow.signals import Decision, publish, review, send_signal, signal
@@ -80,6 +85,7 @@ __all__ = [
     "ApprovalError",
     "BatchRefusedError",
     "BodyTooLargeError",
+    "Channel",
     "Checkpoint",
     "ChildError",
     "ChildHandle",
@@ -99,6 +105,7 @@ __all__ = [
     "JournalError",
     "LimitError",
     "MailboxFullError",
+    "Message",
     "NonRetryableError",
     "NotFoundError",
     "Outcome",
@@ -106,6 +113,8 @@ __all__ = [
     "OverloadedError",
     "RefusedError",
     "ReplayDriftError",
+    "RequestError",
+    "RequestRefusedError",
     "Resource",
     "ResourceError",
     "Retry",
@@ -152,6 +161,7 @@ __all__ = [
     "fan_out",
     "heartbeat",
     "in_workflow",
+    "inbox",
     "info",
     "logger",
     "now",
@@ -161,6 +171,7 @@ __all__ = [
     "pure",
     "random",
     "replaying",
+    "request",
     "resource",
     "resume",
     "review",

@@ -10,12 +10,23 @@ from outlast._client.base import BaseClient
 from outlast._client.handle import RunHandle
 from outlast._client.pools import Pools
 from outlast._client.starts import In, Out, Startable, StartOptions
+from outlast._definitions.channel import Channel
 from outlast._definitions.inputs import NO_INPUT
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, Run, WorkflowView
 from outlast._model.refusals import ConflictError, InvalidInputError, RefusedError, UnavailableError
-from outlast._model.requests import Export, Import, RetryRequest, Signal, SignalReceipt, Start
+from outlast._model.requests import (
+    Export,
+    Import,
+    PendingRequest,
+    RequestResult,
+    RetryRequest,
+    RunRequest,
+    Signal,
+    SignalReceipt,
+    Start,
+)
 from outlast._model.run_filter import FailureFilter, RunFilter
 from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
@@ -132,7 +143,7 @@ class DirectClient(BaseClient):
         input: In | None = NO_INPUT,
         *,
         id: str,
-        signal: str,
+        signal: Channel[Any, Any] | str,
         payload: object = None,
         key: str | None = None,
         connection: AsyncConnection | None = None,
@@ -146,7 +157,7 @@ class DirectClient(BaseClient):
         input: In | None = NO_INPUT,
         *,
         id: str,
-        signal: str,
+        signal: Channel[Any, Any] | str,
         payload: object = None,
         key: str | None = None,
         connection: BlockingConnection,
@@ -160,7 +171,7 @@ class DirectClient(BaseClient):
         input: In | None = NO_INPUT,
         *,
         id: str,
-        signal: str,
+        signal: Channel[Any, Any] | str,
         payload: object = None,
         key: str | None = None,
         **options: Any,
@@ -178,7 +189,7 @@ class DirectClient(BaseClient):
     def signal(
         self,
         id: str,
-        name: str,
+        name: Channel[Any, Any] | str,
         payload: object = None,
         *,
         key: str | None = None,
@@ -189,7 +200,7 @@ class DirectClient(BaseClient):
     def signal(
         self,
         id: str,
-        name: str,
+        name: Channel[Any, Any] | str,
         payload: object = None,
         *,
         key: str | None = None,
@@ -200,7 +211,7 @@ class DirectClient(BaseClient):
     def signal(
         self,
         id: str,
-        name: str,
+        name: Channel[Any, Any] | str,
         payload: object = None,
         *,
         key: str | None = None,
@@ -294,6 +305,18 @@ class StoreBackend:
         connection: Connection | None = None,
     ) -> SignalReceipt:
         return await self._store.signals.offer(id, signal, self._actor, revision, connection)
+
+    async def request(
+        self, id: str, name: str, request: RunRequest, key: str, wait: float
+    ) -> RequestResult | PendingRequest:
+        requests = self._store.requests
+        sent = await requests.send(id, name, request, key, actor=self._actor, within=self._within)
+        return await requests.answer(
+            id, name, sent.ticket, None if wait == math.inf else wait, is_new=sent.is_new
+        )
+
+    async def answer(self, id: str, name: str, ticket: str, wait: float) -> RequestResult | PendingRequest:
+        return await self._store.requests.answer(id, name, ticket, None if wait == math.inf else wait)
 
     async def unread_signals(self, id: str, limit: int, cursor: str | None) -> Page[KeptSignal]:
         return await self._store.runs.unread_signals(id, limit=limit, cursor=cursor)

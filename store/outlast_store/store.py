@@ -18,6 +18,7 @@ from outlast_store.runs.erase import Erasure
 from outlast_store.runs.failures import Failures
 from outlast_store.runs.import_export import ImportExport
 from outlast_store.runs.read import Runs
+from outlast_store.runs.requests import Requests
 from outlast_store.runs.reviews import Reviews
 from outlast_store.runs.signal import Signals
 from outlast_store.runs.start import Starts
@@ -61,6 +62,7 @@ class Store:
         self.watches = Watches(database)
         self.signals = Signals(database, notifications)
         self.starts = Starts(database, notifications, self.runs, self.signals, self.versions)
+        self.requests = Requests(database, notifications, self.runs, self.starts, self.signals)
         self.import_export = ImportExport(database, self.runs, self.starts, self.contents)
         self.steering = Steering(self.transactions, self.versions)
         self.moves = Moves(self.transactions, self.versions)
@@ -89,7 +91,15 @@ class Store:
 
     async def close(self) -> None:
         """Ends within seconds, whatever Postgres does. Calls in flight raise `UnavailableError`."""
-        for part in (self.workers, self.starts, self.signals, self.notifications, self.runs, self.database):
+        for part in (
+            self.workers,
+            self.starts,
+            self.requests,
+            self.signals,
+            self.notifications,
+            self.runs,
+            self.database,
+        ):
             await part.close()
 
     def disown(self) -> None:

@@ -43,6 +43,8 @@ class Evidence:
     acknowledged: dict
     signalled: dict
     """By run id and signal name, how many signals were acknowledged."""
+    answers: dict
+    """By run id: (number, what its caller was told) for each call of a request."""
     results: dict
     executions: dict
     """By run id, in the order of time."""
@@ -108,6 +110,7 @@ def _violations(evidence, id, generations):
     if plan and (received := _answers(events, e.SignalAwaited, "next")) != list(range(plan.signals)):
         yield "signals", f"it consumed {received}"
     yield from _check_signals(run, events, evidence.signalled.get(id, {}))
+    yield from _check_requests(evidence, id, plan, events)
     yield from _check_activities(evidence, events, executions)
     yield from _check_costs(evidence, plan, executions)
     yield from _check_versions(evidence, run, executions)
@@ -145,6 +148,28 @@ def _check_signals(run, events, signalled):
             yield "signals", counts
         if name == "extra" and unread:
             yield "last signal", counts
+
+
+def _check_requests(evidence, id, plan, events):
+    """Each request is read once and answered once, and every call with its key is told that answer."""
+    read = _answers(events, e.MessageAwaited)
+    answered = [(x.ticket, json.loads(bytes(x.value))) for x in events if isinstance(x, e.RequestAnswered)]
+    if plan is None:
+        if "-desk-" in id and not len(read) == len(answered) == 1:
+            yield "requests", f"it read {read}, and answered {answered}"
+        return
+    if not plan.requests:
+        return
+    if [message["payload"] for message in read] != list(range(plan.requests + 1)):
+        yield "requests", f"it read {read}"
+    elif [ticket for ticket, _ in answered] != [message["ticket"] for message in read[:-1]]:
+        yield "requests", f"it answered {answered}"
+    replies = [reply for _, reply in answered]
+    if (told := evidence.answers.get(id)) != 2 * list(enumerate([*replies, None])):
+        yield "requests", f"it replied {replies}, and its caller was told {told}"
+    for n, reply in enumerate(replies):
+        if reply not in {entry.receipt for entry in evidence.executions.get(f"{id}-desk-{n}", ())}:
+            yield "requests", f"reply {n} did not come from the run that it asked"
 
 
 def _answers(events, kind, name=None):

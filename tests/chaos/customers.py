@@ -1,4 +1,4 @@
-"""Callers of the gateways. Each starts a run, signals it and waits, repeating any call that fails."""
+"""Callers of the gateways. Each starts a run, talks to it and waits, repeating any call that fails."""
 
 import asyncio
 import contextlib
@@ -33,6 +33,7 @@ def plan_for(seed, number):
         continues=sometimes(0.1),
         strays=sometimes(0.4),
         drains=sometimes(0.05),
+        requests=2 * sometimes(0.08),
     )
 
 
@@ -43,6 +44,8 @@ class Customers:
         """The plan of each run whose start was acknowledged."""
         self.signalled = defaultdict(Counter)
         """By run id and signal name, how many signals were acknowledged."""
+        self.answers = defaultdict(list)
+        """By run id: (number, what its caller was told) for each call. None stands for no answer."""
         self.lost_starts = 0
         """How many acknowledged starts turned out to be gone."""
         self.extra = 0
@@ -90,6 +93,7 @@ class Customers:
         await asyncio.wait(tasks)
         yield
         self.results.clear()
+        self.answers.clear()
         for id, (plan, _) in list(self._orders.items()):
             self._place(id, plan)
         self._open.set()
@@ -114,6 +118,10 @@ class Customers:
             await self._signal(id, "next", n)
         if has_strays:
             await self._signal(id, "next", plan.signals)
+        if plan.requests:  # Each is repeated, the first ones after the run has ended.
+            for n in 2 * [*range(plan.requests + 1)]:
+                answer = await self._request(id, n)
+                self.answers[id].append((n, answer))
         for n in range(MOST_EXTRAS * plan.drains):
             await asyncio.sleep(self._chance.uniform(0, 1.5 * DRAIN_SECONDS))
             if not await self._signal(id, "extra", n):
@@ -131,6 +139,13 @@ class Customers:
         self._sent.add((id, name, n))
         self.busy_since[id] = sent_at
         return True
+
+    async def _request(self, id, n):
+        path, key = f"/runs/{id}/requests/ask", {"Idempotency-Key": str(n)}
+        answer = await self._call("POST", f"{path}?wait={n}", {"payload": n}, key)
+        while answer and "ticket" in answer:
+            answer = await self._call("GET", f"{path}/{answer['ticket']}?wait=20")
+        return answer and answer["result"]
 
     async def _call(self, method, path, body=None, headers=None):
         """None if it is refused for good."""

@@ -41,6 +41,8 @@ class Plan:
     """It is also sent a signal that it refuses, one that it never waits for, and one too many."""
     drains: bool = False
     """It reads `extra` signals until a wait times out, while they are still being sent."""
+    requests: int = 0
+    """How many requests it answers, each by asking a run that it starts. It leaves one more unanswered."""
 
 
 def not_negative(number):
@@ -51,6 +53,9 @@ def not_negative(number):
 
 # No schema shows the validator, so the gateway acknowledges what the run will refuse.
 Number = Annotated[int, pydantic.AfterValidator(not_negative)]
+
+
+ask = outlast.Channel("ask", int, reply=str)
 
 
 def record(step, after):
@@ -94,6 +99,23 @@ async def part(total: int) -> int:
     return (await add("close", receipt, total))[1]
 
 
+@outlast.workflow
+async def desk(fresh: bool = True) -> None:
+    """The request that starts it waits in its inbox over a `continue_as_new`."""
+    if fresh:
+        outlast.continue_as_new(False)
+    message = await anext(outlast.inbox(ask))
+    message.reply((await add("answer", "", message.payload))[0])
+
+
+async def answer_requests(count):
+    async for message in outlast.inbox(ask):
+        if message.payload == count:
+            break
+        helper = f"{outlast.info().run_id}-desk-{message.payload}"
+        message.reply(await outlast.request(helper, ask, message.payload, start=desk))
+
+
 @outlast.workflow(version=RELEASE)
 async def order(plan: Plan) -> tuple[int, list[int]]:
     if plan.continues:
@@ -110,6 +132,8 @@ async def order(plan: Plan) -> tuple[int, list[int]]:
     if plan.nap:
         await outlast.sleep(plan.nap)
     received = [await outlast.signal("next", Number) for _ in range(plan.signals)]
+    if plan.requests:
+        await answer_requests(plan.requests)
     receipt, total = await add("ship", receipt, total)
     _, total = await add("close", receipt, total)
     with contextlib.suppress(TimeoutError):

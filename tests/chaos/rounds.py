@@ -216,6 +216,7 @@ class Round:
         return Evidence(
             customers.acknowledged,
             customers.signalled,
+            customers.answers,
             customers.results,
             executions,
             export,
@@ -249,6 +250,7 @@ class Round:
             ),
             "calls that met a full disk": sum(log.read_text().count("No space left") for log in logs),
             "runs pruned under load": len(evidence.executions) - kept,
+            "requests answered": sum(len({x for x in told if x[1]}) for told in evidence.answers.values()),
             "executions": len(executions),
             "executions on a skewed clock": sum(
                 abs(entry.wall_time - entry.time - epoch) > 300 for entry in executions

@@ -22,6 +22,7 @@ WITNESSES = [
     "passwords refused",
     "statements timed out",
     "deploys",
+    "requests answered",
     "runs pruned under load",
 ]
 
@@ -42,7 +43,7 @@ def test_nothing_is_lost(tmp_path):
     stats = report.stats
     assert (stats["runs"], stats["faults"]) == (RUNS, FAULTS)
     assert stats["acknowledged starts lost"] == 0
-    assert stats["HTTP statuses"].keys() <= {200, 201, 202, 409, 503}  # 409: a signal after the end.
+    assert stats["HTTP statuses"].keys() <= {200, 201, 202, 409, 503}  # 409: the run has ended.
     for witness in WITNESSES + ["runs moved"] * (stats["deploys"] >= 5):
         assert stats[witness] > 0, f"no {witness}: the round did not test what it claims to"
 
@@ -118,6 +119,10 @@ def test_the_checker_catches_forged_evidence(without_wake_ups):
     ]:
         forged = replace(evidence, **{field: {**getattr(evidence, field), id: forgery}})
         assert any(case.startswith(f"{id}:") for case in check(forged)[rule])
+
+    asked, (_, *told) = next(each for each in evidence.answers.items() if each[0] in evidence.results)
+    forged = replace(evidence, answers={**evidence.answers, asked: [(0, "another answer"), *told]})
+    assert [case.partition(":")[0] for case in check(forged)["requests"]] == [asked]
 
     repeated = {**evidence.executions, id: [first, *others, others[-1]]}
     forged = replace(evidence, executions=repeated, harmless=[("block_loop", 0, math.inf)])

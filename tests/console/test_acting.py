@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 
 from tests.console import flows
 from tests.console.installation import WRITE
+from tests.support.counter import counter
 
 
 def test_a_run_is_started_approved_and_signalled_without_a_reload(site, visit):
@@ -152,3 +153,20 @@ def test_a_misspelt_signal_shows_as_a_warning_and_stays_on_the_ended_run(site, v
     )
     console.press("Payloads")
     expect(console.dialog.locator("pre")).to_have_text("12345678901234567890")
+
+
+def test_a_request_shows_its_refusal_or_its_reply(site, visit):
+    site.deploy(counter)
+    site.start(counter, 12345678901234567890, "counter-1", until="waiting")
+    console = visit(WRITE)
+    console.page.goto(f"{site.url}/ui#/runs/counter-1")
+    expect(console.page.get_by_text("Waiting for a message on “add, hold, tags”")).to_be_visible()
+    console.press("Request")
+    expect(console.dialog.get_by_label("Channel")).to_have_value("add")
+    console.submit("Send", Payload="-1")
+    expect(console.dialog.get_by_role("alert")).to_have_text("<b>no</b> minus")
+    console.submit("Send", Payload="1")
+    expect(console.page.get_by_role("dialog", name="Reply").locator("pre")).to_have_text(
+        "12345678901234567891"
+    )
+    expect(console.steps).to_contain_text(3 * ["add, hold, tags"])

@@ -88,6 +88,22 @@ async def callers(client: outlast.Client, sync: outlast.SyncClient, kit: Simulat
     sync.start(ship, "a")  # type: ignore[arg-type]
 
 
+add = outlast.Channel("add", Order, reply=int)
+
+async def requests(client: outlast.Client, sync: outlast.SyncClient, kit: Simulation, order: Order) -> None:
+    async for message in outlast.inbox(add):
+        assert_type(message.payload, Order)
+        message.reply("a")  # type: ignore[arg-type]
+    assert_type(await outlast.request("a", add, order, start=(ship, order)), int)
+    assert_type(await client.handle("a").request(add, order), int)
+    assert_type(await client.handle("a").request("add", order), Any)
+    assert_type(await client.handle("a").request(outlast.Channel("bare")), Any)
+    assert_type(sync.handle("a").request(add, order), int)
+    assert_type(await kit.get("a").request(add, order), int)
+
+    await client.handle("a").request(add, "a")  # type: ignore[arg-type]
+
+
 async def agents() -> None:
     assert_type(await Agent(model, tools=[charge, weigh]).turn("hello"), Transcript)
 

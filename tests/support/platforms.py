@@ -61,6 +61,12 @@ class Platform:
         self._started += 1
         return await self._start(workflow, input, id or f"run-{self._started}", **options)
 
+    async def request(self, id, channel, payload=None, **options):
+        """As `Run.request`, for a run that may not exist. `start` is a workflow and its input."""
+        if "start" in options:
+            await self.deploy(options["start"][0])
+        return await self._request(id, channel, payload, **options)
+
     async def run(self, workflow, input=NO_INPUT, *, id=None):
         return await (await self.start(workflow, input, id=id)).result()
 
@@ -82,6 +88,15 @@ class Run:
         except AssertionError:
             raise AssertionError(f"run {self.id} never had {wanted}; it is {seen}") from None
         return seen
+
+    async def request(self, channel, payload=None, **options):
+        """The reply, for a request that is answered with no timer firing."""
+        return await self._platform.request(self.id, channel, payload, **options)
+
+    async def leave_request(self, channel, payload=None, *, key):
+        """Sends a request, and waits for no answer. `request` with the same key gets that."""
+        with contextlib.suppress(TimeoutError):
+            await self.request(channel, payload, key=key, timeout=0)
 
     async def failure(self):
         """As `result`, for a run that must fail or be cancelled. Gives its error."""
@@ -129,6 +144,9 @@ class PostgresPlatform(Platform):
 
     async def _serve(self, workflows):
         self._serving.append(await self.workers.start(*workflows, linger=0, lease=_LEASE_SECONDS))
+
+    async def _request(self, id, channel, payload, timeout=60, **options):
+        return await self.client.handle(id).request(channel, payload, timeout=timeout, **options)
 
     async def _start(self, workflow, input, id, **options):
         return PostgresRun(self, await self.client.start(workflow, input, id, **options))
@@ -233,6 +251,10 @@ class SimulatedPlatform(Platform):
 
     async def _serve(self, workflows):
         self.simulation.register(*workflows)
+
+    async def _request(self, id, channel, payload, **options):
+        await eventually(self.idle)
+        return await self.simulation.request(id, channel, payload, **options | {"timeout": 0})
 
     async def _start(self, workflow, input, id, **options):
         await self.call(self.simulation.start(workflow, input, id=id, **options))

@@ -3,6 +3,7 @@
 import pytest
 
 from outlast._model import events as e
+from outlast._model.requests import RunRequest
 from outlast_api.telemetry import database_metrics
 from outlast_store import Store
 from tests.support.gateway import gateway, metric
@@ -93,3 +94,19 @@ async def test_an_outage_shows_and_leaves_no_stale_metric(database_url, schema):
         await eventually(lambda: shows(False))
         await relay.open()
         await eventually(lambda: shows(True))
+
+
+async def test_requests_count_as_open_until_their_run_ends(store, sql, http):
+    async def gauges():
+        names = ("outlast_open_requests", "outlast_oldest_open_request_age_seconds")
+        return [await metric(http, name, workflow="order") for name in names]
+
+    await deploy(store, channels=("add",))
+    await start(store, "a")
+    await set_clock(sql, "2030-01-01 00:00Z")
+    await store.requests.send("a", "add", RunRequest(), "first")
+    await set_clock(sql, "2030-01-01 00:00:05Z")
+    await store.requests.send("a", "add", RunRequest(), "second")
+    assert await gauges() == [2, 5]
+    await store.steering.terminate("a")
+    assert await gauges() == [0, 0]

@@ -5,6 +5,8 @@ import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 import outlast
 from tests.support.services import TOKEN
 from tests.support.waiting import wait_for
@@ -99,6 +101,8 @@ def test_new_workers_share_a_version_with_its_workers_and_finish_their_runs(rele
     with outlast.SyncClient(gateway.ready().url, TOKEN) as client:
         runs = open_runs(client, project, WAITING_STATES)
         old_version = client.workflow("order").current
+        with pytest.raises(outlast.ConflictError, match=f"{old_version[:10]}, are of release 0.1.0"):
+            runs["signal"].request("go")
         new.worker("flows.py").ready()
         new.worker("flows.py").ready()
         assert len(client.workflow("order").versions) == 2

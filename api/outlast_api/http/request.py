@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import TypeVar
@@ -87,9 +88,12 @@ class GatewayRequest(Request):
         self.reserve(self.gateway.long_polls.slots, 1)
 
     async def until_ended(self, id: str, seconds: float, just_started: bool = False) -> Run:
+        return await self.long_poll(partial(self.store.runs.wait, id, just_started=just_started), seconds)
+
+    async def long_poll(self, read: Callable[[float], Awaitable[T]], seconds: float) -> T:
         began = time.perf_counter()
         try:
-            return await self.gateway.long_polls.until_ended(id, seconds, self.receive, just_started)
+            return await self.gateway.long_polls.poll(read, seconds, self.receive)
         finally:
             self.waited_seconds = time.perf_counter() - began
 

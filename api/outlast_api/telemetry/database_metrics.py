@@ -115,6 +115,7 @@ class DatabaseMetrics(Collector):
         return [
             *_workflow_families(workflows, metrics),
             *_version_families(workflows, metrics.now),
+            *_request_families(workflows, metrics),
             lag,
             size,
         ]
@@ -131,6 +132,20 @@ def _workflow_families(workflows: Sequence[WorkflowView], metrics: SchemaMetrics
         for status in get_args(EndStatus):
             ended.add_metric([name, status], metrics.totals.get((name, status), 0))
     yield from (started, ended)
+
+
+def _request_families(workflows: Sequence[WorkflowView], metrics: SchemaMetrics) -> Iterator[Metric]:
+    waiting = GaugeMetricFamily(
+        "outlast_open_requests", "Requests that open runs have not answered.", labels=["workflow"]
+    )
+    age = GaugeMetricFamily(
+        "outlast_oldest_open_request_age_seconds", "Age of the oldest of those.", labels=["workflow"]
+    )
+    for name in (workflow.name for workflow in workflows):
+        count, oldest = metrics.requests.get(name, (0, None))
+        waiting.add_metric([name], count)
+        age.add_metric([name], _age(oldest, metrics.now))
+    yield from (waiting, age)
 
 
 def _version_families(workflows: Sequence[WorkflowView], now: datetime) -> Iterator[Metric]:

@@ -7,7 +7,17 @@ from outlast._model.checkpoint import Checkpoint
 from outlast._model.events import Event
 from outlast._model.records import Action, KeptSignal, Page, Review, ReviewStatus, Run, WorkflowView
 from outlast._model.refusals import RefusedError, UnavailableError
-from outlast._model.requests import Export, Import, RetryRequest, Signal, SignalReceipt, Start
+from outlast._model.requests import (
+    Export,
+    Import,
+    PendingRequest,
+    RequestResult,
+    RetryRequest,
+    RunRequest,
+    Signal,
+    SignalReceipt,
+    Start,
+)
 from outlast._model.run_filter import FailureFilter, RunFilter
 from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
@@ -67,6 +77,14 @@ class Backend(Protocol):
     async def import_run(self, request: Import) -> StartOutcome: ...
 
     async def signal(self, id: str, signal: Signal, revision: int | None) -> SignalReceipt: ...
+
+    async def request(
+        self, id: str, name: str, request: RunRequest, key: str, wait: float
+    ) -> RequestResult | PendingRequest: ...
+
+    async def answer(
+        self, id: str, name: str, ticket: str, wait: float
+    ) -> RequestResult | PendingRequest: ...
 
     async def unread_signals(self, id: str, limit: int, cursor: str | None) -> Page[KeptSignal]: ...
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import AsyncIterator, Iterable
 from functools import partial
 from itertools import repeat
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
 from outlast._client.backend import Backend, ReviewFilter
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.paging import PagedItems
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._definitions.channel import Channel
 from outlast._definitions.inputs import NO_INPUT
 from outlast._model.records import Review, Run, WorkflowView
 from outlast._model.refusals import RefusedError
@@ -74,7 +75,7 @@ class BaseClient:
         input: In | None = NO_INPUT,
         *,
         id: str,
-        signal: str,
+        signal: Channel[Any, Any] | str,
         payload: object = None,
         key: str | None = None,
         **options: Unpack[StartOptions],

@@ -3,21 +3,31 @@
 import logging
 import math
 import time
+import uuid
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
 from typing import Any, Generic
 
 from outlast._client.backend import Backend, check_reply, checked_run
 from outlast._client.paging import PagedItems
-from outlast._client.starts import Out, signal_request
+from outlast._client.starts import Out, signal_request, start_if_missing
+from outlast._definitions.channel import Channel, P, R, reply_type_of
 from outlast._definitions.inputs import NO_INPUT, client_input
+from outlast._definitions.start_argument import StartArgument
 from outlast._model.checkpoint import Checkpoint
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import RunCancelledError, RunFailedError
 from outlast._model.events import NULL, Event
 from outlast._model.records import Action, KeptSignal, Review, Run
 from outlast._model.refusals import NotFoundError
-from outlast._model.requests import NO_NEW_INPUT, Export, RetryRequest, SignalReceipt
+from outlast._model.requests import (
+    NO_NEW_INPUT,
+    Export,
+    PendingRequest,
+    RetryRequest,
+    RunRequest,
+    SignalReceipt,
+)
 from outlast._model.rules import LATEST_RULES
 from outlast._model.tracebacks import StoredTraceback
 from outlast._snapshot.document import Snapshot
@@ -119,11 +129,50 @@ class RunHandle(Generic[Out]):
         return await self._backend.export(self.id)
 
     async def signal(
-        self, name: str, payload: object = None, *, key: str | None = None, revision: int | None = None
+        self,
+        name: Channel[Any, Any] | str,
+        payload: object = None,
+        *,
+        key: str | None = None,
+        revision: int | None = None,
     ) -> bool:
         """Puts a signal in the run's inbox. False if one with this `key` was there first."""
         request = signal_request(name, payload, key, self._workflow)
         return was_new(self.id, await self._backend.signal(self.id, request, revision))
+
+    async def request(
+        self,
+        channel: Channel[P, R] | str,
+        payload: P | None = None,
+        *,
+        key: str | None = None,
+        start: StartArgument | None = None,
+        timeout: Duration | None = None,
+    ) -> R:
+        """Asks the run, and gives its reply. The same `key` again gives the same answer.
+
+        Raises `RequestRefusedError` if the workflow refuses, and `RunEndedError` if the run ends without
+        answering. After `timeout` it raises `TimeoutError`, and the run still has the request. If there is
+        no such run, `start` starts it: a workflow or its name, a pair of that and an input, or a dict of
+        `workflow`, `input` and the options of a start.
+        """
+        left = math.inf if timeout is None else to_seconds(timeout, "timeout")
+        deadline, key = time.monotonic() + left, str(uuid.uuid4()) if key is None else key
+        codec = under(LATEST_RULES, codec_for(reply_type_of(channel)))
+        signal = signal_request(channel, payload, key, self._workflow)
+        body = RunRequest(
+            signal.payload, None if start is None else start_if_missing(start, self.id), signal.hints
+        )
+        answer = await self._backend.request(self.id, signal.name, body, key, left)
+        while isinstance(answer, PendingRequest):
+            if (left := deadline - time.monotonic()) <= 0:
+                raise TimeoutError(
+                    f"run {self.id!r} has the request {signal.name!r}, and has not answered it yet; "
+                    f"ask again with key={key!r} to wait for that answer"
+                )
+            answer = await self._backend.answer(self.id, signal.name, answer.ticket, left)
+        reply: R = codec.load(answer.result, answer.hints, f"reply to {signal.name}")
+        return reply
 
     def unread_signals(self) -> AsyncIterator[KeptSignal]:
         """The signals that the run has not read, oldest first, each with its payload and the reason."""

@@ -28,8 +28,11 @@ from outlast._model.requests import (
     BatchReply,
     Export,
     Import,
+    PendingRequest,
     Reason,
+    RequestResult,
     RetryRequest,
+    RunRequest,
     Signal,
     SignalReceipt,
     Start,
@@ -40,6 +43,8 @@ from outlast._model.summaries import FailureGroup
 from outlast._snapshot.document import Snapshot
 
 T = TypeVar("T")
+
+_WITH_HINTS = {"hints": "true"}
 
 
 class HttpBackend:
@@ -121,9 +126,7 @@ class HttpBackend:
         return self._read(reply, Run), reply.status_code == 201
 
     async def signal(self, id: str, signal: Signal, revision: int | None) -> SignalReceipt:
-        key = _new_id() if signal.key is None else signal.key
-        if not key or key != key.strip() or not key.isprintable():
-            raise InvalidInputError(f"key {key!r} must be printable, with no space at either end", "key")
+        key = _new_id() if signal.key is None else _fit_for_a_header(signal.key)
         reply = None
         if signal.hints:
             try:
@@ -147,6 +150,40 @@ class HttpBackend:
         receipt = self._read(reply, SignalReceipt)
         # If this client chose the key, a duplicate can only be an earlier try of this call.
         return SignalReceipt(receipt.duplicate and signal.key is not None, receipt.warning)
+
+    async def request(
+        self, id: str, name: str, request: RunRequest, key: str, wait: float
+    ) -> RequestResult | PendingRequest:
+        try:
+            reply = await self._transport.request(
+                "POST",
+                _path("runs", id, "requests", name),
+                repeatable=True,
+                query=_WITH_HINTS,
+                headers={"idempotency-key": _fit_for_a_header(key).encode()},
+                body=encode_json(request),
+                wait=wait,
+            )
+        except NotFoundError as refusal:
+            if type(refusal) is not NotFoundError:
+                raise
+            raise NotFoundError(
+                f"{self._transport.address} takes no requests; upgrade it ({refusal})"
+            ) from None
+        return self._answer_in(reply)
+
+    async def answer(self, id: str, name: str, ticket: str, wait: float) -> RequestResult | PendingRequest:
+        path = _path("runs", id, "requests", name, ticket)
+        return self._answer_in(
+            await self._transport.request("GET", path, repeatable=True, query=_WITH_HINTS, wait=wait)
+        )
+
+    def _answer_in(self, reply: httpx.Response) -> RequestResult | PendingRequest:
+        return (
+            self._read(reply, PendingRequest)
+            if reply.status_code == 202
+            else self._read(reply, RequestResult)
+        )
 
     async def unread_signals(self, id: str, limit: int, cursor: str | None) -> Page[KeptSignal]:
         return await self._get(
@@ -228,6 +265,12 @@ def _filter_query(where: Mapping[str, object]) -> dict[str, object]:
 
 def _new_id() -> str:
     return str(uuid.uuid4())
+
+
+def _fit_for_a_header(key: str) -> str:
+    if not key or key != key.strip() or not key.isprintable():
+        raise InvalidInputError(f"key {key!r} must be printable, with no space at either end", "key")
+    return key
 
 
 def _made_repeatable(request: Start) -> Start:

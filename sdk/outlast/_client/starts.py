@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypeAlias, TypedDict, cast
 
 from typing_extensions import TypeVar
 
+from outlast._definitions.channel import Channel, name_of
 from outlast._definitions.inputs import client_input
+from outlast._definitions.start_argument import StartArgument, start_parts
 from outlast._model.checkpoint import Checkpoint, checked_checkpoint
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.events import Json
@@ -50,15 +52,25 @@ def start_request(
     )
 
 
-def signal_request(name: str, payload: object, key: str | None, workflow: object = None) -> Signal:
+def signal_request(
+    channel: Channel[Any, Any] | str, payload: object, key: str | None, workflow: object = None
+) -> Signal:
     """JSON that is already encoded, such as another run's `input`, passes untouched."""
     stored = Payload(payload) if isinstance(payload, Json) else dump_signal(payload, "payload")
-    if stored.hints and isinstance(workflow, Workflow) and name in workflow.signals:
-        codec = codec_for(workflow.signals[name])
+    name, declared = name_of(channel), workflow.signals if isinstance(workflow, Workflow) else {}
+    if isinstance(channel, Channel):
+        declared = {name: channel.payload}
+    if stored.hints and name in declared:
+        codec = codec_for(declared[name])
         exact(codec).check_classes(
             stored.json, checked_hints(codec, stored.json, stored.hints, "payload"), "payload"
         )
     return Signal(name, stored.json, key, stored.hints)
+
+
+def start_if_missing(start: StartArgument, run_id: str) -> Start:
+    workflow, input, options = start_parts(start, run_id)
+    return start_request(cast(Startable, workflow), input, run_id, cast(StartOptions, options))
 
 
 def _fields(options: StartOptions) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from outlast._client.base import BaseClient
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.starts import In, Out, Startable, StartOptions
+from outlast._definitions.channel import Channel, R
 from outlast._definitions.inputs import NO_INPUT
+from outlast._definitions.start_argument import StartArgument
 from outlast._model.duration import Duration
 from outlast._workflow.decorators import Workflow
 
@@ -65,6 +67,18 @@ class SyncRunHandle(Generic[Out]):
     def result(self, timeout: Duration | None = None) -> Out:
         """As `RunHandle.result`."""
         return _finish(self._inner.result(timeout))
+
+    def request(
+        self,
+        channel: Channel[In, R] | str,
+        payload: In | None = None,
+        *,
+        key: str | None = None,
+        start: StartArgument | None = None,
+        timeout: Duration | None = None,
+    ) -> R:
+        """As `RunHandle.request`."""
+        return _finish(self._inner.request(channel, payload, key=key, start=start, timeout=timeout))
 
     wait = _blocking(RunHandle.wait)
     describe = _blocking(RunHandle.describe)
@@ -129,7 +143,7 @@ class SyncClient:
         input: In | None = NO_INPUT,
         *,
         id: str,
-        signal: str,
+        signal: Channel[Any, Any] | str,
         payload: object = None,
         key: str | None = None,
         **options: Unpack[StartOptions],

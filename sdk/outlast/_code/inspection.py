@@ -88,6 +88,8 @@ class Inspection(_Document):
     """A name that is missing here takes any payload."""
     signal_patterns: tuple[str, ...] | None = None
     """Globs of all the signal names that it waits for. None where an earlier release inspected it."""
+    channels: tuple[str, ...] | None = None
+    """The names that its inbox loops read, with `*` for computed ones. None from an earlier release."""
     activities: tuple[str, ...] = ()
     children: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()

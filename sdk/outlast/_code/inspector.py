@@ -21,14 +21,14 @@ from outlast._code.hashing.walk import Reach, reach_of
 from outlast._code.inspection import Finding, Inspection, JsonSchema, LoadFailure
 from outlast._code.loading import loaded_from
 from outlast._code.names import Names
-from outlast._code.signals import signals_of
+from outlast._code.signals import Signals, signals_of
 from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
 from outlast._definitions.schedule import six_fields_warning
 from outlast._model.release import installed_release
 from outlast._values.codec import CodecError, codec_for
 from outlast._workflow.decorators import Activity
 
-_signal_patterns: WeakKeyDictionary[AnyWorkflow, tuple[str, ...] | None] = WeakKeyDictionary()
+_signals: WeakKeyDictionary[AnyWorkflow, Signals | None] = WeakKeyDictionary()
 _released_hashes: WeakKeyDictionary[AnyWorkflow, str | None] = WeakKeyDictionary()
 _hashes: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
 
@@ -92,6 +92,7 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
         output_schema=workflow.output.schema(),
         signals={name: _schema_of(declared) for name, declared in signals.types.items()},
         signal_patterns=signals.patterns,
+        channels=signals.channels,
         activities=tuple(sorted({activity.name for activity in reach.activities})),
         children=tuple(sorted(workflows.keys() - {workflow.name})),
         findings=tuple(under(settings, finding) for finding in findings),
@@ -105,15 +106,15 @@ def inspect_workflow(workflow: AnyWorkflow) -> Inspected:
     return Inspected(inspection, workflows, environment_of(reach.blind_spots), reach.activities)
 
 
-def signal_patterns(workflow: AnyWorkflow) -> tuple[str, ...] | None:
-    """`Inspection.signal_patterns` alone, or None where the workflow's source cannot be read."""
-    if workflow not in _signal_patterns:
+def awaited_signals(workflow: AnyWorkflow) -> Signals | None:
+    """What an inspection says of signals and channels, or None where the source cannot be read."""
+    if workflow not in _signals:
         try:
             names = _names_for(workflow)
-            _signal_patterns[workflow] = signals_of(reach_of(workflow, names).workflows, names).patterns
+            _signals[workflow] = signals_of(reach_of(workflow, names).workflows, names)
         except LoadError:
-            _signal_patterns[workflow] = None
-    return _signal_patterns[workflow]
+            _signals[workflow] = None
+    return _signals[workflow]
 
 
 def _names_for(workflow: AnyWorkflow) -> Names:

@@ -1,6 +1,6 @@
 """Infers the names and payload types of a version's signals, so that the gateway can warn or refuse early.
 
-A payload is refused only if no `outlast.signal` call that may wait for its name would accept it.
+A payload is refused only if nothing that may wait for its name would accept it.
 """
 
 import ast
@@ -21,24 +21,31 @@ from outlast._code.check.trace import Trace
 from outlast._code.names import MISSING, External, Local, Names, Symbol, attribute_of
 from outlast._code.project import is_outlast, is_standard, namespace_of
 from outlast._code.units import AnyWorkflow
+from outlast._definitions.channel import Channel
+from outlast._model.messages import ANY_CHANNEL
 from outlast._model.names import MESSAGE_SIGNAL
+from outlast._workflow.inbox import inbox
 from outlast._workflow.signals import signal
 
 
 @dataclass(frozen=True)
 class _Wait:
-    """One call of `outlast.signal`. `pattern` is a glob of the names that it may wait for."""
+    """One call of `outlast.signal`, or one channel of an inbox loop."""
 
     pattern: str
+    """A glob of the names that it may wait for."""
     name: str | None
     """None if the name is computed at run time."""
     type: Any
+    can_reply: bool = False
 
 
 class Signals(NamedTuple):
     types: dict[str, Any]
     patterns: tuple[str, ...]
     """Globs of every name that may be waited for."""
+    channels: tuple[str, ...]
+    """The names that inbox loops read, and `ANY_CHANNEL` if there may be others."""
 
 
 def signals_of(workflows: Sequence[AnyWorkflow], names: Names) -> Signals:
@@ -47,9 +54,11 @@ def signals_of(workflows: Sequence[AnyWorkflow], names: Names) -> Signals:
     waits = {workflow: list(_waits_of(walk, names)) for workflow, walk in walks.items()}
     types = _types(workflows, waits)
     patterns = {*map(glob.escape, types), *(wait.pattern for each in waits.values() for wait in each)}
-    for walk in walks.values():
-        patterns.update(_patterns_in_libraries(walk, names))
-    return Signals(types, tuple(sorted(patterns)))
+    in_libraries = {pattern for walk in walks.values() for pattern in _patterns_in_libraries(walk, names)}
+    channels = {wait.name or ANY_CHANNEL for each in waits.values() for wait in each if wait.can_reply}
+    if "*" in in_libraries:
+        channels.add(ANY_CHANNEL)
+    return Signals(types, tuple(sorted(patterns | in_libraries)), tuple(sorted(channels)))
 
 
 def _types(workflows: Sequence[AnyWorkflow], waits: dict[AnyWorkflow, list[_Wait]]) -> dict[str, Any]:
@@ -91,14 +100,20 @@ def _is_library_on_outlast(module: ModuleType, names: Names) -> bool:
     namespace = namespace_of(module)
     if (known := names.project.module(namespace)) is not None and names.project.holds(known):
         return False
-    return any(value is sys.modules["outlast"] or value is signal for value in list(namespace.values()))
+    return any(
+        value is way for value in list(namespace.values()) for way in (sys.modules["outlast"], signal, inbox)
+    )
 
 
 def _waits_of(walk: Sequence[tuple[Place, ast.expr]], names: Names) -> Iterator[_Wait]:
     for place, node in walk:
-        if names.outlast_name(place.module, node) != "signal":
+        if (function := names.outlast_name(place.module, node)) not in ("signal", "inbox"):
             continue
         call = place.module.source.parent(node)
+        if function == "inbox":
+            is_called = isinstance(call, ast.Call) and call.func is node
+            yield from _channels_of(place, getattr(call, "args", []) if is_called else [node], names)
+            continue
         if not (isinstance(call, ast.Call) and call.func is node and _is_plain(call)):
             yield _Wait("*", None, Any)  # Passed on as a value: anything may be awaited through it.
             continue
@@ -110,6 +125,16 @@ def _waits_of(walk: Sequence[tuple[Place, ast.expr]], names: Names) -> Iterator[
             yield _Wait(glob.escape(name), str.__str__(name), wanted)
         else:
             yield _Wait(_pattern(given.get("name")), None, wanted)
+
+
+def _channels_of(place: Place, arguments: Sequence[ast.expr], names: Names) -> Iterator[_Wait]:
+    for argument in arguments:
+        given = _evaluate(place, argument.value if isinstance(argument, ast.Starred) else argument, names)
+        for channel in given if type(given) in (tuple, list) else [given]:
+            if issubclass(type(channel), Channel):
+                yield _Wait(glob.escape(channel.name), channel.name, channel.payload, can_reply=True)
+            else:
+                yield _Wait("*", None, Any, can_reply=True)
 
 
 def _is_plain(call: ast.Call) -> bool:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import msgspec
 
 from outlast._model import events as e
+from outlast._model.messages import Envelope, open_envelope
 
 Carried: TypeAlias = e.Call | e.ReviewRequested | e.SignalAwaited | e.SideEffectRecorded
 CarriedAnswer: TypeAlias = e.EffectCompleted | e.EffectFailed
@@ -23,6 +24,8 @@ class CarriedSteps:
         """The `at_most_once` activities whose attempt may have begun."""
         self.failed: set[int] = set()
         """The calls that failed and are tried again."""
+        self.replies: dict[str, e.RequestAnswered] = {}
+        """The answers that callers have had, by ticket. No retry takes one back."""
         self._by_name: dict[tuple[type, str], OrderedDict[int, Carried]] = {}
         self._arrivals = 0
 
@@ -57,7 +60,21 @@ class CarriedSteps:
         self._add(step)
         self._by_name[type(step), step.name].move_to_end(step.id, last=False)
 
+    def requests(self) -> dict[str, str]:
+        """By ticket, the channel of each unanswered request that has not been read again."""
+        messages = filter(None, map(self.message_of, self.unclaimed.values()))
+        return {x.ticket: x.channel for x in messages if x.ticket and x.ticket not in self.replies}
+
+    def message_of(self, step: Carried) -> Envelope | None:
+        """What the step read, if it is a turn of an inbox loop."""
+        _, answer = self.answers.get(step.id, (0, None))
+        if isinstance(step, e.MessageAwaited) and isinstance(answer, e.EffectCompleted):
+            return open_envelope(answer.value)
+        return None
+
     def _repeats(self, asked: e.Effect, step: Carried) -> bool:
+        if isinstance(asked, e.MessageAwaited):
+            return (message := self.message_of(step)) is not None and message.channel in asked.channels
         if isinstance(step, e.SignalAwaited):  # Any wait for its name gets a signal, whatever the timeout.
             return step.id in self.answers
         if isinstance(step, e.SideEffectRecorded) and isinstance(asked, e.SideEffectRecorded):
@@ -70,6 +87,8 @@ class CarriedSteps:
             self.failed.discard(event.id)
         elif isinstance(event, CarriedAnswer):
             self.answer(event)
+        elif isinstance(event, e.RequestAnswered):
+            self.replies.setdefault(event.ticket, event)
         elif isinstance(event, e.AttemptStarted):
             self.started.add(event.id)
         elif isinstance(event, e.AttemptFailed):

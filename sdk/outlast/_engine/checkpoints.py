@@ -23,6 +23,6 @@ def pause_after(batch: Sequence[e.Event], answered: OpenEffect | None, policy: C
     if policy == "after_prompt":
         return f"after:{PROMPT_PHASE}" if PROMPT_PHASE in phases else None
     finished = answered.request if answered and isinstance(batch[0], e.Answer) else None
-    if isinstance(finished, e.ActivityScheduled | e.ChildStarted):
+    if isinstance(finished, e.ActivityScheduled | e.ChildStarted | e.RequestSent):
         phases.insert(0, finished.name)
     return f"after:{phases[-1]}" if phases else None

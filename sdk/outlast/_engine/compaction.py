@@ -21,6 +21,9 @@ Kind: TypeAlias = Literal[
     "patch",
     "state",
     "phase",
+    "inbox",
+    "request",
+    "reply",
 ]
 
 _CLASSES: dict[Kind, type[e.Effect]] = {
@@ -36,6 +39,9 @@ _CLASSES: dict[Kind, type[e.Effect]] = {
     "patch": e.PatchMarked,
     "state": e.StatePublished,
     "phase": e.PhaseReached,
+    "inbox": e.MessageAwaited,
+    "request": e.RequestSent,
+    "reply": e.RequestAnswered,
 }
 _KINDS = {effect: kind for kind, effect in _CLASSES.items()}
 
@@ -64,6 +70,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     run_id: str = ""
     turn: int = 0
     hints: str = ""
+    ticket: str = ""
 
     def effect(self) -> e.Effect:
         kind = _CLASSES[self.kind]
@@ -72,6 +79,7 @@ class Step(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             "failure": self.failure,
             "scalar": self.scalar,
             "run_id": self.run_id,
+            "ticket": self.ticket,
             "hints": self.hints if issubclass(kind, e.Mark) else "",
             "due": self.at if self.kind == "timer" else None,
             "compensation": self.kind == "compensation",
@@ -153,9 +161,11 @@ def expand(entry: Step | Event) -> list[Event]:
 
 
 def _opened(effect: e.Effect) -> Step:
-    details = {name: getattr(effect, name, None) for name in ("value", "failure", "scalar", "run_id")}
+    details = {
+        name: getattr(effect, name, None) for name in ("value", "failure", "scalar", "run_id", "ticket")
+    }
     known: dict[str, Any] = {name: detail for name, detail in details.items() if detail is not None}
-    if isinstance(effect, e.SideEffectRecorded | e.StatePublished):
+    if isinstance(effect, e.SideEffectRecorded | e.StatePublished | e.RequestAnswered):
         known["hints"] = effect.hints
     return Step(effect.id, kind_of(effect), effect.name, effect.digest, events=1, **known)
 

@@ -67,7 +67,7 @@ def describe(event: e.Event | None) -> str:
         )
         words = [
             kind_of(event).replace("_", " "),
-            event.name,
+            ", ".join(event.channels) if isinstance(event, e.MessageAwaited) else event.name,
             "" if arguments == e.NULL else _shown(arguments),
         ]
         return " ".join(filter(None, [*words, event.digest and f"[{event.digest}]"]))

@@ -23,9 +23,11 @@ def failure_of(error: BaseException, causes: int = _CAUSES) -> Failure:
     plain = undeclared(error)
     return Failure(
         type=type(plain).__name__,
-        message=_text(plain, _MESSAGE_LENGTH),
-        traceback=_text("".join(traceback.format_list(frames))[-_TRACEBACK_LENGTH:], _TRACEBACK_LENGTH),
-        notes=tuple(_text(note, _MESSAGE_LENGTH) for note in _notes(error)[:_NOTES]),
+        message=bounded_text(plain, _MESSAGE_LENGTH),
+        traceback=bounded_text(
+            "".join(traceback.format_list(frames))[-_TRACEBACK_LENGTH:], _TRACEBACK_LENGTH
+        ),
+        notes=tuple(bounded_text(note, _MESSAGE_LENGTH) for note in _notes(error)[:_NOTES]),
         cause=_cause(plain, causes - 1) if causes else None,
     )
 
@@ -90,7 +92,7 @@ def _shortened(failure: Failure, causes: int) -> Failure:
     return Failure(failure.type, failure.message, failure.traceback, failure.notes, cause)
 
 
-def _text(thing: object, longest: int) -> str:
+def bounded_text(thing: object, longest: int) -> str:
     try:
         text = str(thing)
     except (Exception, SystemExit):

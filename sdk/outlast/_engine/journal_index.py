@@ -9,7 +9,7 @@ from outlast._engine.carried_steps import CarriedSteps
 from outlast._model import events as e
 from outlast._model.records import WhyInTheWay
 
-_STEPS = (e.ActivityScheduled, e.ChildStarted, e.SignalSent, e.SignalAwaited, e.ReviewRequested)
+_STEPS = e.Call | e.SignalAwaited | e.ReviewRequested
 """What a plan lists. Timers and marks are of no interest to the person who reads it."""
 
 
@@ -173,7 +173,8 @@ class JournalIndex:
 
     def may_have_undone(self, since: int, never_begun: set[int]) -> list[tuple[e.Effect, WhyInTheWay]]:
         """The calls that were made once the workflow had seen the failure, and that may have taken effect."""
-        done_before = carried_by(self.events[:since]).answers
+        carried = carried_by(self.events[:since])
+        done_before = carried.answers
         found: list[tuple[e.Effect, WhyInTheWay]] = []
         for call in self.calls():
             if self.asked_at[call.id] < since or call.id in never_begun or call.id in done_before:
@@ -186,6 +187,10 @@ class JournalIndex:
                 or call.id in self.begun_once
             ):
                 found.append((call, "after_failure"))
+        # A caller that was told of the failure may have acted on it.
+        for event in self.events[since:]:
+            if isinstance(event, e.RequestAnswered) and event.ticket not in carried.replies:
+                found.append((event, "after_failure"))
         return found
 
     def timeouts_to_rearm(

@@ -1,6 +1,7 @@
 """The effects that a run is waiting for, and which is answered next. Every driver reads them this way."""
 
 import heapq
+import itertools
 from collections import deque
 from collections.abc import Callable, Collection, Container, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -8,9 +9,15 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 
 from outlast._definitions.activity import ActivityDefinition
+from outlast._engine.compaction import kind_of
 from outlast._engine.tasks import Task
 from outlast._model import events as e
+from outlast._model.messages import Envelope, misfit
+from outlast._model.records import Wait
+from outlast._model.waits import CHANNEL_SEPARATOR
 from outlast._values.codec import Codec
+
+_CANNOT_REPLY = misfit("the run waits for it with outlast.signal(), which cannot reply; send it as a signal")
 
 
 class Unread(NamedTuple):
@@ -22,6 +29,8 @@ class Unread(NamedTuple):
     hints: str = ""
     overtakes: bool = False
     """It goes before a timer that was due first, which would end the run with the signal unread."""
+    ticket: str = ""
+    """Only a request has one."""
 
 
 Signals: TypeAlias = Mapping[str, deque[Unread]]
@@ -44,6 +53,8 @@ class OpenEffect(msgspec.Struct):
     cancel_sent: bool = False
     waiter: Task[Any] | None = None
     """The task that waits for a signal."""
+    channels: Mapping[str, Codec[Any]] | None = None
+    """For an inbox loop: the codec of each channel's payload."""
 
     @property
     def attempt(self) -> int:
@@ -70,7 +81,8 @@ class OpenEffects:
             self.startable[request.id] = entry
             return
         if isinstance(request, e.SignalAwaited):
-            self._signal_waits.setdefault(request.name, {})[request.id] = entry
+            for name in _names_awaited(request):
+                self._signal_waits.setdefault(name, {})[request.id] = entry
         if (due := getattr(request, "due", None)) is not None:
             heapq.heappush(self._alarms, (due, request.id))
 
@@ -84,10 +96,11 @@ class OpenEffects:
             self.startable.pop(id, None)
             self.retrying.pop(id, None)
         elif isinstance(request, e.SignalAwaited):
-            waits = self._signal_waits[request.name]
-            del waits[id]
-            if not waits:
-                del self._signal_waits[request.name]
+            for name in _names_awaited(request):
+                waits = self._signal_waits[name]
+                del waits[id]
+                if not waits:
+                    del self._signal_waits[name]
         return entry
 
     def set_aside(self, id: int) -> None:
@@ -124,6 +137,10 @@ class OpenEffects:
         """Oldest first, which is the order in which they are answered."""
         return self._signal_waits.get(signal, {}).values()
 
+    def shown(self, most: int) -> tuple[Wait, ...]:
+        """The oldest, as a run's record shows them."""
+        return tuple(_shown(entry.request) for entry in itertools.islice(self.by_id.values(), most))
+
     def next_alarm(self) -> int | None:
         """When the next timer, timeout or retry is due."""
         while self._alarms:
@@ -144,9 +161,7 @@ class OpenEffects:
             if signals and (name := self._earliest_signal(signals)) is not None:
                 signal = signals[name][0]
                 if alarm is None or alarm > now or signal.received_at <= alarm or signal.overtakes:
-                    waiter = next(iter(self._signal_waits[name]))
-                    answer = e.EffectCompleted(now, waiter, signal.payload, signal.hints)
-                    return answer, signals[name].popleft()
+                    return self._answer_by(name, signal, now), signals[name].popleft()
             if alarm is None or alarm > now:
                 return None
             id = self._alarms[0][1]
@@ -179,6 +194,19 @@ class OpenEffects:
         """Whether a message in the inbox could answer an open effect."""
         return any(e.TimerStarted is not type(x.request) and not x.activity for x in self.by_id.values())
 
+    def _answer_by(self, name: str, signal: Unread, now: int) -> e.Answer:
+        """Only an inbox loop can reply. A request fails any other wait, and the execution refuses that."""
+        waits = self._signal_waits[name].values()
+        oldest = next(iter(waits))
+        if signal.ticket:
+            oldest = next((entry for entry in waits if entry.channels), oldest)
+        if oldest.channels:
+            envelope = Envelope(name, signal.payload, signal.ticket)
+            return e.EffectCompleted(now, oldest.request.id, envelope.sealed(), signal.hints)
+        if signal.ticket:
+            return e.EffectFailed(now, oldest.request.id, _CANNOT_REPLY)
+        return e.EffectCompleted(now, oldest.request.id, signal.payload, signal.hints)
+
     def _alarm_of(self, id: int) -> int | None:
         if (entry := self.by_id.get(id)) is None or id in self.aside:
             return None
@@ -189,3 +217,14 @@ class OpenEffects:
     def _earliest_signal(self, signals: Signals) -> str | None:
         awaited = [name for name, unread in signals.items() if unread and name in self._signal_waits]
         return min(awaited, key=lambda name: signals[name][0].number, default=None)
+
+
+def _names_awaited(wait: e.SignalAwaited) -> tuple[str, ...]:
+    return wait.channels if isinstance(wait, e.MessageAwaited) else (wait.name,)
+
+
+def _shown(request: e.Request) -> Wait:
+    name = CHANNEL_SEPARATOR.join(request.channels) if isinstance(request, e.MessageAwaited) else request.name
+    run = request.run_id if isinstance(request, e.ChildStarted | e.RequestSent) else None
+    due = getattr(request, "due", None)
+    return Wait(kind_of(request), name, request.id, e.to_datetime(due) if due else None, run)

@@ -1,9 +1,11 @@
 """What the functions in `outlast._workflow` are built on: the ways for workflow code to ask for effects."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from hashlib import sha256
 from typing import Any, NoReturn, TypeVar
+
+import msgspec
 
 from outlast._definitions.activity import ActivityDefinition
 from outlast._definitions.workflow import WorkflowDefinition
@@ -28,6 +30,7 @@ from outlast._model.limits import (
     HISTORY_BYTES,
     OPEN_EFFECTS,
 )
+from outlast._model.messages import continued_unanswered
 from outlast._model.rules import FIRST_RULES
 from outlast._values.codec import Codec, CodecError
 from outlast._values.hints import Payload
@@ -70,6 +73,8 @@ class Primitives(JournalWriter):
         self.warnings = Warnings()
         self.carry: CarryOver | None = None
         """What retries have carried over. Most runs have none."""
+        self.unanswered: dict[str, str] = {}
+        """By ticket, the channel of each request that the workflow has read and not answered."""
         self._unwinding: Unwinding | None = None
         self._callers_error: BaseException | None = None  # The driver may itself be in an `except` block.
         self._first_id_of_batch = 0
@@ -87,6 +92,7 @@ class Primitives(JournalWriter):
         activity: ActivityDefinition | None = None,
         codec: Codec[Any] | None = None,
         positional: int = 0,
+        channels: Mapping[str, Codec[Any]] | None = None,
     ) -> Reply:
         """Journals a request. Once the run is halted, the reply never comes."""
         if self.carry:
@@ -97,8 +103,36 @@ class Primitives(JournalWriter):
             self._unwinding.note_call(request.id)
         reply = Reply(loop=self.loop)
         reply.requester, reply.id, reply.may_finish, reply.grace = self, request.id, False, None
-        self._open(OpenEffect(request, self.now, reply.set_result, activity, codec, positional))
+        entry = OpenEffect(request, self.now, reply.set_result, activity, codec, positional)
+        if channels:
+            entry.channels = channels
+        self._open(entry)
         return reply
+
+    def answer_request(self, channel: str, ticket: str, outcome: Payload | e.Failure) -> None:
+        """Journals the answer to a request. One that its caller got before a retry stands."""
+        id = self.new_id()
+        if isinstance(outcome, e.Failure):
+            # A reason is left out of the identity, since it may quote an error's text.
+            answer = e.RequestAnswered(id, channel, digest(f"{ticket}!".encode()), ticket, failure=outcome)
+        else:
+            identity = digest(ticket.encode() + outcome.identity)
+            answer = e.RequestAnswered(id, channel, identity, ticket, outcome.json, outcome.hints)
+        if self.carry and (earlier := self.carry.steps.replies.get(ticket)):
+            if earlier.digest != answer.digest:
+                self.warnings.of_changed_answer(channel)
+            answer = msgspec.structs.replace(earlier, id=id)
+        if (error := sys.exception()) is not self._callers_error and error is not None:
+            self.note_raised(error)
+        if self._unwinding:
+            self._unwinding.note_call(id)
+        self.mark(answer)
+        self.unanswered.pop(ticket, None)
+
+    def drift_from(self, expected: e.Event, asked: e.Event) -> NoReturn:
+        """For a mismatch that shows only in an effect's answer."""
+        self._diverge(expected, asked)
+        self.loop.halt()
 
     def carried(self, effect: Asked) -> Asked:
         """After a retry: the carried step that `effect` repeats, if there is one."""
@@ -199,6 +233,12 @@ class Primitives(JournalWriter):
         return payload
 
     def continue_as_new(self, input: Payload) -> NoReturn:
+        # The next generation cannot answer what this one has read, and reading it again would repeat steps.
+        for ticket, channel in {
+            **self.unanswered,
+            **(self.carry.steps.requests() if self.carry else {}),
+        }.items():
+            self.answer_request(channel, ticket, continued_unanswered(self.started.run_id))
         ending = e.RunContinued(input.json, self.new_id(), hints=input.hints)
         # The next generation knows nothing of a cancel. A workflow declines one with `Task.uncancel()`.
         is_cancelled = self.cancel_request is not None and not self.cancel_request.timed_out

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from outlast._engine.journal_index import JournalIndex, carried_by
 from outlast._model import events as e
+from outlast._model.messages import Envelope
 from outlast._model.records import WhyInTheWay
 from outlast._model.refusals import InvalidInputError
 from outlast._model.status import cascades
@@ -35,7 +36,7 @@ class Reopening:
     has_culprit: bool = False
     """False for an error in the workflow's own code. A cancel or the run's timeout is a culprit too."""
 
-    def signals_to_return(self, events: Sequence[e.Event]) -> list[tuple[str, e.EffectCompleted]]:
+    def signals_to_return(self, events: Sequence[e.Event]) -> list[tuple[Envelope, e.EffectCompleted]]:
         """For a new input, which begins an empty journal: the signals that were read, to be read again.
 
         Raises `InvalidInputError` if any other step would be forgotten.
@@ -50,7 +51,7 @@ class Reopening:
             )
         carried = carried_by([e.StepsCarried(0, 0, tuple(events))])
         return [
-            (wait.name, answer)
+            (carried.message_of(wait) or Envelope(wait.name, answer.value), answer)
             for _, answer in sorted(carried.answers.values(), key=lambda found: found[0])
             if isinstance(wait := carried.unclaimed.get(answer.id), e.SignalAwaited)
             and isinstance(answer, e.EffectCompleted)

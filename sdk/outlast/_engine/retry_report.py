@@ -16,6 +16,7 @@ _WHY: dict[WhyInTheWay, str] = {
     "compensation": "is a compensation, and has undone an earlier step",
     "at_most_once": "runs at most once, and has started; retry with before={id} to run it again",
 }
+_ANSWERED = "answered a request after the failure, and its caller keeps that answer"
 
 
 class RetryReport:
@@ -38,7 +39,8 @@ class RetryReport:
             can_accept = why != "at_most_once"
             self._used |= {self._label(run_id, step), f"{run_id}:{step.id}", step.name}
             if not (can_accept and (self._is_accepted(run_id, step) or step.name in self._accepted)):
-                self._refuse(run_id, step, why, _WHY[why].format(id=step.id), can_accept)
+                text = _ANSWERED if isinstance(step, e.RequestAnswered) else _WHY[why].format(id=step.id)
+                self._refuse(run_id, step, why, text, can_accept)
 
     def refuse_child(self, run_id: str, child: e.Effect, fate: str) -> None:
         self._refuse(run_id, child, "child", f"is a child {fate}", False)

@@ -31,6 +31,8 @@ KINDS = (
     "dropped_work",
     "long_history",
     "left_over_steps",
+    "unanswered_request",
+    "changed_answer",
     "stayed_on_version",
     *WARNING_KINDS.values(),
 )
@@ -87,6 +89,17 @@ class Warnings:
 
     def of_lost_cancel(self) -> None:
         self.add(LOST_CANCEL.kind, LOST_CANCEL.message)
+
+    def of_unanswered_request(self, channel: str, applies: Callable[[], bool]) -> None:
+        message = (
+            f"the inbox loop went on without answering a request on {channel!r}, so its caller still waits; "
+            "call message.reply() or message.refuse()"
+        )
+        self.add("unanswered_request", message, applies)
+
+    def of_changed_answer(self, channel: str) -> None:
+        message = f"after the retry, a request on {channel!r} got another answer; its caller keeps the first"
+        self.add("changed_answer", message)
 
     def of_long_history(self) -> None:
         self.add(

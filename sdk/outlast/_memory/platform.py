@@ -24,9 +24,11 @@ from outlast._engine.misfits import SignalRefused
 from outlast._engine.open_effects import Unread
 from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._memory.attempts import Attempts
+from outlast._memory.requests import MemoryRequests
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint
+from outlast._model.messages import misfit, quoted
 from outlast._model.records import RunWarning
 from outlast._model.refusals import (
     ConflictError,
@@ -55,6 +57,7 @@ class MemoryPlatform:
         self.paused_at: str | None = None
         """The checkpoint at which all runs are paused."""
         self.attempts = Attempts(self)
+        self.requests = MemoryRequests(self.now, self.post)
         self.changed = asyncio.Event()
         """Set when a run gets an input or an attempt stops being active."""
         self._runnable: dict[MemoryRun, None] = {}
@@ -157,10 +160,10 @@ class MemoryPlatform:
 
     def _refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
         if not known:
-            problem = f"no version of {_quoted(child.name)} takes new runs; pass it in `workflows`"
+            problem = f"no version of {quoted(child.name)} takes new runs; pass it in `workflows`"
             return e.Failure(UnknownWorkflowError.__name__, problem)
         if child.run_id in self.runs:
-            return e.Failure(ConflictError.__name__, f"the run id {_quoted(child.run_id)} is taken")
+            return e.Failure(ConflictError.__name__, f"the run id {quoted(child.run_id)} is taken")
         return None
 
     # Advancing one run.
@@ -179,10 +182,16 @@ class MemoryPlatform:
             try:
                 self.apply(run, event)
             except SignalRefused as refused:
-                assert isinstance(event, e.EffectCompleted)
-                at = signal.received_at if signal else event.at
-                run.set_aside.append(SetAsideSignal(refused.name, event.value, at, reason=refused.reason))
-                _log(run, warning_of(refused.name, "refused"))
+                self._set_aside(run, signal or _as_signal(event), refused)
+
+    def _set_aside(self, run: MemoryRun, signal: Unread, refused: SignalRefused) -> None:
+        name, reason, ticket = refused.name, refused.reason, signal.ticket
+        run.set_aside.append(
+            SetAsideSignal(name, signal.payload, signal.received_at, ticket=ticket, reason=reason)
+        )
+        _log(run, warning_of(name, "refused"))
+        if ticket:
+            self.requests.answer(run, ticket, misfit(reason))
 
     def _next_input(self, run: MemoryRun) -> tuple[Applied, Unread | None] | None:
         """With an input comes the signal that it delivers, if any."""
@@ -222,6 +231,10 @@ class MemoryPlatform:
         for written in batch:
             if isinstance(written, e.StatePublished):
                 run.state = written.value
+            elif isinstance(written, e.RequestAnswered):
+                self.requests.answer(
+                    run, written.ticket, written.failure or Payload(written.value, written.hints)
+                )
             elif isinstance(written, e.Answer | e.EffectCancelled | e.AttemptFailed):
                 self.attempts.stop(run, written.id)
         self._after_batch(run)
@@ -241,6 +254,7 @@ class MemoryPlatform:
         run.last_warnings = warnings
         version = run.opening.version if run.opening else run.execution.started.version
         sentry.report_ending(run.id, run.workflow.name, version, ending)
+        self.requests.run_ended(run)
         for warning in run.signal_warnings():
             if warning.kind == "unread_signal":
                 _log(run, warning)
@@ -293,6 +307,8 @@ class MemoryPlatform:
                     self._start_child(run, effect)
                 case e.SignalSent():
                     self.post(run, self._send_signal(run, effect))
+                case e.RequestSent():
+                    self._send_request(run, effect)
                 case e.CancelSent():
                     if (target := self.runs.get(effect.name)) and _is_meant(target, run, effect):
                         self.post(target, e.CancelRequested(self.now(), "its parent cancelled it"))
@@ -318,8 +334,41 @@ class MemoryPlatform:
         child.parent, child.started_by = parent, effect
         parent.children[child.id] = child
 
+    def _send_request(self, caller: MemoryRun, effect: e.RequestSent) -> None:
+        is_missing = effect.run_id not in self.runs
+        if is_missing and (failure := self._start_missing(caller, effect)):
+            self.post(caller, e.EffectFailed(self.now(), effect.id, failure))
+            return
+        run = self.runs[effect.run_id]
+        self.requests.send(caller, effect, run)
+        if is_missing and not run.requests:
+            self.forget(run)
+        else:
+            self.wake(run)
+
+    def _start_missing(self, caller: MemoryRun, effect: e.RequestSent) -> e.Failure | None:
+        if (start := effect.start) is None:
+            return e.Failure(RunNotFoundError.__name__, f"there is no run {quoted(effect.run_id)}")
+        referred_to = caller.execution.children.get(start.workflow) if start.by_reference else None
+        workflow = referred_to or self.workflows.get(start.workflow)
+        as_child = e.ChildStarted(effect.id, start.workflow, "", effect.run_id, detached=True)
+        if refusal := self._refuse_child(as_child, known=workflow is not None):
+            return refusal
+        assert workflow is not None
+        self.start(
+            workflow, Payload(start.input, start.hints), effect.run_id, caller.execution.started.version
+        )
+        return None
+
+    def forget(self, run: MemoryRun) -> None:
+        """Undoes the start of a run that has not begun, since the request that it was for is refused."""
+        del self.runs[run.id]
+        run.inputs.clear()
+        run.deadline = None
+        run.execution.close()
+
     def _send_signal(self, sender: MemoryRun, effect: e.SignalSent) -> e.Answer:
-        target, run = self.runs.get(effect.run_id), _quoted(effect.run_id)
+        target, run = self.runs.get(effect.run_id), quoted(effect.run_id)
         if effect.id in sender.signals_sent:
             return e.EffectCompleted(self.now(), effect.id)
         if target is None:
@@ -342,6 +391,12 @@ class MemoryPlatform:
         return e.EffectFailed(self.now(), effect.id, failure)
 
 
+def _as_signal(answer: Applied) -> Unread:
+    """A snapshot of release 0.1.0 may hold a signal as the answer to its wait."""
+    assert isinstance(answer, e.EffectCompleted)
+    return Unread(0, answer.at, answer.value)
+
+
 def _is_of(child: MemoryRun, effect: e.ChildStarted) -> bool:
     return child.started_by is not None and child.started_by.id == effect.id
 
@@ -356,8 +411,3 @@ def _is_meant(target: MemoryRun, sender: MemoryRun, effect: e.SignalSent | e.Can
 
 def _log(run: MemoryRun, warning: RunWarning) -> None:
     run_warnings.log(warning, {"run": run.id, "workflow": run.workflow.name})
-
-
-def _quoted(name: str) -> str:
-    """Quotes a name as Postgres does in the same refusals. A workflow can read their text."""
-    return msgspec.json.encode(name).decode()

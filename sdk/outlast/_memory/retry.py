@@ -11,6 +11,7 @@ from outlast._engine.retry_report import RetryReport
 from outlast._memory.platform import MemoryPlatform
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
+from outlast._model.messages import Envelope
 from outlast._model.records import RetryPlan
 from outlast._model.refusals import ConflictError
 from outlast._model.status import status_after
@@ -31,7 +32,7 @@ class MemoryRetry:
 
     def __post_init__(self) -> None:
         self._report = RetryReport(self.run.id, self.accept)
-        self._signals: list[tuple[str, e.EffectCompleted]] = []
+        self._signals: list[tuple[Envelope, e.EffectCompleted]] = []
         self._plans: list[tuple[MemoryRun, Reopening]] = []
 
     def carry_out(self) -> RetryPlan:
@@ -103,10 +104,14 @@ class MemoryRetry:
             if run is self.run and self.input is not None:
                 started = replace(started, input=self.input.json, hints=self.input.hints)
                 unread, run.signals = run.unread(), {}
-                for name, read in self._signals:
-                    run.receive(name, Payload(read.value, read.hints), read.at)
+                for message, read in self._signals:
+                    run.receive(
+                        message.channel, Payload(message.payload, read.hints), read.at, message.ticket
+                    )
                 for signal in unread:
-                    run.receive(signal.name, Payload(signal.payload, signal.hints), signal.received_at)
+                    run.receive(
+                        signal.name, Payload(signal.payload, signal.hints), signal.received_at, signal.ticket
+                    )
             place = {"generation": len(run.earlier_generations), "first_id": reopening.next_id}
             platform.post(run, replace(started, at=platform.now(), held=False, **place))
 

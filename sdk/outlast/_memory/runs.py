@@ -5,7 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -14,6 +14,7 @@ from outlast._engine.execution import Applied, Execution
 from outlast._engine.open_effects import Unread
 from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._model import events as e
+from outlast._model.messages import ANY_CHANNEL
 from outlast._model.names import checked_name
 from outlast._model.records import KeptSignal, RunWarning, WhyUnread
 from outlast._model.unread import WARNING_KINDS, Patterns, warning_of, why_unread
@@ -22,6 +23,16 @@ from outlast._values.codec import CodecError, codec_for
 from outlast._values.hints import Payload
 from outlast._values.payloads import under
 from outlast._values.signal_payloads import checked_hints, dump_signal
+
+if TYPE_CHECKING:
+    from outlast._code.signals import Signals
+
+
+@dataclass
+class KeptRequest:
+    payload: bytes | None = None
+    """In a canonical form, to tell whether a key is used again for another. A snapshot does not keep it."""
+    answer: Payload | e.Failure | None = None
 
 
 @dataclass(eq=False)
@@ -43,6 +54,8 @@ class MemoryRun:
     inputs: deque[tuple[int, Applied]] = field(default_factory=deque)
     signals: dict[str, deque[Unread]] = field(default_factory=dict)
     set_aside: list[SetAsideSignal] = field(default_factory=list)
+    requests: dict[str, KeptRequest] = field(default_factory=dict)
+    """Those that it was sent, by ticket."""
     lost_cancel: bool = False
     last_warnings: tuple[RunWarning, ...] | None = None
     """The execution's warnings when the run ended."""
@@ -72,9 +85,21 @@ class MemoryRun:
 
     @property
     def signal_patterns(self) -> Patterns:
-        from outlast._code.inspector import signal_patterns  # Slow to import, and seldom needed.
+        return None if (awaited := self._awaited()) is None else awaited.patterns
 
-        return signal_patterns(self.workflow)  # type: ignore[arg-type]  # Every run's is a `Workflow`.
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return (ANY_CHANNEL,) if (awaited := self._awaited()) is None else awaited.channels
+
+    def check_request(self, name: str, payload: Payload) -> None:
+        """As the gateway does, also before the workflow waits for it."""
+        awaited = self._awaited()
+        self.check_payload(name, payload, "payload", awaited.types.get(name, Any) if awaited else Any)
+
+    def _awaited(self) -> "Signals | None":
+        from outlast._code.inspector import awaited_signals  # Slow to import, and seldom needed.
+
+        return awaited_signals(self.workflow)  # type: ignore[arg-type]  # Every run's is a `Workflow`.
 
     def cancel_request(self) -> e.CancelRequested | None:
         """A cancel that the workflow has not been given yet."""
@@ -86,10 +111,13 @@ class MemoryRun:
         self.check_payload(name, stored, f"signal {name}")
         return stored
 
-    def check_payload(self, name: str, payload: Payload, path: str) -> None:
+    def check_payload(self, name: str, payload: Payload, path: str, inferred: Any = Any) -> None:
         """Raises `CodecError` unless the payload fits the type that the signal is awaited or declared as."""
-        codec = codec_for(self.workflow.signals.get(name, Any))
+        codec = codec_for(self.workflow.signals.get(name, inferred))
         for entry in self.execution.open_effects.by_id.values():
+            if entry.channels and name in entry.channels:
+                codec = entry.channels[name]
+                break
             if isinstance(entry.request, e.SignalAwaited) and entry.request.name == name and entry.codec:
                 codec = entry.codec
                 break
@@ -101,15 +129,16 @@ class MemoryRun:
         except (Exception, SystemExit):
             pass  # A validator broke. The wait sets the signal aside, with that as the reason.
 
-    def receive(self, name: str, payload: Payload, at: int) -> None:
+    def receive(self, name: str, payload: Payload, at: int, ticket: str = "") -> None:
         self.signals.setdefault(name, deque()).append(
-            Unread(next(self.arrivals), at, payload.json, payload.hints)
+            Unread(next(self.arrivals), at, payload.json, payload.hints, ticket=ticket)
         )
 
     def unread(self) -> list[UnreadSignal]:
         signals = sorted((signal, name) for name, unread in self.signals.items() for signal in unread)
         return [
-            UnreadSignal(name, signal.payload, signal.received_at, signal.hints) for signal, name in signals
+            UnreadSignal(name, signal.payload, signal.received_at, signal.hints, signal.ticket)
+            for signal, name in signals
         ]
 
     def kept_signals(self) -> list[KeptSignal]:

@@ -11,12 +11,13 @@ from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.execution import Execution
 from outlast._memory.outcome import Outcome, Review
 from outlast._memory.platform import MemoryPlatform
-from outlast._memory.runs import MemoryRun
+from outlast._memory.runs import KeptRequest, MemoryRun
 from outlast._model import events as e
 from outlast._model.checkpoint import Checkpoint, checked_checkpoint
 from outlast._model.status import Facts, open_status
 from outlast._snapshot import errors
 from outlast._snapshot.document import Snapshot
+from outlast._snapshot.requests import requests_in
 from outlast._values.codec import codec_for, encode_untyped
 from outlast._values.hints import Payload
 from outlast._values.payloads import under
@@ -46,7 +47,8 @@ class SnapshotPlatform(MemoryPlatform):
         run.outbound += snapshot.held
         run.set_aside += snapshot.set_aside
         for signal in snapshot.signals:
-            run.receive(signal.name, Payload(signal.payload, signal.hints), signal.received_at)
+            run.receive(signal.name, Payload(signal.payload, signal.hints), signal.received_at, signal.ticket)
+        self._restore_requests(run, snapshot)
         self.workflows |= run.execution.children
         for below in snapshot.children:
             if below.workflow not in self.workflows:
@@ -58,6 +60,13 @@ class SnapshotPlatform(MemoryPlatform):
         _check_children(run, snapshot)
         self.wake(run)
         return run
+
+    def _restore_requests(self, run: MemoryRun, snapshot: Snapshot) -> None:
+        for ticket, known in requests_in(snapshot).items():
+            run.requests[ticket] = KeptRequest(answer=known.answer)
+        for entry in run.execution.open_effects.by_id.values():
+            if isinstance(entry.request, e.RequestSent):
+                self.requests.expect(run, entry.request)
 
     def signal_by_id(self, run_id: str, name: str, payload: object) -> None:
         if (run := self.runs.get(run_id)) is None:

@@ -138,6 +138,12 @@ class SignalError(EffectError):
     _subject = "signal"
 
 
+class RequestError(EffectError):
+    """A request to another run got no reply. `type` is `RequestRefusedError` if that run refused it."""
+
+    _subject = "request"
+
+
 class SideEffectError(EffectError):
     """The function given to `side_effect` raised, or returned what cannot be stored."""
 

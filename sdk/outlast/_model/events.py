@@ -135,6 +135,15 @@ class SignalAwaited(_Effect, frozen=True, tag="signal_awaited"):
     due: int | None = None
 
 
+class MessageAwaited(SignalAwaited, frozen=True, tag="message_awaited"):
+    """One turn of an inbox loop. Its answer's value is an `Envelope`: see `messages.py`.
+
+    `channels` are not part of its identity, so a run can move to code whose loop has another channel.
+    """
+
+    channels: tuple[str, ...] = ()
+
+
 class ReviewRequested(_Effect, frozen=True, tag="review_requested"):
     subject: Json = NULL
     due: int | None = None
@@ -156,6 +165,34 @@ class SignalSent(_Effect, frozen=True, tag="signal_sent"):
     run_id: str
     payload: Json = NULL
     hints: str = ""
+
+
+class StartIfMissing(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The run to start if a request finds none. `by_reference` is as in `ChildStarted`."""
+
+    workflow: str
+    input: Json = NULL
+    by_reference: bool = False
+    hints: str = ""
+
+
+class RequestSent(_Effect, frozen=True, tag="request_sent"):
+    """Completes with the reply of `run_id` on the channel `name`, and fails if there can be none."""
+
+    run_id: str
+    payload: Json = NULL
+    hints: str = ""
+    due: int | None = None
+    start: StartIfMissing | None = None
+
+
+class RequestAnswered(_Effect, frozen=True, tag="request_answered"):
+    """The answer to the request `ticket`, which came on the channel `name`: a `value`, or a `failure`."""
+
+    ticket: str = ""
+    value: Json = NULL
+    hints: str = ""
+    failure: Failure | None = None
 
 
 class CancelSent(_Effect, frozen=True, tag="cancel_sent"):
@@ -298,13 +335,22 @@ class RunStopped(_Event, frozen=True, tag="run_stopped"):
 Answer: TypeAlias = EffectCompleted | EffectFailed | EffectElapsed
 Input: TypeAlias = Answer | RunStarted | RunResumed | CancelRequested
 Request: TypeAlias = (
-    ActivityScheduled | TimerStarted | SignalAwaited | ReviewRequested | ChildStarted | SignalSent
+    ActivityScheduled
+    | TimerStarted
+    | SignalAwaited
+    | MessageAwaited
+    | ReviewRequested
+    | ChildStarted
+    | SignalSent
+    | RequestSent
 )
-Mark: TypeAlias = CancelSent | SideEffectRecorded | PatchMarked | StatePublished | PhaseReached
+Mark: TypeAlias = (
+    CancelSent | SideEffectRecorded | PatchMarked | StatePublished | PhaseReached | RequestAnswered
+)
 Effect: TypeAlias = Request | Mark
-Call: TypeAlias = ActivityScheduled | ChildStarted | SignalSent
+Call: TypeAlias = ActivityScheduled | ChildStarted | SignalSent | RequestSent
 """The requests that change something outside the run."""
-Outbound: TypeAlias = ChildStarted | SignalSent | CancelSent
+Outbound: TypeAlias = ChildStarted | SignalSent | RequestSent | CancelSent
 RequestNote: TypeAlias = AttemptStarted | AttemptFailed | RunRetried
 CarryNote: TypeAlias = StepsCarried | CallHeld | CallSettled
 Note: TypeAlias = RequestNote | CarryNote
@@ -320,9 +366,9 @@ _decoder = msgspec.json.Decoder(list[Event])
 
 _PAYLOAD_FIELDS: dict[type, str] = {
     **dict.fromkeys((ActivityScheduled, ChildStarted), "input"),
-    **dict.fromkeys((EffectCompleted, SideEffectRecorded, StatePublished), "value"),
+    **dict.fromkeys((EffectCompleted, SideEffectRecorded, StatePublished, RequestAnswered), "value"),
     ReviewRequested: "subject",
-    SignalSent: "payload",
+    **dict.fromkeys((SignalSent, RequestSent), "payload"),
     AttemptFailed: "progress",
 }
 

@@ -55,6 +55,8 @@ class Wait(msgspec.Struct, frozen=True, omit_defaults=True):
     name: str
     effect: int
     until: datetime | None = None
+    run: str | None = None
+    """The child, or the run that was sent the request."""
 
 
 class PendingRetry(msgspec.Struct, frozen=True):
@@ -270,6 +272,8 @@ class VersionDefinition(msgspec.Struct, frozen=True, kw_only=True):
     input_required: bool = False
     signals: dict[str, Json] = {}
     """The JSON Schema of each signal. A name that is missing here takes any payload."""
+    channels: list[str] = []
+    """The signals that can also be sent as requests. `*` stands for names that its source does not tell."""
     graph: Json = NULL
     """The nodes and edges of a graph workflow, and otherwise null."""
     units: list[HashedUnit] = []

@@ -88,6 +88,13 @@ class InvalidInputError(RefusedError):
     status = 422
 
 
+class RequestRefusedError(RefusedError):
+    """The workflow refused a request. `message` is the reason that it gave."""
+
+    code = "request_refused"
+    status = 422
+
+
 class MailboxFullError(RefusedError):
     """The run has too many unread signals."""
 

@@ -37,6 +37,28 @@ class Start(StartRequest, frozen=True):
     signal: Signal | None = None
 
 
+class RunRequest(_Request, frozen=True):
+    """`start` is used if there is no such run. Only the Python clients write `hints`."""
+
+    payload: Json = NULL
+    start: Start | None = None
+    hints: str = ""
+
+
+class RequestResult(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The workflow's reply to a request."""
+
+    result: Json
+    hints: str = ""
+    """What the result's JSON cannot say, for the Python clients."""
+
+
+class PendingRequest(msgspec.Struct, frozen=True):
+    """The run has the request, and has not answered it yet. `ticket` names it in the `Location`."""
+
+    ticket: str
+
+
 class Batch(_Request, frozen=True):
     """Each of the `runs` is started or refused by itself."""
 

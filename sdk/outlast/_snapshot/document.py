@@ -11,11 +11,14 @@ from outlast._engine import compaction as s
 from outlast._model import events as e
 from outlast._model.events import NULL, Json
 from outlast._model.limits import NESTING_DEPTH
+from outlast._model.messages import open_envelope
 from outlast._model.records import PendingRetry
 from outlast._model.status import OPEN_STATUSES, Facts, Status, open_status, status_after
 from outlast._snapshot import token as tokens
 from outlast._snapshot.errors import SnapshotValueError
 from outlast._snapshot.graph import GraphProgress, progress_of
+
+_WITH_OUTPUT = e.ActivityScheduled | e.ChildStarted | e.SignalAwaited | e.ReviewRequested | e.RequestSent
 
 
 class Cursor(msgspec.Struct, frozen=True):
@@ -32,6 +35,8 @@ class UnreadSignal(msgspec.Struct, frozen=True, omit_defaults=True):
     payload: Json
     received_at: int
     hints: str = ""
+    ticket: str = ""
+    """Only a request has one."""
 
 
 class SetAsideSignal(UnreadSignal, frozen=True, kw_only=True):
@@ -122,7 +127,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def outputs(self) -> dict[str, Any]:
-        """The latest result of each activity, child, signal, review and side effect, by name."""
+        """The latest result of each activity, child, signal, request, review and side effect, by name."""
         return {name: msgspec.json.decode(value) for name, value in self._outputs().items()}
 
     @property
@@ -187,10 +192,16 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
     def _outputs(self) -> dict[str, Json]:
         named = {}
+        turns = set()
         outputs = {}
         for event in self.events():
-            if isinstance(event, e.ActivityScheduled | e.ChildStarted | e.SignalAwaited | e.ReviewRequested):
+            if isinstance(event, e.MessageAwaited):
+                turns.add(event.id)
+            elif isinstance(event, _WITH_OUTPUT):
                 named[event.id] = event.name
+            elif isinstance(event, e.EffectCompleted) and event.id in turns:
+                envelope = open_envelope(event.value)
+                outputs[envelope.channel] = envelope.payload
             elif isinstance(event, e.EffectCompleted) and event.id in named:
                 outputs[named.pop(event.id)] = event.value
             elif isinstance(event, e.SideEffectRecorded) and event.failure is None:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Generator
 from typing import Any, Generic, NoReturn, Self, TypeVar, cast, overload
 
+from outlast._definitions.channel import Channel
 from outlast._definitions.inputs import NO_INPUT, dump_input
 from outlast._definitions.workflow import WorkflowDefinition
 from outlast._engine.drift import digest
@@ -70,7 +71,7 @@ class ChildHandle(Generic[R]):
         result: R = under(execution.rules, self._output).load(answer.value, answer.hints, self._started.name)
         return result
 
-    async def signal(self, name: str, payload: object = None) -> None:
+    async def signal(self, name: str | Channel[Any, Any], payload: object = None) -> None:
         await signal_run(self.id, name, payload, child=self._started.id)
 
     async def cancel(self) -> None:
@@ -151,7 +152,7 @@ async def start_child(
         )
         output, definition = codec_for(Any), None
     elif isinstance(workflow, WorkflowDefinition):
-        name, stored = workflow.name, _typed_input(execution, workflow, input)
+        name, stored = workflow.name, typed_input(execution, workflow, input)
         output, definition = workflow.output, workflow
     else:
         raise TypeError(f"start_child takes an @outlast.workflow or a workflow's name, not {workflow!r}")
@@ -184,10 +185,10 @@ def continue_as_new(input: object = NO_INPUT) -> NoReturn:
     the run warns of that unless `asyncio.current_task().uncancel()` has declined it.
     """
     execution = current_execution("continue_as_new()")
-    execution.continue_as_new(_typed_input(execution, execution.workflow, input))
+    execution.continue_as_new(typed_input(execution, execution.workflow, input))
 
 
-def _typed_input(execution: Execution, workflow: WorkflowDefinition[..., Any], input: object) -> Payload:
+def typed_input(execution: Execution, workflow: WorkflowDefinition[..., Any], input: object) -> Payload:
     payload = dump_input(workflow, input, execution.rules)
     if not workflow.input_required and (input is None or input is NO_INPUT):
         return payload

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, overload
 
 import pydantic
 
+from outlast._definitions.channel import Channel, name_of
 from outlast._engine.call_sites import calling_site, shown, waiting_site
 from outlast._engine.drift import digest, duration_text
 from outlast._engine.execution import Execution, current_execution
@@ -41,10 +42,12 @@ async def signal(name: str, type: Any = Any, timeout: Duration | None = None) ->
 async def signal(name: str, type: Any = Any, timeout: Duration | None = None) -> Any:
     """The payload of the oldest unread signal of that name. Raises `TimeoutError` after `timeout`."""
     execution = current_execution("signal()")
+    if isinstance(name, Channel):
+        raise TypeError(f"a channel is read in a loop: `async for message in outlast.inbox({name.name})`")
     if isinstance(type, str | int | float | timedelta):
         raise TypeError(f"signal's second argument is the payload's type; write timeout={type!r}")
     codec = codec_for(execution.workflow.signals.get(name, Any) if type is Any else type)
-    due, limit = _deadline(execution, timeout)
+    due, limit = deadline_after(execution, timeout)
     request = e.SignalAwaited(execution.new_id(), checked_name(name, "a signal's name"), limit, due)
     reply = execution.request(request, codec=codec)
     _warn_of_forgotten_wait(execution, request)
@@ -58,7 +61,7 @@ async def review(subject: object, timeout: Duration | None = None, *, name: str 
     """Waits until a person approves or denies `subject`. Raises `TimeoutError` after `timeout`."""
     execution = current_execution("review()")
     stored = dump_untyped(subject, "subject", execution.rules)
-    due, limit = _deadline(execution, timeout)
+    due, limit = deadline_after(execution, timeout)
     arguments = digest(stored.identity + limit.encode())
     request = e.ReviewRequested(
         execution.new_id(), checked_name(name, "a review's name"), arguments, stored.json, due
@@ -70,14 +73,16 @@ async def review(subject: object, timeout: Duration | None = None, *, name: str 
     return decision
 
 
-async def send_signal(run_id: str, name: str, payload: object = None) -> None:
+async def send_signal(run_id: str, name: str | Channel[Any, Any], payload: object = None) -> None:
     """Signals another run, exactly once. Raises `SignalError` if that run cannot take the signal."""
     await signal_run(run_id, name, payload)
 
 
-async def signal_run(run_id: str, name: str, payload: object, child: int | None = None) -> None:
+async def signal_run(
+    run_id: str, channel: str | Channel[Any, Any], payload: object, child: int | None = None
+) -> None:
     """With `child`, the signal is refused unless that effect of this run started the receiver."""
-    execution = current_execution("send_signal()")
+    execution, name = current_execution("send_signal()"), name_of(channel)
     checked_name(run_id, "a run's id")
     stored = dump_signal(payload, "payload", execution.rules)
     arguments = digest(b"%s\n%s" % (run_id.encode(), stored.identity))
@@ -125,7 +130,7 @@ def _warn_of_forgotten_wait(execution: Execution, request: e.SignalAwaited) -> N
         )
 
 
-def _deadline(execution: Execution, timeout: Duration | None) -> tuple[int | None, str]:
+def deadline_after(execution: Execution, timeout: Duration | None) -> tuple[int | None, str]:
     """When the wait ends, and its length as text for the effect's identity."""
     if timeout is None:
         return None, ""

@@ -7,28 +7,35 @@ from typing import Any, Generic, Self, TypeVar
 
 import msgspec
 
+from outlast._definitions.channel import Channel, name_of, reply_type_of
+from outlast._definitions.channel import R as Reply
 from outlast._definitions.inputs import NO_INPUT, client_input
+from outlast._definitions.start_argument import StartArgument
 from outlast._engine.drift import describe
 from outlast._memory.retry import MemoryRetry
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import OutlastError, RunCancelledError, RunFailedError
+from outlast._model.messages import refusal_of
 from outlast._model.records import KeptSignal, RetryPlan, RunWarning
+from outlast._model.rules import LATEST_RULES
 from outlast._model.status import Facts, open_status, status_after
 from outlast._model.tracebacks import StoredTraceback
-from outlast._values.codec import encode_untyped
+from outlast._values.codec import codec_for, encode_untyped
 from outlast._values.payloads import under
 from outlast._workflow.application import Resource
 from outlast._workflow.decorators import Activity, Workflow, check_workflow
 from outlast._workflow.signals import Decision
 from outlast.testing._history import assert_replays
+from outlast.testing._requests import deadlocks_of, send_request
 from outlast.testing._stubs import Call
 from outlast.testing._virtual import VirtualPlatform
 
 R = TypeVar("R")
 
 _START = datetime(2030, 1, 1, tzinfo=UTC)
+_FOR_EVER = "36500d"
 
 
 class StuckError(OutlastError, AssertionError):
@@ -134,6 +141,21 @@ class Simulation:
         """Starts a run and returns its result."""
         return await (await self.start(workflow, input)).result()
 
+    async def request(
+        self,
+        id: str,
+        channel: Channel[Any, Reply] | str,
+        payload: object = None,
+        *,
+        key: str | None = None,
+        start: StartArgument | None = None,
+        timeout: Duration | None = None,
+    ) -> Reply:
+        """As `SimulatedRun.request`. If there is no run `id`, `start` starts it, as in a client."""
+        __tracebackhide__ = True
+        run, ticket = send_request(self._platform, id, name_of(channel), payload, key, start)
+        return await SimulatedRun[Any](self._platform, run)._reply(channel, ticket, timeout)
+
     def get(self, id: str) -> "SimulatedRun[Any]":
         return SimulatedRun(self._platform, self._platform.runs[id])
 
@@ -172,7 +194,7 @@ class SimulatedRun(Generic[R]):
     @property
     def warnings(self) -> tuple[RunWarning, ...]:
         """What is probably wrong with the run, as `Run.warnings` shows it."""
-        return self._run.warnings()
+        return self._run.warnings() + deadlocks_of(self._platform, self._run)
 
     @property
     def unread_signals(self) -> list[KeptSignal]:
@@ -188,15 +210,13 @@ class SimulatedRun(Generic[R]):
     def generation(self) -> int:
         return len(self._run.earlier_generations)
 
-    async def result(self, within: Duration = "36500d") -> R:
+    async def result(self, within: Duration = _FOR_EVER) -> R:
         """Skips time until the run ends. Raises `RunFailedError`, or `StuckError` if it does not end."""
         __tracebackhide__ = True
         until = self._platform.now() + round(to_seconds(within, "within") * 1000)
         while not self._run.ending:
             if not await _next_moment(self._platform, until):
-                waits = [describe(entry.request) for entry in self._run.execution.open_effects.by_id.values()]
-                stuck = f"run {self.id} does not end: it waits for {', '.join(waits[:5]) or 'a cancel'}"
-                raise StuckError("\n".join([stuck, *(f"warning: {one.message}" for one in self.warnings)]))
+                raise self._stuck("does not end")
         if isinstance(ending := self._run.ending, e.RunCompleted):
             codec = under(self._run.execution.rules, self._run.workflow.output)
             result: R = codec.load(ending.result, ending.hints, "result")
@@ -206,11 +226,28 @@ class SimulatedRun(Generic[R]):
             raise RunCancelledError(self.id, self.error)
         raise RunFailedError(self.id, self.error) from StoredTraceback(self.error)
 
-    async def signal(self, name: str, payload: object = None) -> None:
+    async def signal(self, name: Channel[Any, Any] | str, payload: object = None) -> None:
+        name = name_of(name)
         if self._run.ending:
             raise StuckError(f"run {self.id} has ended as {self.status}, and takes no signal")
         self._platform.signal(self._run, name, self._run.checked_signal(name, payload))
         await self._platform.settle()
+
+    async def request(
+        self,
+        channel: Channel[Any, Reply] | str,
+        payload: object = None,
+        *,
+        key: str | None = None,
+        timeout: Duration | None = None,
+    ) -> Reply:
+        """As a client's `request`, with the same errors. It skips time until the answer comes.
+
+        With no `timeout`, it raises `StuckError` once nothing is due that could bring an answer.
+        """
+        __tracebackhide__ = True
+        _, ticket = send_request(self._platform, self.id, name_of(channel), payload, key, None)
+        return await self._reply(channel, ticket, timeout)
 
     async def decide(self, approved: bool, *, by: str | None = None, reason: str | None = None) -> None:
         """Decides the run's oldest open review."""
@@ -242,6 +279,33 @@ class SimulatedRun(Generic[R]):
         """Kills the run's worker: the run is replayed, and its attempts in flight begin again."""
         self._platform.crash(self._run)
         await self._platform.settle()
+
+    async def _reply(
+        self, channel: Channel[Any, Reply] | str, ticket: str, timeout: Duration | None
+    ) -> Reply:
+        __tracebackhide__ = True
+        platform, name = self._platform, name_of(channel)
+        until = platform.now() + round(
+            to_seconds(_FOR_EVER if timeout is None else timeout, "timeout") * 1000
+        )
+        await platform.settle()
+        while (outcome := platform.requests.outcome(self._run, ticket)) is None:
+            if await _next_moment(platform, until):
+                continue
+            if timeout is None:
+                raise self._stuck(f"does not answer {name!r}")
+            platform.move_to(until)
+            raise TimeoutError(f"run {self.id!r} has the request {name!r}, and has not answered it yet")
+        if isinstance(outcome, e.Failure):
+            raise refusal_of(outcome)
+        codec = under(LATEST_RULES, codec_for(reply_type_of(channel)))
+        reply: Reply = codec.load(outcome.json, outcome.hints, f"reply to {name}")
+        return reply
+
+    def _stuck(self, how: str) -> StuckError:
+        waits = [describe(entry.request) for entry in self._run.execution.open_effects.by_id.values()]
+        stuck = f"run {self.id} {how}: it waits for {', '.join(waits[:5]) or 'a cancel'}"
+        return StuckError("\n".join([stuck, *(f"warning: {one.message}" for one in self.warnings)]))
 
 
 async def _next_moment(platform: VirtualPlatform, until: int) -> bool:

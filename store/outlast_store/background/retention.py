@@ -35,12 +35,14 @@ _TABLES_KEYED_BY_RUN = (
     "progress",
     "move_requests",
 )
+_KEY_TABLES = {"signal_keys": "created_at", "keyed_results": "created_at", "requests": "answered_at"}
 
 _COUNT = """
     select (select count(*) from outlast.endings where ended_at < $1),
         (select count(*) from outlast.closed_generations where closed_at < $1),
         (select count(*) from outlast.signal_keys where created_at < $1)
             + (select count(*) from outlast.keyed_results where created_at < $1)
+            + (select count(*) from outlast.requests where answered_at < $1)
 """
 # A batch also ends at 100,000 events, so that long journals do not make long transactions.
 _TAKE_RUNS = """
@@ -71,8 +73,8 @@ _DELETE_GENERATION = """
 _DELETE_KEYS = """
     with deleted as (
         delete from outlast.{table} where ctid = any(array(
-            select ctid from outlast.{table} where created_at < $1
-            order by created_at limit $2 for update skip locked))
+            select ctid from outlast.{table} where {since} < $1
+            order by {since} limit $2 for update skip locked))
         returning 1)
     select count(*) from deleted
 """
@@ -88,7 +90,7 @@ class Pruned(msgspec.Struct, frozen=True):
     runs: int
     generations: int
     keys: int
-    """Signals' idempotency keys, and activities' keyed results."""
+    """Signals' idempotency keys, requests' answers, and activities' keyed results."""
 
 
 class Retention:
@@ -114,8 +116,8 @@ class Retention:
             async with database.connection(_BATCH_SECONDS) as connection:
                 return Pruned(*(await database.fetch(_COUNT, cutoff, on=connection))[0])
         runs = generations = keys = 0
-        for table in ("signal_keys", "keyed_results"):
-            while count := await database.value(_DELETE_KEYS.format(table=table), cutoff, batch):
+        for table, since in _KEY_TABLES.items():
+            while count := await database.value(_DELETE_KEYS.format(table=table, since=since), cutoff, batch):
                 keys += count
         while count := await self._prune_generations(cutoff, max(batch // 25, 1), export):
             generations += count

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import msgspec
 
 from outlast._model import events as e
+from outlast._model.messages import misfit, ticket_of_effect
 from outlast._model.status import cascades, status_after
+from outlast._values.hints import Payload
 from outlast_store.leases.types import Commit
 from outlast_store.postgres.packing import pack
+from outlast_store.postgres.tickets import ticket_number
 
 _encode = msgspec.json.Encoder().encode
 _PLAIN = frozenset({e.RunStarted, e.ActivityScheduled, e.EffectCompleted, e.RunCompleted})
@@ -81,8 +84,28 @@ def to_rows(
         actions += review_actions(run, events)
         failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
         state = last_state(events)
+        for event in events:
+            if type(event) is e.RequestAnswered:
+                actions.append(
+                    answer_action(run, event.ticket, event.failure or Payload(event.value, event.hints))
+                )
     for event in commit.outbound:
         actions.append(_outbound_action(commit, event, refused.get(event.id)))
+        if type(event) is e.RequestSent and (start := event.start):
+            input = pack(start.input, start.hints)
+            actions.append(
+                CommitAction(
+                    run,
+                    "start",
+                    event.id,
+                    start.workflow,
+                    event.run_id,
+                    input,
+                    None,
+                    start.by_reference,
+                    trace=commit.trace,
+                )
+            )
     for result in commit.results:
         value = pack(result.value, result.hints)
         actions.append(CommitAction(run, "result", None, result.activity, result.key, value))
@@ -116,6 +139,7 @@ def _inbox_actions(commit: Commit) -> list[CommitAction]:
     return [
         *(CommitAction(run, "consume", number) for number in commit.consumed),
         *(CommitAction(run, "set_aside", x.number, x.name, None, x.reason.encode()) for x in commit.refused),
+        *(answer_action(run, x.ticket, misfit(x.reason)) for x in commit.refused if x.ticket),
         *(CommitAction(run, "unless_signal", after, name) for name, after in commit.unless_signals.items()),
     ]
 
@@ -144,6 +168,14 @@ def review_actions(run: int, events: Iterable[e.Event]) -> list[CommitAction]:
     return actions
 
 
+def answer_action(run: int, ticket: str, answer: Payload | e.Failure) -> CommitAction:
+    if isinstance(answer, e.Failure):
+        return CommitAction(run, "answer", ticket_number(ticket), "failed", payload=_encode(answer))
+    return CommitAction(
+        run, "answer", ticket_number(ticket), "completed", payload=pack(answer.json, answer.hints)
+    )
+
+
 def _outbound_action(commit: Commit, event: e.Outbound, refusal: e.Failure | None) -> CommitAction:
     run, child = commit.claim.run, commit.addressees.get(event.id)
     if refusal is not None:
@@ -166,6 +198,11 @@ def _outbound_action(commit: Commit, event: e.Outbound, refusal: e.Failure | Non
         case e.SignalSent():
             return CommitAction(
                 run, "signal", event.id, event.name, event.run_id, pack(event.payload, event.hints), child
+            )
+        case e.RequestSent():
+            ticket, payload = ticket_of_effect(event.name, run, event.id), pack(event.payload, event.hints)
+            return CommitAction(
+                run, "request", event.id, event.name, event.run_id, payload, ticket_number(ticket)
             )
         case e.CancelSent():
             return CommitAction(run, "cancel", target=event.name, due=child)

@@ -26,6 +26,7 @@ from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.contention import run_is_locked
 from outlast_store.postgres.database import ContentionError, Database, Row
 from outlast_store.postgres.packing import pack, unpack
+from outlast_store.postgres.tickets import ticket_text
 
 _READ_INBOX = """
     select o.worker = $1 and o.lease = a.lease as leased, o.mail, o.paused, o.checkpoint,
@@ -211,7 +212,7 @@ def to_message(number: int, kind: str, name: str, effect: int, payload: bytes, a
     match kind:
         case "signal":
             value = unpack(payload)
-            return SignalMessage(number, at, name, value.json, value.hints)
+            return SignalMessage(number, at, name, value.json, value.hints, ticket_text(effect))
         case "cancel":
             return InputMessage(number, e.CancelRequested(at, payload.decode()))
         case "resume":

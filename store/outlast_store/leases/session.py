@@ -8,7 +8,7 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 from typing import Any, Literal, Self, TypeAlias
 
@@ -31,6 +31,7 @@ from outlast_store.postgres.contention import run_is_locked
 from outlast_store.postgres.database import ContentionError, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.postgres.packing import unpack
+from outlast_store.postgres.tickets import answer_subject, ticket_text
 
 _ACTION_BYTES = 10_000
 """An action takes Postgres about as long as this many bytes of events."""
@@ -290,6 +291,8 @@ class Session(LeasedRuns):
         outcomes, has_messages, versions, leased, now = row
         self._notifications.send("work", versions or ())
         self._notifications.send("mail", leased or ())
+        if actions:
+            self._notifications.send("answered", _answered(batch))
         self._notifications.send(
             "ended",
             [
@@ -319,8 +322,11 @@ class Session(LeasedRuns):
                 await asyncio.sleep(_WARNING_PAUSE_SECONDS)
 
     async def _refused_signals(self, commit: Commit) -> dict[int, e.Failure]:
-        signals = [event for event in commit.outbound if isinstance(event, e.SignalSent)]
+        signals = [event for event in commit.outbound if isinstance(event, e.SignalSent | e.RequestSent)]
         children = {x.run_id for x in commit.outbound if isinstance(x, e.ChildStarted) and x.by_reference}
+        children |= {
+            x.run_id for x in signals if type(x) is e.RequestSent and x.start and x.start.by_reference
+        }
         rows = await asyncio.gather(
             *(
                 self._signal_schemas.submit(
@@ -341,6 +347,11 @@ class Session(LeasedRuns):
 
     async def _read_signal_schemas(self, requests: list[tuple[str, str, int | None]]) -> list[Row]:
         return await self._database.fetch(_SIGNAL_SCHEMAS, *zip(*requests, strict=True))
+
+
+def _answered(batch: list[_Pending]) -> Iterator[str]:
+    for _, actions, claim in batch:
+        yield from (answer_subject(claim.id, ticket_text(x.number)) for x in actions if x.kind == "answer")
 
 
 def _host() -> str:

@@ -96,6 +96,8 @@ class SignalMessage(msgspec.Struct, frozen=True, gc=False):
     name: str
     payload: e.Json
     hints: str = ""
+    ticket: str = ""
+    """Only a request has one."""
 
 
 class InputMessage(msgspec.Struct, frozen=True, gc=False):
@@ -132,6 +134,7 @@ class RefusedSignal(msgspec.Struct, frozen=True):
     number: int
     name: str
     reason: str
+    ticket: str = ""
 
 
 class Commit(msgspec.Struct, frozen=True, gc=False):
@@ -155,7 +158,7 @@ class Commit(msgspec.Struct, frozen=True, gc=False):
     consumed: Sequence[int] = ()
     """The numbers of the messages to remove from the inbox."""
     outbound: Sequence[e.Outbound] = ()
-    """The children to start, and the signals and cancels to send. Repeating one is harmless."""
+    """The children to start, and the signals, requests and cancels to send. Repeating one is harmless."""
     interruptible: bool = False
     """Write nothing if a cancel or a review's decision came after `inbox_seen`."""
     results: Sequence[KeyedResult] = ()

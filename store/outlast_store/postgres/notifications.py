@@ -17,12 +17,13 @@ import msgspec
 from outlast._model.errors import OutlastError
 from outlast_store.postgres.database import Connection, Database
 
-Topic: TypeAlias = Literal["work", "mail", "ended", "versions"]
+Topic: TypeAlias = Literal["work", "mail", "ended", "answered", "versions"]
 """The NOTIFY channels, whose names released workers share. Each notification carries a set of subjects:
 
 - `work`: the keys of versions that have runs to claim;
 - `mail`: the keys of leased runs whose inbox, pause or lease has changed;
 - `ended`: the ids of runs that have ended;
+- `answered`: the ticket and the run of each request that has been answered;
 - `versions`: the names of workflows whose versions, workers or rollout have changed.
 """
 Subscriber: TypeAlias = Callable[[set[Any] | None], None]

@@ -15,13 +15,14 @@ StoredEvent: TypeAlias = dict[str, Json]
 
 _ERASED = msgspec.json.encode(Failure("Erased", "the run's data was erased"))
 _CHILD_ERASED = msgspec.json.encode(Failure("ChildError", "a child failed, and its data was erased"))
-_USERS_FIELDS = ("input", "value", "payload", "hints")
+_USERS_FIELDS = ("input", "value", "payload", "hints", "start")
 _TABLES = (
     "closed_generations",
     "journal",
     "inbox",
     "refused_signals",
     "signal_keys",
+    "requests",
     "keyed_results",
     "actions",
     "reviews",
@@ -131,7 +132,7 @@ class _Traces:
     def __init__(self, child: str) -> None:
         self._child = child
         self.effects: set[int] = set()
-        """The parent's effects that started or signalled the child."""
+        """The parent's effects that started, signalled or asked the child."""
         self.failed_parent = False
         """Whether the parent's latest failure is the child's, and so quotes it."""
 

@@ -12,12 +12,14 @@ from outlast._model.records import Run, StartRequest
 from outlast._model.refusals import ConflictError, InvalidInputError, RunEndedError, UnknownVersionError
 from outlast._model.rules import LATEST_RULES
 from outlast._snapshot.document import SetAsideSignal, Snapshot, UnreadSignal
+from outlast._snapshot.requests import requests_in
 from outlast_store import validation
-from outlast_store.leases.commit_rows import CommitAction, review_actions
+from outlast_store.leases.commit_rows import CommitAction, answer_action, review_actions
 from outlast_store.leases.leased_runs import to_message
 from outlast_store.leases.types import InputMessage, SignalMessage
 from outlast_store.postgres.database import Connection, Database
 from outlast_store.postgres.packing import pack
+from outlast_store.postgres.tickets import ticket_number
 from outlast_store.runs.read import Runs, read_journal
 from outlast_store.runs.start import Started, Starts
 from outlast_store.versions.contents import Contents
@@ -50,7 +52,13 @@ _RESTORE = """
         deadline = $5, execution_ms = $6, cancel_requested = cancel_requested or $7
     where key = $1
 """
+# An ending looks for open requests only if `signals` is above zero.
+_RESTORE_REQUESTS = """
+    with counted as (update outlast.open_runs set signals = greatest(signals, 1) where key = $1)
+    insert into outlast.requests (run, ticket, name) select $1, * from unnest($2::bigint[], $3::text[])
+"""
 
+_Sent = e.ChildStarted | e.SignalSent | e.RequestSent
 _Message = UnreadSignal | e.EffectCompleted | e.EffectFailed | e.CancelRequested
 
 Admit = Callable[[Run, int], None]
@@ -100,13 +108,17 @@ class ImportExport:
         return replace(
             _with_header(await asyncio.to_thread(Snapshot.of, journal), run),
             signals=tuple(
-                UnreadSignal(s.name, s.payload, s.at, s.hints)
+                UnreadSignal(s.name, s.payload, s.at, s.hints, s.ticket)
                 for s in messages
                 if isinstance(s, SignalMessage)
             ),
             answers=answers,
             # Sending a signal answers its effect in the same commit, so one with no answer is not sent yet.
-            held=tuple(r for r in outstanding if isinstance(r, e.SignalSent) or r.run_id not in existing),
+            held=tuple(
+                r
+                for r in outstanding
+                if isinstance(r, e.SignalSent) or (isinstance(r, e.ChildStarted) and r.run_id not in existing)
+            ),
         )
 
     async def export(self, run_id: str, admit: Admit | None = None) -> Snapshot:
@@ -123,6 +135,11 @@ class ImportExport:
             raise ConflictError(f"run {run_id!r} has not begun; wait for that, or start it anew elsewhere")
         held = {request.id for request in snapshot.held if isinstance(request, e.Request)}
         for request in _unanswered([*snapshot.tail, *snapshot.answers]):
+            if isinstance(request, e.RequestSent):
+                raise ConflictError(
+                    f"run {run_id!r} waits for run {request.run_id!r} to answer {request.name!r}, "
+                    "and the answer would stay behind; export it once that has come"
+                )
             if request.id not in held:
                 raise ConflictError(
                     f"run {run_id!r} waits for its child {request.run_id!r}, which would stay behind; "
@@ -182,6 +199,7 @@ class ImportExport:
         connection: Connection,
     ) -> None:
         """Restores what the journal does not record: the inbox, the deadline and the execution time."""
+        requests = requests_in(snapshot)
         messages: list[_Message] = sorted(
             [*snapshot.set_aside, *snapshot.signals, *snapshot.answers], key=_arrival
         )
@@ -205,6 +223,10 @@ class ImportExport:
             for number, message in enumerate(messages, 1)
             if isinstance(message, SetAsideSignal)
         ]
+        if requests:
+            tickets, names = list(map(ticket_number, requests)), [x.channel for x in requests.values()]
+            await self._database.fetch(_RESTORE_REQUESTS, key, tickets, names, on=connection)
+            actions += [answer_action(key, ticket, x.answer) for ticket, x in requests.items() if x.answer]
         await self._database.fetch("select outlast.run_errands($1, 0, 0)", actions, on=connection)
 
 
@@ -224,11 +246,11 @@ def _with_header(snapshot: Snapshot, run: Run) -> Snapshot:
     return snapshot.paused(run.cursor) if run.status == "paused" else snapshot
 
 
-def _unanswered(events: Sequence[e.Event]) -> list[e.ChildStarted | e.SignalSent]:
+def _unanswered(events: Sequence[e.Event]) -> list[_Sent]:
     """The open requests that only another run can answer."""
-    requests: dict[int, e.ChildStarted | e.SignalSent] = {}
+    requests: dict[int, _Sent] = {}
     for event in events:
-        if isinstance(event, e.ChildStarted | e.SignalSent):
+        if isinstance(event, _Sent):
             requests[event.id] = event
         elif isinstance(event, e.Answer | e.EffectCancelled):
             requests.pop(event.id, None)
@@ -241,7 +263,7 @@ def _check_importable(snapshot: Snapshot) -> None:
     elif not snapshot.begun:
         cause = "has not begun; start it anew"
     elif snapshot.children or snapshot.held or _unanswered([*snapshot.tail, *snapshot.answers]):
-        cause = "has open children, or is paused before it reaches another run; take a snapshot after that"
+        cause = "waits for another run, or is paused before it reaches one; take a snapshot after that"
     else:
         return
     raise InvalidInputError(f"the snapshot's run {snapshot.run_id!r} {cause}", "token")
@@ -255,7 +277,7 @@ def _message_fields(message: _Message, reviews: set[int]) -> tuple[str, str | No
     """The fields of the SQL type `letter`, without the first, which is the run."""
     match message:
         case UnreadSignal():
-            return "signal", message.name, None, pack(message.payload, message.hints)
+            return "signal", message.name, ticket_number(message.ticket), pack(message.payload, message.hints)
         case e.EffectCompleted():
             return (
                 "decision" if message.id in reviews else "completed",

@@ -11,15 +11,17 @@ from outlast._model.records import Action, KeptSignal, Page, Run, RunWarning, Si
 from outlast._model.refusals import InvalidInputError, NotFoundError, RunNotFoundError, StaleRevisionError
 from outlast._model.run_filter import RunFilter
 from outlast._model.status import OPEN_STATUSES
+from outlast._model.waits import asks_a_run
 from outlast_store import validation
 from outlast_store.leases.types import Detail
 from outlast_store.postgres.database import Connection, Database, Row
 from outlast_store.postgres.notifications import Notifications
 from outlast_store.runs.conditions import CheckedFilter
+from outlast_store.runs.deadlocks import find_deadlock
 from outlast_store.runs.search.by_end import latest_ended
 from outlast_store.runs.search.newest import NO_CURSOR, newest_keys
 from outlast_store.runs.unread_signals import counts_and_warnings, read_page
-from outlast_store.runs.wait_for_end import EndWaiters
+from outlast_store.runs.waiters import Waiters
 
 # How many slots of a waiting run's limit its ancestors hold. `limit 1` forces a lookup by key.
 _ANCESTORS_SLOTS = """
@@ -86,14 +88,19 @@ _failures = msgspec.json.Decoder(Failure)
 class Runs:
     def __init__(self, database: Database, notifications: Notifications) -> None:
         self._database = database
-        self._end_waiters = EndWaiters(self._read_ended, notifications)
+        self._end_waiters = Waiters(self._read_ended, notifications, "ended")
 
     async def find(self, run_id: str, *, connection: Connection | None = None) -> Run | None:
         row = await self._database.row(_GET, run_id, on=connection) if validation.is_name(run_id) else None
         return None if row is None else to_run(row)
 
     async def get(self, run_id: str, *, connection: Connection | None = None) -> Run:
-        return to_run(await self._record(run_id, connection))
+        run = to_run(await self._record(run_id, connection))
+        if asks_a_run(run.waiting_on) and (
+            deadlock := await find_deadlock(self._database, run.id, connection)
+        ):
+            return msgspec.structs.replace(run, warnings=(*run.warnings, deadlock))
+        return run
 
     async def owner(self, run_id: str, *, connection: Connection | None = None) -> str | None:
         """The workflow that the run's version is deployed as, or None if there is no such run."""
@@ -103,9 +110,7 @@ class Runs:
     async def wait(self, run_id: str, timeout: float | None = None, *, just_started: bool = False) -> Run:
         """The run once it has ended, or as it stands after `timeout` seconds. An outage only delays this."""
         if validation.is_name(run_id) and (timeout is None or timeout > 0):
-            return await self._end_waiters.until_ended(run_id, timeout, just_started) or await self.get(
-                run_id
-            )
+            return await self._end_waiters.wait(run_id, timeout, just_started) or await self.get(run_id)
         return await self.get(run_id)
 
     async def journal(self, run_id: str) -> tuple[Run, Sequence[Event]]:

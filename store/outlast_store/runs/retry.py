@@ -21,6 +21,7 @@ from outlast._model.requests import RetryRequest
 from outlast._values.hints import Payload
 from outlast_store import validation
 from outlast_store.postgres.packing import pack
+from outlast_store.postgres.tickets import ticket_number
 from outlast_store.runs.retry_rows import CARRYING_RULES, Member, RetryRows
 from outlast_store.runs.retry_versions import CURRENT, Target, choose
 from outlast_store.runs.transaction import RunTransaction
@@ -83,8 +84,9 @@ class Retry:
             reopening = reopen(journal, self._now, before=request.before, same_code=True)
         answers: list[tuple[object, ...]] = []
         if len(request.input):
-            for name, signal in reopening.signals_to_return(journal):
-                answers.append((run.key, "signal", name, None, pack(signal.value, signal.hints)))
+            for message, read in reopening.signals_to_return(journal):
+                payload = pack(message.payload, read.hints)
+                answers.append((run.key, "signal", message.channel, ticket_number(message.ticket), payload))
             await self._replace_input(run, target, Payload(request.input, validation.hints(request.hints)))
             reopening = dataclasses.replace(Reopening(), next_id=reopening.next_id, again=reopening.again)
 

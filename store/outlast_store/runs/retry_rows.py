@@ -52,6 +52,8 @@ _NEXT_GENERATION = """
         returning generation - 1 as closed
     ), numbered as (
         update outlast.runs set first_id = greatest(first_id, $2) where key = $1
+    ), awaited as (
+        update outlast.requests set waiting = true where run = $1 and outcome is null
     ), withdrawn as (
         update outlast.reviews set status = 'withdrawn' where run = $1 and status || '' = 'pending'
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from outlast._model.events import NULL, Json
 from outlast._model.limits import MAILBOX_BYTES, MAILBOX_SIGNALS
-from outlast._model.refusals import ConflictError, MailboxFullError, RefusedError, RunEndedError
+from outlast._model.messages import key_reused
+from outlast._model.refusals import MailboxFullError, RefusedError, RunEndedError
 from outlast._model.requests import Signal, SignalReceipt
 from outlast._model.unread import is_unknown, warning_of
 from outlast_store import validation
@@ -39,7 +40,15 @@ class _Signal(NamedTuple):
 
 
 class Signals:
-    def __init__(self, database: Database, notifications: Notifications) -> None:
+    """`statements` put signals in inboxes: in a caller's transaction, and in a batch."""
+
+    def __init__(
+        self,
+        database: Database,
+        notifications: Notifications,
+        statements: tuple[str, str] = (_SEND, _TRY_SEND),
+    ) -> None:
+        self._send, self._try_send = statements
         self._database = database
         self._notifications = notifications
         self._batcher: Batcher[tuple[_Signal, bool], Row] = Batcher(
@@ -77,6 +86,22 @@ class Signals:
 
         With a `connection`, the signal is part of its transaction, and the run cannot go on until that ends.
         """
+        row = await self.put(run_id, request, actor, revision, connection)
+        if row["outcome"] not in ("accepted", "duplicate"):
+            raise refusal(row["outcome"], run_id, request.key)
+        name, patterns = request.name, row["patterns"]
+        warning = warning_of(name, "unknown_name", patterns).message if is_unknown(name, patterns) else None
+        return SignalReceipt(row["outcome"] == "duplicate", warning)
+
+    async def put(
+        self,
+        run_id: str,
+        request: Signal,
+        actor: str | None,
+        revision: int | None,
+        connection: Connection | None,
+    ) -> Row:
+        """Checks the payload, and gives the row with the `outcome`."""
         name, payload, key = request.name, request.payload, request.key
         if not validation.is_name(run_id):
             raise run_not_found(run_id)
@@ -97,11 +122,7 @@ class Signals:
             if not schema.accepts(value):
                 raise schema.refusal(value, "payload")
             signal = signal._replace(checked=schema.digest)
-        if row["outcome"] not in ("accepted", "duplicate"):
-            raise _refusal(row["outcome"], signal)
-        patterns = row["patterns"]
-        warning = warning_of(name, "unknown_name", patterns).message if is_unknown(name, patterns) else None
-        return SignalReceipt(row["outcome"] == "duplicate", warning)
+        return row
 
     async def close(self) -> None:
         await self._batcher.close()
@@ -111,7 +132,7 @@ class Signals:
             return await self._insert_patiently(signal)
         # This one cannot wait for an ending: its transaction keeps the lock that the ending needs.
         (row,) = await self._database.fetch(
-            _SEND, [signal], [False], MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
+            self._send, [signal], [False], MAILBOX_SIGNALS, MAILBOX_BYTES, on=connection
         )
         if row["outcome"] == "accepted":
             await self._notifications.send_at_commit(*_notification(row), connection)
@@ -130,7 +151,7 @@ class Signals:
         self, offers: list[tuple[_Signal, bool]], wait: bool = False
     ) -> list[Row | ContentionError]:
         rows = await self._database.fetch(
-            _TRY_SEND, *zip(*offers, strict=True), MAILBOX_SIGNALS, MAILBOX_BYTES, wait
+            self._try_send, *zip(*offers, strict=True), MAILBOX_SIGNALS, MAILBOX_BYTES, wait
         )
         for topic, subject in {_notification(row) for row in rows if row["outcome"] == "accepted"}:
             self._notifications.send(topic, [subject])
@@ -141,18 +162,18 @@ def _notification(row: Row) -> tuple[Topic, int]:
     return ("mail", row["run"]) if row["leased"] else ("work", row["version"])
 
 
-def _refusal(outcome: str, signal: _Signal) -> RefusedError:
+def refusal(outcome: str, run_id: str, key: str | None) -> RefusedError:
     match outcome:
         case "run_not_found":
-            return run_not_found(signal.run_id)
+            return run_not_found(run_id)
         case "run_ended":
-            return RunEndedError(f"run {signal.run_id!r} has ended, and takes no more signals")
+            return RunEndedError(f"run {run_id!r} has ended, and takes no more signals")
         case "stale_revision":
-            return stale_revision(signal.run_id)
+            return stale_revision(run_id)
         case "key_reused":
-            return ConflictError(f"key {signal.key!r} was used for another payload; choose a new key", "key")
+            return key_reused(key)
         case _:
             return MailboxFullError(
-                f"run {signal.run_id!r} has reached its limit of {MAILBOX_SIGNALS:,} unread signals "
+                f"run {run_id!r} has reached its limit of {MAILBOX_SIGNALS:,} unread signals "
                 f"or {MAILBOX_BYTES:,} bytes; send again once it has read some"
             )

@@ -108,7 +108,7 @@ class Starts:
         With a `connection`, the run exists only if that connection's transaction commits. With `within`, it
         must belong to one of those workflows, whether it is new or found.
         """
-        started = await self._start_or_find(request, actor, connection, within)
+        started = await self.start_or_find(request, actor, connection, within)
         if not started.created:
             _check_same(started.run, request, compare_input=True)
             if request.hints:
@@ -155,7 +155,7 @@ class Starts:
         """Signals the run with that id, first starting it if there is none. Both happen, or neither."""
         run_id = None if request.id is None else validation.name(request.id, "id")
         async with self._own_or_joined(run_id, connection) as joined:
-            started = await self._start_or_find(request, actor, joined, within)
+            started = await self.start_or_find(request, actor, joined, within)
             _check_same(started.run, request, compare_input=False)
             await self._signals.send(
                 started.run.id, name, payload, hints=hints, key=key, actor=actor, connection=joined
@@ -204,7 +204,7 @@ class Starts:
             async with connection.transaction():
                 yield connection
 
-    async def _start_or_find(
+    async def start_or_find(
         self,
         request: StartRequest,
         actor: str | None,

@@ -111,7 +111,7 @@ class Steering:
         """Ends the run and its attached descendants at once, running none of their code."""
         failure = e.Failure("Terminated", validation.reason(reason) or "the run was terminated")
         async with self._transactions.to(
-            run_id, actor, revision, "outlast.family(key) || parent"
+            run_id, actor, revision, "outlast.family(key) || outlast.told_of_ending(outlast.family(key))"
         ) as transaction:
             if transaction.run.status == "cancelled":
                 return transaction.run
@@ -124,9 +124,9 @@ class Steering:
                 await transaction.fetch("select outlast.lock_runs($1)", family)
             now = await transaction.value("select outlast.to_ms(outlast.clock())")
             stopped = e.dump_events([e.RunStopped(now, "cancelled", failure)])
+            transaction.touched = await transaction.value("select outlast.told_of_ending($1)", family)
             (row,) = await transaction.fetch(_STOP, family, stopped, msgspec.json.encode(failure))
             await transaction.record("terminate", reason)
-            transaction.touched = await transaction.value("select outlast.parents($1)", [transaction.key])
         self._transactions.notifications.send("ended", row["ids"])
         self._transactions.notifications.send("mail", family)
         self._transactions.notifications.send("work", row["freed"] or ())

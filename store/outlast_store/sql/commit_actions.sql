@@ -1,12 +1,15 @@
 -- What a commit does besides appending to its run's journal. The caller has locked the runs.
 
--- Carries out commit actions, and returns the versions that gained children. By `kind`:
+-- Carries out commit actions, and returns the versions that gained runs. By `kind`:
 --   consume              removes message `number` from the inbox
 --   set_aside            moves message `number` to refused_signals, as `name`, for the reason in `payload`
 --   unless_signal        refuses the commit if the inbox has a signal `name` with a number above `number`
 --   last_detail          with an ending: makes `payload` the run's detail
 --   child                starts run `target` of workflow `name` for effect `number`, with input `payload`
 --   signal               sends signal `name` to run `target` for effect `number`
+--   request              sends the request with ticket `due` on channel `name` to run `target`, for effect `number`
+--   start                for that request, if there is no run `target`: starts it as `child` does, with no parent
+--   answer               answers the request with ticket `number`: `name` is completed or failed
 --   refuse               answers effect `number` with the failure in `payload`
 --   cancel               asks run `target` to cancel
 --   review               opens review `number`, about `payload`, until `due`
@@ -34,7 +37,7 @@ begin
         on conflict do nothing;
     end if;
 
-    for action in select * from unnest(errands) where kind not in ('child', 'result', 'unless_signal') loop
+    for action in select * from unnest(errands) where kind not in ('child', 'result', 'unless_signal', 'start') loop
         case action.kind
         when 'consume' then
             delete from outlast.inbox where run = action.run and number = action.number;
@@ -59,17 +62,19 @@ begin
                     run => action.run, kind => 'completed', effect => action.number, payload => 'null')
                 else outlast.new_message(
                     run => action.run, kind => 'failed', effect => action.number, payload => case outcome
-                    when 'run_not_found' then outlast.failure(
-                        'RunNotFoundError', format('there is no run %s', to_json(action.target)))
                     when 'another_run' then outlast.failure(
                         'ConflictError', format(
                             'the run id %s belongs to another run than this child', to_json(action.target)))
-                    when 'run_ended' then outlast.failure(
-                        'RunEndedError', format('run %s has ended', to_json(action.target)))
-                    else outlast.failure(
-                        'MailboxFullError',
-                            format('run %s has too many unread signals', to_json(action.target)))
-                    end) end]);
+                    else outlast.undeliverable(outcome, action.target) end) end]);
+        when 'request' then
+            versions := versions || array_remove(array[outlast.request_for_run(
+                action,
+                case when 'start' = any(kinds) then (
+                    select e from unnest(errands) e
+                    where e.kind = 'start' and (e.run, e.number) = (action.run, action.number)) end,
+                max_signals, max_bytes)], null);
+        when 'answer' then
+            perform outlast.answer_request(action);
         when 'refuse' then
             perform outlast.deliver(array[outlast.new_message(
                 run => action.run, kind => 'failed', effect => action.number, payload => action.payload)]);
@@ -149,3 +154,19 @@ end $$;
 -- A failure as the JSON that a worker reads from a message.
 create or replace function outlast.failure(type text, message text) returns bytea language sql stable
 return convert_to(json_build_object('type', type, 'message', message)::text, 'UTF8');
+
+-- The failure of a signal or request that has this outcome.
+create or replace function outlast.undeliverable(outcome text, target text) returns bytea language sql stable
+return case outcome
+    when 'run_not_found' then outlast.failure('RunNotFoundError', format('there is no run %s', to_json(target)))
+    when 'run_ended' then outlast.failure('RunEndedError', format('run %s has ended', to_json(target)))
+    else outlast.failure('MailboxFullError', format('run %s has too many unread signals', to_json(target))) end;
+
+-- The other run that a signal, cancel, request or answer writes, if there is one.
+create or replace function outlast.addressee(action outlast.errand) returns bigint language plpgsql stable as $$
+begin
+    if action.kind = 'answer' then
+        return (select caller from outlast.requests where run = action.run and ticket = action.number);
+    end if;
+    return (select key from outlast.runs where id = action.target);
+end $$;

@@ -39,14 +39,15 @@ begin
         array_agg(run) filter (where cascades)
     into own, ending, cascading from unnest(steps) s;
     if ending is not null then
-        others := outlast.parents(ending);
+        others := outlast.told_of_ending(ending);
     end if;
     if cascading is not null then
         others := others || outlast.attached_children(cascading);
     end if;
     if cardinality(errands) > 0 then
-        others := others || array(
-            select outlast.run_key(target) from unnest(errands) where kind in ('signal', 'cancel'));
+        others := others || array_remove(array(
+            select outlast.addressee(e) from unnest(errands) e
+            where kind in ('signal', 'cancel', 'request', 'answer')), null);
         conditional := array(select run from unnest(errands) where kind = 'unless_signal');
     end if;
 
@@ -135,7 +136,7 @@ begin
         errands := array(select e from unnest(errands) e where e.run in (select unnest(applied)));
         versions := outlast.run_errands(errands, max_signals, max_bytes);
         others := others || array(
-            select distinct run from unnest(errands) where kind in ('child', 'signal', 'refuse'));
+            select distinct run from unnest(errands) where kind in ('child', 'signal', 'request', 'refuse'));
     end if;
     if released is not null then
         for commit_row in select * from unnest(still_open) s where s.ending = 'continued' loop
@@ -165,18 +166,19 @@ begin
 end $$;
 call outlast.pin_plans('try_commit_steps');
 
--- Pairs the run of each commit with every run that the commit would write: itself, the parent that it
--- answers, the children that it cancels, and those that it signals.
+-- Pairs the run of each commit with every run that the commit would write: itself, the runs that it
+-- answers, the children that it cancels, and those that it signals or asks.
 create or replace function outlast.runs_written(steps outlast.step[], errands outlast.errand[])
 returns table (run bigint, written bigint) language plpgsql stable as $$
 begin
     return query
     select s.run, unnest(s.run
-        || case when s.ending <> 'continued' then outlast.parents(array[s.run]) end
+        || case when s.ending <> 'continued' then outlast.told_of_ending(array[s.run]) end
         || case when s.cascades then outlast.attached_children(array[s.run]) end)
     from unnest(steps) s
     union all
-    select e.run, outlast.run_key(e.target) from unnest(errands) e where e.kind in ('signal', 'cancel');
+    select e.run, outlast.addressee(e) from unnest(errands) e
+    where e.kind in ('signal', 'cancel', 'request', 'answer');
 end $$;
 
 -- try_commit_steps for release 0.1.0. Its workers know no busy commit, so this waits for the locks. They also

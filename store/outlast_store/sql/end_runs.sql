@@ -1,4 +1,4 @@
--- How a run ends, or continues as new. The caller has locked the runs and their parents.
+-- How a run ends, or continues as new. The caller has locked the runs, and those in told_of_ending.
 
 -- Moves runs from open_runs to endings, and sends each outcome to the run's parent. Every run keeps its
 -- unread signals, and a failed one its whole inbox, for a retry. Returns the versions in which a run may be
@@ -7,6 +7,7 @@ create or replace function outlast.end_runs(ends outlast.ending[]) returns integ
 declare
     keys bigint[] := array(select run from unnest(ends));
     with_messages bigint[];
+    asked bigint[];
     slots text[];
     freed integer[];
 begin
@@ -35,11 +36,16 @@ begin
         where run = any(keys) and status || '' = 'pending'
     )
     select array_agg(run) filter (where mail > 0 and status <> 'failed'),
+        array_agg(run) filter (where had_signals and (
+            select true from outlast.requests q where q.run = ended.run and waiting limit 1)),
         array_agg(slot) filter (where slot is not null), array_agg(version) filter (where slot is not null)
-    into with_messages, slots, freed from ended;
+    into with_messages, asked, slots, freed from ended;
 
     if with_messages is not null then
         delete from outlast.inbox where run = any(with_messages) and kind <> 'signal';
+    end if;
+    if asked is not null then
+        perform outlast.fail_requests(asked);
     end if;
     perform outlast.deliver(array(
         select outlast.new_message(

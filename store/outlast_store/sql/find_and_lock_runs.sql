@@ -50,6 +50,16 @@ begin
 end $$;
 call outlast.pin_plans('parents');
 
+-- The runs that are told when these end: their parents, and those that wait for answers to requests.
+create or replace function outlast.told_of_ending(keys bigint[]) returns bigint[] language plpgsql stable as $$
+begin
+    return array_remove(array(
+        select parent from outlast.runs where key = any(keys)
+        union all
+        select caller from outlast.requests where run = any(keys) and waiting), null);
+end $$;
+call outlast.pin_plans('told_of_ending');
+
 -- Returns the children that are open and not detached.
 create or replace function outlast.attached_children(parents bigint[])
 returns bigint[] language plpgsql stable as $$

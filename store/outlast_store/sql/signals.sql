@@ -2,6 +2,9 @@
 
 -- Returns accepted, duplicate, or the reason for refusing. unchecked asks the caller to validate the payload
 -- against the signal's JSON Schema first. The caller has locked the target run.
+--
+-- The type `signal` cannot gain fields. So one with no key has in `fingerprint` the ticket of the request that
+-- it carries, if any.
 create or replace function outlast.send_signal(
     s outlast.signal, target bigint, max_signals integer, max_bytes bigint
 ) returns text language plpgsql as $$
@@ -37,8 +40,9 @@ begin
         update outlast.open_runs set signals = o.signals, signal_bytes = o.signal_bytes where key = target;
     end if;
 
-    perform outlast.deliver(array[
-        outlast.new_message(run => target, kind => 'signal', name => s.name, payload => s.payload)]);
+    perform outlast.deliver(array[outlast.new_message(
+        run => target, kind => 'signal', name => s.name, payload => s.payload,
+        effect => case when s.key is null then s.fingerprint end)]);
     if s.key is not null then
         insert into outlast.signal_keys (run, name, key, fingerprint)
         values (target, s.name, s.key, s.fingerprint);

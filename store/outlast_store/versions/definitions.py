@@ -9,7 +9,8 @@ from outlast_store.postgres.database import Database
 from outlast_store.versions.registry import Versions
 
 _READ = """
-    select v.hash, v.graph, s.name, s.body, (select units from outlast.contents where version = $1)
+    select v.hash, v.graph, v.channels, s.name, s.body,
+        (select units from outlast.contents where version = $1)
     from outlast.versions v join outlast.schemas s on s.version = v.key where v.key = $1 order by s.name
 """
 _NO_INPUT = msgspec.json.encode(validation.NO_INPUT, order="sorted")
@@ -36,6 +37,7 @@ class Definitions:
             input_schema=NULL if bytes(input.schema) == _NO_INPUT else input.schema,
             input_required=not input.optional,
             signals={name: stored.schema for name, stored in schemas.items()},
+            channels=rows[0]["channels"] or [],
             graph=Json(rows[0]["graph"]) if rows[0]["graph"] else NULL,
             units=msgspec.json.decode(rows[0]["units"] or b"[]", type=list[HashedUnit]),
         )

@@ -48,6 +48,7 @@ _PUT_RELEASE = "update outlast.versions set release = $2 where key = $1 and rele
 _PUT_SIGNAL_PATTERNS = """
     update outlast.versions set signal_patterns = $2 where key = $1 and signal_patterns is distinct from $2
 """
+_PUT_CHANNELS = "update outlast.versions set channels = $2 where key = $1 and channels is distinct from $2"
 _PUT_SCHEMAS = """
     with dropped as (delete from outlast.schemas where version = $1 and name <> all($2))
     insert into outlast.schemas select $1, * from unnest($2::text[], $3::bigint[], $4::bytea[])
@@ -124,6 +125,8 @@ class Versions:
             await self._database.fetch(_PUT_RELEASE, key, inspection.release or None, on=connection)
             if (patterns := inspection.signal_patterns) is not None:
                 await self._database.fetch(_PUT_SIGNAL_PATTERNS, key, patterns, on=connection)
+            if inspection.channels is not None:
+                await self._database.fetch(_PUT_CHANNELS, key, inspection.channels, on=connection)
             await self._database.fetch(_PUT_ENTRIES, key, *zip(*entries, strict=True), on=connection)
             await self._database.fetch(_PUT_SCHEMAS, key, *zip(*schemas, strict=True), on=connection)
         return key

@@ -63,6 +63,7 @@ def test_each_route_that_applies_the_limit_itself_has_a_test_below():
         ("POST", "/runs"),
         ("POST", "/runs/batch"),
         ("POST", "/runs/import"),
+        ("POST", "/runs/5/requests/5"),
         ("GET", "/runs"),
         ("GET", "/reviews"),
         ("GET", "/failures"),
@@ -226,3 +227,16 @@ async def test_a_token_file_never_grants_more_than_it_says(tmp_path, files, gran
         (tmp_path / name).write_text(text)
     caller = await named_tokens.NamedTokens(None, [tmp_path]).identify(b"t")
     assert (caller and (caller.scope, caller.workflows)) == granted
+
+
+async def test_a_request_reaches_and_starts_only_runs_of_the_tokens_workflows(http, sql):
+    await sql.execute("update versions set channels = '{add}'")
+
+    async def status(id, workflow=None):
+        body = {"start": {"workflow": workflow}} if workflow else {}
+        return (await http.post(f"/runs/{id}/requests/add", json=body)).status_code
+
+    assert [await status(id) for id in ("mine", "theirs", "nobody")] == [202, 404, 404]
+    assert [await status("new", "payroll"), await status("theirs", "order")] == [403, 409]
+    assert await status("new", "order") == 202
+    assert await sql.fetchval("select count(*) from requests") == 2

@@ -21,9 +21,11 @@ from outlast_cli.commands import reviews
 from outlast_cli.commands.runs import options
 from tests.support import shop
 from tests.support.command import command, outlast  # noqa: F401
+from tests.support.counter import counter
 from tests.support.relay import Relay
 from tests.support.shop_fixtures import http, shop_worker  # noqa: F401
 from tests.support.storage import deploy, eventually, start
+from tests.support.workers import Workers
 
 
 async def statuses(store):
@@ -267,3 +269,22 @@ def test_logs_carry_the_run_and_no_other_extra(capsys, monkeypatch):
         "run": 'a "b"',
         "version": "f0",
     }
+
+
+async def test_a_request_prints_its_reply_and_its_status_tells_the_outcome(outlast, database_url, schema):
+    async def ask(*words):
+        return await outlast("runs", "request", "a", *words)
+
+    workers = Workers(database_url, schema)
+    try:
+        await workers.start(counter)
+        assert (await ask("add", "1")).code == 3
+        assert (await ask("add", "1", "--input", "5")).code == 2
+        assert await ask("add", "1", "--start", "counter", "--input", "5") == (0, "6\n", "")
+        assert await ask("add", "--", "-1") == (1, "", "error: <b>no</b> minus\n")
+        late = await ask("hold", "--key", "k", "--timeout", "0")
+        assert (late.code, "ask again with --key 'k'" in late.err) == (7, True)
+        await ask("add", "1")
+        assert (await ask("hold", "--key", "k")).out == "7\n"
+    finally:
+        await workers.close()

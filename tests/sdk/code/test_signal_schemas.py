@@ -39,3 +39,20 @@ async def child(): return await signal("a", str)
 def test_a_payload_is_refused_only_if_no_wait_would_take_it(body, options, schemas, tmp_path):
     project = f"{PRELUDE}@outlast.workflow({options})\nasync def flow(x): return {body}"
     assert inspected(tmp_path, project).signals == schemas
+
+
+@pytest.mark.parametrize(
+    ("body", "channels", "schemas"),
+    [
+        ("signal('a', int)", (), {"a": INT}),
+        ("outlast.inbox(A, B, idle=5), signal('c', int)", ("a", "b"), {"a": INT, "b": TEXT, "c": INT}),
+        ("outlast.inbox(*BOTH)", ("a", "b"), {"a": INT, "b": TEXT}),
+        ("outlast.inbox(A), outlast.request('other', B)", ("a",), {"a": INT}),
+        ("outlast.inbox(A, outlast.Channel(x))", ("*", "a"), {"a": ANY}),
+        ("map(outlast.inbox, BOTH)", ("*",), {}),
+    ],
+)
+def test_a_request_is_refused_only_if_no_inbox_loop_would_take_it(body, channels, schemas, tmp_path):
+    declared = "BOTH = A, B = outlast.Channel('a', int), outlast.Channel('b', str)\n"
+    found = inspected(tmp_path, f"{PRELUDE}{declared}@outlast.workflow\nasync def flow(x): return {body}")
+    assert (found.channels, found.signals) == (channels, schemas)

@@ -272,3 +272,29 @@ async def test_signals_can_go_to_a_child():
         await outlast.resume(parent, paused.snapshot, signals={"go": 1}, signals_to="q")
     done = await outlast.resume(parent, paused.snapshot, signals={"go": 1}, signals_to="p~0")
     assert done.result == 1
+
+
+question = outlast.Channel("question", int, reply=int)
+
+
+@outlast.workflow
+async def pupil(teacher: str) -> int:
+    return await outlast.request(teacher, question, 20)
+
+
+@outlast.workflow
+async def teacher() -> int:
+    asking = await outlast.start_child(pupil, outlast.info().run_id)
+    message = await anext(outlast.inbox(question))
+    message.reply(message.payload + await outlast.signal("hint", int))
+    return await asking
+
+
+@pytest.mark.parametrize("checkpoint", ["none", "before_each_effect"])
+async def test_a_request_between_runs_outlasts_their_snapshot(checkpoint):
+    outcome = await outlast.execute(teacher, checkpoint=checkpoint)
+    for _ in range(10):
+        if outcome.status == "paused":
+            token, hint = outcome.snapshot.serialize(), {"hint": 1}
+            outcome = await outlast.resume(teacher, token, signals=hint, checkpoint=checkpoint)
+    assert (outcome.result, outcome.snapshot.outputs["question"]) == (21, 20)

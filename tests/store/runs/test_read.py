@@ -7,7 +7,7 @@ from outlast._model import events as e
 from outlast._model.refusals import InvalidInputError, RunNotFoundError
 from outlast_store import Store
 from outlast_store.runs import read as runs
-from outlast_store.runs import wait_for_end as waiting
+from outlast_store.runs import waiters as waiting
 from tests.support.storage import FAILURE, V1, V2, child, claim_all, deploy, eventually, raw, start
 
 

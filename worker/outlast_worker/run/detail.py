@@ -1,33 +1,27 @@
 """What a run's record shows beside its status: its waits, its next retry, or why it is blocked."""
 
-import itertools
-
 from outlast import ReplayDriftError
-from outlast._engine.compaction import kind_of
 from outlast._engine.doubts import doubt_message
 from outlast._engine.drift import describe
 from outlast._engine.execution import Execution
-from outlast._model.events import to_datetime
-from outlast._model.records import Blockage, RunWarning, Wait
+from outlast._model.records import Blockage, RunWarning
+from outlast._model.waits import WAITS_SHOWN
 from outlast._snapshot.document import pending_retry
 from outlast_store.leases.types import CommitRefusedError, Crashes, Detail
-
-_WAITS_SHOWN = 5
 
 
 def detail_of(
     execution: Execution, cursor: str | None, warned_up_to: int, stall: RunWarning | None
 ) -> Detail:
-    open_effects, waits = execution.open_effects, []
-    for entry in itertools.islice(open_effects.by_id.values(), _WAITS_SHOWN):
-        request, due = entry.request, getattr(entry.request, "due", None)
-        waits.append(Wait(kind_of(request), request.name, request.id, to_datetime(due) if due else None))
+    open_effects = execution.open_effects
     retrying = next(iter(open_effects.retrying.values()), None)
     retry = None
     if retrying is not None and retrying.last_failure is not None:
         retry = pending_retry(retrying.request.name, retrying.last_failure)
     warnings = execution.warnings.current() + ((stall,) if stall else ())
-    return Detail(tuple(waits), retry, cursor=cursor, warnings=warnings, warned_up_to=warned_up_to)
+    return Detail(
+        open_effects.shown(WAITS_SHOWN), retry, cursor=cursor, warnings=warnings, warned_up_to=warned_up_to
+    )
 
 
 def blockage_by_drift(drift: ReplayDriftError) -> Blockage:

@@ -40,7 +40,7 @@ _REWINDS = 10
 """How often in a row signals may refuse an ending. Only senders that cannot wait for it take it this far."""
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
 _ENDS_AN_ATTEMPT = (*_OUTCOMES, e.EffectCancelled)
-_OUTBOUND = (e.ChildStarted, e.SignalSent, e.CancelSent)
+_OUTBOUND = (e.ChildStarted, e.SignalSent, e.RequestSent, e.CancelSent)
 
 
 class LeaseLost(Exception):
@@ -314,6 +314,8 @@ class Driver:
                 self.activities.stop(written.id)
             elif isinstance(written, _OUTBOUND):
                 sends = True
+            elif type(written) is e.RequestAnswered:
+                uncommitted.answers += (written,)
         if sends:
             uncommitted.outbound += execution.outbound_in(batch)
         if answered and type(event) is e.EffectElapsed:
@@ -440,6 +442,8 @@ class Driver:
             raise LeaseLost if committed.outcome == "lost" else Interrupted
         if self._claim.crashes and (trial := self._context.quarantine.trial_of(self._claim)):
             trial.committed(events)
+        if uncommitted.answers:
+            self._version.metrics.count_answers(uncommitted.answers)
         if shown:
             self._notices.committed(shown, execution)
         self.position += len(events)

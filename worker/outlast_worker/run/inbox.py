@@ -26,6 +26,7 @@ class InboxCopy:
         """The numbers of the messages that the next commit removes."""
         self.refused: list[RefusedSignal] = []
         """The messages that the next commit sets aside."""
+        self._last_ticket = ""
         self._inputs: deque[InputMessage] = deque()
         self._signals: dict[str, deque[Unread]] = {}
 
@@ -35,7 +36,9 @@ class InboxCopy:
         for message in inbox.messages:
             if isinstance(message, SignalMessage):
                 self.had_signals = True
-                unread = Unread(message.number, message.at, message.payload, message.hints)
+                unread = Unread(
+                    message.number, message.at, message.payload, message.hints, ticket=message.ticket
+                )
                 self._signals.setdefault(message.name, deque()).append(unread)
             elif cancel_first and isinstance(message.event, e.CancelRequested):
                 self._inputs.appendleft(message)
@@ -53,11 +56,14 @@ class InboxCopy:
         answer, signal = found
         if signal is not None:
             self.consumed.append(signal.number)
+            self._last_ticket = signal.ticket
         return answer
 
     def set_aside(self, refused: SignalRefused) -> None:
         """The last input that was given out is a signal that its wait did not take."""
-        self.refused.append(RefusedSignal(self.consumed.pop(), refused.name, refused.reason))
+        self.refused.append(
+            RefusedSignal(self.consumed.pop(), refused.name, refused.reason, self._last_ticket)
+        )
 
     def unread(self) -> dict[str, int]:
         """By name, the number of the last signal that has not been given out."""

@@ -16,6 +16,7 @@ class Uncommitted(msgspec.Struct):
     results: list[KeyedResult] = []
     reports: list[Applied] = []
     """The inputs that came from attempts. Unlike messages in the inbox, they could not be read again."""
+    answers: tuple[e.RequestAnswered, ...] = ()
     interruptible: bool = False
     """Postgres refuses the commit if a cancel or a review's decision has arrived meanwhile."""
     timed_waits: set[str] = set()

@@ -7,12 +7,15 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from outlast._code.inspection import Inspection
 from outlast._engine import run_warnings
+from outlast._model.events import RequestAnswered
 from outlast._model.records import RunWarning
+from outlast._model.refusals import RequestRefusedError
 from outlast._telemetry.process import QUICK_SECONDS, ProcessMetrics
 from outlast_worker.telemetry.unlocked import Buckets, Count, UnlockedCounter, UnlockedHistogram
 
 _VERSION = ("workflow", "version")
 _OUTCOMES = ("completed", "retried", "failed")
+_ANSWERS = ("replied", "refused", "dropped")
 _BLOCKED = ("drift", "crashes", "journal", "input", "stalled", "refused", "error", "in_doubt")
 _WARNINGS = (*run_warnings.KINDS, "commit_delayed", "worker_error")
 _SIZES = (1, 2, 5, 10, 25, 50, 100, 250, 500)
@@ -35,6 +38,11 @@ class Metrics:
         self.blocked = counter("runs_blocked", "Times a run was blocked, as by drift.", (*_VERSION, "reason"))
         self.long_histories = counter("long_histories", "Histories that passed the warning length.", _VERSION)
         self.warnings = counter("run_warnings", "Warnings about runs that go on.", (*_VERSION, "kind"))
+        self.answers = counter(
+            "requests_answered",
+            "Requests that workflows read: replied, refused, or dropped by continue_as_new.",
+            (*_VERSION, "outcome"),
+        )
         self.lease_losses = counter("lease_losses", "Runs that were taken over or terminated.", _VERSION)
         self.stalls = counter(
             "event_loop_stalls",
@@ -98,6 +106,7 @@ class VersionMetrics:
         self.ended = {x: metrics.ended.labels(*labels, x) for x in ("completed", "failed", "cancelled")}
         self.blocked = {x: metrics.blocked.labels(*labels, x) for x in _BLOCKED}
         self.snapshots = {x: metrics.snapshots.labels(*labels, x) for x in ("taken", "skipped", "unreadable")}
+        self._answers = {x: metrics.answers.labels(*labels, x) for x in _ANSWERS if inspection.channels}
         metrics.stalls.labels(workflow, "")
         for activity in inspection.activities:
             self._add(activity)
@@ -108,6 +117,12 @@ class VersionMetrics:
             self._warnings[warning.kind].inc()
             if warning.kind == "long_history":
                 self._long_histories.inc()
+
+    def count_answers(self, answers: Iterable[RequestAnswered]) -> None:
+        for answer in answers:
+            is_refusal = answer.failure and answer.failure.type == RequestRefusedError.__name__
+            outcome = "refused" if is_refusal else "dropped" if answer.failure else "replied"
+            (self._answers.get(outcome) or self._metrics.answers.labels(*self._labels, outcome)).inc()
 
     def observe_attempt(self, activity: str, outcome: str, seconds: float) -> None:
         durations, outcomes = self._activities.get(activity) or self._add(activity)

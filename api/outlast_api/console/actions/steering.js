@@ -8,7 +8,7 @@ import { h } from "../view/dom.js";
 import { canCancel, canRetry } from "../view/status.js";
 import { askToMoveRun, moveTargets } from "./moves.js";
 import { askToRetry } from "./retry.js";
-import { askToSignal } from "./signal.js";
+import { askToRequest, askToSignal } from "./signal.js";
 import { askToStart } from "./start.js";
 
 const STOPS = {
@@ -84,6 +84,7 @@ export function steeringButtons(run, journal, { definition, workflow }) {
     ["Step", paused, "write", send("resume", null, stepwise), "primary"],
     ["Resume", paused, "write", send("resume", "Resumed", { checkpoint: "none" })],
     ["Signal", open, "write", () => askToSignal(run, definition)],
+    ["Request", open && definition?.channels?.length > 0, "write", () => askToRequest(run, definition)],
     ["Pause", open && !paused, "write", send("pause", "Pause requested")],
     ["Move", open && definition && movable, "admin", () => attempt(() => askToMoveRun(run))],
     ["Start again", !open && definition && !run.erased_at, "write", () => attempt(() => askToStart(run))],

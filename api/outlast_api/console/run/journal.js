@@ -11,6 +11,8 @@ const REQUESTS = {
   review_requested: "review",
   child_started: "child",
   signal_sent: "signal sent",
+  message_awaited: "inbox",
+  request_sent: "request",
 };
 const ANSWERS = {
   effect_completed: "completed",
@@ -20,6 +22,8 @@ const ANSWERS = {
 };
 const ENDINGS = new Set(["run_completed", "run_failed", "run_cancelled", "run_continued", "run_stopped"]);
 const MESSAGE_LENGTH = 160;
+
+const nameOf = (event) => event.channels?.join(", ") ?? event.name;
 
 function summary(event) {
   if (event.failure) return `${event.failure.type}: ${event.failure.message.slice(0, MESSAGE_LENGTH)}`;
@@ -48,7 +52,7 @@ export class Journal {
     // An effect has no timestamp, so it takes that of the input before it.
     const at = (this.#clock = event.at ?? this.#clock);
     const [position, step] = [this.lines.length, this.#open.get(event.id)];
-    const name = event.name ?? step?.name ?? "";
+    const name = nameOf(event) ?? step?.name ?? "";
     this.lines.push({
       key: position,
       type: event.type,
@@ -83,7 +87,7 @@ export class Journal {
     const step = {
       key: event.id,
       kind: event.compensation ? "compensation" : REQUESTS[event.type],
-      name: event.name,
+      name: nameOf(event),
       start: this.#clock,
       end: null,
       outcome: "open",

@@ -3,11 +3,12 @@
 import { preview } from "../gateway/json.js";
 import { when } from "../view/format.js";
 
-export function waitText({ kind, name, until }) {
+export function waitText({ kind, name, until, run }) {
   if (kind === "timer") return ["Sleeping", until && [", wakes ", when(until)]];
+  const what = { inbox: "a message on", request: `run “${run}” to answer` }[kind];
   return [
-    `Waiting for ${kind.replace("_", " ")}`,
-    name !== kind && ` “${name}”`,
+    `Waiting for ${what ?? kind.replace("_", " ")}`,
+    (what || name !== kind) && ` “${name}”`,
     until && [", times out ", when(until)],
   ];
 }

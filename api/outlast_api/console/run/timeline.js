@@ -16,7 +16,7 @@ export function stepTone({ kind, outcome }) {
   if (outcome === "cancelled" || outcome === "abandoned") return "plain";
   if (outcome === "elapsed" && kind !== "timer") return "warn";
   if (WORK.has(kind)) return outcome === "open" ? "active" : "good";
-  return kind === "child" || kind === "review" ? "held" : "calm";
+  return ["child", "review", "request"].includes(kind) ? "held" : "calm";
 }
 
 export function outcomeText({ kind, outcome }) {

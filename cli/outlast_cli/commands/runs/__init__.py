@@ -2,7 +2,7 @@
 
 import typer
 
-from outlast_cli.commands.runs import retrying, starting, steering, transfers, viewing
+from outlast_cli.commands.runs import asking, retrying, starting, steering, transfers, viewing
 
 app = typer.Typer(help="Start, follow and steer runs.", no_args_is_help=True)
 app.command("start")(starting.start)
@@ -10,6 +10,7 @@ app.command("list")(viewing.list_runs)
 app.command("show")(viewing.show)
 app.command("watch")(viewing.watch)
 app.command("signal")(steering.signal)
+app.command("request")(asking.request)
 app.command("cancel")(steering.cancel)
 app.command("terminate")(steering.terminate)
 app.command("retry")(retrying.retry)

@@ -48,6 +48,8 @@ def _count(number: int, noun: str) -> str:
 
 
 def _awaited(wait: "Wait") -> str:
+    if wait.kind == "request":
+        return f"request {wait.name} to {wait.run}"
     return wait.kind if wait.name in ("", wait.kind) else f"{wait.kind} {wait.name}"
 
 
