@@ -22,9 +22,9 @@ _FIRST_TRIED = 2_000
 _WIDENING = 15
 _FEW_ROWS = 3_000
 """An index with no more matches than this is followed, since finding a cheaper way would cost as much."""
-# Costs are counted in lookups of one row by its key, which take about 3 microseconds.
-_COST_OF_INDEX_ENTRY = 1 / 40
-_COST_OF_SCANNED_ROW = 1 / 20
+# Costs are counted in lookups of one row by its key, which take about 5 microseconds if rows are scattered.
+_COST_OF_INDEX_ENTRY = 1 / 80
+_COST_OF_SCANNED_ROW = 1 / 40
 _COST_OF_JOINED_KEY = 1 / 12
 _KEY_RANGE = "select coalesce(min(key), 1), coalesce(max(key), 0) from outlast.runs"
 
@@ -103,9 +103,7 @@ async def _take_cheapest_way(scan: Scan, sample: Sample, width: int) -> None:
     def cost_of_following(condition: Condition) -> float:
         # An index with no order cannot be limited to some keys.
         scanned = sample.rows([condition], None if condition.order == "none" else keys)
-        # No sample of a huge table can show that a condition is narrow, so one that it misses counts as that.
-        tested = sample.rows([condition], keys) or min(sample.spacing, _FEW_ROWS)
-        return scanned * _COST_OF_SCANNED_ROW + tested
+        return scanned * _COST_OF_SCANNED_ROW + _rows_to_test(sample, [condition], keys)
 
     leading = min(scan.conditions, key=cost_of_following)
     cost = min(cost_of_following(leading), len(keys) * _COST_OF_JOINED_KEY)
@@ -117,12 +115,17 @@ async def _take_cheapest_way(scan: Scan, sample: Sample, width: int) -> None:
         await scan.join(keys if hits else keys[-width:])
 
 
+def _rows_to_test(sample: Sample, conditions: Sequence[Condition], keys: range) -> float:
+    """No sample of a huge table can show that conditions are narrow, so any that it misses count as that."""
+    return sample.rows(conditions, keys) or min(sample.spacing, _FEW_ROWS)
+
+
 async def _narrow_down(scan: Scan, sample: Sample, keys: range, budget: float) -> list[int] | None:
     """Intersects indexes, for keys that include every match. None if that would cost more than `budget`."""
 
     def is_cheaper(indexed: Sequence[Condition]) -> bool:
         entries = sum(sample.rows([condition]) for condition in indexed)
-        scanned, tested = sample.rows(indexed), sample.rows(indexed, keys)
+        scanned, tested = sample.rows(indexed), _rows_to_test(sample, indexed, keys)
         return entries * _COST_OF_INDEX_ENTRY + scanned * _COST_OF_SCANNED_ROW + tested < budget
 
     indexed = [one for one in scan.conditions if one.table == RUNS and one.order != "key"]
