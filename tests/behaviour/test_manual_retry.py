@@ -121,6 +121,36 @@ async def test_a_call_that_may_repeat_a_step_with_other_arguments_waits_for_a_pe
 
 
 @outlast.workflow
+async def referenced(look_up_first: bool) -> None:
+    errors = []
+    for item in ("a", "b"):
+        try:
+            if look_up_first:
+                await look_up(item)
+            await do(f"send {item}", str(outlast.uuid4()))
+        except outlast.ActivityError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+
+
+async def test_a_carried_step_is_asked_for_with_the_uuid_that_it_had(platform):
+    run = await failed(platform, referenced, "send a", input=False)
+    await retry_accepting_all(run)
+    await run.result()
+    assert ledger.done == ["send b", "send a"]
+
+
+async def test_a_call_that_drew_the_uuid_of_its_carried_namesake_waits_for_a_person(platform):
+    run = await failed(platform, referenced, "a", input=True)
+    await retry_accepting_all(run)
+    await run.reaches("blocked")
+    (step,) = await obstacles(run)
+    assert "both hold the same UUID" in step.message
+    assert ledger.done == ["b", "send b", "a"]
+
+
+@outlast.workflow
 async def parcel(name: str) -> str:
     await do(f"pack {name}")
     await outlast.sleep("2h" if name == "slow" else "1h")
