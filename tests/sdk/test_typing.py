@@ -101,7 +101,7 @@ async def requests(client: outlast.Client, sync: outlast.SyncClient, kit: Simula
     assert_type(sync.handle("a").request(add, order), int)
     assert_type(await kit.get("a").request(add, order), int)
 
-    await client.handle("a").request(add, "a")  # type: ignore[arg-type]
+    await client.handle("a").request(add, "a")  # type: ignore[misc]
 
 
 async def agents() -> None:
