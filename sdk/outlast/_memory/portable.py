@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+from outlast._definitions.channel import Channel, name_of
 from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._memory.outcome import Outcome
 from outlast._memory.snapshot_platform import SnapshotPlatform
@@ -44,7 +45,7 @@ async def execute(
 async def resume(
     workflow: Workflow[..., R],
     snapshot: Snapshot | Mapping[str, Any] | str,
-    signals: Mapping[str, object] | None = None,
+    signals: Mapping[str, object] | Mapping[Channel[Any, Any], object] | None = None,
     approval: bool | Decision | Mapping[str, Any] | None = None,
     checkpoint: Checkpoint = "none",
     *,
@@ -66,7 +67,7 @@ async def resume(
     async with contextlib.aclosing(SnapshotPlatform([*workflows, workflow], checkpoint, hash)) as platform:
         run = platform.restore(workflow, snapshot)
         for name, payload in (signals or {}).items():
-            platform.signal_by_id(signals_to or run.id, name, payload)
+            platform.signal_by_id(signals_to or run.id, name_of(name), payload)
         if approval is not None:
             platform.decide(approval, review)
         if cancel:

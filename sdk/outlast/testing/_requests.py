@@ -9,6 +9,7 @@ from outlast._model.records import RunWarning
 from outlast._model.refusals import RunNotFoundError, UnknownWorkflowError
 from outlast._model.requests import Signal
 from outlast._model.waits import WAITS_SHOWN, asks_a_run, deadlock_of
+from outlast._values.codec import encode_untyped
 from outlast._values.signal_payloads import dump_signal
 from outlast.testing._virtual import VirtualPlatform
 
@@ -55,9 +56,14 @@ def _started(platform: VirtualPlatform, id: str, start: StartArgument | None) ->
     if start is None:
         raise RunNotFoundError(f"there is no run {id!r}; start it first, or pass start=")
     named, input, options = start_parts(start, id)
+    metadata = encode_untyped(dict(options.pop("metadata", None) or {}), "metadata")
     if options:
-        raise TypeError(f"in a simulation, start= takes only a workflow and an input, not {min(options)!r}")
+        raise TypeError(
+            f"in a simulation, start= takes a workflow, an input and metadata, not {min(options)!r}"
+        )
     if (workflow := platform.workflows.get(named) if isinstance(named, str) else named) is None:
         raise UnknownWorkflowError(f"the simulation has no workflow {named!r}; pass it in `workflows`")
     platform.workflows[workflow.name] = workflow
-    return platform.start(workflow, client_input(workflow, input, lax=True), id, "simulated")
+    return platform.start(
+        workflow, client_input(workflow, input, lax=True), id, "simulated", metadata=metadata
+    )

@@ -106,7 +106,7 @@ class VersionMetrics:
         self.ended = {x: metrics.ended.labels(*labels, x) for x in ("completed", "failed", "cancelled")}
         self.blocked = {x: metrics.blocked.labels(*labels, x) for x in _BLOCKED}
         self.snapshots = {x: metrics.snapshots.labels(*labels, x) for x in ("taken", "skipped", "unreadable")}
-        self._answers = {x: metrics.answers.labels(*labels, x) for x in _ANSWERS if inspection.channels}
+        self._answers = {x: metrics.answers.labels(*labels, x) for x in _ANSWERS}
         metrics.stalls.labels(workflow, "")
         for activity in inspection.activities:
             self._add(activity)
@@ -122,7 +122,7 @@ class VersionMetrics:
         for answer in answers:
             is_refusal = answer.failure and answer.failure.type == RequestRefusedError.__name__
             outcome = "refused" if is_refusal else "dropped" if answer.failure else "replied"
-            (self._answers.get(outcome) or self._metrics.answers.labels(*self._labels, outcome)).inc()
+            self._answers[outcome].inc()
 
     def observe_attempt(self, activity: str, outcome: str, seconds: float) -> None:
         durations, outcomes = self._activities.get(activity) or self._add(activity)
