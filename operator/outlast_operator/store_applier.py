@@ -23,7 +23,7 @@ from outlast_store.versions import stats
 
 _ACTOR = "operator"
 _NOTHING_ASKED = Requests(None, None, False, False)
-_NO_FACTS = VersionFacts(None, False, [], False)
+_NO_FACTS = VersionFacts(None, None, [], [], False)
 
 
 class StoreApplier:
@@ -139,7 +139,7 @@ class StoreApplier:
             differing_environment=tuple(version.differing_environment),
             outcomes=outcomes,
             canary_outcomes=canary_outcomes,
-            share=Share(version.canary_weight) if facts.has_share else None,
+            share=Share(version.canary_weight) if facts.share_marker else None,
             source_digest=facts.source_digest,
             source=source,
             live_workers=version.replicas,

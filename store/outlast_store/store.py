@@ -25,6 +25,7 @@ from outlast_store.runs.start import Starts
 from outlast_store.runs.steer import Steering
 from outlast_store.runs.transaction import RunTransactions
 from outlast_store.runs.watch import Watches
+from outlast_store.versions.assignments import Assignments
 from outlast_store.versions.contents import Contents
 from outlast_store.versions.definitions import Definitions
 from outlast_store.versions.registry import Versions
@@ -53,6 +54,7 @@ class Store:
         self.contents = Contents(database)
         self.definitions = Definitions(database, self.versions)
         self.sources = Sources(database)
+        self.assignments = Assignments(database, notifications)
         self.workers = Workers(database, notifications)
         self.stats = Stats(database)
         self.runs = Runs(database, notifications)

@@ -53,11 +53,15 @@ class Mover:
     async def serve_due(self) -> list[float]:
         """One batch for each version. Returns the seconds until more is due, for each that has more."""
         moves, waits = self._store.moves, []
-        for key, version in self._versions.items():
+        for key, version in list(self._versions.items()):
             requests = iter(await moves.take(key, _BATCH))
             await asyncio.gather(*(self._serve_each(requests, version) for _ in range(_AT_ONCE)))
             waits.append(await moves.seconds_until_due(key))
         return [wait for wait in waits if wait is not None]
+
+    def wake(self) -> None:
+        """Call this when its versions have changed."""
+        self._asked.set()
 
     def _on_notification(self, workflows: set[str] | None) -> None:
         if workflows is None or any(version.workflow in workflows for version in self._versions.values()):

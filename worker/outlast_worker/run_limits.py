@@ -14,18 +14,21 @@ logger = logging.getLogger(__name__)
 
 
 async def report_waiters(limits: RunLimits, versions: Mapping[int, Version], after: float) -> None:
-    """Reports each run that has waited `after` seconds, until cancelled. Returns if there is no limit."""
-    workflows = [
-        name or version.workflow
-        for version in versions.values()
-        for name, workflow in version.entries.items()
-        if workflow.max_concurrent_runs
-    ]
-    while workflows:
+    """Reports each run that has waited `after` seconds, until cancelled. `versions` may change meanwhile."""
+    while True:
         await asyncio.sleep(after)
+        served = dict(versions)
+        workflows = [
+            name or version.workflow
+            for version in served.values()
+            for name, workflow in version.entries.items()
+            if workflow.max_concurrent_runs
+        ]
+        if not workflows:
+            continue
         with contextlib.suppress(UnavailableError):
-            for waiters in await limits.newly_waiting(list(versions), workflows, timedelta(seconds=after)):
-                _report(waiters, versions[waiters.version])
+            for waiters in await limits.newly_waiting(list(served), workflows, timedelta(seconds=after)):
+                _report(waiters, served[waiters.version])
 
 
 def _report(waiters: Waiters, version: Version) -> None:

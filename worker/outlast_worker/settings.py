@@ -34,3 +34,5 @@ class Settings:
     snapshot_max_bytes: int = 1_000_000
     serve_released: bool = True
     """Also serve the versions that release 0.1.0 made of the same code. An operator gives those their own."""
+    pool: str | None = None
+    """For a set's shared worker: serve only the versions that the operator assigns to this pool."""

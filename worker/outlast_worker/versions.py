@@ -34,7 +34,7 @@ def load(target: str, name: str | None = None, expected_hash: str | None = None)
         inspection = inspected.inspection
         released = released_hash(inspected.workflows[inspection.workflow])
         if expected_hash is not None and expected_hash == released:
-            found[index] = _under(released, inspected)
+            found[index] = under(released, inspected)
         if inspection.errors:
             findings = "\n".join(map(str, inspection.errors))
             raise DeterminismError(f"workflow {inspection.workflow} fails the determinism check:\n{findings}")
@@ -46,6 +46,12 @@ def load(target: str, name: str | None = None, expected_hash: str | None = None)
         for warning in inspection.findings:
             logger.warning("%s", warning)
     return {name or inspected.inspection.workflow: inspected for inspected in found}
+
+
+def load_whole(target: str) -> dict[str, Inspected]:
+    """Every workflow of a module or package. A shared worker checks each one when it is told to serve it."""
+    found = map(inspect_workflow, load_target(target, whole=True))
+    return {inspected.inspection.workflow: inspected for inspected in found}
 
 
 async def register(
@@ -61,7 +67,7 @@ async def register(
     if released not in (None, version.hash):
         await store.contents.note_released_hash(key, str(released))
     for hash in await store.contents.released_versions(key) if with_released else ():
-        earlier_key, earlier = await _register(store, metrics, name, _under(hash, inspected))
+        earlier_key, earlier = await _register(store, metrics, name, under(hash, inspected))
         served[earlier_key] = earlier
     return served
 
@@ -83,5 +89,5 @@ async def _register(store: Store, metrics: Metrics, name: str, inspected: Inspec
     return key, Version(name, inspection.hash, entries, version_metrics, inspection.signal_patterns)
 
 
-def _under(hash: str, inspected: Inspected) -> Inspected:
+def under(hash: str, inspected: Inspected) -> Inspected:
     return replace(inspected, inspection=inspected.inspection.model_copy(update={"hash": hash}))

@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from outlast._attempts.scope import keep_tasks_apart
 from outlast._code import Inspected
@@ -14,6 +15,7 @@ from outlast._model.refusals import UnavailableError
 from outlast_store import Store
 from outlast_store.leases.run_limits import RunLimits
 from outlast_store.leases.types import Claim
+from outlast_worker.assigned import AssignedVersions
 from outlast_worker.context import WorkerContext
 from outlast_worker.mover import Mover
 from outlast_worker.outage import Outage
@@ -41,6 +43,9 @@ class Worker:
     """Serves the runs of `workflows`, given by the names they are deployed under, until `stop`."""
 
     _context: WorkerContext
+    _served: dict[int, Version]
+    """The versions whose runs it claims."""
+    _mover: Mover
 
     def __init__(
         self,
@@ -100,7 +105,9 @@ class Worker:
         self.metrics.runs_in_memory.labels("active").set_function(
             lambda: len(self._leases) - len(context.lingering) - len(context.room.queueing)
         )
-        notifications, mover = self._store.notifications, Mover(self._store, context.versions)
+        assigned = await self._assigned_versions()
+        self._served = assigned.served if assigned else context.versions
+        notifications, self._mover = self._store.notifications, Mover(self._store, self._served)
         self._renewer = Renewer(context, self._leases, self._store.database, self.on_stuck, self._fail)
         subscriptions = [
             notifications.subscribe("work", self._on_work),
@@ -113,12 +120,15 @@ class Worker:
                     self._renewer.run,
                     self._keep_progress,
                     self.metrics.process.watch_loop,
-                    mover.run,
+                    self._mover.run,
                 )
                 upkeep = [services.create_task(loop()) for loop in loops]
                 limits = RunLimits(self._store.database, context.session.key)
-                waiters = report_waiters(limits, context.versions, self._settings.queue_warning)
+                waiters = report_waiters(limits, self._served, self._settings.queue_warning)
                 upkeep.append(services.create_task(waiters))
+                if assigned:
+                    assigned.on_change = self._on_assignment
+                    upkeep.append(services.create_task(assigned.follow(self._fail)))
                 self.ready.set()
                 await self._stopping.wait()
                 self.ready.clear()
@@ -140,7 +150,7 @@ class Worker:
     async def _join(self) -> WorkerContext:
         store, with_released = self._store, self._settings.serve_released
         versions: dict[int, Version] = {}
-        for name, inspected in self._workflows.items():
+        for name, inspected in () if self._settings.pool else self._workflows.items():
             versions |= await register(store, self.metrics, name, inspected, with_released=with_released)
         session = await store.workers.join(list(versions), lease=self._settings.lease)
         session.on_commit = self.metrics.observe_commit
@@ -161,10 +171,31 @@ class Worker:
             self.metrics.stalls,
         )
 
+    async def _assigned_versions(self) -> AssignedVersions | None:
+        if self._settings.pool is None:
+            return None
+        assigned = AssignedVersions(
+            self._store, self._settings.pool, self._workflows, self._context, self.metrics
+        )
+        await assigned.update()
+        return assigned
+
+    def _on_assignment(self, removed: Collection[int]) -> None:
+        """The runs of a version that was taken away are released as at a stop."""
+        for lease in self._leases.values():
+            if lease.claim.version in removed:
+                lease.driver.leave()
+                leave_at_once = functools.partial(lease.driver.leave, at_once=True)
+                timer = asyncio.get_running_loop().call_later(self._settings.grace, leave_at_once)
+                lease.task.add_done_callback(functools.partial(_cancel, timer))
+        self._mover.wake()
+        self._context.has_room.set()
+        self._work.set()
+
     async def _keep_claiming(self) -> None:
         context = self._context
         while True:
-            room, versions = context.room.for_some(self._counted_runs(), context.versions)
+            room, versions = context.room.for_some(self._counted_runs(), self._served)
             if not room:
                 self._claim_outage.ended()
                 context.has_room.clear()
@@ -183,7 +214,7 @@ class Worker:
                 self._claim_outage.ended()
             if pause > 0:
                 timer = asyncio.get_running_loop().call_later(pause, self._work.set)
-                await (self._work.wait() if len(versions) == len(context.versions) else self._work_or_room())
+                await (self._work.wait() if len(versions) == len(self._served) else self._work_or_room())
                 timer.cancel()
 
     def _counted_runs(self) -> int:
@@ -228,6 +259,8 @@ class Worker:
             earlier.driver.leave(at_once=True)
         lease = self._leases[claim.run] = Lease(self._context, claim)
         self._tasks.add(lease.task)
+        if claim.version not in self._served:  # It was taken away during the claim.
+            lease.driver.leave()
 
         def forget(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
@@ -259,7 +292,7 @@ class Worker:
         logger.warning("%s", warning.message, extra=self._context.log_fields(claim))
 
     def _on_work(self, versions: set[int] | None) -> None:
-        if versions is None or not versions.isdisjoint(self._context.versions):
+        if versions is None or not versions.isdisjoint(self._served):
             self._work.set()
 
     def _on_message(self, runs: set[int] | None) -> None:
@@ -275,3 +308,7 @@ class Worker:
                 await asyncio.wait(self._tasks, timeout=seconds)
         for task in self._tasks:
             task.cancel()
+
+
+def _cancel(timer: asyncio.TimerHandle, _: object) -> None:
+    timer.cancel()

@@ -86,7 +86,7 @@ def inspected(
 
     try:
         with output_to_stderr():
-            workflows = load_target(target)
+            workflows = load_target(target, whole=not only_one)
             if only_one and workflows[1:]:
                 names = ", ".join(workflow.name for workflow in workflows)
                 raise target_error(

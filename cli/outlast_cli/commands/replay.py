@@ -1,5 +1,6 @@
 """`outlast replay`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -31,6 +32,12 @@ def replay(
     name: Annotated[
         str | None, typer.Option(help="The name that the one workflow is deployed under.")
     ] = None,
+    of: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=HASH:N", help="So many open runs of that version, reported apart. May be repeated."
+        ),
+    ] = None,
     database_url: Annotated[
         str | None,
         typer.Option(envvar="OUTLAST_DATABASE_URL", metavar="URL", help="Default: that of `outlast dev`."),
@@ -44,7 +51,10 @@ def replay(
     No activity runs, and nothing is written.
     """
     open_runs = every or sample is not None or version is not None
-    if not (history or run or open_runs):
+    samples = [_sample(each) for each in of or ()]
+    if samples and (history or run or open_runs or name):
+        raise CommandError("--of cannot go with another choice of runs, or with --name", ExitCode.USAGE)
+    if not (history or run or open_runs or samples):
         raise CommandError(
             "say what to replay: --history FILE, --run ID, --sample N or --open", ExitCode.USAGE
         )
@@ -52,10 +62,13 @@ def replay(
 
     import asyncio
 
+    from outlast._engine.replay_check import ReplayReport, ReplayReports
     from outlast_cli.commands.replayer import Replayer
     from outlast_cli.local.state import StateFolder
     from outlast_operator.formatting import counted
     from outlast_store import Store
+
+    reports: dict[str, ReplayReport] = {}
 
     async def replay_stored(replayer: Replayer) -> None:
         url = database_url or StateFolder(state_dir).database_url()
@@ -63,16 +76,18 @@ def replay(
             await replayer.replay_runs(store, run or ())
             if open_runs:
                 await replayer.replay_open(store, version, sample)
+            for workflow, hash, count in samples:
+                reports[workflow] = await replayer.replay_version(store, workflow, hash, count)
 
     with output_to_stderr():
-        replayer = Replayer(target, name)
+        replayer = Replayer(target, name, whole=bool(samples))
         for file in history or ():
             replayer.replay_file(file)
-        if run or open_runs:
+        if run or open_runs or samples:
             asyncio.run(replay_stored(replayer))
     report = replayer.report()
     if as_json:
-        typer.echo(report.model_dump_json())
+        typer.echo((ReplayReports(by_workflow=reports) if samples else report).model_dump_json())
     else:
         for misfit in report.misfits:
             typer.echo(str(misfit))
@@ -80,3 +95,11 @@ def replay(
         typer.echo(f"Replayed {counted(report.replayed, 'run')}: {outcome}.")
     if report.misfits:
         raise typer.Exit(ExitCode.FAILED)
+
+
+def _sample(text: str) -> tuple[str, str, int]:
+    if (found := re.fullmatch(r"(.+)=([0-9a-f]{4,64}):([1-9][0-9]{0,8})", text)) is None:
+        raise CommandError(
+            f"--of takes NAME=HASH:N, such as checkout=3fa9c1:50, not {text!r}", ExitCode.USAGE
+        )
+    return found[1], found[2], int(found[3])

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from outlast._code import inspect_workflow
+from outlast._code import content_hash, inspect_workflow
 from outlast._engine.replay_check import Misfit, ReplayReport, find_misfit
 from outlast._model.events import Event, RunStarted
 from outlast._model.refusals import RunNotFoundError, UnknownWorkflowError
@@ -24,8 +24,8 @@ def _entries_of(workflow: Workflow[..., Any]) -> _Entries:
 
 
 class Replayer:
-    def __init__(self, target: str, name: str | None) -> None:
-        workflows = load_target(target)
+    def __init__(self, target: str, name: str | None, *, whole: bool = False) -> None:
+        workflows = load_target(target, whole=whole)
         if name is not None and workflows[1:]:
             raise CommandError(
                 f"{target} has several workflows: with --name, give TARGET:function", ExitCode.USAGE
@@ -65,9 +65,24 @@ class Replayer:
             names = " or ".join(self._code)
             raise UnknownWorkflowError(f"the database has no {what} {names}; for another name, give --name")
         for workflow in sorted(deployed):
-            for pin in await store.rollouts.open_runs(workflow, version, sample):
-                with suppress(RunNotFoundError):  # It has ended and been pruned since it was listed.
-                    await self._replay_stored(store, pin)
+            await self._replay_sample(store, workflow, version, sample)
+
+    async def replay_version(self, store: Store, workflow: str, version: str, sample: int) -> ReplayReport:
+        """A workflow that is deployed under another name than the code's is known by the version's hash."""
+        if workflow not in self._code:
+            same = (each for each in self._code.values() if content_hash(each[None]).startswith(version))
+            self._code[workflow] = next(same, None) or self._entries(workflow)
+        await store.versions.key(workflow, version)
+        replayed, misfits = self._replayed, len(self._misfits)
+        await self._replay_sample(store, workflow, version, sample)
+        return ReplayReport(replayed=self._replayed - replayed, misfits=tuple(self._misfits[misfits:]))
+
+    async def _replay_sample(
+        self, store: Store, workflow: str, version: str | None, sample: int | None
+    ) -> None:
+        for pin in await store.rollouts.open_runs(workflow, version, sample):
+            with suppress(RunNotFoundError):  # It has ended and been pruned since it was listed.
+                await self._replay_stored(store, pin)
 
     async def _replay_stored(self, store: Store, pin: Pin) -> None:
         _, journal = await store.runs.journal(pin.run_id)

@@ -37,6 +37,10 @@ def worker(
     expect_hash: Annotated[
         str | None, typer.Option(metavar="HASH", help="Refuse code with another hash.")
     ] = None,
+    pool: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Serve only the versions that the operator assigns to this pool."),
+    ] = None,
     lease: Annotated[
         float,
         duration_option("--lease", "How long a dead worker's runs wait for another.", envvar="OUTLAST_LEASE"),
@@ -63,6 +67,8 @@ def worker(
     """Execute the runs of the workflows in TARGET."""
     if lease < 0.5:
         raise typer.BadParameter("a lease must last half a second or more", param_hint="--lease")
+    if pool is not None and (promote or name or expect_hash):
+        raise typer.BadParameter("it cannot go with --promote, --name or --expect-hash", param_hint="--pool")
     fix_hash_seed()
 
     from outlast import replaying
@@ -82,9 +88,10 @@ def worker(
         snapshot_threshold=snapshot_threshold,
         snapshot_max_bytes=snapshot_max_bytes,
         serve_released=expect_hash is None,
+        pool=pool,
     )
     serve_breakpoints()
-    workflows = versions.load(target, name, expect_hash)
+    workflows = versions.load(target, name, expect_hash) if pool is None else versions.load_whole(target)
     serve(Store(database_url, database_schema), workflows, settings, promote, (host, port) if port else None)
 
 

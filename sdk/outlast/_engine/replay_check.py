@@ -38,6 +38,14 @@ class ReplayReport(BaseModel):
     misfits: tuple[Misfit, ...]
 
 
+class ReplayReports(BaseModel):
+    """The JSON of `outlast replay --json --of`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    by_workflow: dict[str, ReplayReport]
+
+
 def find_misfit(
     workflows: Mapping[str | None, WorkflowDefinition[..., Any]],
     entry: str | None,

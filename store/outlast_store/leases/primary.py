@@ -69,6 +69,13 @@ class Primary:
             row = await self._identify(database, connection)
         self.server, self._versions = Server(row["started"], row["timeline"]), row["versions"]
 
+    async def add_versions(self, database: Database, keys: Sequence[int]) -> None:
+        """Notes versions that the worker has registered since it joined."""
+        self._version_keys = list({*self._version_keys, *keys})
+        async with database.connection() as connection:
+            row = await self._identify(database, connection)
+        self._versions = list({*self._versions, *row["versions"]})
+
     async def fetch(
         self,
         database: Database,
@@ -100,7 +107,7 @@ class Primary:
         with self._changing:
             if self.server is not known or row["started"] == known.started:
                 return
-            if row["versions"] != self._versions:
+            if not set(self._versions) <= set(row["versions"]):
                 raise VersionsLostError("Postgres has gone back to before this worker registered its code")
             first_lease, renewed_at = known.first_lease, row["renewed_at"] or 0
             if row["timeline"] != known.timeline or renewed_at < self.renewed_at:

@@ -38,6 +38,23 @@ _ACTION_BYTES = 10_000
 _WARNING_TRIES = 20
 _WARNING_PAUSE_SECONDS = 0.1
 _JOIN = "select outlast.register_worker($1, $2, $3, $4, $5)"
+# As at a join, the blocked runs of the added versions become due. The worker that blocked one may be younger
+# than this one, so `min_worker` is lowered.
+_SERVE = """
+    with before as (select versions from outlast.workers where key = $1 and versions <> $2), changed as (
+        select unnest($2::integer[]) as version from before except select unnest(versions) from before
+    ), listed as (
+        update outlast.workers set versions = $2 where key = $1 and versions <> $2
+    ), offered as (
+        update outlast.open_runs set due = outlast.clock(), min_worker = least(min_worker, $1)
+        where key = any(array(
+            select key from outlast.open_runs
+            where version = any(array(select version from changed)) and status = 'blocked' and due is null
+                and rules <= $3
+            for update skip locked))
+    )
+    select workflow from outlast.versions, before where (key = any($2)) <> (key = any(before.versions))
+"""
 _CLAIM = "select * from outlast.claim_runs($1, $2, $3, $4) where pg_postmaster_start_time() = $5"
 _COMMIT = """
     select * from outlast.try_commit_steps($1, $2, $3, $4, $5, $6) where pg_postmaster_start_time() = $7
@@ -137,6 +154,15 @@ class Session(LeasedRuns):
         session = cls(database, notifications, key, versions, length)
         await session._primary.meet(database)
         return session
+
+    async def serve(self, versions: Sequence[int]) -> None:
+        """Replaces the versions that this worker is known to serve. It is safe to repeat."""
+        if not set(versions) <= set(self._versions):
+            await self._primary.add_versions(self._database, versions)
+        self._versions = sorted(versions)
+        rows = await self._database.fetch(_SERVE, self.key, self._versions, LATEST_RULES.number)
+        if rows:
+            self._notifications.send("versions", (row[0] for row in rows))
 
     async def claim(self, limit: int, versions: list[int] | None = None) -> Claimed:
         """Leases up to `limit` due runs: the highest priority first, then the longest due."""
