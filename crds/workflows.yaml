@@ -28,6 +28,8 @@ spec:
         - {name: Open runs, type: integer, jsonPath: .status.openRuns}
         - {name: Draining, type: integer, jsonPath: .status.drainingVersions}
         - {name: Workers, type: integer, jsonPath: .status.replicas}
+        - {name: Set, type: string, priority: 1, jsonPath: .spec.workflowSet}
+        - {name: In code, type: string, priority: 1, jsonPath: .spec.member.name}
         - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
         - {name: Message, type: string, priority: 1, jsonPath: '.status.conditions[?(@.type=="Ready")].message'}
       schema:
@@ -282,6 +284,15 @@ spec:
                     Set by the operator, in place of entrypoint or graph, to the deletionPolicy of a deleted Workflow.
                     Applying the manifest again puts those back, which undoes the deletion.
                   type: string
+                workflowSet:
+                  description: Set by the operator to the WorkflowSet whose shared workers run this source.
+                  type: string
+                  maxLength: 63
+                member:
+                  description: Set by that WorkflowSet. It holds the name that POST /runs takes, and what inspection found.
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                  x-kubernetes-map-type: atomic
                 historyLimit:
                   description: Retired WorkflowVersions to keep. Default 10.
                   type: integer

@@ -70,6 +70,10 @@ spec:
                   description: The release of Outlast in the image. The operator sets it, also after a hotfix.
                   type: string
                   maxLength: 64
+                workflowSet:
+                  description: Set by the operator to the WorkflowSet whose shared workers run this source.
+                  type: string
+                  maxLength: 63
                 files:
                   description: Source files by path. They are mounted in /workflow, where the workers then run.
                   type: object

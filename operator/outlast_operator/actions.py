@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from outlast._definitions.schedule import Schedule
 from outlast_operator.jobs import Job
-from outlast_operator.observed import ActionKey, Route, Share
+from outlast_operator.observed import ActionKey, Role, Route, Share
 from outlast_operator.spec import Source, VersionSpec
 from outlast_operator.status import Phase, RolloutState, VersionStatus, WorkflowStatus
 
@@ -113,6 +113,29 @@ class KeepRollout:
 
 
 @dataclass(frozen=True)
+class Assign:
+    """Has a set's shared workers on `source` serve the version, and asks for so many of them."""
+
+    hash: str
+    source: Source
+    role: Role
+    replicas: int
+
+
+@dataclass(frozen=True)
+class Outdate:
+    """Marks the version's shared workers as outdated, since it now has its own."""
+
+    hash: str
+
+
+@dataclass(frozen=True)
+class Unassign:
+    hash: str
+    roles: tuple[Role, ...]
+
+
+@dataclass(frozen=True)
 class SetShare:
     hash: str
     share: Share
@@ -183,6 +206,9 @@ PlatformAction: TypeAlias = (
 StoreAction: TypeAlias = (
     KeepSource
     | KeepRollout
+    | Assign
+    | Outdate
+    | Unassign
     | SetShare
     | SetRoute
     | SetPhase

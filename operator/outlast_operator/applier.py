@@ -5,6 +5,8 @@ from typing import Protocol
 from outlast._model.errors import OutlastError
 from outlast_operator.actions import PlatformAction
 from outlast_operator.observed import Desired, Platform
+from outlast_operator.sets.actions import SetAction
+from outlast_operator.sets.observed import SetDesired, SetPlatform
 from outlast_operator.status import Cause
 
 
@@ -31,3 +33,16 @@ class Applier(Protocol):
 
     async def apply(self, workflow: str, action: PlatformAction) -> None:
         """If this raises, the workflow is planned again at once, and goes on without the action for now."""
+
+
+class SetApplier(Protocol):
+    """Calls for one set never overlap."""
+
+    async def observe(self, name: str) -> tuple[SetDesired, SetPlatform]:
+        """As `Applier.observe`. A set that does not exist may still have pools."""
+
+    async def apply(self, name: str, action: SetAction) -> None:
+        """A member that it writes must be queued for a pass of its own."""
+
+    def forget(self, name: str) -> None:
+        """Called once nothing is left of the set."""

@@ -1,5 +1,6 @@
 """How hashes, counts and durations are written in names, status and Events."""
 
+import re
 from datetime import timedelta
 
 
@@ -10,6 +11,20 @@ def short(hash: str) -> str:
 def canary_marker(hash: str) -> str:
     """What the host names of a version's canary workers contain. Postgres knows them by it."""
     return f"{short(hash)}-canary"
+
+
+def pool_marker(digest: str) -> str:
+    """What the host names of a set's workers on the source with that digest contain."""
+    return f"{short(digest)}-set"
+
+
+def is_pool_host(host: str) -> bool:
+    return re.search(r"[0-9a-f]{10}-set-[^/]*$", host) is not None
+
+
+def slug(workflow: str) -> str:
+    """The name that `outlast manifest` gives the resource of a single workflow."""
+    return workflow.lower().replace("_", "-").strip("-")
 
 
 def counted(count: int, thing: str) -> str:

@@ -4,10 +4,10 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from outlast._code.inspection import Inspection, NotInspected
-from outlast._engine.replay_check import ReplayReport
+from outlast._code.inspection import Inspection, Inspections, NotInspected
+from outlast._engine.replay_check import ReplayReport, ReplayReports
 from outlast_operator.formatting import counted
-from outlast_operator.jobs import Inspected, JobState, Replayed
+from outlast_operator.jobs import Inspected, InspectedSet, JobState, Replayed, ReplayedSet
 from outlast_operator.status import Cause
 
 _MESSAGE_LENGTH = 900
@@ -20,6 +20,10 @@ def conclude(key: str, exit_code: int, output: str, pinned_image: str | None = N
     """The state of the finished job `key`. `output` may mix both streams, as a pod's log does."""
     if (inspection := last_report(Inspection, output)) is not None:
         return from_inspection(inspection, pinned_image)
+    if (inspections := last_report(Inspections, output)) is not None and inspections.workflows:
+        return from_inspections(inspections, pinned_image)
+    if (reports := last_report(ReplayReports, output)) is not None:
+        return ReplayedSet({name: _from_replay(each) for name, each in reports.by_workflow.items()})
     if (refusal := last_report(NotInspected, output)) is not None:
         return _cause("LoadFailed", refusal.error.message)
     if (report := last_report(ReplayReport, output)) is not None:
@@ -35,6 +39,14 @@ def from_inspection(inspection: Inspection, pinned_image: str | None = None) -> 
     return Inspected(
         inspection.hash, pinned_image, inspection.schedules, inspection.release, inspection.released_hash
     )
+
+
+def from_inspections(inspections: Inspections, pinned_image: str | None = None) -> InspectedSet | Cause:
+    if not (release := inspections.workflows[0].release):
+        message = "the image holds release 0.1.0 of Outlast, whose workers cannot be shared; use a later one"
+        return _cause("ImageTooOld", message)
+    found = {each.workflow: from_inspection(each, pinned_image) for each in inspections.workflows}
+    return InspectedSet(found, pinned_image, release)
 
 
 def last_report(model: type[_Report], output: str) -> _Report | None:

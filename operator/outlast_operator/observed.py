@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from outlast._definitions.schedule import Schedule
 from outlast_operator.jobs import JobState
+from outlast_operator.membership import Membership
 from outlast_operator.spec import Source, VersionSpec, WorkflowSpec, digest_of
 from outlast_operator.status import (
     Cause,
@@ -33,6 +34,13 @@ class Desired:
     has_default_image: bool = False
     accepted_schema: str | None = None
     """The id of a schema that a person has accepted in place of the one in status."""
+    member: Membership | None = None
+    """What its WorkflowSet has told it, if it has one."""
+
+    @property
+    def workflow(self) -> str:
+        """Its name in Postgres, which `POST /runs` takes. `name` is that of its resource."""
+        return self.member.name if self.member else self.name
 
     @property
     def source_digest(self) -> str:
@@ -103,6 +111,25 @@ class Platform:
     """The canary workers of a staged roll."""
     trouble: Cause | None = None
     """Why the platform cannot do its own upkeep of these resources, such as adding a finalizer."""
+    pools: Mapping[str, Workers] = field(default_factory=dict)
+    """The shared workers of its set, by their source's digest."""
+
+
+Role: TypeAlias = Literal["main", "canary", "outdated"]
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A version's request to be served by a set's shared workers. `outdated` ones serve until `main` do."""
+
+    hash: str
+    pool: str
+    """The digest of their source."""
+    workflow_set: str
+    role: Role
+    replicas: int
+    since: datetime
+    """Since when it has asked for a worker."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +146,8 @@ class Share:
     """The percentage of a version's runs that its canary workers claim. None while no roll is staged."""
 
     weight: int | None = None
+    marker: str | None = None
+    """What the host names of those workers contain, if they are a set's shared ones."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +180,8 @@ class StoredVersion:
     source: Source | None = None
     """That source. It is read only for a version with no WorkflowVersion, or one with no status."""
     live_workers: int = 0
+    hosts: frozenset[str] = frozenset()
+    """The hosts of those workers."""
     busy_hosts: frozenset[str] = frozenset()
     """The hosts of the workers that hold a lease."""
     workers_too_old: bool = False
@@ -174,6 +205,7 @@ class Stored:
     versions: Mapping[str, StoredVersion] = field(default_factory=dict)
     schedules: tuple[Schedule, ...] = ()
     rollout: RolloutState | None = None
+    assignments: tuple[Assignment, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,8 @@ class _HasSource(Document):
     image: str = ""
     files: dict[str, str] = Field(default_factory=dict)
     template: dict[str, JsonValue] = Field(default_factory=dict)
+    workflow_set: str | None = None
+    """The WorkflowSet whose shared workers run this source. `entrypoint` then holds all its workflows."""
 
     @property
     def source(self) -> "Source":

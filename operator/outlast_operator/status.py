@@ -144,6 +144,7 @@ class RolloutState(Document):
     target: Target | None = None
     canary: CanaryProgress | None = None
     staged_roll: StagedRoll | None = None
+    workflow_set: str | None = None
 
 
 class Roll(Document):

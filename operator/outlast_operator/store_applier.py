@@ -1,8 +1,10 @@
 """Observes and applies the part of a workflow's state that is in Postgres, for every platform alike."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Mapping
 from datetime import UTC, datetime
+from functools import partial
+from typing import TypeVar
 
 import asyncpg
 import msgspec
@@ -10,20 +12,32 @@ import msgspec
 from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_operator import actions as a
-from outlast_operator.formatting import canary_marker, counted
+from outlast_operator.formatting import canary_marker, counted, pool_marker
 from outlast_operator.needs import needs_of
-from outlast_operator.observed import Decision, Outage, Platform, Route, Share, Stored, StoredVersion
+from outlast_operator.observed import (
+    Assignment,
+    Decision,
+    Outage,
+    Platform,
+    Route,
+    Share,
+    Stored,
+    StoredVersion,
+)
 from outlast_operator.requeue import Demand
+from outlast_operator.sets.observed import Load, SetStored
 from outlast_operator.spec import Source
 from outlast_operator.status import CanaryProgress, Moves, OldestRun, Outcomes, RolloutState, SchemaIdentity
 from outlast_store import Store
 from outlast_store.rollouts.decisions import Requests
 from outlast_store.rollouts.states import VersionFacts
-from outlast_store.versions import stats
+from outlast_store.versions import assignments, stats
 
 _ACTOR = "operator"
 _NOTHING_ASKED = Requests(None, None, False, False)
 _NO_FACTS = VersionFacts(None, None, [], [], False)
+
+_Stored = TypeVar("_Stored")
 
 
 class StoreApplier:
@@ -40,10 +54,19 @@ class StoreApplier:
 
     async def read(self, workflow: str, platform: Platform) -> tuple[Stored | Outage, datetime]:
         """The stored state and the database's time, which is the clock for timers and canary decisions."""
+        return await self._read(partial(self._stored, workflow, platform=platform))
+
+    async def read_set(self, name: str, known: Mapping[str, Source]) -> tuple[SetStored | Outage, datetime]:
+        """`known` are sources that need not be read again, by digest."""
+        return await self._read(partial(self._stored_set, name, known))
+
+    async def _read(
+        self, read: Callable[[SchemaIdentity], Awaitable[_Stored]]
+    ) -> tuple[_Stored | Outage, datetime]:
         try:
             found = await self._store.rollout_states.identity()
             name = f"schema {found.schema} of database {found.database}"
-            return await self._stored(workflow, SchemaIdentity(id=found.id, name=name), platform), found.now
+            return await read(SchemaIdentity(id=found.id, name=name)), found.now
         except UnavailableError as error:
             return Outage(str(error)), datetime.now(UTC)
         except (
@@ -70,11 +93,25 @@ class StoreApplier:
                 body = source.model_dump_json().encode()
                 await store.sources.keep(workflow, hash, source.digest, body, needs_of(source))
             case a.KeepRollout(state):
-                await store.rollout_states.write(
-                    workflow, state.model_dump_json().encode() if state else None
+                kept = state.model_dump_json().encode() if state else None
+                await store.rollout_states.write(workflow, kept, state.workflow_set if state else None)
+            case a.Assign(hash, source, role, replicas):
+                await store.assignments.assign(
+                    workflow,
+                    hash,
+                    pool=source.digest,
+                    workflow_set=source.workflow_set or "",
+                    role=role,
+                    replicas=replicas,
+                    marker=pool_marker(source.digest),
+                    source=source.model_dump_json().encode(),
                 )
+            case a.Outdate(hash):
+                await store.assignments.outdate(workflow, hash)
+            case a.Unassign(hash, roles):
+                await store.assignments.unassign(workflow, hash, roles)
             case a.SetShare(hash, share):
-                await store.shares.set(workflow, hash, canary_marker(hash), share.weight)
+                await store.shares.set(workflow, hash, share.marker or canary_marker(hash), share.weight)
             case a.SetRoute(route):
                 await store.versions.set_route(workflow, route.current, route.canary, route.weight)
                 await store.moves.withdraw_outdated(workflow)
@@ -92,15 +129,30 @@ class StoreApplier:
             case a.CancelRuns(hash, reason):
                 await store.steering.cancel_all(workflow, hash, reason=reason, actor=_ACTOR)
 
+    async def _stored_set(
+        self, name: str, known: Mapping[str, Source], identity: SchemaIdentity
+    ) -> SetStored:
+        rows, sources = await self._store.assignments.of_set(name), {}
+        for pool in {each.pool for each in rows}:
+            if pool in known:
+                sources[pool] = known[pool]
+            elif body := await self._store.assignments.source(pool):
+                sources[pool] = Source.model_validate_json(body)
+        loads = [_load(each) for each in rows if each.pool in sources]
+        return SetStored(
+            identity, loads, sources, frozenset(await self._store.rollout_states.workflows_of(name))
+        )
+
     async def _stored(self, workflow: str, identity: SchemaIdentity, platform: Platform) -> Stored:
         store = self._store
         schedules = await store.schedules.read(workflow)
         state = await store.rollout_states.read(workflow)
         rollout = RolloutState.model_validate_json(state) if state else None
+        assigned = tuple(map(_assignment, await store.assignments.of_workflow(workflow)))
         try:
             view = await store.stats.workflow(workflow)
         except UnknownWorkflowError:
-            return Stored(identity, schedules=schedules, rollout=rollout)
+            return Stored(identity, schedules=schedules, rollout=rollout, assignments=assigned)
         requests, facts = await store.rollouts.requests(workflow), await store.rollout_states.facts(workflow)
         versions = {
             each.hash: await self._version(
@@ -108,7 +160,8 @@ class StoreApplier:
             )
             for each in view.versions
         }
-        return Stored(identity, Route(view.current, view.canary, view.weight), versions, schedules, rollout)
+        route = Route(view.current, view.canary, view.weight)
+        return Stored(identity, route, versions, schedules, rollout, assigned)
 
     async def _version(
         self,
@@ -127,6 +180,7 @@ class StoreApplier:
             moves = await self._moves(workflow, version)
         if version.oldest_run is not None and version.oldest_run_created_at is not None:
             oldest = OldestRun(id=version.oldest_run, since=version.oldest_run_created_at)
+        marker = None if facts.share_marker == canary_marker(version.hash) else facts.share_marker
         return StoredVersion(
             phase=version.phase,
             closed=version.closed,
@@ -139,10 +193,11 @@ class StoreApplier:
             differing_environment=tuple(version.differing_environment),
             outcomes=outcomes,
             canary_outcomes=canary_outcomes,
-            share=Share(version.canary_weight) if facts.share_marker else None,
+            share=Share(version.canary_weight, marker) if facts.share_marker else None,
             source_digest=facts.source_digest,
             source=source,
             live_workers=version.replicas,
+            hosts=frozenset(facts.hosts),
             busy_hosts=frozenset(facts.busy_hosts),
             workers_too_old=facts.workers_too_old,
             moves=moves,
@@ -170,3 +225,12 @@ class StoreApplier:
 
 def _counted(counts: stats.Outcomes) -> Outcomes:
     return Outcomes(**msgspec.structs.asdict(counts))
+
+
+def _assignment(row: assignments.Assignment) -> Assignment:
+    return Assignment(row.hash, row.pool, row.workflow_set, row.role, row.replicas, row.since)
+
+
+def _load(row: assignments.Load) -> Load:
+    work = row.work * row.canary_weight / 100 if row.role == "canary" else row.work
+    return Load(row.workflow, _assignment(row), row.takes_new_runs, work, frozenset(row.busy_hosts))

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.cluster import Cluster
 from tests.support.deployed import Deployed
+from tests.support.deployed_set import DeployedSet
 from tests.support.release import Release
 
 
@@ -41,7 +42,8 @@ def own_release(cluster, release):
 @pytest.fixture
 def first_release(cluster):
     """A namespace, not yet installed, on a cluster without Outlast's CRDs. It leaves none behind."""
-    crds = ("customresourcedefinitions", "workflows.outlast.dev", "workflowversions.outlast.dev")
+    plurals = ("workflowsets", "workflows", "workflowversions")
+    crds = ("customresourcedefinitions", *(f"{plural}.outlast.dev" for plural in plurals))
     if cluster.kubectl("get", *crds, "--ignore-not-found"):
         assert "E2E_API_SERVER_PID" not in os.environ, "another test has used the throwaway cluster first"
         pytest.skip("this cluster has Outlast's CRDs already, so no release of these tests can own them")
@@ -58,10 +60,19 @@ def first_release(cluster):
 @pytest.fixture
 def workflow(release):
     """Makes Workflows in the shared release, and frees their pods after the test."""
+    yield from _making(Deployed, release)
+
+
+@pytest.fixture
+def workflow_set(release):
+    yield from _making(DeployedSet, release)
+
+
+def _making(kind, release):
     made = []
 
     def make(name, **spec):
-        made.append(Deployed(release, name, **spec))
+        made.append(kind(release, name, **spec))
         return made[-1]
 
     yield make

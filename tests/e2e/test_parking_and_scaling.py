@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from tests.support.cluster import eventually
 from tests.support.deployed import shop
+from tests.support.deployed_set import package
 
 HOLDS = """\
 import asyncio, pathlib
@@ -29,12 +30,27 @@ def after_more_passes(release, count=5):
     eventually(lambda: release.operator_metric("outlast_operator_reconciles_total") >= before + count)
 
 
-def test_ten_versions_with_waiting_runs_use_only_the_current_pods(release, workflow):
+def test_ten_deploys_under_waiting_runs_leave_one_pod_for_a_workflow_and_one_for_a_set_of_twelve(
+    release, workflow, workflow_set
+):
+    """The two are deployed side by side, so that they wait for their pods together."""
     orders = workflow("parked", scaling={"parkAfter": "1s"})
-    runs = {}
+    labels = {f"flow_{number}": "old" for number in range(1, 13)}
+    twelve = workflow_set("twelve", scaling={"parkAfter": "1s"})
+    twelve.deploy(files=package(labels, "0"))
+    assert (len(twelve.owned("deployments")), len(twelve.owned("workflows"))) == (1, 12)
+    sleeping = {name: twelve[name].waiting()[0] for name in labels}
+    runs, later = {}, {}
     for number in range(1, 11):
+        labels[changed := f"flow_{number}"] = "new"
+        twelve.apply(files=package(labels, str(number)))
         current = orders.deploy(files=shop(f"v{number}"))
         (runs[current],) = orders.waiting()
+        twelve.serving()
+        (later[changed],) = twelve[changed].waiting()
+    assert twelve.jobs_created() == ["inspect"] * 11 + ["replay"] * 10
+    eventually(lambda: twelve.owned("pods"), lambda pods: len(pods) == 1)
+    assert sorted(each["spec"]["replicas"] for each in twelve.owned("deployments")) == [0] * 10 + [1]
     v1, v2, *_ = runs
     eventually(orders.replicas, {hash: int(hash == current) for hash in runs}.__eq__)
     eventually(lambda: orders.owned("pods"), lambda pods: len(pods) == 1)
@@ -43,30 +59,40 @@ def test_ten_versions_with_waiting_runs_use_only_the_current_pods(release, workf
 
     def requests_during_passes():
         before = release.cluster.operator_requests()
-        after_more_passes(release, 2)
+        after_more_passes(release, 15)  # One over each resource.
         return release.cluster.operator_requests() - before
 
     def revisions():
         """Kubernetes itself may still write a Deployment's status, so its generation stands for it."""
         documents = [orders.resource(), *orders.owned("workflowversions")]
-        generations = [each["metadata"]["generation"] for each in orders.owned("deployments")]
+        documents += [twelve.resource(), *twelve.owned("workflows")]
+        deployments = [*orders.owned("deployments"), *twelve.owned("deployments")]
+        generations = [each["metadata"]["generation"] for each in deployments]
         return generations, [each["metadata"]["resourceVersion"] for each in documents]
 
     orders.version_status(current, openRuns=1, runs={"waiting": 1})
-    eventually(lambda: orders.status["openRuns"] == 10)
-    after_more_passes(release, 2)
+    eventually(lambda: (orders.status["openRuns"], twelve.status["openRuns"]) == (10, 22))
+    after_more_passes(release, 30)
     at_rest = revisions()
     release.kill_operator()
-    after_more_passes(release, 2)
+    after_more_passes(release, 30)
     # The count is of the whole cluster, where an earlier test's namespace may still be going away.
     eventually(requests_during_passes, (0).__eq__)
     assert revisions() == at_rest
 
+    for run in (*sleeping.values(), *later.values()):
+        twelve.signal(run)
     orders.signal(runs[v1])
     release.api.post(f"/runs/{runs[v2]}/cancel").raise_for_status()
     assert orders.result(runs[v1]) == "v1/a"
     assert orders.ended(runs[v2])["status"] == "cancelled"
     eventually(orders.replicas, lambda replicas: len(replicas) == 8)
+
+    # The last source with a workflow's old hash is the one before the deploy that changed it.
+    expected = {f"flow_{number}": f"old/{number - 1 if number <= 10 else 10}" for number in range(1, 13)}
+    assert {name: twelve.result(run) for name, run in sleeping.items()} == expected
+    assert {twelve.result(run) for run in later.values()} == {"new/10"}
+    eventually(lambda: twelve.owned("deployments"), lambda deployments: len(deployments) == 1)
 
 
 def test_the_current_version_parks_and_wakes_for_a_start_and_ahead_of_a_timer(workflow):

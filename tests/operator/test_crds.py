@@ -8,6 +8,7 @@ import yaml
 
 from outlast._model.duration import to_seconds
 from outlast_operator.kube.template import Template
+from outlast_operator.sets.documents import SetStatus
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 from outlast_operator.status import VersionStatus, WorkflowStatus
 
@@ -40,8 +41,9 @@ def model_fields(model):
 @pytest.mark.parametrize(
     ("plural", "part", "model", "extra"),
     [
-        ("workflows", "spec", WorkflowSpec, {"graph", "deletedUnder"}),
+        ("workflows", "spec", WorkflowSpec, {"graph", "deletedUnder", "member"}),
         ("workflows", "status", WorkflowStatus, {"currentVersionName", "selector"}),
+        ("workflowsets", "status", SetStatus, {"selector"}),
         ("workflowversions", "spec", VersionSpec, set()),
         ("workflowversions", "status", VersionStatus, set()),
     ],
@@ -90,6 +92,22 @@ def test_both_resources_take_the_same_source():
     workflow, version = (schema(plural, "spec")["properties"] for plural in ("workflows", "workflowversions"))
     for field in ("image", "files", "template"):
         assert workflow[field] == version[field]
+
+
+def test_a_set_takes_the_fields_of_a_workflow():
+    def without_words(node):
+        if not isinstance(node, dict):
+            return node
+        return {key: without_words(value) for key, value in node.items() if key != "description"}
+
+    workflow, of_set = (
+        without_words(schema(each, "spec")["properties"]) for each in ("workflows", "workflowsets")
+    )
+    for_one = of_set.pop("workflows")["additionalProperties"]["properties"]
+    assert workflow.keys() - of_set.keys() == {"graph", "schedules", "workflowSet", "member"}
+    assert of_set.items() <= workflow.items()
+    assert for_one.pop("scaling")["properties"].items() < workflow["scaling"]["properties"].items()
+    assert for_one.items() <= workflow.items()
 
 
 def test_the_chart_takes_the_same_template():

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -28,7 +29,8 @@ class Applier:
     async def observe(self, workflow):
         self.world.finish_jobs()
         self.world.start_workers()
-        return None if self.world.released else (self.world.desired, self.world.observe().platform)
+        desired = replace(self.world.desired, name=workflow)
+        return None if self.world.released else (desired, self.world.observe().platform)
 
     async def apply(self, workflow, action):
         if self.fails(action):

@@ -101,7 +101,13 @@ class Cluster:
 
         def matches(labels):
             resource, verb = labels["resource"], labels["verb"]
-            is_own = resource in ("workflows", "workflowversions", "jobs", "poddisruptionbudgets")
+            is_own = resource in (
+                "workflowsets",
+                "workflows",
+                "workflowversions",
+                "jobs",
+                "poddisruptionbudgets",
+            )
             is_shared = resource in ("deployments", "replicasets", "pods", "configmaps", "events")
             return (is_own and verb != "WATCH") or (is_shared and verb == "LIST")
 

@@ -82,11 +82,12 @@ class Dev:
         return done.stdout
 
     def workers(self, hash=""):
-        """The worker processes of a version, or of all."""
+        """The worker processes of a version that has its own, or all."""
         found = []
         for child in psutil.Process(self.process.pid).children():
             with suppress(psutil.Error):
-                if f"--expect-hash={hash}" in " ".join(child.cmdline()):
+                command = " ".join(child.cmdline())
+                if f"--expect-hash={hash}" in command or (not hash and "--pool=" in command):
                     found.append(child)
         return found
 

@@ -306,7 +306,7 @@ def line(action):
         case a.SetSchedules(schedules):
             return f"schedule {[schedule.name for schedule in schedules]}"
         case _:
-            return " ".join([type(action).__name__, *vars(action).values()])
+            return " ".join([type(action).__name__, *map(str, vars(action).values())])
 
 
 def serving(image="a1", **settings):

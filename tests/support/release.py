@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.cluster import CHART, CommandFailed, eventually
 
 _GROUPS = {
+    "workflowsets": "apis/outlast.dev/v1alpha1",
     "workflows": "apis/outlast.dev/v1alpha1",
     "workflowversions": "apis/outlast.dev/v1alpha1",
     "deployments": "apis/apps/v1",
@@ -149,7 +150,7 @@ class Release:
 
     def diagnosis(self):
         looks = [
-            ("get", "workflows,workflowversions,deployments,jobs,pods", "--output=wide"),
+            ("get", "outlast,deployments,jobs,pods", "--output=wide"),
             ("events", "--types=Warning"),
             ("logs", "--selector=app.kubernetes.io/name=outlast", "--prefix", "--tail=15", "--ignore-errors"),
         ]

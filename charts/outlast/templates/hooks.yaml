@@ -10,7 +10,7 @@ uninstall no operator is left to remove the finalizers, so the second hook does.
       "release" (dict
         "when" "post-delete"
         "args" list
-        "rule" (dict "apiGroups" (list "outlast.dev") "resources" (list "workflows" "workflowversions") "verbs" (list "list" "patch"))) }}
+        "rule" (dict "apiGroups" (list "outlast.dev") "resources" (list "workflowsets" "workflows" "workflowversions") "verbs" (list "list" "patch"))) }}
 {{- $values := include "outlast.hookValues" . | fromYaml }}
 {{- $podName := dict "name" "OUTLAST_POD" "valueFrom" (dict "fieldRef" (dict "fieldPath" "metadata.name")) }}
 {{- range $name, $hook := $hooks }}

@@ -6,13 +6,13 @@ metadata:
   {{- include "outlast.metadata" (list . "operator") | nindent 2 }}
 rules:
   - apiGroups: [outlast.dev]
-    resources: [workflows]
+    resources: [workflowsets]
     verbs: [get, list, watch, create, patch]
   - apiGroups: [outlast.dev]
-    resources: [workflowversions]
+    resources: [workflows, workflowversions]
     verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [outlast.dev]
-    resources: [workflows/status, workflowversions/status]
+    resources: [workflowsets/status, workflows/status, workflowversions/status]
     verbs: [patch]
   - apiGroups: [apps]
     resources: [deployments]

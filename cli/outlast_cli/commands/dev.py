@@ -40,7 +40,7 @@ def dev(
         typer.Option(
             envvar="OUTLAST_SPEC",
             metavar="FILE",
-            help="Workflow manifests, or one bare spec, to take rollout, scaling and schedules from.",
+            help="Manifests, or one bare spec, to take rollout, scaling and schedules from.",
         ),
     ] = None,
     database_url: Annotated[

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from outlast_cli.commands.manifest import SetName
 from outlast_cli.exit_codes import CommandError, ExitCode
 
 _STARTER = Path(__file__).with_name("starter")
@@ -14,12 +15,15 @@ _STARTER = Path(__file__).with_name("starter")
 
 def init(
     folder: Annotated[Path, typer.Argument(file_okay=False, help="Where to write it.")] = Path(),
+    workflow_set: SetName = None,
 ) -> None:
     """Write a starter project: a workflow, its test, a Dockerfile and a manifest. Overwrites nothing."""
     from outlast._model.release import installed_release
 
     # The templates' names keep tools from taking them for this project's own files.
     templates = {file.stem.replace("dot-", "."): file for file in sorted(_STARTER.glob("*.template"))}
+    if workflow_set is not None:
+        templates["workflow.yaml"] = _STARTER / "set" / "workflow.yaml.template"
     if taken := [name for name in templates if os.path.lexists(folder / name)]:
         raise CommandError(
             f"{folder} already has {', '.join(taken)}; name a new folder, as in `outlast init shop`",
@@ -29,7 +33,9 @@ def init(
         folder.mkdir(parents=True, exist_ok=True)
         for name, template in templates.items():
             with (folder / name).open("x", encoding="utf-8") as file:
-                file.write(template.read_text("utf-8").replace("{{release}}", installed_release()))
+                text = template.read_text("utf-8").replace("{{release}}", installed_release())
+                text = text.replace("{{set_option}}", f" --set {workflow_set}" if workflow_set else "")
+                file.write(text.replace("{{set}}", workflow_set or ""))
     except OSError as error:
         raise CommandError(f"cannot write {error.filename}: {error.strerror}") from None
     enter = "" if folder == Path() else f"  cd {shlex.quote(str(folder))}\n"

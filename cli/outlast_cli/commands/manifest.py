@@ -15,6 +15,7 @@ from outlast_cli.commands.inspection import Target, inspected
 from outlast_cli.display import print_json
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.options import AsJson
+from outlast_operator.formatting import slug
 
 if TYPE_CHECKING:
     from outlast._code.inspection import Inspection
@@ -27,6 +28,23 @@ MOST_JSON_BYTES = 250_000
 _RESOURCE_NAME = re.compile(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?")
 
 
+def _set_name(name: str | None) -> str | None:
+    if name is not None and not _RESOURCE_NAME.fullmatch(name):
+        raise typer.BadParameter(f"{name!r} cannot name a set: give up to 63 of a-z, 0-9 and hyphens")
+    return name
+
+
+SetName = Annotated[
+    str | None,
+    typer.Option(
+        "--set",
+        metavar="NAME",
+        callback=_set_name,
+        help="Write one WorkflowSet, whose workflows share workers.",
+    ),
+]
+
+
 def manifest(
     target: Target,
     image: Annotated[
@@ -34,6 +52,7 @@ def manifest(
         typer.Option(help="An image that holds the code. Without it, the code goes in spec.files."),
     ] = None,
     name: Annotated[str | None, typer.Option(help="The resource's name, which `POST /runs` takes.")] = None,
+    workflow_set: SetName = None,
     namespace: Annotated[str | None, typer.Option(help="The resource's namespace.")] = None,
     include: Annotated[
         list[Path] | None,
@@ -41,29 +60,35 @@ def manifest(
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print the Workflow resource of each workflow in TARGET, for `kubectl apply -f -`."""
+    """Print the Workflow resource of each workflow in TARGET, or one set, for `kubectl apply -f -`."""
     from outlast._code import locate
     from outlast._code.target import split_target
 
     if image is not None and (include or not image.strip()):
         raise CommandError("--image takes an image's name, and cannot go with --include", ExitCode.USAGE)
+    if workflow_set is not None and (name is not None or split_target(target)[1]):
+        message = "--set takes all the workflows of a module or a package: leave out :function and --name"
+        raise CommandError(message, ExitCode.USAGE)
     inspections = inspected(target, as_json=False, only_one=False)
     if errors := [str(finding) for inspection in inspections for finding in inspection.errors]:
         raise CommandError("\n".join(["the cluster would refuse this code:", *dict.fromkeys(errors)]))
-    names = _names(inspections, name)
     location = locate(target)
     source = {"image": image} if image else {"files": _files(target, include or ())}
+    if workflow_set is not None:
+        entrypoints = {workflow_set: location.relative}
+    else:
+        entrypoints = {
+            one: replace(location, function=split_target(inspection.entrypoint)[1]).relative
+            for one, inspection in zip(_names(inspections, name), inspections, strict=True)
+        }
     resources = [
         {
             "apiVersion": "outlast.dev/v1alpha1",
-            "kind": "Workflow",
+            "kind": "Workflow" if workflow_set is None else "WorkflowSet",
             "metadata": {"name": one, **({"namespace": namespace} if namespace else {})},
-            "spec": {
-                "entrypoint": replace(location, function=split_target(inspection.entrypoint)[1]).relative,
-                **source,
-            },
+            "spec": {"entrypoint": entrypoint, **source},
         }
-        for one, inspection in zip(names, inspections, strict=True)
+        for one, entrypoint in entrypoints.items()
     ]
     if as_json:
         print_json({"apiVersion": "v1", "kind": "List", "items": resources})
@@ -76,7 +101,7 @@ def _names(inspections: Sequence["Inspection"], given: str | None) -> list[str]:
         raise CommandError("--name is for one workflow; choose it with TARGET:function", ExitCode.USAGE)
     names = []
     for inspection in inspections:
-        name = inspection.workflow.lower().replace("_", "-").strip("-") if given is None else given
+        name = slug(inspection.workflow) if given is None else given
         if not _RESOURCE_NAME.fullmatch(name) or name in names:
             raise CommandError(
                 f"{name!r} cannot name this resource; give --name of up to 63 lower-case letters, digits and "

@@ -70,8 +70,8 @@ class Replayer:
     async def replay_version(self, store: Store, workflow: str, version: str, sample: int) -> ReplayReport:
         """A workflow that is deployed under another name than the code's is known by the version's hash."""
         if workflow not in self._code:
-            same = (each for each in self._code.values() if content_hash(each[None]).startswith(version))
-            self._code[workflow] = next(same, None) or self._entries(workflow)
+            same = [each for each in self._code.values() if content_hash(each[None]).startswith(version)]
+            self._code[workflow] = same[0] if same else self._entries(workflow)
         await store.versions.key(workflow, version)
         replayed, misfits = self._replayed, len(self._misfits)
         await self._replay_sample(store, workflow, version, sample)

@@ -1,17 +1,15 @@
 """Carries out the planner's actions with a state file and processes, where the operator uses Kubernetes."""
 
-import asyncio
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
 
-from outlast_cli.local.state import LocalWorkflow, State, StateFolder
-from outlast_cli.local.workers import WorkerContext, WorkerProcesses
+from outlast_cli.local.jobs import LocalJobs
+from outlast_cli.local.state import LocalSet, LocalWorkflow, State, StateFolder
+from outlast_cli.local.workers import WorkerContext, WorkerProcesses, serving_version
 from outlast_operator import actions as a
-from outlast_operator.job_output import conclude
-from outlast_operator.jobs import ENVIRONMENT, InspectJob, Job, JobState, Running
-from outlast_operator.observed import Desired, Platform, VersionRecord
+from outlast_operator.jobs import InspectJob, JobState
+from outlast_operator.observed import Desired, Platform, VersionRecord, Workers
 from outlast_operator.spec import VersionSpec, WorkflowSpec
 from outlast_operator.status import CANARY_VERDICTS
 
@@ -23,9 +21,11 @@ class LocalApplier:
         self._context = context
         self._workers: defaultdict[str, dict[str, WorkerProcesses]] = defaultdict(dict)
         self._canaries: defaultdict[str, dict[str, WorkerProcesses]] = defaultdict(dict)
-        self._jobs: defaultdict[str, dict[str, JobState]] = defaultdict(dict)
-        self._job_tasks: dict[tuple[str, str], asyncio.Task[None]] = {}
-        self._inspected: dict[str, JobState] = {}
+        self._jobs: dict[str, LocalJobs] = {}
+        self.pools: dict[str, WorkerProcesses] = {}
+        """The shared workers of the set, by their source's digest."""
+        if state.workflow_set is not None:
+            _reset_set(state.workflow_set)
         for workflow in state.workflows.values():
             _reset_rollouts(workflow)
 
@@ -33,16 +33,24 @@ class LocalApplier:
 
     def set_desired(self, specs: Mapping[str, WorkflowSpec], inspected: Mapping[str, JobState]) -> None:
         """Replaces all workflows with `specs`. `inspected` holds results that inspect jobs can reuse."""
-        self._inspected = {InspectJob(specs[name].source).key: state for name, state in inspected.items()}
+        self.state.workflow_set = None
         for name, spec in specs.items():
+            self._jobs_of(name).expect(InspectJob(spec.source), inspected[name])
             workflow = self.state.workflows.setdefault(name, LocalWorkflow(spec=spec))
             if workflow.spec != spec:
-                workflow.spec, workflow.generation = spec, workflow.generation + 1
-        for name, workflow in self.state.workflows.items():
-            if name not in specs and not workflow.deleting:
-                self._context.reporter.event(name, "is no longer in the source, and takes no new runs")
-            workflow.deleting = name not in specs
-            self._context.changed(name)
+                workflow.spec, workflow.member, workflow.generation = spec, None, workflow.generation + 1
+        for name in self.state.workflows:
+            self.mark_deleted(name, deleting=name not in specs)
+        self.save()
+
+    def mark_deleted(self, name: str, *, deleting: bool) -> None:
+        workflow = self.state.workflows[name]
+        if deleting and not workflow.deleting:
+            self._context.reporter.event(name, "is no longer in the source, and takes no new runs")
+        workflow.deleting = deleting
+        self._context.changed(name)
+
+    def save(self) -> None:
         self._folder.write(self.state)
 
     def edit_version(self, spec: VersionSpec) -> None:
@@ -53,11 +61,11 @@ class LocalApplier:
             self._context.changed(spec.workflow)
 
     def stop(self) -> None:
-        for workers in (*self._workers.values(), *self._canaries.values()):
+        for workers in (*self._workers.values(), *self._canaries.values(), self.pools):
             for processes in workers.values():
                 processes.stop()
-        for task in self._job_tasks.values():
-            task.cancel()
+        for jobs in self._jobs.values():
+            jobs.stop()
 
     def pids(self, workflow: str, hash: str) -> list[int]:
         workers = self._workers[workflow].get(hash)
@@ -66,6 +74,11 @@ class LocalApplier:
     def images(self) -> Iterator[str]:
         for workflow in self.state.workflows.values():
             yield from (source.image for source in workflow.sources())
+        if self.state.workflow_set is not None:
+            yield self.state.workflow_set.spec.source.image
+
+    def observe_pools(self) -> dict[str, Workers]:
+        return {digest: processes.observe() for digest, processes in self.pools.items()}
 
     # The `Applier` protocol
 
@@ -75,9 +88,10 @@ class LocalApplier:
             return None
         workers = {hash: processes.observe() for hash, processes in self._workers[workflow].items()}
         canaries = {hash: processes.observe() for hash, processes in self._canaries[workflow].items()}
+        jobs, pools = dict(self._jobs_of(workflow).states), self.observe_pools()
         return (
-            Desired(workflow, local.spec, local.generation, local.deleting),
-            Platform(local.status, dict(local.records), workers, dict(self._jobs[workflow]), canaries),
+            Desired(workflow, local.spec, local.generation, local.deleting, member=local.member),
+            Platform(local.status, dict(local.records), workers, jobs, canaries, pools=pools),
         )
 
     async def apply(self, workflow: str, action: a.PlatformAction) -> None:
@@ -88,19 +102,18 @@ class LocalApplier:
         )
         match action:
             case a.StartJob(job):
-                self._start_job(workflow, job)
+                self._jobs_of(workflow).start(job)
             case a.RemoveJob(key):
-                del self._jobs[workflow][key]
-                if task := self._job_tasks.pop((workflow, key), None):
-                    task.cancel()
+                self._jobs_of(workflow).remove(key)
             case a.RunWorkers(hash, source, replicas, protected):
                 if hash not in workers:
-                    workers[hash] = WorkerProcesses(self._context, workflow, hash, source)
+                    workers[hash] = WorkerProcesses(self._context, serving_version(workflow, hash), source)
                 workers[hash].run(source, replicas, protected)
             case a.RunCanary(hash, source, replicas):
                 canaries = self._canaries[workflow]
                 if hash not in canaries:
-                    canaries[hash] = WorkerProcesses(self._context, workflow, hash, source, canary=True)
+                    serving = serving_version(workflow, hash, canary=True)
+                    canaries[hash] = WorkerProcesses(self._context, serving, source)
                 canaries[hash].run(source, replicas)
             case a.RemoveCanary(hash):
                 self._canaries[workflow].pop(hash).stop()
@@ -126,19 +139,20 @@ class LocalApplier:
         ):
             self._folder.write(self.state)
 
-    def _start_job(self, workflow: str, job: Job) -> None:
-        self._jobs[workflow][job.key] = self._inspected.pop(job.key, Running(datetime.now(UTC)))
-        if isinstance(self._jobs[workflow][job.key], Running):
-            self._job_tasks[workflow, job.key] = self._context.tasks.create_task(self._run_job(workflow, job))
+    def _jobs_of(self, workflow: str) -> LocalJobs:
+        if workflow not in self._jobs:
+            self._jobs[workflow] = LocalJobs(self._context, workflow)
+        return self._jobs[workflow]
 
-    async def _run_job(self, workflow: str, job: Job) -> None:
-        launcher = self._context.launcher
-        arguments = replace(job, source=launcher.located(job.source)).arguments(workflow)
-        status, output = await launcher.output_of(job.source.image, arguments, ENVIRONMENT)
-        self._jobs[workflow][job.key] = launcher.sources.unfrozen_state(
-            conclude(job.key, status, output), job.source.image
-        )
-        self._context.changed(workflow)
+
+def _reset_set(local: LocalSet) -> None:
+    """As `_reset_rollouts`. The source is inspected again if any of its workflows was refused."""
+    target = local.status.target
+    if target is not None and (target.drifts or any(each.cause for each in target.workflows.values())):
+        target = None
+    local.status = local.status.model_copy(
+        update={"setback": None, "observed_generation": 0, "target": target}
+    )
 
 
 def _reset_rollouts(workflow: LocalWorkflow) -> None:
@@ -149,6 +163,9 @@ def _reset_rollouts(workflow: LocalWorkflow) -> None:
     setback = workflow.status.setback
     if setback is not None and setback.cause.reason not in CANARY_VERDICTS:
         workflow.status = workflow.status.model_copy(update={"setback": None})
+    member = workflow.member
+    if member and member.results and (member.results.drift or member.results.found.cause):
+        workflow.member = member.model_copy(update={"results": None})
     staged = workflow.status.staged_roll
     if staged is not None and staged.stage != "Canary":
         workflow.status = workflow.status.model_copy(update={"staged_roll": None})

@@ -5,6 +5,7 @@ import time
 import uuid
 from pathlib import Path
 
+from outlast._code.target import split_target
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.project import scan_project
@@ -38,8 +39,11 @@ def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
         message = f"{version!r} is not one draining version of {name}; `outlast versions list` shows them"
         raise CommandError(message, ExitCode.NOT_FOUND)
     hash, project = hashes[0], scan_project(target, folder.path)
-    entrypoint = project.entrypoint(like=workflow.records[hash].spec.entrypoint)
-    source = Source(entrypoint=entrypoint, image=Sources(folder.sources).freeze(project))
+    before = workflow.records[hash].spec
+    entrypoint = project.entrypoint(like=before.entrypoint)
+    workflow_set = None if split_target(entrypoint)[1] else before.workflow_set
+    image = Sources(folder.sources).freeze(project)
+    source = Source(entrypoint=entrypoint, image=image, workflow_set=workflow_set)
     request = folder.hotfixes / f"{uuid.uuid4()}.json"
     write_atomically(request, VersionSpec.of(name, hash, source).model_dump_json())
     _await_taken(request, folder)

@@ -22,8 +22,9 @@ from outlast_cli.local.launcher import Launcher
 from outlast_cli.local.ownership import refuse_if_operated, schema_made_at, state_for
 from outlast_cli.local.policy import read_policy
 from outlast_cli.local.reporter import Reporter
+from outlast_cli.local.set_applier import SET_NAME, LocalSetApplier
 from outlast_cli.local.sources import Sources
-from outlast_cli.local.state import State, StateFolder
+from outlast_cli.local.state import LocalSet, LocalWorkflow, State, StateFolder
 from outlast_cli.local.watcher import ProjectWatcher, ServedProject
 from outlast_cli.local.workers import WorkerContext
 from outlast_cli.options import DEFAULT_SCHEMA
@@ -34,7 +35,7 @@ T = TypeVar("T")
 
 _LOOPBACK = "127.0.0.1"
 _FIRST_ROLLOUT_SECONDS = 30
-_IN_PROGRESS = ("Inspecting", "Replaying", "Starting")
+_IN_PROGRESS = ("Inspecting", "Replaying", "Starting", "RollingOut")
 
 
 @dataclass(frozen=True)
@@ -79,17 +80,26 @@ async def local_platform(options: Options, reporter: Reporter) -> AsyncIterator[
         stack.enter_context(_ungrouped())
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
         context = WorkerContext(
-            launcher, tasks, store, reporter, changed=lambda name: reconciler.enqueue(name)
+            launcher,
+            tasks,
+            store,
+            reporter,
+            changed=lambda name: reconciler.enqueue(name),
+            set_changed=lambda name: reconciler.enqueue_set(name),
         )
         applier = LocalApplier(folder, state, context)
-        reconciler = Reconciler(store, applier)
-        watcher = ProjectWatcher(served, folder, launcher, applier, reporter)
+        sets = LocalSetApplier(applier, context)
+        reconciler = Reconciler(store, applier, sets=sets)
+        watcher = ProjectWatcher(served, folder, launcher, applier, sets, reporter)
 
         stack.callback(applier.stop)
+        stack.callback(sets.stop)
         for service in (reconciler.run(), watcher.follow(), take_hotfixes(folder, applier)):
             stack.callback(tasks.create_task(service).cancel)
         for name in state.workflows:
             reconciler.enqueue(name)
+        if state.workflow_set is not None:
+            reconciler.enqueue_set(SET_NAME)
         with suppress(TimeoutError):
             await asyncio.wait_for(_first_rollout(watcher, state), _FIRST_ROLLOUT_SECONDS)
         key = os.environ.get("OUTLAST_SIGNING_KEY")
@@ -115,9 +125,13 @@ async def _first_rollout(watcher: ProjectWatcher, state: State) -> None:
     await watcher.first_scan_done.wait()
     while any(
         each.status.observed_generation != each.generation or each.status.conditions[0].reason in _IN_PROGRESS
-        for each in state.workflows.values()
+        for each in _resources(state)
     ):
         await asyncio.sleep(0.05)
+
+
+def _resources(state: State) -> list[LocalWorkflow | LocalSet]:
+    return [*state.workflows.values(), *filter(None, [state.workflow_set])]
 
 
 def _check_port(port: int) -> None:

@@ -6,15 +6,18 @@ import shutil
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeVar, cast
 
 from outlast_cli.local.project import Project
-from outlast_operator.jobs import JobState
+from outlast_operator.jobs import InspectedSet, JobState, ReplayedSet
 from outlast_operator.status import Cause
 
 _PREFIX = "source@sha256:"
 _ROOT_FILE = ".outlast-root"
 """In the copy of a project whose code lies below its top, such as in `src`: the path to that folder."""
+_State = TypeVar("_State", bound=JobState)
 
 
 class Sources:
@@ -68,9 +71,14 @@ class Sources:
         for folder in set(self._folder.iterdir()) - set(map(self._top, images)):
             shutil.rmtree(folder, ignore_errors=True)
 
-    def unfrozen_state(self, state: JobState, image: str) -> JobState:
+    def unfrozen_state(self, state: _State, image: str) -> _State:
         if isinstance(state, Cause):
-            return state.model_copy(update={"message": self.unfrozen(state.message, image)})
+            return cast(_State, state.model_copy(update={"message": self.unfrozen(state.message, image)}))
+        if isinstance(state, InspectedSet | ReplayedSet):
+            workflows: Any = {
+                name: self.unfrozen_state(each, image) for name, each in state.workflows.items()
+            }
+            return cast(_State, replace(state, workflows=workflows))
         return state
 
     def unfrozen(self, text: str, image: str) -> str:

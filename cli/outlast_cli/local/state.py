@@ -19,7 +19,9 @@ from pydantic import BaseModel, ValidationError
 
 from outlast_cli.exit_codes import CommandError, ExitCode
 from outlast_cli.postgres import EmbeddedPostgres
+from outlast_operator.membership import Membership
 from outlast_operator.observed import VersionRecord
+from outlast_operator.sets.documents import SetSpec, SetStatus
 from outlast_operator.spec import Source, WorkflowSpec
 from outlast_operator.status import WorkflowStatus
 
@@ -30,6 +32,7 @@ class LocalWorkflow(BaseModel):
     spec: WorkflowSpec
     generation: int = 1
     deleting: bool = False
+    member: Membership | None = None
     status: WorkflowStatus = WorkflowStatus()
     records: dict[str, VersionRecord] = {}
 
@@ -41,12 +44,19 @@ class LocalWorkflow(BaseModel):
                 yield record.status.serving
 
 
+class LocalSet(BaseModel):
+    spec: SetSpec
+    generation: int = 1
+    status: SetStatus = SetStatus()
+
+
 class State(BaseModel):
     database: str | None = None
     """Which database holds the runs that these versions serve."""
     schema_made_at: datetime | None = None
     """Tells that schema from one of the same name on another server."""
     workflows: dict[str, LocalWorkflow] = {}
+    workflow_set: LocalSet | None = None
 
 
 class StateFolder:

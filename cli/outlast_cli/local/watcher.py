@@ -9,14 +9,17 @@ from watchfiles import Change, awatch
 
 from outlast._code import LoadError
 from outlast._code.inspection import Inspections, NotInspected
+from outlast._code.target import split_target
 from outlast_cli.exit_codes import CommandError
 from outlast_cli.local.applier import LocalApplier
 from outlast_cli.local.launcher import Launcher
 from outlast_cli.local.policy import read_policy
 from outlast_cli.local.project import Project, folders_with_environment, is_environment_file, scan_project
 from outlast_cli.local.reporter import Reporter
+from outlast_cli.local.set_applier import SET_NAME, LocalSetApplier
 from outlast_cli.local.state import StateFolder
-from outlast_operator.job_output import from_inspection, last_line, last_report
+from outlast_operator.job_output import from_inspection, from_inspections, last_line, last_report
+from outlast_operator.jobs import InspectedSet
 from outlast_operator.spec import Source
 
 _IMPORT_SECONDS = 60
@@ -39,12 +42,14 @@ class ProjectWatcher:
         folder: StateFolder,
         launcher: Launcher,
         applier: LocalApplier,
+        sets: LocalSetApplier,
         reporter: Reporter,
     ) -> None:
         self._served = served
         self._folder = folder
         self._launcher = launcher
         self._applier = applier
+        self._sets = sets
         self._reporter = reporter
         self._seen: object = None
         self.first_scan_done = asyncio.Event()
@@ -116,7 +121,9 @@ class ProjectWatcher:
         policy, sources = read_policy(self._served.spec_file, self._served.park_after), self._launcher.sources
         image = await asyncio.to_thread(sources.freeze, project)
         specs, inspected = {}, {}
-        for each in (await self._inspect(Source(entrypoint=project.target, image=image))).workflows:
+        whole = Source(entrypoint=project.target, image=image, workflow_set=SET_NAME)
+        found = await self._inspect(whole)
+        for each in found.workflows:
             source = Source(entrypoint=project.entrypoint(like=each.entrypoint), image=image)
             specs[each.workflow] = policy.spec_for(each.workflow, source)
             inspected[each.workflow] = sources.unfrozen_state(from_inspection(each), image)
@@ -127,7 +134,14 @@ class ProjectWatcher:
             self._reporter.warning(
                 str(self._served.spec_file), f"names {name}, which is not in {project.target}"
             )
-        self._applier.set_desired(specs, inspected)
+        # A lone workflow has nobody to share workers with. Once there is a set, it stays one.
+        is_shared = len(specs) > 1 or self._applier.state.workflow_set is not None
+        if is_shared and not split_target(project.target)[1]:
+            result = sources.unfrozen_state(from_inspections(found), image)
+            assert isinstance(result, InspectedSet)
+            self._sets.set_desired(policy.set_spec(specs, whole), result)
+        else:
+            self._applier.set_desired(specs, inspected)
 
     async def _inspect(self, whole: Source) -> Inspections:
         arguments = ["inspect", "--all", "--json", "--", self._launcher.located(whole).entrypoint]

@@ -1,4 +1,4 @@
-"""One version's worker processes, restarted and rolled as a Deployment's pods are."""
+"""The worker processes of one version or one pool, restarted and rolled as a Deployment's pods are."""
 
 import asyncio
 import secrets
@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 from outlast._model.refusals import UnavailableError
 from outlast_cli.local.launcher import GRACE_SECONDS, Launcher
 from outlast_cli.local.reporter import Reporter
-from outlast_operator.formatting import canary_marker, short
+from outlast_operator.formatting import canary_marker, pool_marker, short
 from outlast_operator.job_output import last_line
 from outlast_operator.observed import Workers
 from outlast_operator.spec import Source
@@ -39,6 +39,31 @@ class WorkerContext:
     reporter: Reporter
     changed: Callable[[str], None]
     """Called with a workflow's name when the state of one of its processes changes."""
+    set_changed: Callable[[str], None]
+    """The same for a set."""
+
+
+@dataclass(frozen=True)
+class Serving:
+    """What some worker processes are for."""
+
+    owner: str
+    """The workflow or the set."""
+    id: str
+    """The version's hash, or the digest of the pool's source."""
+    noun: str
+    marker: str
+    """What their host names contain."""
+    options: tuple[str, ...]
+
+
+def serving_version(workflow: str, hash: str, *, canary: bool = False) -> Serving:
+    marker = canary_marker(hash) if canary else short(hash)
+    return Serving(workflow, hash, "version", marker, (f"--name={workflow}", f"--expect-hash={hash}"))
+
+
+def serving_pool(workflow_set: str, digest: str) -> Serving:
+    return Serving(workflow_set, digest, "source", pool_marker(digest), (f"--pool={digest}",))
 
 
 @dataclass(eq=False)
@@ -54,14 +79,11 @@ class _Replica:
 
 
 class WorkerProcesses:
-    def __init__(
-        self, context: WorkerContext, workflow: str, hash: str, source: Source, *, canary: bool = False
-    ) -> None:
+    def __init__(self, context: WorkerContext, serving: Serving, source: Source) -> None:
         self._context = context
-        self._workflow = workflow
-        self._hash = hash
+        self._serving = serving
         self._source = source
-        self._host = f"{socket.gethostname()}/{canary_marker(hash) if canary else short(hash)}"
+        self._host = f"{socket.gethostname()}/{serving.marker}"
         self._protected: frozenset[str] = frozenset()
         self._asked: int | None = 0
         self._replicas: list[_Replica] = []
@@ -111,7 +133,7 @@ class WorkerProcesses:
         if replica.ready != ready:
             replica.ready, replica.changed_at = ready, datetime.now(UTC)
         self._adjust()
-        self._context.changed(self._workflow)
+        self._context.changed(self._serving.owner)
 
     async def _keep_alive(self, replica: _Replica) -> None:
         backoff = _FIRST_BACKOFF_SECONDS
@@ -119,10 +141,10 @@ class WorkerProcesses:
             started_at = time.monotonic()
             status, output = await self._run_process(replica)
             ending = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-            what = f"the worker of version {short(self._hash)} {ending}"
+            what = f"the worker of {self._serving.noun} {short(self._serving.id)} {ending}"
             # Being killed says nothing about the source.
             if replica.ready or status in _KILLED:
-                self._context.reporter.warning(self._workflow, f"{what}; starting another")
+                self._context.reporter.warning(self._serving.owner, f"{what}; starting another")
             else:
                 message = f"{what}: {last_line(output)}"
                 replica.failure = Cause(reason="WorkerCrashed", message=message, transient=True)
@@ -135,7 +157,7 @@ class WorkerProcesses:
     async def _run_process(self, replica: _Replica) -> tuple[int, str]:
         launcher, lines = self._context.launcher, deque[str](maxlen=_LINES_KEPT)
         arguments = [
-            *("worker", f"--name={self._workflow}", f"--expect-hash={self._hash}"),
+            *("worker", *self._serving.options),
             *(f"--lease={_LEASE_SECONDS}", f"--grace={GRACE_SECONDS}"),
             *("--", launcher.located(replica.source).entrypoint),
         ]
@@ -167,7 +189,7 @@ class WorkerProcesses:
     async def _registered_key(self, host: str, pid: int) -> int | None:
         """The process's worker key, once it has registered in Postgres."""
         with suppress(UnavailableError):
-            for worker in await self._context.store.workers.live(workflow=self._workflow, hash=self._hash):
+            for worker in await self._context.store.workers.live():
                 if (worker.host, worker.pid) == (host, pid):
                     return worker.key
         return None
@@ -177,4 +199,4 @@ class WorkerProcesses:
             with suppress(ValueError):  # A line longer than the stream's buffer is dropped.
                 if line := (await stream.readline()).decode(errors="replace").rstrip():
                     lines.append(self._context.launcher.sources.unfrozen(line, replica.source.image))
-                    self._context.reporter.output(self._workflow, self._hash, lines[-1])
+                    self._context.reporter.output(self._serving.owner, self._serving.id, lines[-1])

@@ -1,31 +1,15 @@
 """Observes one Workflow in the watches' cache, and carries out the planner's actions on the cluster."""
 
-import logging
-from dataclasses import dataclass
-from datetime import UTC, datetime
-
 from outlast_operator import actions
-from outlast_operator.kube import finalizers, manifests, names, resources, revival
+from outlast_operator.kube import finalizers, manifests, names, resources
 from outlast_operator.kube.cache import Cache
-from outlast_operator.kube.client import Kind, KubernetesError, Namespace
-from outlast_operator.kube.deployments import Deployments
-from outlast_operator.kube.jobs import Jobs
+from outlast_operator.kube.client import Kind, Namespace, is_being_deleted
+from outlast_operator.kube.managers import Managers, pools_of
 from outlast_operator.kube.manifests import Owner
 from outlast_operator.kube.ownership import Ownership
-from outlast_operator.kube.statuses import Statuses
 from outlast_operator.kube.template import WorkerDefaults
-from outlast_operator.observed import Desired, Platform, VersionRecord
+from outlast_operator.observed import Desired, Platform, VersionRecord, Workers
 from outlast_operator.status import VersionStatus, WorkflowStatus
-
-logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Managers:
-    owner: Owner
-    jobs: Jobs
-    deployments: Deployments
-    statuses: Statuses
 
 
 class ClusterApplier:
@@ -34,7 +18,7 @@ class ClusterApplier:
         self._cache = cache
         self._defaults = defaults
         self._ownerships: dict[str, Ownership] = {}
-        self._managers: dict[str, _Managers] = {}
+        self._managers: dict[str, Managers] = {}
 
     async def observe(self, workflow: str) -> tuple[Desired, Platform] | None:
         if workflow not in self._ownerships:
@@ -45,12 +29,13 @@ class ClusterApplier:
             self._managers.pop(workflow, None)
             return None
 
-        owner = Owner(Kind.WORKFLOW, workflow, body["metadata"]["uid"])
+        desired = resources.desired(body, self._defaults.image)
+        owner = Owner(Kind.WORKFLOW, workflow, body["metadata"]["uid"], desired.workflow)
         managers = self._managers.get(workflow)
         if managers is None or managers.owner != owner:
-            parts = self._namespace, self._cache, owner, self._defaults
-            managers = _Managers(owner, Jobs(*parts), Deployments(*parts), Statuses(self._namespace))
-            self._managers[workflow] = managers
+            managers = self._managers[workflow] = Managers(
+                self._namespace, self._cache, owner, self._defaults
+            )
         image, statuses = self._defaults.image, managers.statuses
         records = {
             each["spec"]["hash"]: VersionRecord(
@@ -59,13 +44,21 @@ class ClusterApplier:
             for each in ownership.versions()
         }
         workers, canaries = managers.deployments.observe()
-        return resources.desired(body, image), Platform(
+        sources = (
+            desired.spec,
+            *(each for one in records.values() for each in (one.spec, one.status.serving)),
+        )
+        pools: dict[str, Workers] = {}
+        for name in {each.workflow_set for each in sources if each and each.workflow_set}:
+            pools |= pools_of(self._namespace, self._cache, name, self._defaults)
+        return desired, Platform(
             status=statuses.read(Kind.WORKFLOW, body, WorkflowStatus),
             records=records,
             workers=workers,
             jobs=await managers.jobs.observe(),
             canaries=canaries,
             trouble=ownership.trouble,
+            pools=pools,
         )
 
     async def apply(self, workflow: str, action: actions.PlatformAction) -> None:
@@ -95,25 +88,25 @@ class ClusterApplier:
                 extra = manifests.current_version_fields(workflow, status.current_version)
                 await managers.statuses.write(Kind.WORKFLOW, workflow, managers.owner.uid, status, **extra)
             case actions.Announce():
-                await self._announce(managers.owner, action)
+                await managers.announce(action)
             case actions.Release():
+                if not await self._is_deleted(workflow):
+                    return
                 for version in self._cache.of(Kind.VERSION, workflow):
                     await self._release(Kind.VERSION, version["metadata"]["name"])
-                # The patch names the revision in the cache, so an apply that came meanwhile is not lost.
-                if (body := self._cache.get(Kind.WORKFLOW, workflow)) and not revival.is_applied_again(body):
-                    await finalizers.release(namespace, Kind.WORKFLOW, body)
+                await managers.release()
+
+    async def _is_deleted(self, workflow: str) -> bool:
+        """Deletes a member that has left its set's code and drained, unless the set has taken it back."""
+        if (body := self._cache.get(Kind.WORKFLOW, workflow)) is None or is_being_deleted(body):
+            return True
+        if (member := resources.membership(body)) is None or not member.leaving:
+            return False
+        # The finalizer goes first: a deleted Workflow that still had it would be marked for revival.
+        await finalizers.release(self._namespace, Kind.WORKFLOW, body)
+        await self._namespace.delete(Kind.WORKFLOW, workflow)
+        return True
 
     async def _release(self, kind: Kind, name: str) -> None:
         if body := await self._namespace.get(kind, name):
             await finalizers.release(self._namespace, kind, body)
-
-    async def _announce(self, workflow: Owner, announcement: actions.Announce) -> None:
-        level = logging.WARNING if announcement.warning else logging.INFO
-        logger.log(
-            level, "%s: %s", announcement.reason, announcement.message, extra={"workflow": workflow.name}
-        )
-        event = manifests.event(workflow, self._namespace.name, announcement, datetime.now(UTC))
-        try:
-            await self._namespace.create(Kind.EVENT, event)
-        except KubernetesError as error:
-            logger.warning("an Event was not recorded: %s", error, extra={"workflow": workflow.name})

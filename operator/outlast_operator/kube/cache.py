@@ -20,14 +20,16 @@ from outlast_operator.kube.client import Body, Kind, KubernetesError, Namespace
 logger = logging.getLogger(__name__)
 
 _OWN_KINDS = (Kind.DEPLOYMENT, Kind.JOB, Kind.POD, Kind.CONFIG_MAP, Kind.BUDGET)
-_OPTIONAL_KINDS = (Kind.BUDGET,)
-"""The Role of release 0.1.0 does not allow these."""
+_DOCUMENTS = (Kind.WORKFLOW, Kind.VERSION, Kind.SET)
+_OPTIONAL_KINDS = (Kind.BUDGET, Kind.SET)
+"""The Role of release 0.1.0 does not allow these, and its CRDs do not have sets."""
+_NOT_OFFERED = (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND)
 _FIRST_BACKOFF_SECONDS = 0.5
 _MAX_BACKOFF_SECONDS = 15
 
 
 class _Shelf:
-    """The objects of one kind, by name and by group: their workflow or, for Events, their object's uid."""
+    """The objects of one kind, by name and by group: their workflow, set or, for Events, object's uid."""
 
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
@@ -44,12 +46,14 @@ class _Shelf:
         match self.kind:
             case Kind.WORKFLOW:
                 return str(body["metadata"]["name"])
+            case Kind.SET:
+                return names.set_group(body["metadata"]["name"])
             case Kind.VERSION:
                 return str(body["spec"]["workflow"])
             case Kind.EVENT:
                 return str(body["involvedObject"].get("uid", ""))
             case _:
-                return str(body["metadata"].get("labels", {}).get(names.WORKFLOW, ""))
+                return names.group_of(body["metadata"].get("labels", {}))
 
     def put(self, body: Body) -> bool:
         """False if that is no news."""
@@ -78,16 +82,14 @@ class Cache:
         enqueue: Callable[[str], None],
         on_document: Callable[[Kind, Body, bool], None],
     ) -> None:
-        """`enqueue(workflow)` is called when anyone else changes one of its objects.
+        """`enqueue(group)` is called when anyone else changes one of its objects.
 
-        `on_document(kind, body, exists)` is called for every change to a Workflow or WorkflowVersion.
+        `on_document(kind, body, exists)` is called for every change to one of Outlast's own resources.
         """
         self._namespace = namespace
         self._enqueue = enqueue
         self._on_document = on_document
-        self._shelves = {
-            kind: _Shelf(kind) for kind in (Kind.WORKFLOW, Kind.VERSION, *_OWN_KINDS, Kind.EVENT)
-        }
+        self._shelves = {kind: _Shelf(kind) for kind in (*_DOCUMENTS, *_OWN_KINDS, Kind.EVENT)}
         namespace.on_reply, namespace.on_delete = self._on_reply, self._on_delete
 
     def get(self, kind: Kind, name: str) -> Body | None:
@@ -95,6 +97,9 @@ class Cache:
 
     def of(self, kind: Kind, workflow: str) -> list[Body]:
         return list(self._shelves[kind].by_group.get(workflow, {}).values())
+
+    def every(self, kind: Kind) -> list[Body]:
+        return list(self._shelves[kind].by_name.values())
 
     def warnings_about(self, body: Body) -> list[Body]:
         """Its Events of type Warning, the latest last."""
@@ -127,7 +132,7 @@ class Cache:
                 must_list = not await self._follow(shelf, selectors)
             except (KubernetesError, ValueError) as error:
                 logger.warning("cannot watch %s: %s", shelf.kind.plural, error)
-                is_forbidden = isinstance(error, KubernetesError) and error.status == HTTPStatus.FORBIDDEN
+                is_forbidden = isinstance(error, KubernetesError) and error.status in _NOT_OFFERED
                 if is_forbidden and shelf.kind in _OPTIONAL_KINDS and not shelf.is_listed.is_set():
                     shelf.is_forbidden = True
                     shelf.is_listed.set()
@@ -181,7 +186,7 @@ class Cache:
             self._enqueue(workflow)
 
     def _tell(self, shelf: _Shelf, body: Body, *, exists: bool) -> None:
-        if shelf.kind in (Kind.WORKFLOW, Kind.VERSION):
+        if shelf.kind in _DOCUMENTS:
             try:
                 self._on_document(shelf.kind, body, exists)
             except ValueError as error:

@@ -43,6 +43,7 @@ _UNAVAILABLE = (
 class Kind(Enum):
     WORKFLOW = ("outlast.dev/v1alpha1", "Workflow", "workflows")
     VERSION = ("outlast.dev/v1alpha1", "WorkflowVersion", "workflowversions")
+    SET = ("outlast.dev/v1alpha1", "WorkflowSet", "workflowsets")
     DEPLOYMENT = ("apps/v1", "Deployment", "deployments")
     REPLICA_SET = ("apps/v1", "ReplicaSet", "replicasets")
     JOB = ("batch/v1", "Job", "jobs")
@@ -134,6 +135,15 @@ class Namespace:
             {"op": "add", "path": "/status", "value": status},
         ]
         return await self._patch(kind, [name, "status"], operations, "json-patch+json")
+
+    async def replace_spec(self, kind: Kind, name: str, uid: str, spec: Body, owner: Body) -> Body:
+        """Whoever wrote its fields before. A field that the CRD lacks is refused, not dropped."""
+        operations = [
+            {"op": "test", "path": "/metadata/uid", "value": uid},
+            {"op": "add", "path": "/spec", "value": spec},
+            {"op": "add", "path": "/metadata/ownerReferences", "value": [owner]},
+        ]
+        return await self._patch(kind, [name], operations, "json-patch+json", fieldValidation="Strict")
 
     async def delete(self, kind: Kind, name: str) -> None:
         options = {"propagationPolicy": "Background"}

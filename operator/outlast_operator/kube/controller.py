@@ -7,12 +7,13 @@ from contextlib import AsyncExitStack, suppress
 from functools import partial
 
 from outlast_operator.backoff import Backoff
-from outlast_operator.kube import endpoints, finalizers
+from outlast_operator.kube import endpoints, finalizers, names
 from outlast_operator.kube.applier import ClusterApplier
 from outlast_operator.kube.cache import Cache
 from outlast_operator.kube.client import Kind, KubernetesError, Namespace
 from outlast_operator.kube.election import Election
 from outlast_operator.kube.metrics import Metrics
+from outlast_operator.kube.set_applier import ClusterSetApplier
 from outlast_operator.kube.template import WorkerDefaults
 from outlast_operator.reconciler import Reconciler
 from outlast_store import Store
@@ -28,8 +29,16 @@ async def run(
     """Returns after SIGTERM or SIGINT."""
     election = Election(namespace)
     metrics = Metrics(lambda: election.is_leading)
-    cache = Cache(namespace, lambda workflow: reconciler.enqueue(workflow), metrics.on_document)
-    reconciler = Reconciler(store, ClusterApplier(namespace, cache, defaults), on_pass=metrics.on_pass)
+
+    def enqueue(group: str) -> None:
+        if (name := names.set_of(group)) is not None:
+            reconciler.enqueue_set(name)
+        else:
+            reconciler.enqueue(group)
+
+    cache = Cache(namespace, enqueue, metrics.on_document)
+    sets = ClusterSetApplier(namespace, cache, defaults, enqueue)
+    reconciler = Reconciler(store, ClusterApplier(namespace, cache, defaults), metrics.on_pass, sets)
     has_crds, stopping = asyncio.Event(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)

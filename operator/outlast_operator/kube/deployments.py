@@ -1,4 +1,4 @@
-"""One workflow's workers: for each version a Deployment and a disruption budget, and any canary workers."""
+"""A Deployment and a disruption budget for each version of a Workflow, or each source of a set."""
 
 import logging
 from dataclasses import replace
@@ -25,8 +25,8 @@ class Deployments:
         """The Role of release 0.1.0 does not allow it."""
 
     def observe(self) -> tuple[dict[str, Workers], dict[str, Workers]]:
-        """Each version's workers, and its canary workers."""
-        cache, workflow = self._cache, self._workflow.name
+        """Each version's workers, and its canary workers. For a set: each source's, by its digest."""
+        cache, workflow = self._cache, self._workflow.group
         all_pods, own, canaries = cache.of(Kind.POD, workflow), {}, {}
         for each in cache.of(Kind.DEPLOYMENT, workflow):
             name, hash = each["metadata"]["name"], each["metadata"].get("annotations", {}).get(names.HASH)
@@ -42,13 +42,20 @@ class Deployments:
                 workers = replace(workers, hosts=frozenset())
             if name == names.canary(workflow, hash):
                 canaries[hash] = workers
-            elif name == names.version(workflow, hash):
+            elif name == self.name_of(hash):
                 has_budget = cache.get(Kind.BUDGET, name) is not None if cache.may_read(Kind.BUDGET) else None
                 own[hash] = replace(workers, has_budget=has_budget)
         return own, canaries
 
+    def name_of(self, hash: str) -> str:
+        return (names.pool if self._workflow.kind is Kind.SET else names.version)(self._workflow.name, hash)
+
     async def run(self, run: RunWorkers | RunCanary) -> None:
-        name = (names.canary if isinstance(run, RunCanary) else names.version)(self._workflow.name, run.hash)
+        name = (
+            names.canary(self._workflow.name, run.hash)
+            if isinstance(run, RunCanary)
+            else self.name_of(run.hash)
+        )
         live = self._cache.get(Kind.DEPLOYMENT, name)
         if live is not None and isinstance(run, RunWorkers) and run.protected is not None:
             await self._protect(live, run.protected)
@@ -67,11 +74,11 @@ class Deployments:
         if self._cache.get(Kind.BUDGET, name):
             await self._namespace.delete(Kind.BUDGET, name)
         await self._namespace.delete(Kind.DEPLOYMENT, name)
-        await files.prune(self._namespace, self._workflow.name)
+        await files.prune(self._namespace, self._workflow.group)
 
     async def _protect(self, deployment: Body, hosts: frozenset[str]) -> None:
         """Among ready pods, a ReplicaSet that shrinks deletes those with the lowest cost first."""
-        for pod in pods.of(deployment, self._cache.of(Kind.POD, self._workflow.name)):
+        for pod in pods.of(deployment, self._cache.of(Kind.POD, self._workflow.group)):
             name = pod["metadata"]["name"]
             if (name in hosts) == pods.is_protected(pod):
                 continue
@@ -111,22 +118,24 @@ class Deployments:
             live = await self._namespace.get(Kind.DEPLOYMENT, name)
             replicas = max(live["spec"]["replicas"], 1) if live else 1
             unchanged = {"resourceVersion": live["metadata"]["resourceVersion"]} if live else {}
-        manifest = manifests.deployment(
-            self._workflow.name, self._version(run.hash), run, self._defaults, replicas=replicas
-        )
+        manifest = manifests.deployment(self._placement(run), run, self._defaults, replicas=replicas)
         manifest["metadata"] |= unchanged
         await self._namespace.apply(Kind.DEPLOYMENT, manifest)
 
     async def _set_budget(self, name: str, run: RunWorkers) -> None:
         exists = self._cache.get(Kind.BUDGET, name) is not None
         if run.has_budget and not exists:
-            budget = manifests.budget(self._workflow.name, self._version(run.hash), run.hash)
+            budget = manifests.budget(self._placement(run))
             await self._namespace.apply(Kind.BUDGET, budget)
         elif exists and not run.has_budget:
             await self._namespace.delete(Kind.BUDGET, name)
 
-    def _version(self, hash: str) -> Owner:
-        name = names.version(self._workflow.name, hash)
+    def _placement(self, run: RunWorkers | RunCanary) -> manifests.Placement:
+        if self._workflow.kind is Kind.SET:
+            return manifests.of_pool(self._workflow, run.hash)
+        name = names.version(self._workflow.name, run.hash)
         if (version := self._cache.get(Kind.VERSION, name)) is None:
             raise KubernetesError(f"the WorkflowVersion {name} is gone, so its workers are not started")
-        return Owner(Kind.VERSION, name, version["metadata"]["uid"])
+        return manifests.of_version(
+            self._workflow, Owner(Kind.VERSION, name, version["metadata"]["uid"]), run
+        )

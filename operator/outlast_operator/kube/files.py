@@ -9,7 +9,7 @@ from outlast_operator.spec import Source
 
 
 async def write(namespace: Namespace, workflow: Owner, source: Source) -> None:
-    if source.files and not await namespace.get(Kind.CONFIG_MAP, names.files(workflow.name, source.files)):
+    if source.files and not await namespace.get(Kind.CONFIG_MAP, names.files(workflow.group, source.files)):
         await namespace.create(Kind.CONFIG_MAP, manifests.files(workflow, source))
 
 
@@ -19,15 +19,15 @@ def mounted_by(body: Body) -> set[str]:
     return {volume["configMap"]["name"] for volume in volumes if volume["name"] == manifests.FILES_VOLUME}
 
 
-async def prune(namespace: Namespace, workflow: str) -> None:
+async def prune(namespace: Namespace, group: str) -> None:
     """Deletes the ConfigMaps that nothing mounts. That is safe, because `write` recreates one on demand."""
     kinds = (Kind.CONFIG_MAP, Kind.JOB, Kind.DEPLOYMENT, Kind.REPLICA_SET)
     config_maps, jobs, deployments, replica_sets = await asyncio.gather(
-        *(namespace.list(kind, labels=names.selector(workflow)) for kind in kinds)
+        *(namespace.list(kind, labels=names.selector(group)) for kind in kinds)
     )
     # A Deployment in mid-roll still needs its earlier files. A deleted one leaves ReplicaSets for a moment.
-    versions = {each["metadata"]["labels"][names.VERSION] for each in deployments}
-    replica_sets = [each for each in replica_sets if each["metadata"]["labels"][names.VERSION] in versions]
+    uids = {each["metadata"]["uid"] for each in deployments}
+    replica_sets = [each for each in replica_sets if uids & manifests.owners_of(each)]
     mounted = {name for body in (*jobs, *deployments, *replica_sets) for name in mounted_by(body)}
     for name in {each["metadata"]["name"] for each in config_maps} - mounted:
         await namespace.delete(Kind.CONFIG_MAP, name)

@@ -13,14 +13,19 @@ def has_finalizer(body: Body) -> bool:
     return NAME in body["metadata"].get("finalizers", ())
 
 
-async def add(namespace: Namespace, workflow: Body) -> None:
+async def add(namespace: Namespace, kind: Kind, workflow: Body) -> None:
     """Adds the finalizer, and an annotation that says how to remove it by hand if the operator is gone."""
     metadata = workflow["metadata"]
     kubectl = f"kubectl -n {namespace.name}"
+    held = (
+        f"workflows.outlast.dev/{metadata['name']} "
+        f"$({kubectl} get workflowversions.outlast.dev -l outlast.dev/workflow={metadata['name']} -o name)"
+        if kind is Kind.WORKFLOW
+        else f"{kind.plural}.outlast.dev/{metadata['name']}"
+    )
     instructions = (
         f"Deletion waits for open runs ({NAME}). To leave them without workers, or if the operator is gone: "
-        f"{kubectl} patch workflows.outlast.dev/{metadata['name']} "
-        f"$({kubectl} get workflowversions.outlast.dev -l outlast.dev/workflow={metadata['name']} -o name) "
+        f"{kubectl} patch {held} "
         """--type merge -p '{"metadata":{"finalizers":null}}'"""
     )
     patch = {
@@ -28,7 +33,7 @@ async def add(namespace: Namespace, workflow: Body) -> None:
         "finalizers": [*metadata.get("finalizers", ()), NAME],
         "annotations": {_HOW_TO_RELEASE: instructions},
     }
-    await namespace.merge(Kind.WORKFLOW, metadata["name"], {"metadata": patch})
+    await namespace.merge(kind, metadata["name"], {"metadata": patch})
 
 
 async def release(namespace: Namespace, kind: Kind, body: Body) -> None:
@@ -45,7 +50,7 @@ async def release(namespace: Namespace, kind: Kind, body: Body) -> None:
 
 
 async def release_all(namespace: Namespace) -> None:
-    for kind in (Kind.VERSION, Kind.WORKFLOW):
+    for kind in (Kind.VERSION, Kind.WORKFLOW, Kind.SET):
         if await namespace.serves(kind):
             for body in await namespace.list(kind):
                 await release(namespace, kind, body)

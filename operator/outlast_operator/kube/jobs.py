@@ -1,4 +1,4 @@
-"""One workflow's inspect and replay Jobs."""
+"""One Workflow's or set's inspect and replay Jobs."""
 
 from datetime import datetime
 
@@ -39,8 +39,8 @@ class Jobs:
         # Those of an earlier Workflow of this name are the garbage collector's.
         jobs = [
             job
-            for job in self._cache.of(Kind.JOB, self._workflow.name)
-            if self._workflow.uid in (owner["uid"] for owner in job["metadata"].get("ownerReferences", ()))
+            for job in self._cache.of(Kind.JOB, self._workflow.group)
+            if self._workflow.uid in manifests.owners_of(job)
         ]
         uids = {job["metadata"]["uid"] for job in jobs}
         self._results = {uid: result for uid, result in self._results.items() if uid in uids}
@@ -54,18 +54,18 @@ class Jobs:
                 raise KubernetesError(f"an earlier Job named {manifest['metadata']['name']} is still there")
 
     async def remove(self, key: str) -> None:
-        await self._namespace.delete(Kind.JOB, names.job(self._workflow.name, key))
-        await files.prune(self._namespace, self._workflow.name)
+        await self._namespace.delete(Kind.JOB, names.job(self._workflow.group, key))
+        await files.prune(self._namespace, self._workflow.group)
 
     async def _state(self, job: Body) -> JobState:
         metadata = job["metadata"]
         if metadata["uid"] in self._results:
             return self._results[metadata["uid"]]
         since = datetime.fromisoformat(metadata["creationTimestamp"])
-        all_pods = self._cache.of(Kind.POD, self._workflow.name)
+        all_pods = self._cache.of(Kind.POD, self._workflow.group)
         has_ended = job.get("status", {}).keys() & {"succeeded", "failed"}
         if has_ended and _pod_of(job, all_pods) is None:  # The watch on pods may be behind that on Jobs.
-            all_pods = await self._namespace.list(Kind.POD, labels=names.selector(self._workflow.name))
+            all_pods = await self._namespace.list(Kind.POD, labels=names.selector(self._workflow.group))
         if pod := _pod_of(job, all_pods):
             outcome = await self._outcome(job, pod)
             return outcome or Running(

@@ -39,6 +39,13 @@ class Owner:
     kind: Kind
     name: str
     uid: str
+    """Empty for a set that has gone, whose pools then have no owner."""
+    workflow: str = ""
+    """A Workflow's name in Postgres, where that is not `name`."""
+
+    @property
+    def group(self) -> str:
+        return names.set_group(self.name) if self.kind is Kind.SET else self.name
 
     @property
     def reference(self) -> Body:
@@ -49,18 +56,30 @@ class Owner:
         return self.reference | {"controller": True}
 
     def metadata(self, name: str, labels: dict[str, str]) -> Body:
-        return {"name": name, "labels": labels, "ownerReferences": [self.controller_reference]}
+        return {
+            "name": name,
+            "labels": labels,
+            "ownerReferences": [self.controller_reference] * bool(self.uid),
+        }
+
+
+def owners_of(body: Body) -> set[str]:
+    return {each["uid"] for each in body["metadata"].get("ownerReferences", ())}
 
 
 def as_json(document: Document) -> Body:
     return document.model_dump(mode="json", exclude_none=True)
 
 
+def as_selector(labels: dict[str, str]) -> str:
+    return ",".join(map("=".join, labels.items()))
+
+
 def current_version_fields(workflow: str, hash: str | None) -> dict[str, str]:
     """For a Workflow's status. An autoscaler reads the selector through the `scale` subresource."""
     if hash is None:
         return {}
-    selector = ",".join(map("=".join, names.version_labels(workflow, hash).items()))
+    selector = as_selector(names.version_labels(workflow, hash))
     return {"currentVersionName": names.version(workflow, hash), "selector": selector}
 
 
@@ -75,9 +94,9 @@ def version(workflow: Owner, spec: VersionSpec) -> Body:
 
 
 def files(workflow: Owner, source: Source) -> Body:
-    name = names.files(workflow.name, source.files)
+    name = names.files(workflow.group, source.files)
     return {
-        "metadata": workflow.metadata(name, names.labels(workflow.name, "files")),
+        "metadata": workflow.metadata(name, names.labels(workflow.group, "files")),
         "immutable": True,
         "data": {key: source.files[path] for path, key in _file_keys(source).items()},
     }
@@ -86,10 +105,10 @@ def files(workflow: Owner, source: Source) -> Body:
 def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
     defaults, with_database = defaults.for_source(job.source), not isinstance(job, InspectJob)
     template = defaults.template(job.source.template, with_database=with_database)
-    command, *options = job.arguments(workflow.name)
+    command, *options = job.arguments(workflow.workflow or workflow.name)
     arguments = [command, *(defaults.database_options(template) if with_database else ()), *options]
-    labels = names.labels(workflow.name, "job") | {names.JOB: job.key}
-    pod = _pod(workflow.name, job.source, template, labels, arguments)
+    labels = names.labels(workflow.group, "job") | {names.JOB: job.key}
+    pod = _pod(workflow.group, job.source, template, labels, arguments)
     pod["metadata"]["annotations"].pop("prometheus.io/scrape", None)
     pod["spec"]["restartPolicy"] = "Never"
     if isinstance(job, InspectJob):
@@ -97,35 +116,59 @@ def job(workflow: Owner, job: Job, defaults: WorkerDefaults) -> Body:
         pod["spec"]["containers"][0]["env"] = [*pod["spec"]["containers"][0].get("env", ()), *variables]
     disrupted = {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]}
     return {
-        "metadata": workflow.metadata(names.job(workflow.name, job.key), labels),
+        "metadata": workflow.metadata(names.job(workflow.group, job.key), labels),
         "spec": {"backoffLimit": 0, "podFailurePolicy": {"rules": [disrupted]}, "template": pod},
     }
 
 
+@dataclass(frozen=True)
+class Placement:
+    """What tells one Deployment of workers from the others."""
+
+    name: str
+    group: str
+    owner: Owner
+    selector: dict[str, str]
+    options: tuple[str, ...]
+    """Those of `outlast worker` that say what to serve."""
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return names.labels(self.group, "worker") | self.selector
+
+
+def of_version(workflow: Owner, version: Owner, run: RunWorkers | RunCanary) -> Placement:
+    options = f"--name={workflow.workflow or workflow.name}", f"--expect-hash={run.hash}"
+    if isinstance(run, RunCanary):
+        name, selector = names.canary(workflow.name, run.hash), names.canary_labels(workflow.name, run.hash)
+    else:
+        name, selector = version.name, names.version_labels(workflow.name, run.hash)
+    return Placement(name, workflow.name, version, selector, options)
+
+
+def of_pool(owner: Owner, digest: str) -> Placement:
+    name, selector = names.pool(owner.name, digest), names.pool_labels(owner.name, digest)
+    return Placement(name, owner.group, owner, selector, (f"--pool={digest}",))
+
+
 def deployment(
-    workflow: str, version: Owner, run: RunWorkers | RunCanary, defaults: WorkerDefaults, *, replicas: int
+    place: Placement, run: RunWorkers | RunCanary, defaults: WorkerDefaults, *, replicas: int
 ) -> Body:
     defaults = defaults.for_source(run.source)
     template = defaults.template(run.source.template, with_database=True)
-    if isinstance(run, RunCanary):
-        name, selector = names.canary(workflow, run.hash), names.canary_labels(workflow, run.hash)
-    else:
-        name, selector = version.name, names.version_labels(workflow, run.hash)
-    labels = names.labels(workflow, "worker") | selector
     made_from = {names.SOURCE: run.source.digest, names.DEFAULTS: defaults.digest}
     grace = (template.termination_grace_period_seconds or _GRACE_SECONDS) - _EXIT_SECONDS
     arguments = [
         "worker",
         *defaults.database_options(template),
-        f"--name={workflow}",
-        f"--expect-hash={run.hash}",
+        *place.options,
         f"--grace={grace}",
         "--host=0.0.0.0",
         f"--port={_PORT}",
         "--",
         run.source.entrypoint,
     ]
-    pod = _pod(workflow, run.source, template, labels, arguments)
+    pod = _pod(place.group, run.source, template, place.labels, arguments)
     pod["metadata"]["annotations"] |= made_from
     pod["spec"]["containers"][0] |= {
         "ports": [{"name": "metrics", "containerPort": _PORT}],
@@ -135,26 +178,25 @@ def deployment(
     }
     annotations = made_from | scaled_by(run) | {names.HASH: run.hash}
     return {
-        "metadata": version.metadata(name, labels) | {"annotations": annotations},
+        "metadata": place.owner.metadata(place.name, place.labels) | {"annotations": annotations},
         "spec": {
             "replicas": replicas,
             "revisionHistoryLimit": 0,
             "strategy": {"rollingUpdate": {"maxUnavailable": 0, "maxSurge": "25%"}},
-            "selector": {"matchLabels": selector},
+            "selector": {"matchLabels": place.selector},
             "template": pod,
         },
     }
 
 
-def budget(workflow: str, version: Owner, hash: str) -> Body:
+def budget(place: Placement) -> Body:
     """Evictions take one worker at a time. A lone worker, and one that is not ready, may always go."""
-    selector = names.version_labels(workflow, hash)
     return {
-        "metadata": version.metadata(version.name, names.labels(workflow, "worker") | selector),
+        "metadata": place.owner.metadata(place.name, place.labels),
         "spec": {
             "maxUnavailable": 1,
             "unhealthyPodEvictionPolicy": "AlwaysAllow",
-            "selector": {"matchLabels": selector},
+            "selector": {"matchLabels": place.selector},
         },
     }
 
@@ -178,7 +220,7 @@ def event(workflow: Owner, namespace: str, announcement: Announce, now: datetime
 
 
 def _pod(
-    workflow: str, source: Source, template: Template, labels: dict[str, str], arguments: list[str]
+    group: str, source: Source, template: Template, labels: dict[str, str], arguments: list[str]
 ) -> Body:
     template = _RESTRICTED.under(template)
     container: Body = {
@@ -191,7 +233,7 @@ def _pod(
         "securityContext": template.container_security_context,
     }
     if source.files:
-        template = template.under(_files_mount(workflow, source))
+        template = template.under(_files_mount(group, source))
         container["workingDir"] = _FILES_FOLDER
     container |= template.model_dump(mode="json", exclude_defaults=True, include=_CONTAINER_FIELDS)
     init_containers = [_init_container(each) for each in template.init_containers]
@@ -221,10 +263,10 @@ def _init_container(given: Body) -> Body:
     return {"terminationMessagePolicy": "FallbackToLogsOnError"} | given | {"securityContext": merged}
 
 
-def _files_mount(workflow: str, source: Source) -> Template:
+def _files_mount(group: str, source: Source) -> Template:
     # The top of a ConfigMap volume is symbolic links. A folder below it holds real files, as a checkout does.
     items = [{"key": key, "path": f"root/{path}"} for path, key in _file_keys(source).items()]
-    config_map = {"name": names.files(workflow, source.files), "items": items}
+    config_map = {"name": names.files(group, source.files), "items": items}
     return Template(
         volumes=({"name": FILES_VOLUME, "configMap": config_map},),
         volume_mounts=({"name": FILES_VOLUME, "mountPath": _FILES_FOLDER, "subPath": "root"},),

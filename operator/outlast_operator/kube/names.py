@@ -2,10 +2,12 @@
 
 import hashlib
 import json
+import re
 
-from outlast_operator.formatting import canary_marker, short
+from outlast_operator.formatting import canary_marker, pool_marker, short
 
 WORKFLOW = "outlast.dev/workflow"
+SET = "outlast.dev/set"
 VERSION = "outlast.dev/version"
 JOB = "outlast.dev/job"
 COMPONENT = "app.kubernetes.io/component"
@@ -24,6 +26,49 @@ OWN_OBJECTS = f"app.kubernetes.io/name=outlast,{COMPONENT} in (version,worker,jo
 _LABEL_LENGTH = 63
 _POD_PREFIX_LENGTH = 57
 """So much of a Deployment's name is kept in the names of its pods."""
+_SET_GROUP = "workflowset/"
+_RESOURCE_NAME = re.compile(r"[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*")
+
+
+def set_group(name: str) -> str:
+    """Objects are grouped by their Workflow's name, or by this for a set's. No Workflow can be so named."""
+    return _SET_GROUP + name
+
+
+def set_of(group: str) -> str | None:
+    return group.removeprefix(_SET_GROUP) if group.startswith(_SET_GROUP) else None
+
+
+def group_of(labels: dict[str, str]) -> str:
+    """A set's template may give its pods a workflow's label, so the source's label tells its workers."""
+    is_the_sets = SET in labels and (SOURCE in labels or WORKFLOW not in labels)
+    return set_group(labels[SET]) if is_the_sets else labels.get(WORKFLOW, "")
+
+
+def _group_label(group: str) -> tuple[str, str]:
+    return (SET, name) if (name := set_of(group)) else (WORKFLOW, group)
+
+
+def _prefix(group: str) -> str:
+    """A set and one of its Workflows may have the same name."""
+    return f"{name}.set" if (name := set_of(group)) else group
+
+
+def member(workflow: str) -> str:
+    """The name of a set's Workflow. Where the code's name will not do, a digest keeps two names apart."""
+    if len(workflow) <= _LABEL_LENGTH and _RESOURCE_NAME.fullmatch(workflow):
+        return workflow
+    words = re.sub(r"[^a-z0-9]+", "-", workflow.lower())[:40].strip("-") or "workflow"
+    return f"{words}-{fingerprint(workflow)[:6]}"
+
+
+def pool(set_name: str, digest: str) -> str:
+    """The Deployment of a set's workers on one source. Postgres knows them by the end of this name."""
+    return _fitted(set_name, pool_marker(digest), _POD_PREFIX_LENGTH)
+
+
+def pool_labels(set_name: str, digest: str) -> dict[str, str]:
+    return {SET: set_name, SOURCE: digest}
 
 
 def fingerprint(data: object) -> str:
@@ -40,9 +85,9 @@ def canary(workflow: str, hash: str) -> str:
     return _fitted(workflow, canary_marker(hash), _POD_PREFIX_LENGTH)
 
 
-def job(workflow: str, key: str) -> str:
+def job(group: str, key: str) -> str:
     """Kubernetes copies a Job's name into a label, so the name must fit a label's 63 characters."""
-    return _fitted(workflow, key, _LABEL_LENGTH)
+    return _fitted(_prefix(group), key, _LABEL_LENGTH)
 
 
 def _fitted(workflow: str, ending: str, length: int) -> str:
@@ -53,12 +98,12 @@ def _fitted(workflow: str, ending: str, length: int) -> str:
     return workflow[: length - len(suffix)].rstrip(".") + suffix
 
 
-def files(workflow: str, contents: dict[str, str]) -> str:
-    return f"{workflow}-files-{fingerprint(contents)}"
+def files(group: str, contents: dict[str, str]) -> str:
+    return f"{_prefix(group)}-files-{fingerprint(contents)}"
 
 
-def labels(workflow: str, component: str) -> dict[str, str]:
-    return {"app.kubernetes.io/name": "outlast", COMPONENT: component, WORKFLOW: workflow}
+def labels(group: str, component: str) -> dict[str, str]:
+    return {"app.kubernetes.io/name": "outlast", COMPONENT: component} | dict([_group_label(group)])
 
 
 def version_labels(workflow: str, hash: str) -> dict[str, str]:
@@ -71,5 +116,5 @@ def canary_labels(workflow: str, hash: str) -> dict[str, str]:
     return {WORKFLOW: workflow, VERSION: canary_marker(hash)}
 
 
-def selector(workflow: str) -> str:
-    return f"{WORKFLOW}={workflow},{OWN_OBJECTS}"
+def selector(group: str) -> str:
+    return f"{'='.join(_group_label(group))},{OWN_OBJECTS}"

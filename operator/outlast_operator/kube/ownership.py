@@ -25,6 +25,9 @@ logger = logging.getLogger(__name__)
 class Ownership:
     """Of one workflow. A step that the API server refuses is tried again later, and holds nothing else up."""
 
+    _KIND = Kind.WORKFLOW
+    _DEPENDENTS = "its WorkflowVersions"
+
     def __init__(self, namespace: Namespace, cache: Cache, workflow: str) -> None:
         self._namespace = namespace
         self._cache = cache
@@ -39,9 +42,9 @@ class Ownership:
         """The Workflow, if there is one to plan for."""
         if self._backoff.remaining == 0:
             self.trouble = None
-            async with self._step("keep the Workflow"):
+            async with self._step(f"keep the {self._KIND.header['kind']}"):
                 await self._keep_workflow()
-            async with self._step("adopt or release its WorkflowVersions"):
+            async with self._step(f"adopt or release {self._DEPENDENTS}"):
                 await self._own_dependents()
             if self.trouble is None:
                 self._backoff.reset()
@@ -60,14 +63,14 @@ class Ownership:
         ]
 
     def _workflow(self) -> Body | None:
-        body = self._cache.get(Kind.WORKFLOW, self._name)
+        body = self._cache.get(self._KIND, self._name)
         return None if body is None or _is_gone(body) else body
 
     async def _keep_workflow(self) -> None:
         namespace, workflow = self._namespace, self._workflow()
         if workflow is not None and self._can_mark and revival.must_be_marked(workflow):
             try:
-                await revival.mark(namespace, workflow)
+                await revival.mark(namespace, self._KIND, workflow)
             except KubernetesError as error:
                 # The CRD of release 0.1.0 does not allow it. The deletion goes on, but cannot be undone.
                 if error.status != HTTPStatus.UNPROCESSABLE_ENTITY:
@@ -76,22 +79,22 @@ class Ownership:
         elif workflow is not None and revival.is_applied_again(workflow):
             await self._revive()
         if self._successor is not None and self._workflow() is None:
-            await revival.create(namespace, self._successor)
+            await revival.create(namespace, self._KIND, self._successor)
         if (workflow := self._workflow()) is not None and not is_being_deleted(workflow):
             self._successor = None
             if not finalizers.has_finalizer(workflow):
-                await finalizers.add(namespace, workflow)
+                await finalizers.add(namespace, self._KIND, workflow)
 
     async def _revive(self) -> None:
-        workflow = await self._namespace.get(Kind.WORKFLOW, self._name)
+        workflow = await self._namespace.get(self._KIND, self._name)
         if workflow is None or not revival.is_applied_again(workflow):
             return
         successor = revival.successor_of(workflow)
         # Whatever would refuse the new object must do so while the old one still drains its runs.
-        await self._namespace.create(Kind.WORKFLOW, successor, dry_run=True)
+        await self._namespace.create(self._KIND, successor, dry_run=True)
         logger.info("the deleted Workflow was applied again", extra={"workflow": self._name})
         self._successor = successor
-        await revival.let_go(self._namespace, workflow, self._dependents())
+        await revival.let_go(self._namespace, self._KIND, workflow, self._dependents())
 
     def _dependents(self) -> list[tuple[Kind, Body]]:
         files = self._cache.of(Kind.CONFIG_MAP, self._name)
@@ -104,7 +107,7 @@ class Ownership:
         if (workflow := self._workflow()) is None:
             await self._release_ownerless()
             return
-        owner = Owner(Kind.WORKFLOW, self._name, workflow["metadata"]["uid"])
+        owner = Owner(self._KIND, self._name, workflow["metadata"]["uid"])
         for kind, body in self._dependents():
             if is_being_deleted(body) and body.get("status", {}).get("phase") == "Retired":
                 await finalizers.release(self._namespace, kind, body)
@@ -116,7 +119,7 @@ class Ownership:
         deleted = [each for each in self.versions() if is_being_deleted(each)]
         # One that was applied from an export may have come before the watch has brought its Workflow.
         if deleted and self._successor is None:
-            workflow = await self._namespace.get(Kind.WORKFLOW, self._name)
+            workflow = await self._namespace.get(self._KIND, self._name)
             for version in deleted if workflow is None or _is_gone(workflow) else ():
                 await finalizers.release(self._namespace, Kind.VERSION, version)
 
@@ -137,6 +140,24 @@ class Ownership:
             self._backoff.fail()
 
 
+class SetOwnership(Ownership):
+    """A set has no WorkflowVersions of its own: they are its Workflows'."""
+
+    _KIND = Kind.SET
+    _DEPENDENTS = "its Workflows and Deployments"
+
+    def versions(self) -> list[Body]:
+        return []
+
+    def _dependents(self) -> list[tuple[Kind, Body]]:
+        group, workflows = names.set_group(self._name), self._cache.every(Kind.WORKFLOW)
+        kinds = (Kind.DEPLOYMENT, Kind.BUDGET, Kind.CONFIG_MAP)
+        return [
+            *((Kind.WORKFLOW, each) for each in workflows if each["spec"].get("workflowSet") == self._name),
+            *((kind, each) for kind in kinds for each in self._cache.of(kind, group)),
+        ]
+
+
 def _is_gone(body: Body) -> bool:
     return is_being_deleted(body) and not finalizers.has_finalizer(body)
 
@@ -144,7 +165,7 @@ def _is_gone(body: Body) -> bool:
 def _adoption(owner: Owner, kind: Kind, body: Body) -> Body | None:
     """The metadata that makes the Workflow the owner of an object from an export, or of its predecessor's."""
     metadata = body["metadata"]
-    if owner.uid in (each["uid"] for each in metadata.get("ownerReferences", ())):
+    if owner.uid in manifests.owners_of(body):
         return None
     patch = {"resourceVersion": metadata["resourceVersion"], "ownerReferences": [owner.controller_reference]}
     if kind is Kind.VERSION:

@@ -1,4 +1,4 @@
-"""Brings back a Workflow that was deleted and then applied again while its runs were still draining.
+"""Brings back a Workflow or a set that was deleted, and applied again while its runs were still draining.
 
 Kubernetes cannot undo a deletion, and applying the same manifest again would change nothing that the operator
 could see. So the operator takes `entrypoint` or `graph` out of a deleted Workflow. Any tool that applies it
@@ -8,23 +8,23 @@ again puts that back. The operator then lets the deleted object go, and creates 
 from outlast_operator.kube import finalizers
 from outlast_operator.kube.client import FIELD_MANAGER, Body, Kind, Namespace, is_being_deleted
 
-_DELETED_UNDER = "deletedUnder"
+DELETED_UNDER = "deletedUnder"
 _CODE = ("entrypoint", "graph")
 
 
 def must_be_marked(workflow: Body) -> bool:
     """A manifest with another `deletionPolicy` was applied to steer the deletion, not to undo it."""
-    return _is_deleted_with_code(workflow) and workflow["spec"].get(_DELETED_UNDER) != _policy(workflow)
+    return _is_deleted_with_code(workflow) and workflow["spec"].get(DELETED_UNDER) != _policy(workflow)
 
 
 def is_applied_again(workflow: Body) -> bool:
-    return _is_deleted_with_code(workflow) and workflow["spec"].get(_DELETED_UNDER) == _policy(workflow)
+    return _is_deleted_with_code(workflow) and workflow["spec"].get(DELETED_UNDER) == _policy(workflow)
 
 
-async def mark(namespace: Namespace, workflow: Body) -> Body:
-    metadata, spec = workflow["metadata"], dict.fromkeys(_CODE) | {_DELETED_UNDER: _policy(workflow)}
+async def mark(namespace: Namespace, kind: Kind, workflow: Body) -> Body:
+    metadata, spec = workflow["metadata"], dict.fromkeys(_CODE) | {DELETED_UNDER: _policy(workflow)}
     patch = {"metadata": {"resourceVersion": metadata["resourceVersion"]}, "spec": spec}
-    return await namespace.merge(Kind.WORKFLOW, metadata["name"], patch)
+    return await namespace.merge(kind, metadata["name"], patch)
 
 
 def successor_of(workflow: Body) -> Body:
@@ -34,25 +34,27 @@ def successor_of(workflow: Body) -> Body:
         key: metadata[key] for key in ("name", "labels", "annotations", "ownerReferences") if key in metadata
     }
     managers = [each for each in metadata.get("managedFields", ()) if each["manager"] != FIELD_MANAGER]
-    spec = {key: value for key, value in workflow["spec"].items() if key != _DELETED_UNDER}
+    spec = {key: value for key, value in workflow["spec"].items() if key != DELETED_UNDER}
     return {"metadata": kept | {"managedFields": managers}, "spec": spec}
 
 
-async def let_go(namespace: Namespace, workflow: Body, dependents: list[tuple[Kind, Body]]) -> None:
+async def let_go(
+    namespace: Namespace, kind: Kind, workflow: Body, dependents: list[tuple[Kind, Body]]
+) -> None:
     """Disowns its versions and files first, so that the garbage collector leaves their workers running."""
-    for kind, body in dependents:
-        await namespace.merge(kind, body["metadata"]["name"], {"metadata": {"ownerReferences": None}})
-    await finalizers.release(namespace, Kind.WORKFLOW, workflow)
+    for its_kind, body in dependents:
+        await namespace.merge(its_kind, body["metadata"]["name"], {"metadata": {"ownerReferences": None}})
+    await finalizers.release(namespace, kind, workflow)
 
 
-async def create(namespace: Namespace, successor: Body) -> Body | None:
+async def create(namespace: Namespace, kind: Kind, successor: Body) -> Body | None:
     """None if the name is taken."""
     metadata = successor["metadata"]
-    if (made := await namespace.create(Kind.WORKFLOW, successor)) is None or not metadata["managedFields"]:
+    if (made := await namespace.create(kind, successor)) is None or not metadata["managedFields"]:
         return made
     # Creating gave every field to the operator, and the author's next server-side apply would conflict.
     return await namespace.merge(
-        Kind.WORKFLOW, metadata["name"], {"metadata": {"managedFields": metadata["managedFields"]}}
+        kind, metadata["name"], {"metadata": {"managedFields": metadata["managedFields"]}}
     )
 
 

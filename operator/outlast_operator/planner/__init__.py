@@ -10,6 +10,7 @@ difference between that and the observation into actions, so a settled workflow 
     routing    where new runs go; `steps` and `analysis` judge a canary
     drain      what happens to the versions that take no new runs
     scaling    how many workers each version has
+    sharing    how those are asked for where a set's workers are shared
     troubles   which runs cannot get a worker, and which actions fail
     report     what status says
 """
@@ -27,6 +28,7 @@ from outlast_operator.planner import (
     roll,
     routing,
     scaling,
+    sharing,
     staging,
     target,
     troubles,
@@ -43,7 +45,7 @@ def plan(desired: Desired, observed: Observed, now: datetime) -> list[Action]:
         return outage.plan(desired, platform, stored, failures, now)
     if cause := outage.other_schema(desired, platform, stored):
         return outage.plan(desired, platform, cause, failures, now)
-    draft = Draft(desired, platform, stored, failures, now)
+    draft = Draft(desired, sharing.with_shared_workers(platform, stored), stored, failures, now)
     recovery.restore(draft)
     target.resolve(draft)
     staging.advance(draft)
@@ -57,6 +59,6 @@ def plan(desired: Desired, observed: Observed, now: datetime) -> list[Action]:
         scaling.size(draft, version)
         staging.size(draft, version)
     drain.prune(draft)
-    effects = changes.effects(draft)
+    effects = sharing.redirect(draft, platform, changes.effects(draft))
     warnings = report.describe(draft, troubles.find(draft, changes.failing(draft, effects)))
     return changes.to_apply(draft, effects, warnings)

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from outlast_operator import actions as a
 from outlast_operator.observed import ActionKey, Share, Workers
-from outlast_operator.planner import recovery
+from outlast_operator.planner import recovery, sharing
 from outlast_operator.planner.draft import Draft, Version
 from outlast_operator.spec import VersionSpec
 
@@ -58,15 +58,17 @@ def _must_wait(draft: Draft, action: a.Action, held: Sequence[ActionKey]) -> boo
     hash = a.key_of(action).hash
     failed = {key.action for key in held if key.hash == hash}
     match action:
-        case a.RunWorkers(_, source) if "WriteVersion" in failed:
+        case a.RunWorkers(_, source) | a.Assign(_, source, "main") if "WriteVersion" in failed:
             # Workers that exist may still be scaled, on the source that they run.
             workers = draft.platform.workers.get(action.hash)
             return workers is None or workers.source not in ("", source.digest)
-        case a.RunCanary():
+        case a.RunCanary() | a.Assign(role="canary"):
             return "WriteVersion" in failed and hash not in draft.platform.records
         case a.DeleteVersion():
-            return bool(failed & {"KeepSource", "RemoveWorkers", "RemoveCanary", "Forget"})
-        case a.RemoveWorkers():
+            return bool(failed & {"KeepSource", "RemoveWorkers", "RemoveCanary", "Unassign", "Forget"})
+        case a.Outdate():
+            return bool(failed & {"WriteVersion", "RunWorkers"})
+        case a.RemoveWorkers() | a.Unassign(roles=("main", *_)):
             return bool(draft.postponed) and draft.routes_to(draft.versions[action.hash])
         case _:
             return False
@@ -80,10 +82,14 @@ def _build(draft: Draft) -> Iterator[a.Action]:
         record, run, canary = draft.platform.records.get(version.hash), version.run, version.run_canary
         if version.source is not None and (record is None or record.spec.source != version.source):
             yield a.WriteVersion(VersionSpec.of(draft.desired.name, version.hash, version.source))
-        if run and (_differs(run, version.workers) or _guards_differ(run, version.workers)):
+        if run and must_run(run, version.workers):
             yield run
         if canary and _differs(canary, version.canary_workers) and _canary_is_fenced(version, canary):
             yield canary
+
+
+def must_run(run: a.RunWorkers, workers: Workers | None) -> bool:
+    return _differs(run, workers) or _guards_differ(run, workers)
 
 
 def _differs(run: a.RunWorkers | a.RunCanary, workers: Workers | None) -> bool:
@@ -100,7 +106,8 @@ def _canary_is_fenced(version: Version, run: a.RunCanary) -> bool:
     """Whether Postgres already keeps these canary workers to the runs that they should get."""
     share, workers = version.stored.share, version.canary_workers
     is_scaling = workers is not None and workers.source in ("", run.source.digest)
-    return share is not None and (share.weight is None or is_scaling)
+    is_marked = share is not None and share.marker == sharing.marker_of(run.source)
+    return share is not None and is_marked and (share.weight is None or is_scaling)
 
 
 def _store(draft: Draft) -> Iterator[a.Action]:
@@ -131,13 +138,13 @@ def _store(draft: Draft) -> Iterator[a.Action]:
 def _share(draft: Draft, version: Version) -> Share | None:
     roll, progress = draft.status.staged_roll, draft.status.canary
     if version.staged is None or roll is None:
-        return version.stored.share and Share()
-    return Share(progress.weight if progress and roll.stage == "Canary" else None)
+        return version.stored.share and sharing.share(version, None)
+    return sharing.share(version, progress.weight if progress and roll.stage == "Canary" else None)
 
 
 def _remove(draft: Draft) -> Iterator[a.Action]:
     for version in draft.versions.values():
-        if version.canary_workers is not None and version.run_canary is None:
+        if version.canary_workers is not None and not _keeps_canary(version):
             yield a.RemoveCanary(version.hash)
         if version.gone and version.workers is not None:
             yield a.RemoveWorkers(version.hash)
@@ -146,6 +153,12 @@ def _remove(draft: Draft) -> Iterator[a.Action]:
             yield a.Forget(version.hash)
         if version.pruned and version.hash in draft.platform.records:
             yield a.DeleteVersion(version.hash)
+
+
+def _keeps_canary(version: Version) -> bool:
+    """Those that are marked as another pool's must go before the next ones can be marked."""
+    run, share = version.run_canary, version.stored.share
+    return run is not None and (share is None or share.marker == sharing.marker_of(run.source))
 
 
 def _version_statuses(draft: Draft) -> Iterator[a.WriteVersionStatus]:

@@ -16,7 +16,7 @@ from outlast_operator.actions import (
     key_of,
 )
 from outlast_operator.formatting import short, span
-from outlast_operator.jobs import Job, JobState, Running
+from outlast_operator.jobs import Job, JobState, Running, for_workflow
 from outlast_operator.observed import ActionKey, Desired, Failure, Platform, Stored, StoredVersion, Workers
 from outlast_operator.spec import Document, Source
 from outlast_operator.status import Cause, Setback, VersionStatus
@@ -34,6 +34,13 @@ def amended(document: _Document, **fields: object) -> _Document:
 
 def worth_retrying(cause: Cause, failed_at: datetime, now: datetime) -> bool:
     return cause.transient and now - failed_at >= RETRY_AFTER
+
+
+def deadline_cause(what: str, deadline: timedelta, obstacle: Cause | None) -> Cause:
+    message = f"{what} within rollout.progressDeadline ({span(deadline)})"
+    if obstacle is not None:
+        message += f": {obstacle.message}"
+    return Cause(reason="ProgressDeadlineExceeded", message=message, transient=True)
 
 
 class Version:
@@ -89,7 +96,7 @@ class Draft:
         self.stored = stored
         self.failures = failures
         self.now = now
-        hashes = sorted({*platform.records, *platform.workers, *stored.versions})
+        hashes = sorted({*platform.records, *platform.workers, *platform.canaries, *stored.versions})
         self.versions = {hash: Version(hash, platform, stored) for hash in hashes}
         self.status = platform.status
         self.route = stored.route
@@ -130,7 +137,7 @@ class Draft:
         """The job's result. Until it has one, this returns None, and the plan starts or keeps the job."""
         state = self.platform.jobs.get(job.key) or self.refusal_of(StartJob(job))
         if state is not None and not isinstance(state, Running):
-            return state
+            return for_workflow(state, self.desired.workflow)
         if state is not None and self.too_late(state.since):
             return self.deadline_cause(f"the job {job.key} did not end", state.obstacle)
         if state is not None and state.obstacle is not None:
@@ -153,10 +160,7 @@ class Draft:
         return self.now - since >= self.spec.rollout.progress_deadline
 
     def deadline_cause(self, what: str, obstacle: Cause | None = None) -> Cause:
-        message = f"{what} within rollout.progressDeadline ({span(self.spec.rollout.progress_deadline)})"
-        if obstacle is not None:
-            message += f": {obstacle.message}"
-        return Cause(reason="ProgressDeadlineExceeded", message=message, transient=True)
+        return deadline_cause(what, self.spec.rollout.progress_deadline, obstacle)
 
     def set_back(self, cause: Cause) -> None:
         generation, spec = self.desired.generation, self.desired.spec_digest

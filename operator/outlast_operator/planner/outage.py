@@ -10,7 +10,7 @@ from outlast_operator import actions as a
 from outlast_operator.observed import ActionKey, Desired, Failure, Outage, Platform, Stored
 from outlast_operator.planner.draft import amended
 from outlast_operator.planner.report import RELEASE_ADVICE, State, in_state
-from outlast_operator.status import Cause
+from outlast_operator.status import Cause, SchemaIdentity
 
 ACCEPT_SCHEMA = "outlast.dev/accept-schema"
 
@@ -24,11 +24,15 @@ def other_schema(desired: Desired, platform: Platform, stored: Stored) -> Cause 
     in_use = {hash for hash, record in platform.records.items() if record.status.open_runs}
     if before is None and (in_use | {platform.status.current_version}) - {None} <= stored.versions.keys():
         return None
+    return schema_changed(before, found, "WorkflowSet" if desired.member else "Workflow")
+
+
+def schema_changed(before: SchemaIdentity | None, found: SchemaIdentity, kind: str) -> Cause:
     origin = f"{before.name} (id {before.id})" if before else "another schema"
     message = (
         f"its runs are in {origin}, but the operator now reads {found.name} (id {found.id}), so nothing is "
         "rolled out, woken or removed. Set the database back, or restore a backup of the first into it. "
-        f"To go on with what the second holds, annotate the Workflow with {ACCEPT_SCHEMA}={found.id}"
+        f"To go on with what the second holds, annotate the {kind} with {ACCEPT_SCHEMA}={found.id}"
     )
     return Cause(reason="SchemaChanged", message=message)
 
@@ -64,6 +68,7 @@ def plan(
             a.RunWorkers(hash, record.status.serving, None if leaves_count else record.status.replicas)
             for hash, record in sorted(platform.records.items())
             if hash not in platform.workers and record.status.serving and record.status.replicas
+            if not record.status.serving.workflow_set
         )
     else:
         state, reason, message = "Stalled", why.reason, why.message

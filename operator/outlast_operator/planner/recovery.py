@@ -46,6 +46,7 @@ def state_to_keep(draft: Draft) -> RolloutState | None:
         target=status.target if status.canary else None,
         canary=status.canary,
         staged_roll=status.staged_roll if status.canary else None,
+        workflow_set=draft.spec.workflow_set,
     )
 
 

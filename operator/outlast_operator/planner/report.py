@@ -40,8 +40,15 @@ def describe(draft: Draft, troubles: Sequence[Trouble]) -> list[Announce]:
 def in_state(
     status: WorkflowStatus, desired: Desired, now: datetime, state: State, reason: str, message: str
 ) -> WorkflowStatus:
+    conditions = conditions_for(status.conditions, desired.generation, now, state, reason, message)
+    return amended(status, observed_generation=desired.generation, conditions=conditions)
+
+
+def conditions_for(
+    earlier: Sequence[Condition], generation: int, now: datetime, state: State, reason: str, message: str
+) -> tuple[Condition, ...]:
     """Exactly one condition is true, and all three carry the reason."""
-    before = {condition.type: condition for condition in status.conditions}
+    before = {condition.type: condition for condition in earlier}
     conditions = []
     for type in _STATES:
         truth: Literal["True", "False"] = "True" if type == state else "False"
@@ -53,10 +60,10 @@ def in_state(
                 reason=reason,
                 message=message if type in (state, "Ready") else "",
                 last_transition_time=before[type].last_transition_time if unchanged else now,
-                observed_generation=desired.generation,
+                observed_generation=generation,
             )
         )
-    return amended(status, observed_generation=desired.generation, conditions=tuple(conditions))
+    return tuple(conditions)
 
 
 def _state(draft: Draft, troubles: Sequence[Trouble]) -> tuple[State, str, str]:
@@ -65,16 +72,20 @@ def _state(draft: Draft, troubles: Sequence[Trouble]) -> tuple[State, str, str]:
     if draft.desired.deleting:
         details = "; ".join(f"{version}: {_drain_detail(version)}" for version in _draining(draft))
         policies = "Orphan" if draft.spec.deletion_policy == "Cancel" else "Cancel or Orphan"
-        message = f"{details}; {RELEASE_ADVICE} {policies}" if details else "no run is open"
-        return "Reconciling", "Deleting", _joined([message, *(each.message for each in causes)])
+        advice = f"{RELEASE_ADVICE} {policies}"
+        if draft.desired.member is not None:
+            field = f"spec.workflows.{draft.desired.workflow}.deletionPolicy"
+            advice = f"to stop waiting, set {field} to Cancel in its WorkflowSet"
+        message = f"{details}; {advice}" if details else "no run is open"
+        return "Reconciling", "Deleting", joined([message, *(each.message for each in causes)])
     if cause := draft.desired.invalid or (setback and setback.cause):
         is_stranded = any(each.strands and each.version and each.version.hash == current for each in troubles)
         serves = f" (version {short(current)} still serves)" if current and not is_stranded else ""
         causes.insert(sum(each.strands for each in troubles), amended(cause, message=cause.message + serves))
     if causes:
-        return "Stalled", causes[0].reason, _joined([each.message for each in causes])
+        return "Stalled", causes[0].reason, joined([each.message for each in causes])
     if troubles:
-        return "Reconciling", "Retrying", _joined([str(each) for each in troubles])
+        return "Reconciling", "Retrying", joined([str(each) for each in troubles])
     if target is None:
         return "Reconciling", "Inspecting", draft.progress
     if target.hash == draft.route.canary:
@@ -88,7 +99,7 @@ def _state(draft: Draft, troubles: Sequence[Trouble]) -> tuple[State, str, str]:
     return "Ready", "Serving", f"{target} serves"
 
 
-def _joined(messages: Sequence[str]) -> str:
+def joined(messages: Sequence[str]) -> str:
     rest = len(messages) - _MESSAGES_SHOWN
     return "; ".join([*messages[:_MESSAGES_SHOWN], *[f"and {rest} more"] * (rest > 0)])
 

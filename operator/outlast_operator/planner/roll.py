@@ -46,7 +46,12 @@ def replay_gate(draft: Draft, version: Version, source: Source) -> JobState | No
     """How a sample of the version's open runs replays on `source`, or None until that is known."""
     sample = draft.spec.rollout.replay_sample
     has_runs_to_try = sample > 0 and version.stored.open_runs > 0
-    return draft.result_of(ReplayJob(source, version.hash, sample)) if has_runs_to_try else Replayed()
+    if not has_runs_to_try:
+        return Replayed()
+    results = draft.desired.member.results if draft.desired.member else None
+    if results and results.replay and version is draft.target:  # Its set has replayed them.
+        return results.replay
+    return draft.result_of(ReplayJob(source, version.hash, sample))
 
 
 def _is_stale(draft: Draft, roll: Roll | None, source: Source) -> bool:

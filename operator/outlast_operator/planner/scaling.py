@@ -1,8 +1,11 @@
 """Scales workers with runnable and running runs: up at once, down gradually, to zero if all runs wait."""
 
+from dataclasses import replace
+from datetime import datetime
 from math import ceil
 
 from outlast_operator.actions import RunWorkers
+from outlast_operator.observed import Workers
 from outlast_operator.planner.draft import Draft, Version
 from outlast_operator.planner.roll import source_to_run, stage_of
 from outlast_operator.spec import Bounds, Source
@@ -39,19 +42,22 @@ def size(draft: Draft, version: Version) -> None:
 
 
 def _run(draft: Draft, version: Version, source: Source, replicas: int | None) -> RunWorkers:
-    workers = version.workers
+    overdue = draft.now - draft.spec.rollout.progress_deadline
+    return guarded(RunWorkers(version.hash, source, replicas), version.workers, _busy(version), overdue)
+
+
+def guarded(run: RunWorkers, workers: Workers | None, busy: frozenset[str], overdue: datetime) -> RunWorkers:
+    """Spares the busy hosts if the count may fall. A worker that is unready since `overdue` is stuck."""
     if workers is None:
-        return RunWorkers(version.hash, source, replicas)
+        return run
+    replicas = run.replicas
     # An autoscaler that targets the Deployment may lower the count at any time.
     may_shrink = len(workers.hosts) > (1 if replicas is None else replicas) and replicas != 0
     is_news = replicas is None or replicas != workers.replicas
     # A worker that never becomes ready would use up the budget, and so block a node's drain for good.
-    is_stuck = workers.failure is not None or bool(
-        workers.unready_since and draft.too_late(workers.unready_since)
-    )
-    return RunWorkers(
-        version.hash, source, replicas, _busy(version) if may_shrink and is_news else None, not is_stuck
-    )
+    is_stuck = workers.failure is not None or bool(workers.unready_since and workers.unready_since <= overdue)
+    protected = busy & workers.hosts if may_shrink and is_news else None
+    return replace(run, protected=protected, has_budget=not is_stuck)
 
 
 def _busy(version: Version) -> frozenset[str]:

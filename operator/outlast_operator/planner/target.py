@@ -1,6 +1,6 @@
 """Finds the version that the spec asks for, by running an inspect job on its source."""
 
-from outlast_operator.jobs import Inspected, InspectJob
+from outlast_operator.jobs import Inspected, InspectJob, JobState
 from outlast_operator.planner.draft import Draft, Version, worth_retrying
 from outlast_operator.status import Cause, Target
 
@@ -36,7 +36,7 @@ def _inspected(draft: Draft) -> Target | None:
     if draft.status.target is not None and draft.status.target.source == source.digest:
         return draft.status.target
     draft.amend(target=None)
-    match draft.result_of(InspectJob(source)):
+    match _inspection(draft):
         case Inspected(hash, pinned_image, schedules, release, released_hash):
             image = pinned_image or source.image
             target = Target(
@@ -52,3 +52,11 @@ def _inspected(draft: Draft) -> Target | None:
         case _:
             draft.progress = f"inspecting {source.entrypoint}"
     return draft.status.target
+
+
+def _inspection(draft: Draft) -> JobState | None:
+    """A set inspects its source once for all its workflows, and tells each the result."""
+    source, member = draft.spec.source, draft.desired.member
+    if member is None:
+        return draft.result_of(InspectJob(source))
+    return member.results.inspection if member.results and member.results.source == source.digest else None

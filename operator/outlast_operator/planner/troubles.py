@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from outlast_operator.formatting import counted
-from outlast_operator.observed import ActionKey
+from outlast_operator.observed import ActionKey, Failure
 from outlast_operator.planner.draft import Draft, Version
 from outlast_operator.status import Cause
 
 _ATTEMPTS_BEFORE_STALLING = 3
-_STARTS_WORKERS = ("WriteVersion", "RunWorkers")
+_STARTS_WORKERS = ("WriteVersion", "RunWorkers", "Assign")
 _TOO_OLD = Cause(
     reason="WorkersTooOld",
     message="a later release of Outlast began some of its runs, and these workers cannot replay them; "
@@ -44,6 +44,10 @@ def find(draft: Draft, failing: Sequence[ActionKey]) -> list[Trouble]:
     return sorted(found, key=lambda each: (not each.stalls, not each.strands))
 
 
+def stalls(failure: Failure) -> bool:
+    return failure.refused or failure.attempts >= _ATTEMPTS_BEFORE_STALLING
+
+
 def _is_in_use(draft: Draft, version: Version) -> bool:
     return not version.gone and (version.stored.open_runs > 0 or draft.routes_to(version))
 
@@ -71,9 +75,8 @@ def _why_stranded(draft: Draft, version: Version) -> Cause | None:
 def _failed_actions(draft: Draft, failing: Sequence[ActionKey]) -> Iterator[Trouble]:
     for key in failing:
         failure, version = draft.failures[key], draft.versions.get(key.hash or "")
-        stalls = failure.refused or failure.attempts >= _ATTEMPTS_BEFORE_STALLING
         needs_worker = version is not None and version.status.replicas > 0 and not version.has_worker
         strands = bool(
             version and needs_worker and _is_in_use(draft, version) and key.action in _STARTS_WORKERS
         )
-        yield Trouble(failure.cause, version, strands and stalls, stalls)
+        yield Trouble(failure.cause, version, strands and stalls(failure), stalls(failure))

@@ -68,6 +68,15 @@ async def test_the_starter_passes_its_own_tests_and_overwrites_nothing(command, 
     assert ((folder / "flows.py").read_text(), (folder / "Dockerfile").exists()) == ("mine", False)
 
 
+async def test_a_set_is_written_by_init_and_by_manifest(command, tmp_path):
+    assert (await command("init", tmp_path, "--set", "007")).code == 0
+    written = yaml.safe_load((tmp_path / "workflow.yaml").read_text())
+    made = await command("manifest", tmp_path / "flows.py", "--set=007", "--image", written["spec"]["image"])
+    assert (yaml.safe_load(made.out), written["kind"]) == (written, "WorkflowSet")
+    crd = yaml.safe_load((Path(__file__).parents[3] / "crds/workflowsets.yaml").read_text())
+    jsonschema_rs.validate(crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"], written)
+
+
 def test_a_manifest_fits_the_crd_and_holds_the_same_code(tmp_path):
     (project := tmp_path / "project").mkdir()
     prices = write(project, PROJECT) / "shop/prices.py"
@@ -94,10 +103,12 @@ def test_a_manifest_fits_the_crd_and_holds_the_same_code(tmp_path):
         ("pass", b"#" * manifest.MOST_CHARACTERS, [], "give --image"),
         ("pass", b"# coding: latin-1\nx = '\xe9'\n", [], "extra.py is not UTF-8"),
         ("pass", b"", ["--name", "Flow"], "cannot name this resource"),
+        ("pass", b"", ["--set", "Shop"], "cannot name a set"),
+        ("pass", b"", ["--set", "shop", "--name", "flow"], "leave out :function and --name"),
         ("pass", b"", ["--include", "missing.json"], "cannot read missing.json"),
         ("pass", b"", ["--include", "../other.json"], "outside the project"),
     ],
-    ids=["check", "size", "coding", "name", "missing", "outside"],
+    ids=["check", "size", "coding", "name", "set", "set and name", "missing", "outside"],
 )
 async def test_what_the_cluster_would_refuse_is_refused_here(
     command, tmp_path, monkeypatch, body, extra, flags, cause

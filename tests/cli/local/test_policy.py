@@ -70,3 +70,15 @@ def test_a_mistake_is_named(tmp_path, text, cause):
     (tmp_path / "spec.yaml").write_bytes(text)
     with pytest.raises(CommandError, match=cause):
         read_policy(tmp_path / "spec.yaml", None)
+
+
+def test_a_set_gives_each_workflow_its_own_changes_over_the_shared_spec(tmp_path):
+    (file := tmp_path / "set.yaml").write_text(
+        "{kind: WorkflowSet, spec: {image: a, scaling: {minReplicas: 2}, workflows: {a: {openRun: Pin}}}}"
+    )
+    with pytest.raises(CommandError, match=r"workflows\.a: openRun"):
+        read_policy(file, None)
+    file.write_text(file.read_text().replace("openRun: Pin", "openRuns: MoveWhenCompatible"))
+    spec = read_policy(file, None).set_spec(["a", "b"], Source(entrypoint="shop"))
+    chosen = [(each["openRuns"], each["scaling"]["maxReplicas"]) for each in map(spec.policy_of, "ab")]
+    assert chosen == [("MoveWhenCompatible", 2), ("Pin", 2)]

@@ -32,9 +32,13 @@ DEFAULTS = WorkerDefaults.model_validate(
 )
 
 
+def placement(run, workflow="orders"):
+    return manifests.of_version(manifests.Owner(Kind.WORKFLOW, workflow, "uid"), VERSION, run)
+
+
 def deployment(source=SOURCE, replicas=2):
     run = RunWorkers(HASH, source, replicas)
-    return manifests.deployment("orders", VERSION, run, DEFAULTS, replicas=replicas or 1)
+    return manifests.deployment(placement(run), run, DEFAULTS, replicas=replicas or 1)
 
 
 def pod_of(deployment, ready=False, **container):
@@ -200,9 +204,12 @@ def test_a_sidecar_has_failed_once_it_keeps_crashing(restarts, is_ready, fails):
 
 def test_canary_pods_are_known_by_their_name_and_not_selected_with_the_others():
     workflow = "w" * 63
-    canary = manifests.deployment(workflow, VERSION, RunCanary(HASH, SOURCE, 1), DEFAULTS, replicas=1)
+    run = RunCanary(HASH, SOURCE, 1)
+    canary = manifests.deployment(placement(run, workflow), run, DEFAULTS, replicas=1)
     assert canary_marker(HASH) in canary["metadata"]["name"][:58]
-    selector = manifests.budget(workflow, VERSION, HASH)["spec"]["selector"]["matchLabels"]
+    selector = manifests.budget(placement(RunWorkers(HASH, SOURCE, 1), workflow))["spec"]["selector"][
+        "matchLabels"
+    ]
     assert not selector.items() <= canary["spec"]["template"]["metadata"]["labels"].items()
 
 

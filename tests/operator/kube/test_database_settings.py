@@ -29,7 +29,9 @@ def source(release="0.2.0", **template):
 
 def worker(source, defaults=TODAY):
     run = RunWorkers("ab" * 32, source, 1)
-    return manifests.deployment("orders", OWNER, run, defaults, replicas=1)["spec"]["template"]
+    return manifests.deployment(manifests.of_version(OWNER, OWNER, run), run, defaults, replicas=1)["spec"][
+        "template"
+    ]
 
 
 def container(pod):
