@@ -136,3 +136,26 @@ async def test_senders_that_cannot_wait_do_not_keep_a_run_from_ending(workers, c
     assert await handle.result() == len(tries) - 1
     (left,) = (await handle.describe()).unread_signals
     assert (left.count, left.why) == (1, "run_ended")
+
+
+ask = outlast.Channel("ask", int, reply=int)
+
+
+@outlast.workflow
+async def answers_until_idle() -> None:
+    async for message in outlast.inbox(ask, idle=0.01):
+        message.reply(-message.payload)
+
+
+async def test_a_request_that_comes_just_before_an_idle_ending_is_answered(workers, client, before_endings):
+    async def interfere(number):
+        if number <= 2:
+            with contextlib.suppress(TimeoutError):
+                await client.handle("r").request(ask, number, key=str(number), timeout=0)
+
+    tries = before_endings(interfere)
+    await workers.start(answers_until_idle)
+    handle = await client.start(answers_until_idle, id="r")
+    await handle.result()
+    assert [await handle.request(ask, n, key=str(n)) for n in (1, 2)] == [-1, -2]
+    assert len(tries) == 3
