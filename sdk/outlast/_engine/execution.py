@@ -110,15 +110,15 @@ class Execution(MainTask):
 
         Raises `SignalRefused`, and changes nothing, for a signal that does not fit its wait.
         """
-        if self.ending or not self._accepts(event):
+        answered = self.open_effects.by_id.get(event.id) if type(event) is e.EffectCompleted else None
+        if self.ending or not (answered or self._accepts(event)):
             if type(event) is e.EffectCompleted:
                 self._late = (*self._late[-_LATE_RESULTS:], event)
             return []
-        if (problem := self._limit_passed(self._notes_size)) and not isinstance(event, e.RunStopped):
-            event = e.RunStopped(
-                getattr(event, "at", self.now), "failed", e.Failure(LimitError.__name__, problem)
-            )
-        event = validated(self, event)
+        if self.length >= HISTORY_EVENTS or self.size + self._notes_size > HISTORY_BYTES:
+            event = self._stopped_by_limit(event)
+        if answered is None or answered.codec:
+            event = validated(self, event)
         batch: list[e.Event] = [event]
         self._batch = batch
         with self.loop:
@@ -251,12 +251,16 @@ class Execution(MainTask):
                 self._batch.append(held)
                 carry.history.append(held)
 
-    def _limit_passed(self, more_bytes: int) -> str | None:
+    def _stopped_by_limit(self, event: Applied) -> Applied:
         if self.length >= HISTORY_EVENTS:
-            return f"the history reached {HISTORY_EVENTS:,} events; call outlast.continue_as_new() sooner"
-        if self.size + more_bytes > HISTORY_BYTES and self.rules.bounds_memory:
-            return TOO_LARGE
-        return None
+            problem = f"the history reached {HISTORY_EVENTS:,} events; call outlast.continue_as_new() sooner"
+        elif self.rules.bounds_memory:
+            problem = TOO_LARGE
+        else:
+            return event
+        if isinstance(event, e.RunStopped):
+            return event
+        return e.RunStopped(getattr(event, "at", self.now), "failed", e.Failure(LimitError.__name__, problem))
 
     def _begin(self, started: e.RunStarted) -> None:
         self.rules = rules_numbered(started.rules)

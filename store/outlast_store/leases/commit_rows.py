@@ -69,57 +69,36 @@ def to_rows(
     commit: Commit, turn: int, refused: Mapping[int, e.Failure]
 ) -> tuple[CommitRow, list[CommitAction]]:
     """`refused` gives a failure, by effect id, for each signal whose payload fails its receiver's schema."""
-    claim, events, run = commit.claim, commit.events, commit.claim.run
+    claim, events, status, actions = commit.claim, commit.events, commit.status, []
     last = events[-1] if events else None
     ending, outcome, next_id, cancels_children = (
         _NO_ENDING if type(last) is e.ActivityScheduled else _ending(last)
     )
-    about_inbox = commit.consumed or commit.refused or commit.unless_signals
-    actions = _inbox_actions(commit) if about_inbox else []
-    detail = None if commit.detail is None else _encode(commit.detail)
-    if detail and ending not in (None, "continued"):
-        actions.append(CommitAction(run, "last_detail", payload=detail))
-    failed_attempts, state = 0, None
+    detail, failed_attempts, state = None, 0, None
+    if commit.consumed or commit.refused or commit.unless_signals:
+        actions = _inbox_actions(commit)
+    if commit.detail is not None:
+        detail = _encode(commit.detail)
+        if ending not in (None, "continued"):
+            actions.append(CommitAction(claim.run, "last_detail", payload=detail))
     if not _PLAIN.issuperset(map(type, events)):
-        actions += review_actions(run, events)
+        actions += review_actions(claim.run, events)
         failed_attempts = sum(isinstance(event, e.AttemptFailed | e.EffectFailed) for event in events)
         state = last_state(events)
-        for event in events:
-            if type(event) is e.RequestAnswered:
-                actions.append(
-                    answer_action(run, event.ticket, event.failure or Payload(event.value, event.hints))
-                )
-    for event in commit.outbound:
-        actions.append(_outbound_action(commit, event, refused.get(event.id)))
-        if type(event) is e.RequestSent and (start := event.start):
-            input = pack(start.input, start.hints)
-            actions.append(
-                CommitAction(
-                    run,
-                    "start",
-                    event.id,
-                    start.workflow,
-                    event.run_id,
-                    input,
-                    None,
-                    start.by_reference,
-                    trace=commit.trace,
-                )
-            )
-    for result in commit.results:
-        value = pack(result.value, result.hints)
-        actions.append(CommitAction(run, "result", None, result.activity, result.key, value))
+        actions += _answer_actions(claim.run, events)
+    if commit.outbound or commit.results:
+        actions += _outward_actions(commit, refused)
     row = CommitRow(
-        run,
+        claim.run,
         claim.lease,
         turn,
         claim.generation,
         commit.position,
         len(events),
         e.dump_events(events) if events else None,
-        "running" if ending and commit.status != "paused" else commit.status,
+        "running" if ending and status != "paused" else status,
         detail,
-        commit.release or ending is not None or commit.status in ("paused", "blocked"),
+        commit.release or ending is not None or status in ("paused", "blocked"),
         commit.wake_at,
         commit.inbox_seen,
         commit.interruptible,
@@ -142,6 +121,26 @@ def _inbox_actions(commit: Commit) -> list[CommitAction]:
         *(answer_action(run, x.ticket, misfit(x.reason)) for x in commit.refused if x.ticket),
         *(CommitAction(run, "unless_signal", after, name) for name, after in commit.unless_signals.items()),
     ]
+
+
+def _answer_actions(run: int, events: Sequence[e.Event]) -> list[CommitAction]:
+    answers = (event for event in events if type(event) is e.RequestAnswered)
+    return [answer_action(run, x.ticket, x.failure or Payload(x.value, x.hints)) for x in answers]
+
+
+def _outward_actions(commit: Commit, refused: Mapping[int, e.Failure]) -> list[CommitAction]:
+    run, actions = commit.claim.run, []
+    for event in commit.outbound:
+        actions.append(_outbound_action(commit, event, refused.get(event.id)))
+        if type(event) is e.RequestSent and (start := event.start):
+            action = CommitAction(run, "start", event.id, start.workflow, event.run_id, trace=commit.trace)
+            actions.append(
+                action._replace(payload=pack(start.input, start.hints), by_reference=start.by_reference)
+            )
+    for result in commit.results:
+        value = pack(result.value, result.hints)
+        actions.append(CommitAction(run, "result", None, result.activity, result.key, value))
+    return actions
 
 
 def last_state(events: Sequence[e.Event]) -> bytes | None:

@@ -188,16 +188,18 @@ class Session(LeasedRuns):
         claim = commit.claim
         refused = await self._refused_signals(commit) if commit.outbound else {}
         commit_row, actions = to_rows(commit, next(self._call_numbers), refused)
-        if commit_row.release:
-            self._releasing.add(claim.run)
         size = len(commit_row.events or b"") + _ACTION_BYTES * len(actions)
+        if release := commit_row.release:
+            self._releasing.add(claim.run)
         try:
             committed = await self._commits.submit((commit_row, actions, claim), size)
         finally:
-            self._releasing.discard(claim.run)
+            if release:
+                self._releasing.discard(claim.run)
         if committed.outcome == "lost":
             self._lost.add(claim.run)
-        if committed.outcome == "lost" or (commit_row.release and committed.outcome == "committed"):
+            self.abandon(claim)
+        elif release and committed.outcome == "committed":
             self.abandon(claim)
         return committed
 
@@ -319,18 +321,14 @@ class Session(LeasedRuns):
         self._notifications.send("mail", leased or ())
         if actions:
             self._notifications.send("answered", _answered(batch))
-        self._notifications.send(
-            "ended",
-            [
-                claim.id
-                for (commit_row, _, claim), outcome in zip(batch, outcomes, strict=True)
-                if commit_row.ending not in (None, "continued") and outcome != "busy"
-            ],
-        )
-        return [
-            run_is_locked() if outcome == "busy" else Committed(outcome, unseen, now)
-            for outcome, unseen in zip(outcomes, has_messages, strict=True)
-        ]
+        ended: list[str] = []
+        results: list[Committed | ContentionError] = []
+        for (commit_row, _, claim), outcome, unseen in zip(batch, outcomes, has_messages, strict=True):
+            results.append(run_is_locked() if outcome == "busy" else Committed(outcome, unseen, now))
+            if commit_row.ending and commit_row.ending != "continued" and outcome != "busy":
+                ended.append(claim.id)
+        self._notifications.send("ended", ended)
+        return results
 
     async def _show_delay(self, pending: _Pending, error: UnavailableError) -> None:
         commit_row, actions, claim = pending

@@ -87,9 +87,9 @@ class Batcher(Generic[T, R]):
 
     def submit(self, item: T, size: int = 0) -> asyncio.Future[R]:
         """`size` is the item's bytes. Cancelling the future withdraws an item that has not been sent."""
-        if len(self._first.queue) + len(self._put_off) >= _QUEUE_ITEMS and not self._persistent:
+        if not self._persistent and len(self._first.queue) + len(self._put_off) >= _QUEUE_ITEMS:
             raise OverloadedError("too many calls are waiting for Postgres; try again shortly")
-        future: asyncio.Future[R] = asyncio.get_running_loop().create_future()
+        future: asyncio.Future[R] = asyncio.Future()
         if size > 2 * _BATCH_BYTES:
             self._enqueue(self._alone, _Entry(item, size, future, most=1))
         else:
@@ -211,8 +211,12 @@ def _take(queue: deque[_Entry[T, R]], most: int) -> list[_Entry[T, R]]:
     """The next batch, leaving out items that were withdrawn."""
     batch: list[_Entry[T, R]] = []
     size = 0
-    while queue and len(batch) < (most := min(most, queue[0].most)) and size < _BATCH_BYTES:
-        if not (entry := queue.popleft()).future.done():
+    while queue and size < _BATCH_BYTES:
+        if (entry := queue[0]).most < most:
+            most = entry.most
+        if len(batch) >= most:
+            break
+        if not queue.popleft().future.done():
             batch.append(entry)
             size += entry.size
     return batch

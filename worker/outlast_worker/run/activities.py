@@ -43,6 +43,8 @@ class Activities:
         self._context = context
         self._claim = claim
         self._wake = wake
+        self._threads = context.slots.threads
+        self._metrics = context.versions[claim.version].metrics
         self.queueing = Queueing(context, claim, wake)
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._begun: dict[int, Attempt] = {}
@@ -111,9 +113,10 @@ class Activities:
                 return self._report(e.EffectCompleted(context.clock.now(), id, known.json, known.hints))
             if entry.started:
                 return self._report(attempt.interrupted())
-            for slots in context.slots.needed_by(activity):
-                if not await attempt.take(slots):
-                    return self._conclude(attempt, attempt.expired(), seconds=0)
+            if activity.max_concurrent or not activity.is_async:
+                for slots in context.slots.needed_by(activity):
+                    if not await attempt.take(slots):
+                        return self._conclude(attempt, attempt.expired(), seconds=0)
             await self._execute(attempt, trace)
         except AmbiguousKeyError as error:
             self._conclude(attempt, attempt.failed(error), seconds=0)
@@ -146,16 +149,20 @@ class Activities:
             self._report(e.AttemptStarted(self._context.clock.now(), id))
             await committed.wait()
         began = time.monotonic()
+        outcome = await (self._run_traced(attempt, trace) if trace.exports else attempt.run(self._threads))
+        if self._begun.get(id) is attempt:  # Otherwise it was stopped.
+            self._conclude(attempt, outcome, time.monotonic() - began)
+
+    async def _run_traced(self, attempt: Attempt, trace: RunTrace) -> Outcome:
         with trace.attempting(attempt):
-            outcome = await attempt.run(self._context.slots.threads)
-            if self._begun.get(id) is not attempt:  # It was stopped.
-                return
-            trace.attempted(_OUTCOMES[type(outcome)], getattr(outcome, "failure", None))
-        self._conclude(attempt, outcome, time.monotonic() - began)
+            outcome = await attempt.run(self._threads)
+            if self._begun.get(attempt.request.id) is attempt:
+                trace.attempted(_OUTCOMES[type(outcome)], getattr(outcome, "failure", None))
+        return outcome
 
     def _conclude(self, attempt: Attempt, outcome: Outcome, seconds: float) -> None:
-        activity, metrics = attempt.activity, self._context.versions[self._claim.version].metrics
-        metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], seconds)
+        activity = attempt.activity
+        self._metrics.observe_attempt(activity.name, _OUTCOMES[type(outcome)], seconds)
         if not isinstance(outcome, e.EffectCompleted):
             # The message may quote a payload, so it goes to the journal only.
             logger.warning(

@@ -39,8 +39,9 @@ logger = logging.getLogger(__name__)
 _REWINDS = 10
 """How often in a row signals may refuse an ending. Only senders that cannot wait for it take it this far."""
 _OUTCOMES = (e.EffectCompleted, e.EffectFailed, e.AttemptFailed)
-_ENDS_AN_ATTEMPT = (*_OUTCOMES, e.EffectCancelled)
-_OUTBOUND = (e.ChildStarted, e.SignalSent, e.RequestSent, e.CancelSent)
+_ENDS_AN_ATTEMPT = frozenset({*_OUTCOMES, e.EffectCancelled})
+_WITH_AN_ATTEMPT_DUE = open_status(Facts(runnable=True))
+_OUTBOUND = frozenset({e.ChildStarted, e.SignalSent, e.RequestSent, e.CancelSent})
 
 
 class LeaseLost(Exception):
@@ -195,9 +196,14 @@ class Driver:
         for id in self._uncommitted.abandoned:
             self.activities.stop(id)
 
-        facts = self._facts()
-        in_doubt = execution.carry and execution.carry.held and not (facts.executing or facts.runnable)
-        status, release = open_status(facts), not in_doubt and self._should_release(facts)
+        if execution.open_effects.startable and not self._state.held_back:  # By far the commonest case.
+            status, release, in_doubt = _WITH_AN_ATTEMPT_DUE, False, False
+        else:
+            facts = self._facts()
+            in_doubt = bool(execution.carry and execution.carry.held) and not (
+                facts.executing or facts.runnable
+            )
+            status, release = open_status(facts), not in_doubt and self._should_release(facts)
         snapshot = status != "paused" and self._replay.snapshot_is_due(self.position, execution.length)
         if self._uncommitted.events or release or status != self._state.committed or self._has_other_writes():
             await self._commit(status, release and not snapshot)
@@ -260,7 +266,7 @@ class Driver:
             return self._take_report(self.activities.reports.popleft())
         if self._state.held_back:
             return None
-        if self._execution.awaits_resume:
+        if self._execution.carry and self._execution.awaits_resume:
             return e.RunResumed(self._context.clock.now())
         if self._deferred and not inbox.has_answer_or_cancel():
             return self._take_report(self._deferred.popleft())
@@ -291,8 +297,10 @@ class Driver:
         return None if self._execution.cancel_request else self._claim.deadline
 
     def _alarm(self) -> int | None:
-        alarm, deadline = self._execution.open_effects.next_alarm(), self._deadline()
-        return deadline if alarm is None else min(alarm, deadline or alarm)
+        alarm = self._execution.open_effects.next_alarm()
+        if self._claim.deadline is None or (deadline := self._deadline()) is None:
+            return alarm
+        return deadline if alarm is None else min(alarm, deadline)
 
     def _apply(self, event: Applied) -> None:
         execution, uncommitted, answered = self._execution, self._uncommitted, None
@@ -306,13 +314,11 @@ class Driver:
         self._linger.progressed()
         sends = type(event) is e.RunResumed
         for written in batch:
-            if type(written) is e.ActivityScheduled:
-                continue
             if type(written) is e.EffectCancelled and uncommitted.timed_waits:
                 uncommitted.abandoned.append(written.id)
-            elif isinstance(written, _ENDS_AN_ATTEMPT):
-                self.activities.stop(written.id)
-            elif isinstance(written, _OUTBOUND):
+            elif type(written) in _ENDS_AN_ATTEMPT:
+                self.activities.stop(written.id)  # type: ignore[union-attr]
+            elif type(written) in _OUTBOUND:
                 sends = True
             elif type(written) is e.RequestAnswered:
                 uncommitted.answers += (written,)

@@ -35,6 +35,8 @@ class ExportedTraces(Traces):
 
 
 class _ExportedRun(RunTrace):
+    exports = True
+
     def __init__(self, tracer: Tracer, claim: Claim, version: str, began: int) -> None:
         self._tracer = tracer
         self._began = began * 1_000_000

@@ -10,6 +10,8 @@ _NOTHING = nullcontext()
 
 
 class RunTrace:
+    exports = False
+
     def __init__(self, traceparent: str | None) -> None:
         self.traceparent = traceparent
         """The parent span of the run's children."""
