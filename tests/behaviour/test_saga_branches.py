@@ -1,6 +1,7 @@
 """A saga undoes every branch that took effect."""
 
 import asyncio
+import dataclasses
 
 import pytest
 
@@ -152,3 +153,34 @@ async def test_a_task_that_outlives_its_block_registers_with_the_enclosing_saga(
 
     await (await platform.start(late)).failure()
     assert executed["undo hotel"] == 1
+
+
+@dataclasses.dataclass(frozen=True)
+class SoldOutError(Exception):
+    item: str
+
+
+async def test_an_error_that_cannot_be_changed_leaves_a_saga_as_it_is(platform):
+    undone = []
+
+    @outlast.activity
+    async def release(item: str) -> None:
+        undone.append(item)
+
+    @outlast.saga()
+    async def reserve(item):
+        outlast.compensation(release, item)
+        async with outlast.saga():
+            raise SoldOutError(item)
+
+    @outlast.workflow
+    async def order() -> list[str]:
+        missing = []
+        for item in ("tea", "jam"):
+            try:
+                await reserve(item)
+            except SoldOutError as error:
+                missing.append(error.item)
+        return missing
+
+    assert await platform.run(order) == undone == ["tea", "jam"]

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import contextvars
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import Coroutine
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
@@ -61,31 +61,49 @@ async def compensate_all(parallel: bool = False) -> list[ActivityError]:
     return [error for error in await _despite_cancel(_undo_all(handles, parallel)) if error is not None]
 
 
-@contextlib.asynccontextmanager
-async def saga(parallel: bool = False) -> AsyncIterator[None]:
+def saga(parallel: bool = False) -> "Saga":
     """If the block raises or is cancelled, runs the compensations registered in it, then re-raises.
 
     First it cancels the tasks that the block started, and lets their steps in flight finish. If the block
     succeeds, its compensations pass to the enclosing saga or to the run.
     """
-    execution, enclosing = current_execution("saga()"), current_saga.get()
-    scope = SagaScope(enclosing)
-    current_saga.set(scope)
-    try:
-        yield
-    except (Exception, asyncio.CancelledError) as error:
-        execution.note_raised(error)
-        if execution.rules.sagas_stop_branches:
-            await _despite_cancel(_stop_and_undo(execution, scope, _branches(execution, scope), parallel))
-        else:
-            await compensate_all(parallel)
-        raise
-    finally:
-        current_saga.set(enclosing)
-        scope.is_open = False
-        _registered_in(execution, enclosing).extend(
-            handle for handle in scope.compensations if not handle.spent
-        )
+    return Saga(parallel)
+
+
+class Saga(contextlib.AsyncContextDecorator):
+    """`asynccontextmanager` would not do: it assigns to the error, which a frozen dataclass forbids."""
+
+    def __init__(self, parallel: bool) -> None:
+        self._parallel = parallel
+        self._entered: tuple[Execution, SagaScope] | None = None
+
+    def _recreate_cm(self) -> "Saga":
+        """As a decorator, it gives each call a block of its own."""
+        return Saga(self._parallel)
+
+    async def __aenter__(self) -> None:
+        if self._entered is not None:
+            raise RuntimeError("this saga has already been entered; call outlast.saga() for each block")
+        self._entered = current_execution("saga()"), SagaScope(current_saga.get())
+        current_saga.set(self._entered[1])
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        assert self._entered is not None
+        execution, scope = self._entered
+        try:
+            if isinstance(error, Exception | asyncio.CancelledError):
+                execution.note_raised(error)
+                if execution.rules.sagas_stop_branches:
+                    branches = _branches(execution, scope)
+                    await _despite_cancel(_stop_and_undo(execution, scope, branches, self._parallel))
+                else:
+                    await compensate_all(self._parallel)
+        finally:
+            current_saga.set(scope.enclosing)
+            scope.is_open = False
+            _registered_in(execution, scope.enclosing).extend(
+                handle for handle in scope.compensations if not handle.spent
+            )
 
 
 def _registered(what: str) -> list[Compensation]:
