@@ -189,7 +189,7 @@ def _schedule_faults(workflow: AnyWorkflow, names: Names) -> Iterator[Finding]:
 def _schema_of(declared: Any) -> JsonSchema:
     try:
         return codec_for(declared).schema()
-    except (CodecError, PydanticUserError):
+    except (CodecError, PydanticUserError, SyntaxError):  # Text in a type is compiled as a forward reference.
         return {}  # Accept any payload: `outlast.signal` raises the same error in the run.
 
 

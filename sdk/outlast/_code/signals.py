@@ -147,7 +147,7 @@ def _any_of(types: list[Any]) -> Any:
         return Any
     try:
         return Union[tuple(types)]  # noqa: UP007 - the members are only known at run time
-    except TypeError:
+    except (TypeError, SyntaxError):  # typing compiles text as a forward reference.
         return Any
 
 
@@ -193,5 +193,5 @@ def _applied(function: Any, place: Place, operands: list[ast.expr], names: Names
     values = [_evaluate(place, operand, names) for operand in operands]
     try:
         return MISSING if any(value is MISSING for value in values) else function(*values)
-    except (TypeError, LookupError):
+    except (TypeError, LookupError, SyntaxError):
         return MISSING

@@ -189,5 +189,6 @@ class ReplayDriftError(OutlastError):
             f"drift at effect {self.effect} ({self.file}:{self.line}): the journal expects {self.expected}, "
             f"but the code asked for {self.asked}. Serve the run with the code that wrote its journal, "
             f"or guard the change with outlast.patched(). If the code is unchanged, look for state that "
-            f"runs share, such as a global, a mutable default or a cached result{hint}"
+            f"runs share, such as a global, a mutable default or a cached result, and for a set of "
+            f"coroutines or other objects that hash by address{hint}"
         )

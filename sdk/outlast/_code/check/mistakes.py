@@ -1,5 +1,5 @@
 """Finds calls that are sure to go wrong: a forgotten `await`, a bad duration, a signal that is not declared,
-and the machine's own time zone.
+coroutines in a set, and the machine's own time zone.
 """
 
 import ast
@@ -32,6 +32,7 @@ _IN_SECONDS = {
     **dict.fromkeys(("anyio.fail_after", "anyio.move_on_after"), (0, "delay")),
     **dict.fromkeys(("asyncio.as_completed", "asyncio.wait", "asyncio.wait_for"), (1, "timeout")),
 }
+_SETS = ("builtins.set", "builtins.frozenset")
 _COLLECTORS = frozenset({"builtins.dict", "builtins.list", "builtins.set", "builtins.tuple"})
 
 
@@ -51,6 +52,8 @@ class Mistakes:
         owner = call.func.value if isinstance(call.func, ast.Attribute) and call.func.attr == "get" else None
         if owner and issubclass(type(self._constant(place, owner)), ResourceDefinition):
             yield ast.unparse(owner), rules.RESOURCE
+        if is_async and self._is_in_a_set(place, call):
+            yield f"{ast.unparse(call.func)}()", rules.UNORDERED_CALLS
         for name, argument in self._durations(place, call):
             if isinstance(text := self._constant(place, argument), str):
                 try:
@@ -60,10 +63,13 @@ class Mistakes:
         for origin in origins:
             if origin.name in _IN_SECONDS and self._is_not_seconds(place, call, *_IN_SECONDS[origin.name]):
                 yield origin.name, rules.NOT_SECONDS
-        if self._names.outlast_name(place.module, call) == "signal" and (
-            signal := self._undeclared(place, call)
-        ):
-            yield f"the signal {signal!r}", rules.UNDECLARED_SIGNAL
+        if self._names.outlast_name(place.module, call) == "signal":
+            if signal := self._undeclared(place, call):
+                yield f"the signal {signal!r}", rules.UNDECLARED_SIGNAL
+            if call.args[1:] and isinstance(
+                self._constant(place, call.args[1]), str | int | float | timedelta
+            ):
+                yield ast.unparse(call.args[1]), rules.TIMEOUT_AS_TYPE
         if subject := _local_time(call, origins):
             yield subject, rules.LOCAL_TIME
 
@@ -110,6 +116,27 @@ class Mistakes:
                 reads = [each for each in uses if isinstance(each.ctx, ast.Load)]
                 return not depth and all(self._is_dropped(place, each, 1) for each in reads)
         return source.field(node) in ("test", "iter")
+
+    def _is_in_a_set(self, place: Place, call: ast.Call) -> bool:
+        """A set orders coroutines by their addresses. Tasks are safe there: the engine numbers them."""
+        source = place.module.source
+        if collection := self._collection_around(place, call):
+            if isinstance(collection, ast.Set):
+                return len(collection.elts) > 1
+            outer = source.parent(collection)
+            return isinstance(collection, ast.SetComp) or self._makes_a_set(place, outer)
+        match source.parent(call):
+            case ast.Call(func=ast.Attribute(value=ast.Name(id=name) as owner, attr="add")):
+                return any(
+                    isinstance(each, ast.Assign | ast.AnnAssign)
+                    and ast.unparse(each.targets[0] if isinstance(each, ast.Assign) else each.target) == name
+                    and self._makes_a_set(place, each.value)
+                    for each in ast.walk(source.scopes_of(owner)[0])
+                )
+        return False
+
+    def _makes_a_set(self, place: Place, node: ast.AST | None) -> bool:
+        return isinstance(node, ast.Call) and self._names.external(place.module, node.func) in _SETS
 
     def _collection_around(self, place: Place, node: ast.expr) -> ast.expr | None:
         """The display or comprehension that has the node as an item."""

@@ -61,6 +61,10 @@ QUERY = Rule("database", "queries the database", _IN_AN_ACTIVITY)
 FORGOTTEN_AWAIT = Rule("await", "is never awaited, so it does not run", "put `await` before the call")
 BAD_DURATION = Rule("duration", "", "seconds, a timedelta, or text such as 90s, 1h30m or 7d")
 NOT_SECONDS = Rule("duration", "takes only a number of seconds", "seconds, or outlast.sleep(...) for a pause")
+TIMEOUT_AS_TYPE = Rule("duration", "stands where outlast.signal takes the payload's type", "timeout=...")
+UNORDERED_CALLS = Rule(
+    "order", "is put in a set, so the calls start in another order on every replay", "a list"
+)
 UNDECLARED_SIGNAL = Rule(
     "signal", "is not among the workflow's `signals=`", "declare it there, or correct the name"
 )
@@ -91,6 +95,7 @@ UNREADABLE = Rule(
 # Sources that deployed under release 0.1.0 must still deploy, so these are errors only under `strict`.
 WARNINGS = (
     *(DYNAMIC, FORGOTTEN_WAIT, REPEATED_LOG, REPLAY_BRANCH, QUERY, FORGOTTEN_AWAIT, BAD_DURATION),
+    *(TIMEOUT_AS_TYPE, UNORDERED_CALLS),
     *(UNDECLARED_SIGNAL, LOCAL_TIME, STATE_IN_A_COPY, OUTSIDE_VALUE, UNREADABLE),
     *(CACHED_STATE, KEPT_DEFAULT, NOT_SECONDS),
 )
