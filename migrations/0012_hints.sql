@@ -5,5 +5,6 @@ alter table outlast.runs add column input_hints bytea, add column continued_hint
     add column state_hints bytea;
 alter table outlast.endings add column hints bytea;
 alter table outlast.inbox add column hints bytea;
+alter table outlast.signal_keys add column hints bytea;
 alter table outlast.progress add column hints bytea;
 alter table outlast.keyed_results add column hints bytea;

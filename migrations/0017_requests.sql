@@ -9,6 +9,8 @@ create table outlast.requests (
     name text not null,
     -- A digest of the payload. Null where any payload may repeat the request.
     fingerprint bigint,
+    -- They tell a repeat from a payload of another class that has the same JSON.
+    payload_hints bytea,
     received_at timestamptz not null default outlast.clock(),
     -- It has no answer, and its run is open.
     waiting boolean not null default true,

@@ -1,5 +1,6 @@
-"""A signal from Python never arrives as another value because two classes are both written as text."""
+"""A signal or an input from Python never arrives as another value because JSON writes two classes alike."""
 
+from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal
@@ -16,6 +17,44 @@ class Upload(pydantic.BaseModel):
     body: bytes
 
 
+class Note(pydantic.BaseModel):
+    text: str = pydantic.Field(alias="body")
+
+
+@dataclass
+class Letter:
+    body: str
+
+
+@dataclass
+class Parcel:
+    uploads: list[Upload]
+
+
+@dataclass
+class Post:
+    uploads: list[Letter]
+
+
+class Blob(pydantic.RootModel[bytes]):
+    pass
+
+
+class Flattened(pydantic.BaseModel):
+    """Its JSON does not follow its fields, so nothing tells what its text was made from."""
+
+    upload: Upload
+
+    @pydantic.model_serializer(mode="wrap")
+    def write(self, write):
+        return write(self)["upload"]
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def read(cls, data):
+        return data if "upload" in data else {"upload": data}
+
+
 # The declared type, a payload that it would misread, and one that it takes.
 CASES = [
     (bytes, "abcd", b"abcd"),
@@ -25,6 +64,11 @@ CASES = [
     (list[bytes], [b"a", "abcd"], [b"a"]),
     (dict[str, str], {"a": b"hello"}, {"a": "hello"}),
     (Upload, {"body": "abcd"}, Upload(body=b"abcd")),
+    (Upload, Note(body="abcd"), Upload(body=b"abcd")),
+    (Letter, Upload(body=b"hello"), Letter("hello")),
+    (Parcel, Post([Letter("abcd")]), Parcel([Upload(body=b"abcd")])),
+    (Blob, "abcd", Blob(b"abcd")),
+    (dict[bytes, int], {"abcd": 1}, {b"abcd": 1}),
 ]
 
 
@@ -63,3 +107,71 @@ def test_a_client_that_knows_the_type_refuses_at_the_call(declared, wrong, right
     with pytest.raises(outlast.CodecError, match="would be read back as"):
         signal_request("s", wrong, None, receive)
     assert signal_request("s", Json(b'"abcd"'), None, receive).hints == ""
+
+
+def test_text_of_unknown_origin_is_not_taken_for_a_str():
+    @outlast.workflow(signals={"s": Upload})
+    async def receive() -> None:
+        await outlast.signal("s")
+
+    sent = signal_request("s", Flattened(upload=Upload(body=b"abc")), None, receive)
+    assert bytes(sent.payload) == b'{"body":"YWJj"}'
+
+
+def taking(name, declared):
+    async def take(value):
+        return repr(value)
+
+    take.__annotations__ = {"value": declared, "return": str}
+    return outlast.workflow(name=name)(take)
+
+
+async def test_an_input_by_name_that_would_be_misread_fails_its_run(platform):
+    cases = [CASES[n] for n in (0, 1, 2, 7)]
+
+    @outlast.workflow
+    async def parent() -> list[str]:
+        outcomes = []
+        for n, (_, *inputs) in enumerate(cases):
+            for input in inputs:
+                try:
+                    outcomes.append(await (await outlast.start_child(f"take{n}", input)))
+                except outlast.ChildError as error:
+                    outcomes.append(f"{error.type} {error.message.partition(';')[0]}")
+        return outcomes
+
+    await platform.deploy(*(taking(f"take{n}", case[0]) for n, case in enumerate(cases)))
+    outcomes = await platform.run(parent)
+    assert outcomes[1::2] == [repr(right) for *_, right in cases]
+    assert outcomes[::2] == [
+        "CodecError input: a str value would be read back as bytes",
+        "CodecError input: a bytes value would be read back as str",
+        "CodecError input: a date value would be read back as datetime",
+        "CodecError input.body: a str value would be read back as bytes",
+    ]
+
+
+async def test_the_test_kit_takes_text_as_json_data_but_not_bytes_for_text(simulation):
+    assert await simulation.run(taking("blob", bytes), "YWJj") == "b'abc'"
+    with pytest.raises(outlast.CodecError, match="a bytes value would be read back as str"):
+        await simulation.start(taking("text", str), b"abc")
+
+
+@dataclass
+class Card:
+    body: str
+
+
+post = outlast.Channel("post", Letter | Card, reply=str)
+
+
+async def test_a_request_key_with_another_member_of_a_union_is_no_repeat(platform):
+    @outlast.workflow
+    async def office() -> None:
+        async for message in outlast.inbox(post):
+            message.reply(type(message.payload).__name__)
+
+    run = await platform.start(office)
+    assert [await run.request(post, Card("hello"), key="k") for _ in range(2)] == ["Card", "Card"]
+    with pytest.raises(outlast.ConflictError, match="key 'k' was used for a payload of another class"):
+        await run.request(post, Letter("hello"), key="k")

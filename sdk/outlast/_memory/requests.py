@@ -10,7 +10,7 @@ from outlast._model import messages
 from outlast._model.refusals import RunEndedError
 from outlast._model.requests import Signal
 from outlast._values.codec import CodecError
-from outlast._values.hints import Payload
+from outlast._values.hints import Payload, of_other_classes
 
 
 class MemoryRequests:
@@ -27,6 +27,8 @@ class MemoryRequests:
         if known := run.requests.get(ticket):
             if request.key is not None and known.payload not in (None, value):
                 raise messages.key_reused(request.key)
+            if request.key is not None and of_other_classes(known.payload_hints, payload.hints):
+                raise messages.key_reused(request.key, by_class=True)
             return None
         if run.ending:
             return e.Failure(RunEndedError.__name__, f"run {messages.quoted(run.id)} has ended")
@@ -36,7 +38,7 @@ class MemoryRequests:
             run.check_request(name, payload)
         except CodecError as error:
             return messages.misfit(str(error))
-        run.requests[ticket] = KeptRequest(value)
+        run.requests[ticket] = KeptRequest(value, payload.hints)
         run.receive(name, payload, self._now(), ticket)
         return None
 

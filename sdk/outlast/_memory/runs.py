@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 class KeptRequest:
     payload: bytes | None = None
     """In a canonical form, to tell whether a key is used again for another. A snapshot does not keep it."""
+    payload_hints: str = ""
     answer: Payload | e.Failure | None = None
 
 

@@ -83,8 +83,9 @@ def with_known_channels(failure: Failure, channels: Collection[str]) -> Failure:
     return Failure(failure.type, f"{failure.message}; its channels: {', '.join(names) or 'none'}{more}")
 
 
-def key_reused(key: str | None) -> ConflictError:
-    return ConflictError(f"key {key!r} was used for another payload; choose a new key", "key")
+def key_reused(key: str | None, by_class: bool = False) -> ConflictError:
+    other = "a payload of another class" if by_class else "another payload"
+    return ConflictError(f"key {key!r} was used for {other}; choose a new key", "key")
 
 
 def refusal_of(failure: Failure) -> RefusedError:

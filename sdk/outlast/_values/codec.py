@@ -19,6 +19,7 @@ from pydantic_core import SchemaSerializer, SchemaValidator, core_schema
 from outlast._model.errors import OutlastError
 from outlast._model.events import Json
 from outlast._model.limits import NESTING_DEPTH, PAYLOAD_BYTES
+from outlast._values.json_schemas import SchemaOfWrittenJson
 
 T = TypeVar("T")
 
@@ -95,7 +96,7 @@ class Codec(Generic[T]):
 
     def schema(self) -> dict[str, Any]:
         """The JSON Schema of what `decode` accepts."""
-        return self._adapter.json_schema()
+        return self._adapter.json_schema(schema_generator=SchemaOfWrittenJson)
 
     def write(self, value: T, path: str) -> bytes:
         try:

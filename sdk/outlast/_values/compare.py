@@ -13,7 +13,6 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
-from zoneinfo import ZoneInfo
 
 import msgspec
 import pydantic
@@ -22,6 +21,7 @@ import pydantic_core
 from outlast._values.codec import CodecError, step_to
 from outlast._values.hints import Hint
 from outlast._values.shapes import Shape, name_of
+from outlast._values.zones import LOST_ZONE, loses_zone, zone_hint
 
 SEQUENCES = (list, tuple, deque)
 SETS = (set, frozenset)
@@ -67,7 +67,7 @@ class Comparison:
                 return None
             return self._sequences(in_order(value), in_order(copy), shape)
         if isinstance(value, datetime | time):
-            return _moments(value, copy)
+            return self._moments(value, copy)
         if cls is type(copy) and not self._same(value, copy):
             raise _other_value(value)
         return None
@@ -161,6 +161,17 @@ class Comparison:
         parts = self._parts(pairs, shape)
         return Hint(keys=keys, parts=parts.parts if parts else {}) if keys else parts
 
+    def _moments(self, value: Any, copy: Any) -> Hint | None:
+        """`==` is false between zones for any time in a repeated hour, so compare clock and offset."""
+        if value.replace(tzinfo=None) != copy.replace(tzinfo=None) or value.utcoffset() != copy.utcoffset():
+            if value != copy:
+                raise _other_value(value)
+            return None  # A serializer of the user's writes the same instant in another zone.
+        if loses_zone(value, copy):
+            self.losses.append(("", LOST_ZONE))
+        hint = zone_hint(value)
+        return None if hint == zone_hint(copy) else hint
+
     def _same(self, value: Any, copy: Any) -> bool:
         cls: Any = type(value)
         if value is copy:
@@ -193,21 +204,6 @@ field_names: Callable[[type], tuple[str, ...]] = functools.lru_cache(maxsize=409
 def in_order(members: Iterable[Any]) -> list[Any]:
     """A set's members in the order of their JSON, as they are stored."""
     return sorted(members, key=lambda x: pydantic_core.to_json(x, bytes_mode="base64", fallback=repr))
-
-
-def zone_hint(moment: datetime | time) -> Hint | None:
-    zone = moment.tzinfo.key if isinstance(moment.tzinfo, ZoneInfo) else None
-    return Hint(zone=zone or "", fold=moment.fold) if zone or moment.fold else None
-
-
-def _moments(value: Any, copy: Any) -> Hint | None:
-    """`==` is false between zones for any time in a repeated hour, so compare clock and offset."""
-    if value.replace(tzinfo=None) != copy.replace(tzinfo=None) or value.utcoffset() != copy.utcoffset():
-        if value != copy:
-            raise _other_value(value)
-        return None  # A serializer of the user's writes the same instant in another zone.
-    hint = zone_hint(value)
-    return None if hint == zone_hint(copy) else hint
 
 
 def _same_elements(value: Any, copy: Any, equal: Any) -> bool:

@@ -13,7 +13,7 @@ from pydantic_core import from_json
 
 from outlast._model.events import Json
 from outlast._model.limits import HINTS_BYTES
-from outlast._values.codec import Codec, CodecError, check_size
+from outlast._values.codec import Codec, CodecError, check_size, step_to
 from outlast._values.compare import Comparison
 from outlast._values.hints import Hint, Payload, from_text, payload_of, to_text, unvalidated, varies
 from outlast._values.readers import ALL_BUT_CLOCK, EVERYTHING, LADDER, Keep, Rewriter
@@ -25,6 +25,10 @@ logger = logging.getLogger("outlast.values")
 _LOGGED_LOSSES = 5
 _PLAIN_KINDS = frozenset(["any", "none", "bool", "int", "float", "str", "list", "dict", "nullable"])
 _CHECKS = Keep.DECODERS.value | Keep.VALIDATORS.value | Keep.CONSTRAINTS.value
+_KEY = step_to("[key]")  # How the path in one of pydantic's errors ends when a key is at fault.
+_UNREADABLE_KEY = (
+    "this key cannot be read back from JSON, whose keys are text; use a list of pairs, or another key"
+)
 _EXPIRED_ROW = "this column is not loaded; after a commit, call session.refresh() on the row"
 
 
@@ -57,6 +61,10 @@ class ExactCodec:
             check_size(stored, path)
             return stored, self._hint_for(value, stored, self._ladder, path)
         except CodecError as error:
+            if error.path.endswith(_KEY):
+                raise CodecError(
+                    error.path.removesuffix(_KEY), f"{_UNREADABLE_KEY} ({error.problem})"
+                ) from None
             if not self._survey.has_rows or "Field required" not in error.problem:
                 raise
             raise CodecError(error.path, _EXPIRED_ROW) from None

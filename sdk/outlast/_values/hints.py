@@ -6,6 +6,8 @@ values have none. A class is only ever named, and the name is matched against th
 Stored hints are read for ever: a field may be added with a default, and nothing else may change.
 """
 
+from typing import Any
+
 import msgspec
 
 from outlast._model.events import Json
@@ -25,6 +27,8 @@ class Hint(msgspec.Struct, omit_defaults=True):
     """A model's fields that were set, though its serializer leaves them out of the JSON."""
     zone: str = ""
     fold: int = 0
+    offset_name: str = ""
+    """The name of a zone that is a fixed offset."""
     maxlen: int | None = None
     """The bound of a deque."""
     parts: dict[str, "Hint"] = {}
@@ -36,7 +40,9 @@ class Hint(msgspec.Struct, omit_defaults=True):
     varies: bool = False
     """The same value gives other JSON each time, as an encrypted field does."""
     from_python: bool = False
-    """On a whole signal: text in it that has no hint was a `str`, and not the JSON form of another class."""
+    """On a whole value: text in it that has no label was a `str`, and not the JSON form of another class."""
+    texts: Any = None
+    """On a whole value: the labels of `text_classes.py`."""
 
     def unvalidated(self) -> "Hint":
         parts = {key: hint.unvalidated() for key, hint in self.parts.items()}
@@ -45,6 +51,7 @@ class Hint(msgspec.Struct, omit_defaults=True):
     def merge(self, more: "Hint") -> None:
         self.cls, self.zone, self.fold = more.cls or self.cls, more.zone or self.zone, more.fold or self.fold
         self.unset, self.omitted = more.unset or self.unset, more.omitted or self.omitted
+        self.offset_name = more.offset_name or self.offset_name
         self.maxlen = self.maxlen if more.maxlen is None else more.maxlen
         for known, found in ((self.parts, more.parts), (self.keys, more.keys)):
             for key, hint in found.items():
@@ -97,11 +104,17 @@ def payload_of(stored: Json, hint: Hint | None, again: bytes | None = None) -> P
     return Payload(stored, hints, identity + meaning.encode())
 
 
-def name_other_classes(one: Hint, other: Hint) -> bool:
+def of_other_classes(hints: str, others: str) -> bool:
     """Whether two values with equal JSON are known to differ, as the members of a union may."""
+    return _name_other_classes(from_text(hints, "hints"), from_text(others, "hints"))
+
+
+def _name_other_classes(one: Hint, other: Hint) -> bool:
     if one.cls.split() and other.cls.split() and one.cls.split()[0] != other.cls.split()[0]:
         return True
-    return any(name_other_classes(one.parts[key], other.parts[key]) for key in one.parts.keys() & other.parts)
+    return any(
+        _name_other_classes(one.parts[key], other.parts[key]) for key in one.parts.keys() & other.parts
+    )
 
 
 def unvalidated(hints: str) -> str:

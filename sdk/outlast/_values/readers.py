@@ -9,7 +9,9 @@ import functools
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from pydantic_core import core_schema, to_jsonable_python
+from pydantic_core import core_schema
+
+from outlast._values.enums import reading_keys, reading_members
 
 Node: TypeAlias = dict[str, Any]
 
@@ -72,6 +74,7 @@ class Rewriter:
     def __init__(self, keep: int, outside: int | None = None) -> None:
         self._keep = keep
         self._outside = keep if outside is None else outside
+        self._definitions: dict[str, Node] = {}
         self.found = 0
         """The flags that make a difference to the schemas that were rewritten."""
         self.found_outside = 0
@@ -89,6 +92,8 @@ class Rewriter:
         if not isinstance(kind := node.get("type"), str):
             return {key: self.rewrite(part, inside, serialized) for key, part in node.items()}
         self.kinds.add(kind)
+        if kind == "definitions":
+            self._definitions.update((each["ref"], each) for each in node["definitions"])
         inside = inside or _validates_itself(node)
         self.has_serializers |= _has_serializer(node)
         serialized = kind in _WRAPPERS and (serialized or _has_serializer(node))
@@ -100,9 +105,11 @@ class Rewriter:
             return {**copy["schema"], "ref": node["ref"]} if "ref" in node else copy["schema"]
         if kind in ("model", "dataclass", "typed-dict"):
             return self._class(copy, inside)
-        if kind == "enum" and any(isinstance(member.value, tuple) for member in node["members"]):
-            find, ref = functools.partial(_member_written_as, node["members"]), copy.pop("ref", None)
-            return dict(core_schema.no_info_before_validator_function(find, copy, ref=ref))
+        if kind in ("enum", "literal", "tagged-union"):
+            return reading_members(copy)
+        if keys := node.get("keys_schema"):
+            target = self._definitions.get(keys.get("schema_ref")) or keys
+            copy["keys_schema"] = reading_keys(copy["keys_schema"], target)
         if kind in FIELDS and (written := node.get("serialization_alias")):
             copy["validation_alias"] = self._aliases(node, written)
         elif kind == "default" and node.get("default_factory") not in (None, list, dict, set):
@@ -148,11 +155,6 @@ def alias_paths(field: Node) -> list[list[str | int]]:
     if not alias:
         return []
     return [[alias]] if isinstance(alias, str) else alias if isinstance(alias[0], list) else [alias]
-
-
-def _member_written_as(members: list[enum.Enum], data: Any) -> Any:
-    """JSON has no tuples, so an enum cannot find such a member by its value."""
-    return next((each for each in members if to_jsonable_python(each.value, fallback=repr) == data), data)
 
 
 def _mapped_row(row: Any) -> Any:

@@ -8,7 +8,6 @@ from collections.abc import MutableMapping
 from datetime import datetime, time
 from decimal import Decimal
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
 import pydantic
@@ -19,6 +18,7 @@ from outlast._values.compare import SEQUENCES, SETS, field_names, in_order
 from outlast._values.hints import Hint
 from outlast._values.readers import EVERYTHING, Keep
 from outlast._values.shapes import Shape, name_of
+from outlast._values.zones import in_zone
 
 _split = msgspec.json.Decoder(dict[str, Json] | list[Json]).decode
 _join = msgspec.json.Encoder().encode
@@ -53,8 +53,8 @@ def restore(
     if (hint.unset or hint.omitted) and isinstance(value, pydantic.BaseModel):
         value.__pydantic_fields_set__.difference_update(hint.unset)
         value.__pydantic_fields_set__.update(type(value).model_fields.keys() & hint.omitted)
-    if (hint.zone or hint.fold) and isinstance(value, datetime | time):
-        return _in_zone(value, hint)
+    if (hint.zone or hint.offset_name or hint.fold) and isinstance(value, datetime | time):
+        return in_zone(value, hint)
     if hint.maxlen is not None and isinstance(value, deque) and len(value) <= hint.maxlen <= sys.maxsize:
         value = deque(value, hint.maxlen)
     if not hint.parts and not hint.keys:
@@ -133,15 +133,6 @@ def _class_named(shape: Shape, hint: Hint, path: str) -> type | None:
     if len(classes) > 1:
         raise CodecError(path, f"its type has several classes named {classes[0].__name__}; rename one")
     return classes[0] if classes else None
-
-
-def _in_zone(moment: datetime | time, hint: Hint) -> datetime | time:
-    """Where the zone is unknown, or its rules have changed, the instant stays at its fixed offset."""
-    try:
-        zoned = moment.replace(tzinfo=ZoneInfo(hint.zone) if hint.zone else moment.tzinfo, fold=hint.fold)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return moment
-    return zoned if zoned.utcoffset() == moment.utcoffset() else moment
 
 
 def _parts_of(stored: bytes | None) -> dict[Any, bytes]:

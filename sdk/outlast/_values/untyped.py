@@ -14,7 +14,7 @@ from outlast._model.limits import NESTING_DEPTH
 from outlast._model.rules import LATEST_RULES, Rules
 from outlast._values.codec import CodecError, codec_for, encode_untyped, step_to, too_deep
 from outlast._values.compare import field_names, in_order
-from outlast._values.exact import bounded
+from outlast._values.exact import bounded, log_loss
 from outlast._values.hints import Hint, Payload, from_text, payload_of
 from outlast._values.payloads import exact
 from outlast._values.restore import restore
@@ -38,7 +38,20 @@ def dump_untyped(value: object, path: str, rules: Rules = LATEST_RULES) -> Paylo
 def load_standard(stored: Json, hints: str, path: str) -> Any:
     """Reads with no declared type. The standard library's types come back, and any other as plain data."""
     value = pydantic_core.from_json(bytes(stored))
-    return restore(_STANDARD_SHAPE, bytes(stored), from_text(hints, path), 0, path, value) if hints else value
+    if not hints:
+        return value
+    hint = from_text(hints, path)
+    _log_lost_classes(hint, path)
+    return restore(_STANDARD_SHAPE, bytes(stored), hint, 0, path, value)
+
+
+def _log_lost_classes(hint: Hint, path: str) -> None:
+    if hint.cls and not _STANDARD_SHAPE.named(name := hint.cls.split()[0]):
+        log_loss(path, f"a {name} comes back as its JSON data; build it again from that, or send plain data")
+        return
+    for label, inner in hint.parts.items():
+        # One path for all items of a list, so that a long one logs one line.
+        _log_lost_classes(inner, path + (step_to(label) if label.isidentifier() else "[...]"))
 
 
 class _Writer:
@@ -77,7 +90,11 @@ class _Writer:
     def _mapping(self, value: dict[Any, Any], path: str, depth: int) -> tuple[Any, Hint | None]:
         data, hint = {}, Hint()
         for position, (key, part) in enumerate(value.items()):
-            data[key], inner = self.plain(part, path + step_to(key), depth + 1)
+            # Readers take bytes as base64, and `encode_untyped` would write such a key as UTF-8.
+            written = self.plain(key, path, depth + 1)[0] if type(key) is bytes else key
+            if written in data:
+                raise CodecError(path + step_to(key), "this key has the same JSON as another")
+            data[written], inner = self.plain(part, path + step_to(key), depth + 1)
             if inner:
                 hint.parts[key if type(key) is str else f"#{position}"] = inner
             if type(key) is not str and not isinstance(key, tuple | None):

@@ -25,7 +25,7 @@ from typing import Any
 import msgspec
 
 import outlast
-from outlast._definitions.inputs import NO_INPUT
+from outlast._definitions.inputs import NO_INPUT, JsonData
 from outlast._engine.execution import current_execution
 from outlast._model.limits import GRAPH_CONTEXT_BYTES
 from outlast._snapshot.graph import GraphState, Visit
@@ -180,7 +180,7 @@ async def _call(activity: Activity[..., Any], node: d.AttemptedNode, arguments: 
 
 async def _child(workflow: Workflow[..., Any] | str, input: Any) -> Any:
     if isinstance(workflow, str):
-        return await (await outlast.start_child(workflow, NO_INPUT if input is None else input))
+        return await (await outlast.start_child(workflow, NO_INPUT if input is None else JsonData(input)))
     result = await workflow(*workflow.arguments(msgspec.Raw(msgspec.json.encode(input))))
     return _as_data(workflow.output, result)
 

@@ -14,6 +14,7 @@ from outlast._model.refusals import (
     RunEndedError,
 )
 from outlast._model.requests import PendingRequest, RequestResult, RunRequest, Signal, Start
+from outlast._values.hints import of_other_classes
 from outlast_store import validation
 from outlast_store.postgres.database import Database, Row
 from outlast_store.postgres.notifications import Notifications
@@ -25,6 +26,7 @@ from outlast_store.runs.waiters import Waiters
 
 _SEND = "select * from outlast.try_offer_requests($1, $2, $3, $4, true)"
 _TRY_SEND = "select * from outlast.try_offer_requests($1, $2, $3, $4, $5)"
+_PAYLOAD_HINTS = "select payload_hints from outlast.requests where run = $1 and ticket = $2"
 _READ = """
     select n, name, outcome, answer, hints,
         outcome is null and not exists (select from outlast.open_runs o where o.key = q.run) as ended
@@ -82,6 +84,10 @@ class Requests:
         while True:
             if within is None or await self._runs.owner(run_id) in within:
                 row = await self._inboxes.put(run_id, carrier, actor, None, None)
+                if row["outcome"] == "duplicate" and request.hints:
+                    first = await self._database.value(_PAYLOAD_HINTS, row["run"], ticket_number(ticket))
+                    if of_other_classes((first or b"").decode(), request.hints):
+                        raise messages.key_reused(key, by_class=True)
                 if row["outcome"] in ("accepted", "duplicate"):
                     return Sent(ticket, row["outcome"] == "accepted")
                 if row["outcome"] != "run_not_found":

@@ -11,6 +11,7 @@ from outlast._model.messages import key_reused
 from outlast._model.refusals import MailboxFullError, RefusedError, RunEndedError
 from outlast._model.requests import Signal, SignalReceipt
 from outlast._model.unread import is_unknown, warning_of
+from outlast._values.hints import of_other_classes
 from outlast_store import validation
 from outlast_store.postgres.batching import Batcher
 from outlast_store.postgres.contention import run_is_locked
@@ -21,6 +22,7 @@ from outlast_store.runs.read import run_not_found, stale_revision
 
 _SEND = "select outcome, run, version, leased, schema, patterns from outlast.offer_signals($1, $2, $3, $4)"
 _TRY_SEND = "select * from outlast.try_offer_signals($1, $2, $3, $4, $5)"
+_HINTS_OF_KEY = "select hints from outlast.signal_keys where run = $1 and name = $2 and key = $3"
 _UNCHECKED = 0
 _ENDING_SECONDS = 2
 """How long a signal waits for a run that may be about to end."""
@@ -90,6 +92,10 @@ class Signals:
         if row["outcome"] not in ("accepted", "duplicate"):
             raise refusal(row["outcome"], run_id, request.key)
         name, patterns = request.name, row["patterns"]
+        if row["outcome"] == "duplicate" and request.hints:
+            first = await self._database.value(_HINTS_OF_KEY, row["run"], name, request.key, on=connection)
+            if of_other_classes((first or b"").decode(), request.hints):
+                raise key_reused(request.key, by_class=True)
         warning = warning_of(name, "unknown_name", patterns).message if is_unknown(name, patterns) else None
         return SignalReceipt(row["outcome"] == "duplicate", warning)
 

@@ -21,7 +21,7 @@ from outlast._model.refusals import (
     VersionRetiredError,
 )
 from outlast._telemetry.tracing import current_traceparent
-from outlast._values.hints import from_text, name_other_classes
+from outlast._values.hints import of_other_classes
 from outlast_store import validation
 from outlast_store.leases.commit_rows import last_state, review_actions
 from outlast_store.postgres.batching import Batcher
@@ -117,7 +117,7 @@ class Starts:
 
     async def _check_same_classes(self, id: str, hints: str, connection: Connection | None) -> None:
         stored = await self._database.value(_INPUT_HINTS, id, on=connection) or b""
-        if name_other_classes(from_text(stored.decode(), "input"), from_text(hints, "input")):
+        if of_other_classes(stored.decode(), hints):
             raise ConflictError(f"run {id!r} exists with an input of another class; choose another id", "id")
 
     async def start_many(

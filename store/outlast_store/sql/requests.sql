@@ -35,8 +35,8 @@ begin
             fingerprint => its_ticket),
         target, max_signals, max_bytes);
     if outcome = 'accepted' then
-        insert into outlast.requests (run, ticket, name, fingerprint, caller, caller_effect)
-        values (target, its_ticket, s.name, s.fingerprint, from_run, from_effect);
+        insert into outlast.requests (run, ticket, name, fingerprint, payload_hints, caller, caller_effect)
+        values (target, its_ticket, s.name, s.fingerprint, outlast.hints_of(s.payload), from_run, from_effect);
         if s.actor is not null then
             insert into outlast.actions (run, action, actor, detail) values (target, 'request', s.actor, s.name);
         end if;

@@ -44,8 +44,9 @@ begin
         run => target, kind => 'signal', name => s.name, payload => s.payload,
         effect => case when s.key is null then s.fingerprint end)]);
     if s.key is not null then
-        insert into outlast.signal_keys (run, name, key, fingerprint)
-        values (target, s.name, s.key, s.fingerprint);
+        -- The fingerprint covers the JSON alone. The hints tell a repeat from a payload of another class.
+        insert into outlast.signal_keys (run, name, key, fingerprint, hints)
+        values (target, s.name, s.key, s.fingerprint, outlast.hints_of(s.payload));
     end if;
     if s.actor is not null then
         insert into outlast.actions (run, action, actor, detail) values (target, 'signal', s.actor, s.name);

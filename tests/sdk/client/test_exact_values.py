@@ -91,3 +91,38 @@ async def test_a_start_with_another_member_of_a_union_is_no_repeat(client, datab
             await client.start(decide, Approve("ann"), "one")
     finally:
         await workers.close()
+
+
+@outlast.workflow
+async def await_verdict(note: str) -> str:
+    verdict = await outlast.signal("verdict", Approve | Reject)
+    return type(verdict).__name__
+
+
+async def test_a_signal_key_with_another_member_of_a_union_is_no_repeat(client, database_url, schema):  # noqa: F811
+    workers = Workers(database_url, schema)
+    try:
+        await workers.start(await_verdict)
+        handle = await client.start(await_verdict, "", "one")
+        assert await handle.signal("verdict", Reject("ann"), key="k")
+        assert await handle.result() == "Reject"
+        assert not await handle.signal("verdict", Reject("ann"), key="k")
+        assert not await handle.signal("verdict", {"by": "ann"}, key="k")
+        with pytest.raises(outlast.ConflictError, match="another class"):
+            await handle.signal("verdict", Approve("ann"), key="k")
+        with pytest.raises(outlast.ConflictError, match="another class"):
+            await client.signal_with_start(
+                await_verdict, "", id="one", signal="verdict", payload=Approve("ann"), key="k"
+            )
+    finally:
+        await workers.close()
+
+
+async def test_bytes_by_name_do_not_arrive_as_text(client, database_url, schema):  # noqa: F811
+    workers = Workers(database_url, schema)
+    try:
+        await workers.start(await_verdict)
+        with pytest.raises(outlast.RunFailedError, match="a bytes value would be read back as str"):
+            await (await client.start("await_verdict", b"hello")).result(timeout=30)
+    finally:
+        await workers.close()

@@ -154,6 +154,15 @@ async def test_children_by_reference_and_by_name(one_node, simulation):
     assert "child broken failed" in await failure(simulation, one_node(type="child", workflow="broken"))
 
 
+async def test_text_for_a_child_by_name_is_json_data(one_node, simulation):
+    @outlast.workflow
+    async def size(body: bytes) -> int:
+        return len(body)
+
+    simulation.register(size)
+    assert await simulation.run(one_node(type="child", workflow="size", input="${input}"), "YWJj") == 3
+
+
 async def test_a_cancel_takes_no_error_edge(one_node, simulation):
     simulation.stub(double, returns=2, takes="1s")
     node = {"with": {"n": 1}, "next": {"default": "end", "error": "end"}}
