@@ -117,7 +117,7 @@ class Execution(MainTask):
             return []
         if self.length >= HISTORY_EVENTS or self.size + self._notes_size > HISTORY_BYTES:
             event = self._stopped_by_limit(event)
-        if answered is None or answered.codec:
+        if answered is None or answered.activity is None:  # An attempt has checked its own result.
             event = validated(self, event)
         batch: list[e.Event] = [event]
         self._batch = batch
