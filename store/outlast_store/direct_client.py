@@ -10,6 +10,7 @@ from outlast._client.base import BaseClient
 from outlast._client.handle import RunHandle
 from outlast._client.pools import Pools
 from outlast._client.starts import In, Out, Startable, StartOptions
+from outlast._definitions.call_shapes import WithInput, WithoutInput
 from outlast._definitions.channel import Channel
 from outlast._definitions.inputs import NO_INPUT
 from outlast._model.checkpoint import Checkpoint
@@ -66,8 +67,8 @@ class DirectClient(BaseClient):
     @overload
     def start(
         self,
-        workflow: Startable[In, Out],
-        input: In | None = NO_INPUT,
+        workflow: WithInput[In, Out] | str,
+        input: In,
         id: str | None = None,
         *,
         connection: AsyncConnection | None = None,
@@ -77,8 +78,30 @@ class DirectClient(BaseClient):
     @overload
     def start(
         self,
-        workflow: Startable[In, Out],
-        input: In | None = NO_INPUT,
+        workflow: WithoutInput[Out] | str,
+        input: None = ...,
+        id: str | None = None,
+        *,
+        connection: AsyncConnection | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Coroutine[Any, Any, RunHandle[Out]]: ...
+
+    @overload
+    def start(
+        self,
+        workflow: WithInput[In, Out] | str,
+        input: In,
+        id: str | None = None,
+        *,
+        connection: BlockingConnection,
+        **options: Unpack[StartOptions],
+    ) -> StartedRun[Out]: ...
+
+    @overload
+    def start(
+        self,
+        workflow: WithoutInput[Out] | str,
+        input: None = ...,
         id: str | None = None,
         *,
         connection: BlockingConnection,
@@ -88,8 +111,8 @@ class DirectClient(BaseClient):
     @awaited
     def start(
         self,
-        workflow: Startable[In, Out],
-        input: In | None = NO_INPUT,
+        workflow: Any,
+        input: object = NO_INPUT,
         id: str | None = None,
         *,
         connection: object = None,

@@ -1,5 +1,6 @@
 """What a client needs from the gateway or from the database."""
 
+import time
 from collections.abc import Sequence
 from typing import Literal, Protocol, TypeAlias, TypedDict
 
@@ -47,6 +48,12 @@ def checked_run(id: str | None, run: Run) -> Run:
     if id is not None:
         check_reply(id, run.id)
     return run
+
+
+def seconds_on(backend: "Backend") -> float:
+    """The clock that a caller's timeouts are read from. A simulation has its own `monotonic`."""
+    own = getattr(type(backend), "monotonic", None)
+    return time.monotonic() if own is None else float(own(backend))
 
 
 class Backend(Protocol):

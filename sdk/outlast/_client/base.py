@@ -4,13 +4,14 @@ import math
 from collections.abc import AsyncIterator, Iterable
 from functools import partial
 from itertools import repeat
-from typing import Any, Self, Unpack
+from typing import Any, Self, Unpack, overload
 
 from outlast._client.backend import Backend, ReviewFilter
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
 from outlast._client.paging import PagedItems
 from outlast._client.starts import In, Out, Startable, StartOptions, signal_request, start_request
+from outlast._definitions.call_shapes import WithInput, WithoutInput
 from outlast._definitions.channel import Channel
 from outlast._definitions.inputs import NO_INPUT
 from outlast._model.records import Review, Run, WorkflowView
@@ -25,24 +26,56 @@ class BaseClient:
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
 
+    @overload
     async def start(
         self,
-        workflow: Startable[In, Out],
-        input: In | None = NO_INPUT,
+        workflow: WithInput[In, Out] | str,
+        input: In,
         id: str | None = None,
         **options: Unpack[StartOptions],
-    ) -> RunHandle[Out]:
+    ) -> RunHandle[Out]: ...
+    @overload
+    async def start(
+        self,
+        workflow: WithoutInput[Out] | str,
+        input: None = ...,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> RunHandle[Out]: ...
+    async def start(
+        self,
+        workflow: Any,
+        input: object = NO_INPUT,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> RunHandle[Any]:
         """Starts a run. The same `id` and input again give that run; another input is a `ConflictError`."""
         outcome = await self._backend.start(start_request(workflow, input, id, options))
         return RunHandle(self._backend, workflow, *outcome)
 
+    @overload
     async def run(
         self,
-        workflow: Startable[In, Out],
-        input: In | None = NO_INPUT,
+        workflow: WithInput[In, Out] | str,
+        input: In,
         id: str | None = None,
         **options: Unpack[StartOptions],
-    ) -> Out:
+    ) -> Out: ...
+    @overload
+    async def run(
+        self,
+        workflow: WithoutInput[Out] | str,
+        input: None = ...,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Out: ...
+    async def run(
+        self,
+        workflow: Any,
+        input: object = NO_INPUT,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Any:
         """Starts a run and waits for its result: `start`, then `result`, with one call less."""
         outcome = await self._backend.start(start_request(workflow, input, id, options), math.inf)
         return await RunHandle(self._backend, workflow, *outcome).result()

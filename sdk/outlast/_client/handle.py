@@ -2,13 +2,12 @@
 
 import logging
 import math
-import time
 import uuid
 from collections.abc import AsyncIterator, Sequence
 from functools import partial
 from typing import Any, Generic
 
-from outlast._client.backend import Backend, check_reply, checked_run
+from outlast._client.backend import Backend, check_reply, checked_run, seconds_on
 from outlast._client.paging import PagedItems
 from outlast._client.starts import Out, signal_request, start_if_missing
 from outlast._definitions.channel import Channel, P, R, reply_type_of
@@ -95,10 +94,10 @@ class RunHandle(Generic[Out]):
         if self._completed:
             return self._completed
         left = math.inf if timeout is None else to_seconds(timeout, "timeout")
-        deadline = time.monotonic() + left
+        deadline = seconds_on(self._backend) + left
         while True:
             run = checked_run(self.id, await self._backend.run(self.id, left))
-            if run.ended or (left := deadline - time.monotonic()) <= 0:
+            if run.ended or (left := deadline - seconds_on(self._backend)) <= 0:
                 return run
 
     async def describe(self) -> Run:
@@ -157,7 +156,7 @@ class RunHandle(Generic[Out]):
         `workflow`, `input` and the options of a start.
         """
         left = math.inf if timeout is None else to_seconds(timeout, "timeout")
-        deadline, key = time.monotonic() + left, str(uuid.uuid4()) if key is None else key
+        deadline, key = seconds_on(self._backend) + left, str(uuid.uuid4()) if key is None else key
         codec = under(LATEST_RULES, codec_for(reply_type_of(channel)))
         signal = signal_request(channel, payload, key, self._workflow)
         body = RunRequest(
@@ -165,7 +164,7 @@ class RunHandle(Generic[Out]):
         )
         answer = await self._backend.request(self.id, signal.name, body, key, left)
         while isinstance(answer, PendingRequest):
-            if (left := deadline - time.monotonic()) <= 0:
+            if (left := deadline - seconds_on(self._backend)) <= 0:
                 raise TimeoutError(
                     f"run {self.id!r} has the request {signal.name!r}, and has not answered it yet; "
                     f"ask again with key={key!r} to wait for that answer"

@@ -6,19 +6,21 @@ finishes without yielding. That needs no event loop and no thread, and works ins
 
 import functools
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator
-from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, Unpack
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, Unpack, overload
 
 from outlast._client.base import BaseClient
 from outlast._client.errors import BatchRefusedError
 from outlast._client.handle import RunHandle
+from outlast._client.settings import url_and_token
 from outlast._client.starts import In, Out, Startable, StartOptions
-from outlast._definitions.channel import Channel, R
+from outlast._definitions.call_shapes import WithInput, WithoutInput
+from outlast._definitions.channel import Channel, P, R
 from outlast._definitions.inputs import NO_INPUT
 from outlast._definitions.start_argument import StartArgument
 from outlast._model.duration import Duration
 from outlast._workflow.decorators import Workflow
 
-P = ParamSpec("P")
+Params = ParamSpec("Params")
 T = TypeVar("T")
 
 
@@ -32,9 +34,9 @@ def _finish(coroutine: Coroutine[Any, Any, T]) -> T:
 
 
 def _blocking(
-    method: Callable[Concatenate[Any, P], Coroutine[Any, Any, T]],
-) -> Callable[Concatenate[Any, P], T]:
-    def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> T:
+    method: Callable[Concatenate[Any, Params], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate[Any, Params], T]:
+    def call(self: Any, /, *args: Params.args, **kwargs: Params.kwargs) -> T:
         return _finish(method(self._inner, *args, **kwargs))
 
     functools.update_wrapper(call, method)
@@ -42,12 +44,12 @@ def _blocking(
 
 
 def _iterating(
-    method: Callable[Concatenate[Any, P], AsyncIterator[T]],
-) -> Callable[Concatenate[Any, P], Iterator[T]]:
+    method: Callable[Concatenate[Any, Params], AsyncIterator[T]],
+) -> Callable[Concatenate[Any, Params], Iterator[T]]:
     async def step(items: AsyncIterator[T]) -> T | None:
         return await anext(items, None)
 
-    def call(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> Iterator[T]:
+    def call(self: Any, /, *args: Params.args, **kwargs: Params.kwargs) -> Iterator[T]:
         items = method(self._inner, *args, **kwargs)
         while (item := _finish(step(items))) is not None:
             yield item
@@ -70,8 +72,8 @@ class SyncRunHandle(Generic[Out]):
 
     def request(
         self,
-        channel: Channel[In, R] | str,
-        payload: In | None = None,
+        channel: Channel[P, R] | str,
+        payload: P | None = None,
         *,
         key: str | None = None,
         start: StartArgument | None = None,
@@ -105,22 +107,64 @@ class SyncRunHandle(Generic[Out]):
 class SyncClient:
     """A `Client` whose calls block. Threads may share one. Use it as `with`, or `close()` it."""
 
-    def __init__(self, url: str, token: str | None = None, *, retry_for: Duration = 15) -> None:
+    def __init__(self, url: str | None = None, token: str | None = None, *, retry_for: Duration = 15) -> None:
         # Imported here so that workflow code, which needs no client, does not load httpx.
         from outlast._client.http import HttpBackend
         from outlast._client.transport import BlockingTransport
 
-        self._inner = BaseClient(HttpBackend(BlockingTransport(url, token, retry_for)))
+        self._inner = BaseClient(HttpBackend(BlockingTransport(*url_and_token(url, token), retry_for)))
 
+    @overload
     def start(
         self,
-        workflow: Startable[In, Out],
-        input: In | None = NO_INPUT,
+        workflow: WithInput[In, Out] | str,
+        input: In,
         id: str | None = None,
         **options: Unpack[StartOptions],
-    ) -> SyncRunHandle[Out]:
+    ) -> SyncRunHandle[Out]: ...
+    @overload
+    def start(
+        self,
+        workflow: WithoutInput[Out] | str,
+        input: None = ...,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> SyncRunHandle[Out]: ...
+    def start(
+        self,
+        workflow: Any,
+        input: object = NO_INPUT,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> SyncRunHandle[Any]:
         """As `Client.start`."""
         return SyncRunHandle(_finish(self._inner.start(workflow, input, id, **options)))
+
+    @overload
+    def run(
+        self,
+        workflow: WithInput[In, Out] | str,
+        input: In,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Out: ...
+    @overload
+    def run(
+        self,
+        workflow: WithoutInput[Out] | str,
+        input: None = ...,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Out: ...
+    def run(
+        self,
+        workflow: Any,
+        input: object = NO_INPUT,
+        id: str | None = None,
+        **options: Unpack[StartOptions],
+    ) -> Any:
+        """As `Client.run`."""
+        return _finish(self._inner.run(workflow, input, id, **options))
 
     def start_many(
         self,
@@ -172,7 +216,6 @@ class SyncClient:
         """As `Client.handle`."""
         return SyncRunHandle(self._inner.handle(id, workflow))
 
-    run = _blocking(BaseClient.run)
     runs = _iterating(BaseClient.runs)
     failures = _iterating(BaseClient.failures)
     reviews = _iterating(BaseClient.reviews)

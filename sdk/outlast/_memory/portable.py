@@ -3,8 +3,9 @@
 import contextlib
 import uuid
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
+from outlast._definitions.call_shapes import WithInput, WithoutInput
 from outlast._definitions.channel import Channel, name_of
 from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._memory.outcome import Outcome
@@ -18,18 +19,39 @@ from outlast._values.codec import encode_untyped
 from outlast._workflow.decorators import Workflow, check_workflow
 from outlast._workflow.signals import Decision
 
+In = TypeVar("In")
 R = TypeVar("R")
 
 
+@overload
 async def execute(
-    workflow: Workflow[..., R],
+    workflow: WithInput[In, R],
+    input: In,
+    checkpoint: Checkpoint = "none",
+    *,
+    id: str | None = None,
+    metadata: Mapping[str, Any] | None = None,
+    workflows: Iterable[Workflow[..., Any]] = (),
+) -> Outcome[R]: ...
+@overload
+async def execute(
+    workflow: WithoutInput[R],
+    input: None = ...,
+    checkpoint: Checkpoint = "none",
+    *,
+    id: str | None = None,
+    metadata: Mapping[str, Any] | None = None,
+    workflows: Iterable[Workflow[..., Any]] = (),
+) -> Outcome[R]: ...
+async def execute(
+    workflow: Any,
     input: object = NO_INPUT,
     checkpoint: Checkpoint = "none",
     *,
     id: str | None = None,
     metadata: Mapping[str, Any] | None = None,
     workflows: Iterable[Workflow[..., Any]] = (),
-) -> Outcome[R]:
+) -> Outcome[Any]:
     """Runs a workflow here, with no database, until it ends or has to wait. It never sleeps.
 
     Nothing is durable until the caller stores the snapshot. `workflows` are the children started by name.

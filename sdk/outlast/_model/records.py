@@ -4,7 +4,7 @@ A field may be added with a default, and nothing else may change.
 """
 
 from datetime import datetime
-from typing import Generic, Literal, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import msgspec
 
@@ -189,6 +189,10 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     @property
     def ended(self) -> bool:
         return self.status not in OPEN_STATUSES
+
+    def to_dict(self) -> dict[str, Any]:
+        """The run as plain JSON data, as `GET /runs/{id}` gives it. A web framework's route can return it."""
+        return msgspec.json.decode(msgspec.json.encode(self), type=dict[str, Any])
 
 
 class Action(msgspec.Struct, frozen=True):

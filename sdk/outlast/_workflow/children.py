@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Generator
 from typing import Any, Generic, NoReturn, Self, TypeVar, cast, overload
 
+from outlast._definitions.call_shapes import WithInput, WithoutInput
 from outlast._definitions.channel import Channel
 from outlast._definitions.inputs import NO_INPUT, dump_input
 from outlast._definitions.workflow import WorkflowDefinition
@@ -120,18 +121,18 @@ class ChildHandle(Generic[R]):
 
 @overload
 async def start_child(
-    workflow: WorkflowDefinition[[T], R] | WorkflowDefinition[[], R],
-    input: T | None = NO_INPUT,
-    *,
-    id: str | None = None,
-    detached: bool = False,
+    workflow: WithInput[T, R], input: T, *, id: str | None = None, detached: bool = False
+) -> ChildHandle[R]: ...
+@overload
+async def start_child(
+    workflow: WithoutInput[R], input: None = ..., *, id: str | None = None, detached: bool = False
 ) -> ChildHandle[R]: ...
 @overload
 async def start_child(
     workflow: str, input: object = NO_INPUT, *, id: str | None = None, detached: bool = False
 ) -> ChildHandle[Any]: ...
 async def start_child(
-    workflow: WorkflowDefinition[..., Any] | str,
+    workflow: Any,
     input: object = NO_INPUT,
     *,
     id: str | None = None,
@@ -174,7 +175,7 @@ async def start_child(
 
 
 async def call_child(workflow: WorkflowDefinition[..., R], input: object) -> R:
-    return await (await start_child(workflow, input)).result()
+    return await (await start_child(cast(WithInput[object, R], workflow), input)).result()
 
 
 def continue_as_new(input: object = NO_INPUT) -> NoReturn:
@@ -183,6 +184,8 @@ def continue_as_new(input: object = NO_INPUT) -> NoReturn:
     The run keeps its id, its unread signals and its children. Nothing after this call has any effect,
     not even in an `except` or `finally` block. A cancel that the workflow has seen is not passed on, and
     the run warns of that unless `asyncio.current_task().uncancel()` has declined it.
+
+    Type checkers can check the input only in the form `the_workflow.continue_as_new(input)`.
     """
     execution = current_execution("continue_as_new()")
     execution.continue_as_new(typed_input(execution, execution.workflow, input))

@@ -5,16 +5,16 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Coroutine, Sequence
-from typing import Any, Generic, ParamSpec, Protocol, TypeVar, Unpack, overload
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, ParamSpec, Protocol, Self, TypeVar, Unpack, overload
 
 from outlast._definitions.activity import ActivityDefinition, CallOptions, Policy
 from outlast._definitions.inputs import NO_INPUT
 from outlast._definitions.raises import Raises, checked_raises
 from outlast._definitions.workflow import WorkflowDefinition, WorkflowOptions
-from outlast._engine.execution import running_execution
+from outlast._engine.execution import current_execution, running_execution
 from outlast._model.names import checked_name
 from outlast._workflow.activities import call_activity, dump_arguments
-from outlast._workflow.children import call_child
+from outlast._workflow.children import call_child, continue_as_new
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,7 +40,7 @@ class Activity(ActivityDefinition, Generic[P, R]):
             return self.fn(*args, **kwargs)  # type: ignore[no-any-return]
         return call_activity(execution, self, dump_arguments(execution, self, args, kwargs), len(args))
 
-    def options(self, *, key: str | None = None, **options: Unpack[CallOptions]) -> "Activity[P, R]":
+    def options(self, *, key: str | None = None, **options: Unpack[CallOptions]) -> Self:
         """This activity with other options: `await charge.options(timeout="5s")(order.id, 100)`.
 
         Once a call with a `key` has completed, every later call of this activity with that key gets
@@ -54,6 +54,19 @@ class Activity(ActivityDefinition, Generic[P, R]):
         return changed
 
 
+if TYPE_CHECKING:
+    # At run time both are `Activity`. They type `fn`, which is how to call one outside a workflow.
+
+    class AsyncActivity(Activity[P, R]):
+        fn: Callable[P, Coroutine[Any, Any, R]]
+
+    class BlockingActivity(Activity[P, R]):
+        fn: Callable[P, R]
+
+else:
+    AsyncActivity = BlockingActivity = Activity
+
+
 class Workflow(WorkflowDefinition[P, R]):
     """Start it with a client. In another workflow, awaiting a call runs it as a child."""
 
@@ -63,8 +76,18 @@ class Workflow(WorkflowDefinition[P, R]):
                 f"workflow {self.name} was called outside a workflow; start it with outlast.Client, "
                 "or run it here with outlast.execute or outlast.testing"
             )
+        return call_child(self, self._input_in(args, kwargs))
+
+    def continue_as_new(self, /, *args: P.args, **kwargs: P.kwargs) -> NoReturn:
+        """As `outlast.continue_as_new`, for this workflow's own code. Type checkers check the input."""
+        running = current_execution("continue_as_new()").workflow
+        if running.name != self.name:
+            raise TypeError(f"a run of {running.name} cannot continue as {self.name}; start that as a child")
+        continue_as_new(self._input_in(args, kwargs))
+
+    def _input_in(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         given = inspect.signature(self.fn).bind(*args, **kwargs).args
-        return call_child(self, given[0] if given else NO_INPUT)
+        return given[0] if given else NO_INPUT
 
 
 class ActivityOptions(CallOptions, total=False):
@@ -73,9 +96,9 @@ class ActivityOptions(CallOptions, total=False):
 
 class _ActivityDecorator(Protocol):
     @overload
-    def __call__(self, fn: Callable[P, Coroutine[Any, Any, R]], /) -> Activity[P, R]: ...
+    def __call__(self, fn: Callable[P, Coroutine[Any, Any, R]], /) -> AsyncActivity[P, R]: ...  # type: ignore[overload-overlap]
     @overload
-    def __call__(self, fn: Callable[P, R], /) -> Activity[P, R]: ...
+    def __call__(self, fn: Callable[P, R], /) -> BlockingActivity[P, R]: ...
 
 
 class _WorkflowDecorator(Protocol):
@@ -83,9 +106,9 @@ class _WorkflowDecorator(Protocol):
 
 
 @overload
-def activity(fn: Callable[P, Coroutine[Any, Any, R]], /) -> Activity[P, R]: ...
+def activity(fn: Callable[P, Coroutine[Any, Any, R]], /) -> AsyncActivity[P, R]: ...  # type: ignore[overload-overlap]
 @overload
-def activity(fn: Callable[P, R], /) -> Activity[P, R]: ...
+def activity(fn: Callable[P, R], /) -> BlockingActivity[P, R]: ...
 @overload
 def activity(
     *,

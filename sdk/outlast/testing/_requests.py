@@ -6,12 +6,12 @@ from outlast._memory.runs import MemoryRun
 from outlast._model import messages
 from outlast._model.names import checked_name
 from outlast._model.records import RunWarning
-from outlast._model.refusals import RunNotFoundError, UnknownWorkflowError
+from outlast._model.refusals import RefusedError, RunNotFoundError, UnknownWorkflowError
 from outlast._model.requests import Signal
 from outlast._model.waits import WAITS_SHOWN, asks_a_run, deadlock_of
 from outlast._values.codec import encode_untyped
 from outlast._values.signal_payloads import dump_signal
-from outlast.testing._virtual import VirtualPlatform
+from outlast.testing._virtual import VERSION, VirtualPlatform
 
 
 def send_request(
@@ -27,18 +27,26 @@ def send_request(
     request = Signal(checked_name(name, "a channel's name"), stored.json, key, stored.hints)
     is_missing = id not in platform.runs
     run = _started(platform, id, start) if is_missing else platform.runs[id]
-    if key is None:
-        ticket = messages.ticket_of_effect(name, "", len(run.requests))
-    else:
-        ticket = messages.ticket_of(name, checked_name(key, "key"))
-    if failure := platform.requests.offer(run, request, ticket):
+    try:
+        return run, offer_request(platform, run, request)
+    except RefusedError:
         if is_missing:
             platform.forget(run)
-        if failure == messages.no_such_channel(id, name):
+        raise
+
+
+def offer_request(platform: VirtualPlatform, run: MemoryRun, request: Signal) -> str:
+    """Gives the request's ticket, or raises its refusal."""
+    if request.key is None:
+        ticket = messages.ticket_of_effect(request.name, "", len(run.requests))
+    else:
+        ticket = messages.ticket_of(request.name, checked_name(request.key, "key"))
+    if failure := platform.requests.offer(run, request, ticket):
+        if failure == messages.no_such_channel(run.id, request.name):
             failure = messages.with_known_channels(failure, run.channels)
         raise messages.refusal_of(failure)
     platform.wake(run)
-    return run, ticket
+    return ticket
 
 
 def deadlocks_of(platform: VirtualPlatform, run: MemoryRun) -> tuple[RunWarning, ...]:
@@ -64,6 +72,4 @@ def _started(platform: VirtualPlatform, id: str, start: StartArgument | None) ->
     if (workflow := platform.workflows.get(named) if isinstance(named, str) else named) is None:
         raise UnknownWorkflowError(f"the simulation has no workflow {named!r}; pass it in `workflows`")
     platform.workflows[workflow.name] = workflow
-    return platform.start(
-        workflow, client_input(workflow, input, lax=True), id, "simulated", metadata=metadata
-    )
+    return platform.start(workflow, client_input(workflow, input, lax=True), id, VERSION, metadata=metadata)

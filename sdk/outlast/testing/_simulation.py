@@ -1,14 +1,18 @@
 """The test kit's interface: a simulation, and its runs."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, ParamSpec, Self, overload
 
 import msgspec
+from typing_extensions import TypeVar
 
+from outlast._client.client import Client
+from outlast._client.sync import SyncClient
+from outlast._definitions.call_shapes import WithInput, WithoutInput
 from outlast._definitions.channel import Channel, name_of, reply_type_of
-from outlast._definitions.channel import R as Reply
 from outlast._definitions.inputs import NO_INPUT, client_input
 from outlast._definitions.start_argument import StartArgument
 from outlast._engine.drift import describe
@@ -20,19 +24,23 @@ from outlast._model.errors import OutlastError, RunCancelledError, RunFailedErro
 from outlast._model.messages import refusal_of
 from outlast._model.records import KeptSignal, RetryPlan, RunWarning
 from outlast._model.rules import LATEST_RULES
-from outlast._model.status import Facts, open_status, status_after
 from outlast._model.tracebacks import StoredTraceback
 from outlast._values.codec import codec_for, encode_untyped
 from outlast._values.payloads import under
 from outlast._workflow.application import Resource
 from outlast._workflow.decorators import Activity, Workflow, check_workflow
 from outlast._workflow.signals import Decision
+from outlast.testing._clients import Clients
 from outlast.testing._history import assert_replays
 from outlast.testing._requests import deadlocks_of, send_request
+from outlast.testing._single_attempt import attempt_alone
 from outlast.testing._stubs import Call
-from outlast.testing._virtual import VirtualPlatform
+from outlast.testing._virtual import VERSION, VirtualPlatform
 
+P = ParamSpec("P")
+In = TypeVar("In")
 R = TypeVar("R")
+Reply = TypeVar("Reply", default=Any)
 
 _START = datetime(2030, 1, 1, tzinfo=UTC)
 _FOR_EVER = "36500d"
@@ -59,12 +67,14 @@ class Simulation:
     ) -> None:
         self._platform = VirtualPlatform(workflows, e.to_milliseconds(start.astimezone(UTC)), seed, crash)
         self._overrides = contextlib.ExitStack()
+        self._clients = Clients(self._platform, lambda id, how: self.get(id)._stuck(how))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, error: object, *details: object) -> None:
         __tracebackhide__ = True
+        self._clients.close()
         self._platform.close()
         self._overrides.close()
         for run in self._platform.runs.values() if error is None else ():
@@ -116,28 +126,50 @@ class Simulation:
         calls = self._platform.attempts.calls
         return [call for call in calls if activity is None or call.activity == activity.name]
 
+    @overload
     async def start(
         self,
-        workflow: Workflow[..., R],
+        workflow: WithInput[In, R],
+        input: In,
+        *,
+        id: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> "SimulatedRun[R]": ...
+    @overload
+    async def start(
+        self,
+        workflow: WithoutInput[R],
+        input: None = ...,
+        *,
+        id: str | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> "SimulatedRun[R]": ...
+    async def start(
+        self,
+        workflow: Any,
         input: object = NO_INPUT,
         *,
         id: str | None = None,
         metadata: Mapping[str, Any] | None = None,
-    ) -> "SimulatedRun[R]":
+    ) -> "SimulatedRun[Any]":
         check_workflow(workflow)
         platform = self._platform
-        id = id or f"run-{len(platform.runs) + 1}"
+        id = id or platform.new_id()
         if id in platform.runs:
             raise ValueError(f"a run with the id {id!r} exists")
         stored = client_input(workflow, input, lax=True)
         self.register(workflow)
         run = platform.start(
-            workflow, stored, id, "simulated", metadata=encode_untyped(dict(metadata or {}), "metadata")
+            workflow, stored, id, VERSION, metadata=encode_untyped(dict(metadata or {}), "metadata")
         )
         await platform.settle()
         return SimulatedRun(platform, run)
 
-    async def run(self, workflow: Workflow[..., R], input: object = NO_INPUT) -> R:
+    @overload
+    async def run(self, workflow: WithInput[In, R], input: In) -> R: ...
+    @overload
+    async def run(self, workflow: WithoutInput[R], input: None = ...) -> R: ...
+    async def run(self, workflow: Any, input: object = NO_INPUT) -> Any:
         """Starts a run and returns its result."""
         return await (await self.start(workflow, input)).result()
 
@@ -156,13 +188,33 @@ class Simulation:
         run, ticket = send_request(self._platform, id, name_of(channel), payload, key, start)
         return await SimulatedRun[Any](self._platform, run)._reply(channel, ticket, timeout)
 
+    def attempt(
+        self, activity: Activity[P, R], *, metadata: Mapping[str, Any] | None = None
+    ) -> Callable[P, Coroutine[Any, Any, R]]:
+        """One attempt at the activity alone: `await simulation.attempt(charge)(order.id, 100)`.
+
+        It has its resources, hooks, timeouts and `activity_info()`. Its exception is raised as it is.
+        """
+        if not isinstance(activity, Activity):
+            raise TypeError(f"{activity!r} is not an activity; mark it with @outlast.activity")
+        stored = encode_untyped(dict(metadata or {}), "metadata")
+        return functools.partial(attempt_alone, self._platform, activity, stored)
+
+    def client(self) -> Client:
+        """A client whose runs are this simulation's, for code that starts or signals runs."""
+        return self._clients.client()
+
+    def sync_client(self) -> SyncClient:
+        """As `client`, for code that blocks. It needs no event loop."""
+        return self._clients.sync_client()
+
     def get(self, id: str) -> "SimulatedRun[Any]":
         return SimulatedRun(self._platform, self._platform.runs[id])
 
     async def skip(self, duration: Duration) -> None:
         """Lets that much time pass, firing each timer at its own moment."""
         until = self._platform.now() + round(to_seconds(duration) * 1000)
-        while await _next_moment(self._platform, until):
+        while await self._platform.next_moment_by(until):
             pass
         self._platform.move_to(until)
 
@@ -175,12 +227,7 @@ class SimulatedRun(Generic[R]):
 
     @property
     def status(self) -> str:
-        if self._run.ending:
-            return status_after(self._run.ending)
-        run, retrying = self._run, self._run.execution.open_effects.retrying
-        executing, runnable = bool(run.attempts), bool(run.inputs)
-        in_doubt = bool(run.execution.carry and run.execution.carry.held) and not (executing or runnable)
-        return open_status(Facts(in_doubt, executing, runnable=runnable, backing_off=bool(retrying)))
+        return self._platform.status_of(self._run)
 
     @property
     def error(self) -> e.Failure | None:
@@ -215,7 +262,7 @@ class SimulatedRun(Generic[R]):
         __tracebackhide__ = True
         until = self._platform.now() + round(to_seconds(within, "within") * 1000)
         while not self._run.ending:
-            if not await _next_moment(self._platform, until):
+            if not await self._platform.next_moment_by(until):
                 raise self._stuck("does not end")
         if isinstance(ending := self._run.ending, e.RunCompleted):
             codec = under(self._run.execution.rules, self._run.workflow.output)
@@ -290,7 +337,7 @@ class SimulatedRun(Generic[R]):
         )
         await platform.settle()
         while (outcome := platform.requests.outcome(self._run, ticket)) is None:
-            if await _next_moment(platform, until):
+            if await platform.next_moment_by(until):
                 continue
             if timeout is None:
                 raise self._stuck(f"does not answer {name!r}")
@@ -306,13 +353,3 @@ class SimulatedRun(Generic[R]):
         waits = [describe(entry.request) for entry in self._run.execution.open_effects.by_id.values()]
         stuck = f"run {self.id} {how}: it waits for {', '.join(waits[:5]) or 'a cancel'}"
         return StuckError("\n".join([stuck, *(f"warning: {one.message}" for one in self.warnings)]))
-
-
-async def _next_moment(platform: VirtualPlatform, until: int) -> bool:
-    """Moves the clock to the next thing that is due. False if nothing is due by `until`."""
-    moment = platform.next_moment()
-    if moment is None or moment > until:
-        return False
-    platform.move_to(moment)
-    await platform.settle()
-    return True

@@ -6,19 +6,25 @@ import inspect
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from types import TracebackType
+from typing import Any, NamedTuple, TypeAlias
+
+import msgspec
 
 from outlast._attempts.slots import Contender
 from outlast._definitions.activity import ActivityDefinition
 from outlast._engine.execution import Applied, Execution
-from outlast._engine.open_effects import OpenEffect
+from outlast._engine.open_effects import OpenEffect, Unread
 from outlast._memory.attempts import Attempts
 from outlast._memory.platform import MemoryPlatform
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
+from outlast._model.status import Facts, Status, open_status, status_after
 from outlast._workflow.attempt import Attempt
 from outlast._workflow.decorators import Workflow
 from outlast.testing._stubs import Call, Stub
+
+VERSION = "simulated"
 
 
 class VirtualPlatform(MemoryPlatform):
@@ -30,6 +36,50 @@ class VirtualPlatform(MemoryPlatform):
         self._time = start
         self._base_seed = seed
         self._crash_always = crash
+        self.delayed: dict[MemoryRun, int] = {}
+        """The runs that a client has started for later, each with that time."""
+        self.loop: asyncio.AbstractEventLoop | None = None
+        """The event loop that last advanced the runs."""
+        self.settling = 0
+        """How many calls are advancing them now."""
+
+    def new_id(self) -> str:
+        return next(id for n in itertools.count(len(self.runs) + 1) if (id := f"run-{n}") not in self.runs)
+
+    def status_of(self, run: MemoryRun) -> Status:
+        if run.ending:
+            return status_after(run.ending)
+        if not run.journal:
+            return "pending"
+        executing, runnable = bool(run.attempts), bool(run.inputs)
+        in_doubt = bool(run.execution.carry and run.execution.carry.held) and not (executing or runnable)
+        backing_off = bool(run.execution.open_effects.retrying)
+        return open_status(Facts(in_doubt, executing, runnable=runnable, backing_off=backing_off))
+
+    async def settle(self) -> None:
+        """Attempts in flight on another event loop begin again on this one, as on another worker."""
+        earlier, self.loop = self.loop, asyncio.get_running_loop()
+        if earlier not in (None, self.loop):
+            self.changed = asyncio.Event()
+            for run in [run for run in self.runs.values() if run.attempts]:
+                self.crash(run)
+            self.attempts.active.clear()
+        self.settling += 1
+        try:
+            await super().settle()
+        finally:
+            self.settling -= 1
+
+    async def next_moment_by(self, until: int) -> bool:
+        """Moves the clock to the next thing that is due. False if nothing is due by `until`."""
+        if self.loop is not asyncio.get_running_loop():
+            await self.settle()
+        moment = self.next_moment()
+        if moment is None or moment > until:
+            return False
+        self.move_to(moment)
+        await self.settle()
+        return True
 
     def now(self) -> int:
         return self._time
@@ -52,6 +102,22 @@ class VirtualPlatform(MemoryPlatform):
         run.execution.close()
         run.execution = Execution(run.workflow)
         run.execution.replay(e.load_events(e.dump_events(run.journal)))
+
+    def _next_input(self, run: MemoryRun) -> tuple[Applied, Unread | None] | None:
+        if run in self.delayed:
+            if self._time < self.delayed[run] and not run.cancel_request():
+                return None
+            del self.delayed[run]
+            arrival, opening = run.inputs[0]
+            run.inputs[0] = arrival, msgspec.structs.replace(opening, at=self._time)
+        return super()._next_input(run)
+
+    def _alarm_of(self, run: MemoryRun) -> int | None:
+        return self.delayed.get(run) or super()._alarm_of(run)
+
+    def forget(self, run: MemoryRun) -> None:
+        self.delayed.pop(run, None)
+        super().forget(run)
 
     def _after_batch(self, run: MemoryRun) -> None:
         if self._crash_always:
@@ -76,6 +142,18 @@ class _Sleeper(NamedTuple):
     woken: asyncio.Future[None]
 
 
+_Raised: TypeAlias = tuple[BaseException, TracebackType | None]
+
+
+class _Attempt(Attempt):
+    raised: list[_Raised] | None
+
+    def failed(self, error: BaseException) -> e.EffectFailed | e.AttemptFailed:
+        if self.raised is not None:
+            self.raised.append((error, error.__traceback__))
+        return super().failed(error)
+
+
 class StubbedAttempts(Attempts):
     """Records each attempt, and calls its activity's stub if there is one. Retries have no jitter."""
 
@@ -87,6 +165,8 @@ class StubbedAttempts(Attempts):
         self.calls: list[Call] = []
         self._sleepers: list[_Sleeper] = []  # A heap. An attempt that was stopped stays in it.
         self._order = itertools.count()
+        self.raised: dict[MemoryRun, list[_Raised]] = {}
+        """For the runs that are keys here, what left their activities."""
 
     def next_wake(self) -> int | None:
         while self._sleepers and self._sleepers[0].woken.done():
@@ -100,7 +180,9 @@ class StubbedAttempts(Attempts):
             sleeper.woken.set_result(None)
 
     def _attempt(self, run: MemoryRun, entry: OpenEffect, contender: Contender) -> Attempt:
-        return Attempt(run.started, entry, contender, self._host.now, chance=lambda: 0)
+        attempt = _Attempt(run.started, entry, contender, self._host.now, chance=lambda: 0)
+        attempt.raised = self.raised.get(run)
+        return attempt
 
     def _needs_thread(self, activity: ActivityDefinition) -> bool:
         stub = self.stubs[activity.name]
