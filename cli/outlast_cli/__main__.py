@@ -1,3 +1,3 @@
-from outlast_cli.main import main
+from outlast_cli.launch import main
 
 main()

@@ -1,9 +1,7 @@
 """The project as a stranger installs it. It needs the package index, so `make install-test` runs it."""
 
-import os
 import re
 import shutil
-import subprocess
 import sys
 from importlib.metadata import distributions
 from pathlib import Path
@@ -11,14 +9,7 @@ from pathlib import Path
 import pytest
 from packaging.utils import canonicalize_name
 
-CHECKOUT = Path(__file__).parents[2]
-
-
-def run(*command, cwd):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+from tests.install.commands import CHECKOUT, run
 
 
 def wheel(folder):

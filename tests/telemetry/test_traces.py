@@ -142,7 +142,7 @@ def test_without_the_extra_a_service_says_so_and_runs_on(collector, monkeypatch,
     monkeypatch.setitem(sys.modules, "opentelemetry.sdk.resources", None)
     with exporting_spans("service") as tracer:
         assert tracer is None
-    assert "outlast[otel]" in caplog.text
+    assert "opentelemetry-exporter-otlp-proto-http is not installed" in caplog.text
 
 
 def test_a_worker_loads_no_opentelemetry_of_itself():

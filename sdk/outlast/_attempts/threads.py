@@ -15,7 +15,8 @@ _SPARES_PER_SLOT = 3
 
 # Before Python 3.12, a `multiprocessing` child that a pool's thread has forked tries to join that thread,
 # which is itself, as it exits. It then exits with status 1.
-os.register_at_fork(after_in_child=concurrent.futures.thread._threads_queues.clear)  # type: ignore[attr-defined]
+if hasattr(os, "register_at_fork"):  # Windows cannot fork.
+    os.register_at_fork(after_in_child=concurrent.futures.thread._threads_queues.clear)  # type: ignore[attr-defined]
 
 
 class Threads(Slots):

@@ -32,7 +32,10 @@ def exporting_spans(service: str) -> Iterator["Tracer | None"]:
 
         provider = start_provider(service)
     except ImportError:
-        logger.warning("no spans are exported: an OTLP endpoint is set, but `outlast[otel]` is not installed")
+        logger.warning(
+            "no spans are exported: an OTLP endpoint is set, but opentelemetry-sdk or "
+            "opentelemetry-exporter-otlp-proto-http is not installed"
+        )
     except ValueError as error:
         logger.warning("no spans are exported: %s", error)
     else:

@@ -20,6 +20,7 @@ from outlast._model.errors import OutlastError
 from outlast._model.events import Json
 from outlast._model.limits import NESTING_DEPTH, PAYLOAD_BYTES
 from outlast._values.json_schemas import SchemaOfWrittenJson
+from outlast._values.older_pydantic import BY_NAME, built
 
 T = TypeVar("T")
 
@@ -47,7 +48,8 @@ class Codec(Generic[T]):
     def __init__(self, declared: Any) -> None:
         try:
             self._adapter: pydantic.TypeAdapter[T] = pydantic.TypeAdapter(declared)
-            self._adapter.rebuild(raise_errors=True)
+            if hasattr(self._adapter, "rebuild"):  # Before pydantic 2.10, the line above has raised.
+                self._adapter.rebuild(raise_errors=True)
         except (pydantic.PydanticUserError, pydantic.PydanticUndefinedAnnotation) as error:
             raise CodecError(
                 getattr(declared, "__name__", repr(declared)),
@@ -57,8 +59,8 @@ class Codec(Generic[T]):
         self._invents_values = False
         self.core_schema = self._adapter.core_schema
         schema = self._adapt(self.core_schema)
-        self._reader = SchemaValidator(schema, _CONFIG, _use_prebuilt=False)
-        self._writer = SchemaSerializer(schema, _CONFIG, _use_prebuilt=False)
+        self._reader = built(SchemaValidator, schema, _CONFIG)
+        self._writer = built(SchemaSerializer, schema, _CONFIG)
         self._takes_int = declared in (int, Any)
         self._takes_str = declared in (str, Any)
         self._takes_none = declared in (None, type(None), Any)
@@ -114,7 +116,7 @@ class Codec(Generic[T]):
         kept = ("default", "metadata") if isinstance(kind, str) else ()
         copy = {key: part if key in kept else self._adapt(part) for key, part in node.items()}
         if kind in ("model", "dataclass", "typed-dict"):
-            copy["config"] = {**_CONFIG, **copy.get("config", {}), "validate_by_name": True}
+            copy["config"] = {**_CONFIG, **copy.get("config", {}), **BY_NAME}
         elif kind in ("set", "frozenset"):
             in_order = core_schema.wrap_serializer_function_ser_schema(_in_order, when_used="json")
             copy.setdefault("serialization", in_order)

@@ -13,6 +13,8 @@ from pydantic_core import core_schema
 
 from outlast._values.enums import reading_keys, reading_members
 
+from outlast._values.older_pydantic import BY_NAME
+
 Node: TypeAlias = dict[str, Any]
 
 
@@ -131,7 +133,7 @@ class Rewriter:
 
     def _class(self, node: Node, inside: bool) -> Node:
         config = self._constrained(node.get("config", {}), inside)
-        node["config"] = {**CONFIG, **config, "validate_by_name": True, "validate_by_alias": True}
+        node["config"] = {**CONFIG, **config, **BY_NAME, "validate_by_alias": True}
         if node["config"].pop("revalidate_instances", None) and "revalidate_instances" in node:
             del node["revalidate_instances"]
         if hasattr(node.get("cls"), "__mapper__") and node["type"] == "model":

@@ -10,6 +10,7 @@ from uuid import UUID
 
 from pydantic_core import SchemaValidator, core_schema
 
+from outlast._values.older_pydantic import built
 from outlast._values.readers import CONFIG, VALIDATORS, Node, Rewriter, alias_paths
 
 _CLASSES: dict[str, type] = {
@@ -95,7 +96,7 @@ class Shape:
         schema = core_schema.dict_schema(schema) if as_key else schema
         if self._definitions:
             schema = core_schema.definitions_schema(schema, list(self._definitions.values()))
-        return SchemaValidator(rewriter.rewrite(schema), CONFIG, _use_prebuilt=False)
+        return built(SchemaValidator, rewriter.rewrite(schema), CONFIG)
 
     def _shape(self, key: object, nodes: Any) -> "Shape":
         if (shape := self._shapes.get(key)) is None:

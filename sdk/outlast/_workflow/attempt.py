@@ -75,7 +75,8 @@ class ActivityInfo:
 
 executing: set[object] = set()
 """The calls of activities that have not returned in this process, whether or not they were given up."""
-os.register_at_fork(after_in_child=executing.clear)
+if hasattr(os, "register_at_fork"):  # Windows cannot fork.
+    os.register_at_fork(after_in_child=executing.clear)
 
 
 def activity_info() -> ActivityInfo:

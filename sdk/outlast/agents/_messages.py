@@ -7,12 +7,10 @@ to them must be left out of the JSON while it has its default.
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeAlias
 
-import pydantic
+from outlast._values.older_pydantic import LEFT_OUT_IF_NONE
 
 Stop: TypeAlias = Literal["answered", "truncated", "max_model_calls", "max_tool_calls", "max_active_time"]
-_OptionalObject: TypeAlias = Annotated[
-    dict[str, Any] | None, pydantic.Field(exclude_if=lambda value: value is None)
-]
+_OptionalObject: TypeAlias = Annotated[dict[str, Any] | None, LEFT_OUT_IF_NONE]
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,7 @@ from outlast.agents._tools import ToolSpec
 try:
     import openai
 except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        "outlast.agents.openai needs an extra: pip install 'outlast[openai]'"
-    ) from error
+    raise ModuleNotFoundError("outlast.agents.openai needs a library: pip install 'openai>=3'") from error
 
 __all__ = ["ModelRefusedError", "ModelUnavailableError", "complete"]
 

@@ -4,13 +4,15 @@
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema_rs
 import pytest
 import yaml
 
-from outlast_cli.commands import manifest
+from outlast_cli.commands import manifest, own_source
 from tests.support.command import command  # noqa: F401
 from tests.support.projects import write
 
@@ -75,6 +77,34 @@ async def test_a_set_is_written_by_init_and_by_manifest(command, tmp_path):
     assert (yaml.safe_load(made.out), written["kind"]) == (written, "WorkflowSet")
     crd = yaml.safe_load((Path(__file__).parents[3] / "crds/workflowsets.yaml").read_text())
     jsonschema_rs.validate(crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"], written)
+
+
+@pytest.mark.parametrize(
+    ("record", "url"),
+    [
+        ({"url": "file:///", "dir_info": {"editable": True}}, "file:///"),
+        ({"url": "file:///no/longer/there", "dir_info": {}}, None),
+        ({"url": "https://a.example/o.whl", "archive_info": {}}, "https://a.example/o.whl"),
+        (
+            {
+                "url": "ssh://git@a.example/o",
+                "vcs_info": {"vcs": "git", "commit_id": "c0"},
+                "subdirectory": "slim",
+            },
+            "git+ssh://git@a.example/o@c0#subdirectory=slim",
+        ),
+        (None, None),
+    ],
+)
+async def test_the_starter_depends_on_outlasts_source_or_on_nothing(
+    command, tmp_path, monkeypatch, record, url
+):
+    installed = SimpleNamespace(read_text=lambda name: record and json.dumps(record))
+    monkeypatch.setattr(own_source, "distributions", lambda name: [installed])
+    ran = await command("init", tmp_path)
+    project = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]
+    assert project["dependencies"] == ([f"outlast @ {url}"] if url else [])
+    assert ("does not record its source" in ran.err) == (url is None)
 
 
 def test_a_manifest_fits_the_crd_and_holds_the_same_code(tmp_path):
