@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 from pydantic_core import core_schema
 
 from outlast._values.enums import reading_keys, reading_members
-
 from outlast._values.older_pydantic import BY_NAME
 
 Node: TypeAlias = dict[str, Any]
