@@ -168,6 +168,23 @@ async def test_runs_ask_each_other_and_learn_why_there_is_no_reply(platform):
         assert await platform.run(asker, order) == expected
 
 
+@outlast.workflow
+async def founder(order: tuple[str, str]) -> object:
+    workflow, channel = order
+    try:
+        return await outlast.request("new", channel, {"amount": 1}, start=(workflow, 10))
+    except outlast.RequestError as error:
+        return error.type
+
+
+async def test_a_run_starts_a_deployed_workflow_only_together_with_its_request(platform):
+    await platform.deploy(account)
+    assert await platform.run(founder, ("nothing", "deposit")) == "UnknownWorkflowError"
+    assert await platform.run(founder, ("account", "depot")) == "InvalidInputError"
+    assert await platform.get("new").describe() is None
+    assert await platform.run(founder, ("account", "deposit")) == 11
+
+
 @outlast.workflow(timeout="1h")
 async def mute() -> None:
     async for _ in outlast.inbox(ignore):
@@ -267,3 +284,19 @@ async def test_a_refusal_after_the_failure_stands_in_the_way_of_a_retry_and_is_n
     with pytest.raises(outlast.RequestRefusedError, match="try later"):
         await run.request(deposit, Deposit(amount=2), key="a")
     assert kinds(await run.reaches("waiting")) == ["changed_answer"]
+
+
+@outlast.workflow
+async def divider(by: int) -> None:
+    message = await anext(outlast.inbox(deposit))
+    message.reply(message.payload.amount // by)
+    message.refuse("a second answer")
+
+
+async def test_a_retry_with_a_new_input_reads_the_request_again_and_a_second_answer_is_an_error(platform):
+    run = await platform.start(divider, 0)
+    with pytest.raises(outlast.RunEndedError):
+        await run.request(deposit, Deposit(amount=6), key="a")
+    await run.retry(input=2)
+    assert await run.request(deposit, Deposit(amount=6), key="a") == 3
+    assert "takes one answer" in (await run.failure()).message

@@ -24,6 +24,7 @@ from outlast._engine.misfits import SignalRefused
 from outlast._engine.open_effects import Unread
 from outlast._engine.run_warnings import LOST_CANCEL
 from outlast._memory.attempts import Attempts
+from outlast._memory.outbound import Outbound
 from outlast._memory.requests import MemoryRequests
 from outlast._memory.runs import MemoryRun
 from outlast._model import events as e
@@ -32,16 +33,12 @@ from outlast._model.messages import misfit, quoted
 from outlast._model.records import RunWarning
 from outlast._model.refusals import (
     ConflictError,
-    InvalidInputError,
-    RunEndedError,
-    RunNotFoundError,
     UnknownWorkflowError,
 )
 from outlast._model.rules import LATEST_RULES
 from outlast._model.status import cascades
 from outlast._model.unread import is_unknown, warning_of
 from outlast._snapshot.document import SetAsideSignal
-from outlast._values.codec import CodecError
 from outlast._values.hints import Payload
 
 
@@ -60,6 +57,7 @@ class MemoryPlatform:
         self.requests = MemoryRequests(self.now, self.post)
         self.changed = asyncio.Event()
         """Set when a run gets an input or an attempt stops being active."""
+        self._outbound = Outbound(self)
         self._runnable: dict[MemoryRun, None] = {}
         self._alarms: list[tuple[int, int, MemoryRun]] = []  # A heap, with stale entries left in.
         self._alarm_order = itertools.count()
@@ -88,6 +86,13 @@ class MemoryPlatform:
         if workflow.timeout is not None:
             run.deadline = self.now() + round(workflow.timeout * 1000)
         return run
+
+    def forget(self, run: MemoryRun) -> None:
+        """Undoes the start of a run that has not begun, since the request that it was for is refused."""
+        del self.runs[run.id]
+        run.inputs.clear()
+        run.deadline = None
+        run.execution.close()
 
     def post(self, run: MemoryRun, event: Applied) -> None:
         """Puts an event in the run's inbox."""
@@ -158,7 +163,7 @@ class MemoryPlatform:
     def _after_batch(self, run: MemoryRun) -> None:
         pass
 
-    def _refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
+    def refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
         if not known:
             problem = f"no version of {quoted(child.name)} takes new runs; pass it in `workflows`"
             return e.Failure(UnknownWorkflowError.__name__, problem)
@@ -171,7 +176,7 @@ class MemoryPlatform:
     def _advance(self, run: MemoryRun) -> None:
         while not run.ending:
             if self.paused_at is None:
-                self._send_outbound(run)
+                self._outbound.send(run)
             if (found := self._next_input(run)) is None:
                 if self.paused_at is None:
                     self.attempts.start_due(run)
@@ -242,7 +247,7 @@ class MemoryPlatform:
             self._end(run, run.ending)
 
     def _end(self, run: MemoryRun, ending: e.Ending) -> None:
-        self._send_outbound(run)
+        self._outbound.send(run)
         self.attempts.stop_all(run)
         run.journal[-1] = run.execution.with_late_results(ending, (event for _, event in run.inputs))
         warnings = run.execution.warnings.current()
@@ -298,115 +303,11 @@ class MemoryPlatform:
         )
         run.inputs.appendleft((next(run.arrivals), started))
 
-    # Effects that reach other runs.
-
-    def _send_outbound(self, run: MemoryRun) -> None:
-        while run.outbound:
-            match effect := run.outbound.popleft():
-                case e.ChildStarted():
-                    self._start_child(run, effect)
-                case e.SignalSent():
-                    self.post(run, self._send_signal(run, effect))
-                case e.RequestSent():
-                    self._send_request(run, effect)
-                case e.CancelSent():
-                    if (target := self.runs.get(effect.name)) and _is_meant(target, run, effect):
-                        self.post(target, e.CancelRequested(self.now(), "its parent cancelled it"))
-
-    def _start_child(self, parent: MemoryRun, effect: e.ChildStarted) -> None:
-        referred_to = parent.execution.children.get(effect.name) if effect.by_reference else None
-        workflow = referred_to or self.workflows.get(effect.name)
-        if (there := self.runs.get(effect.run_id)) and there.parent is parent and _is_of(there, effect):
-            return  # A retry has sent the effect again.
-        if refusal := self._refuse_child(effect, known=workflow is not None):
-            self.post(parent, e.EffectFailed(self.now(), effect.id, refusal))
-            return
-        assert workflow is not None
-        above = parent.started
-        child = self.start(
-            workflow,
-            Payload(effect.input, effect.hints),
-            effect.run_id,
-            above.version,
-            above.depth + 1,
-            above.metadata,
-        )
-        child.parent, child.started_by = parent, effect
-        parent.children[child.id] = child
-
-    def _send_request(self, caller: MemoryRun, effect: e.RequestSent) -> None:
-        is_missing = effect.run_id not in self.runs
-        if is_missing and (failure := self._start_missing(caller, effect)):
-            self.post(caller, e.EffectFailed(self.now(), effect.id, failure))
-            return
-        run = self.runs[effect.run_id]
-        self.requests.send(caller, effect, run)
-        if is_missing and not run.requests:
-            self.forget(run)
-        else:
-            self.wake(run)
-
-    def _start_missing(self, caller: MemoryRun, effect: e.RequestSent) -> e.Failure | None:
-        if (start := effect.start) is None:
-            return e.Failure(RunNotFoundError.__name__, f"there is no run {quoted(effect.run_id)}")
-        referred_to = caller.execution.children.get(start.workflow) if start.by_reference else None
-        workflow = referred_to or self.workflows.get(start.workflow)
-        as_child = e.ChildStarted(effect.id, start.workflow, "", effect.run_id, detached=True)
-        if refusal := self._refuse_child(as_child, known=workflow is not None):
-            return refusal
-        assert workflow is not None
-        self.start(
-            workflow, Payload(start.input, start.hints), effect.run_id, caller.execution.started.version
-        )
-        return None
-
-    def forget(self, run: MemoryRun) -> None:
-        """Undoes the start of a run that has not begun, since the request that it was for is refused."""
-        del self.runs[run.id]
-        run.inputs.clear()
-        run.deadline = None
-        run.execution.close()
-
-    def _send_signal(self, sender: MemoryRun, effect: e.SignalSent) -> e.Answer:
-        target, run = self.runs.get(effect.run_id), quoted(effect.run_id)
-        if effect.id in sender.signals_sent:
-            return e.EffectCompleted(self.now(), effect.id)
-        if target is None:
-            failure = e.Failure(RunNotFoundError.__name__, f"there is no run {run}")
-        elif not _is_meant(target, sender, effect):
-            problem = f"the run id {run} belongs to another run than this child"
-            failure = e.Failure(ConflictError.__name__, problem)
-        elif target.ending:
-            failure = e.Failure(RunEndedError.__name__, f"run {run} has ended")
-        else:
-            payload = Payload(effect.payload, effect.hints)
-            try:
-                target.check_payload(effect.name, payload, "payload")
-            except CodecError as error:
-                failure = e.Failure(InvalidInputError.__name__, str(error))
-            else:
-                self.signal(target, effect.name, payload)
-                sender.signals_sent.add(effect.id)
-                return e.EffectCompleted(self.now(), effect.id)
-        return e.EffectFailed(self.now(), effect.id, failure)
-
 
 def _as_signal(answer: Applied) -> Unread:
     """A snapshot of release 0.1.0 may hold a signal as the answer to its wait."""
     assert isinstance(answer, e.EffectCompleted)
     return Unread(0, answer.at, answer.value)
-
-
-def _is_of(child: MemoryRun, effect: e.ChildStarted) -> bool:
-    return child.started_by is not None and child.started_by.id == effect.id
-
-
-def _is_meant(target: MemoryRun, sender: MemoryRun, effect: e.SignalSent | e.CancelSent) -> bool:
-    """False where the effect is for a child that could not start, because `target` had its id."""
-    child = sender.execution.addressees.get(effect.id)
-    return child is None or bool(
-        target.parent is sender and target.started_by and target.started_by.id == child
-    )
 
 
 def _log(run: MemoryRun, warning: RunWarning) -> None:

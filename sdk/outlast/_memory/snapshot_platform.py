@@ -170,10 +170,10 @@ class SnapshotPlatform(MemoryPlatform):
         # Nothing is deployed here, so a workflow that was started by reference can be named too.
         self.workflows |= run.execution.children
 
-    def _refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
+    def refuse_child(self, child: e.ChildStarted, known: bool) -> e.Failure | None:
         if child.detached:
             return e.Failure("Detached", "a detached child would outlive the snapshot that holds it")
-        return super()._refuse_child(child, known)
+        return super().refuse_child(child, known)
 
 
 def _check_children(run: MemoryRun, snapshot: Snapshot) -> None:

@@ -59,6 +59,22 @@ async def test_commits_wait_for_a_locked_run_without_a_connection(store, session
         assert len(await leased.messages()) == MANY + 1
 
 
+@pytest.mark.parametrize("outcome", ["an answer", "an ending"])
+async def test_an_answer_waits_for_a_locked_caller_without_a_connection(store, session, leased, sql, outcome):
+    await sql.execute("update versions set channels = '{ask}'")
+    await start(store, "asked")
+    asked = await claim_one(session)
+    await leased.commit(e.RequestSent(0, "ask", "", "asked"))
+    (request,) = await asked.messages()
+    last = e.RequestAnswered(0, "ask", "", request.ticket) if outcome == "an answer" else e.RunCompleted()
+    async with sql.transaction():
+        await store.signals.send("a", "go", connection=sql)
+        (waiting,) = await only_these_wait(store, session, [asked.commit(last)])
+    assert (await waiting).outcome == "committed"
+    _, told = await leased.messages()
+    assert type(told.event) is (e.EffectCompleted if outcome == "an answer" else e.EffectFailed)
+
+
 @pytest.mark.usefixtures("patient")
 async def test_callers_wait_for_a_locked_run_without_a_connection(store, session, leased, sql):
     async with sql.transaction():
