@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from outlast._definitions.schedule import Schedule
+from outlast._model.records import Need
 from outlast_operator.jobs import Job
 from outlast_operator.observed import ActionKey, Role, Route, Share
 from outlast_operator.spec import Source, VersionSpec
@@ -105,6 +106,7 @@ class KeepSource:
 
     hash: str
     source: Source
+    needs: frozenset[Need] = frozenset()
 
 
 @dataclass(frozen=True)

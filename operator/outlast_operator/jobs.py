@@ -86,6 +86,8 @@ class Running:
     since: datetime
     obstacle: Cause | None = None
     """What keeps its pod from starting, although waiting may cure it: a node may yet be added."""
+    waits_for: str = ""
+    """What its pod waits for, where that is no fault: an init container may just be slow."""
 
 
 @dataclass(frozen=True)

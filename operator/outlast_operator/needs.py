@@ -1,6 +1,6 @@
-"""What a source names outside itself. A version cannot start a worker once one of these is gone."""
+"""What a source or a template names. A version cannot start a worker once one of these is gone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from pydantic import JsonValue
 
@@ -30,7 +30,11 @@ _FREE_FORM = {"labels", "annotations", "nodeSelector", "matchLabels"}
 
 def needs_of(source: Source) -> list[Need]:
     """Optional references are listed too: without them a worker starts, but not as it did."""
-    return sorted({Need("Image", source.image), *_named_in(source.template, "")})
+    return sorted({Need("Image", source.image), *named_by(source.template)})
+
+
+def named_by(template: Mapping[str, JsonValue]) -> frozenset[Need]:
+    return frozenset(_named_in(dict(template), ""))
 
 
 def _named_in(value: JsonValue, field: str) -> Iterator[Need]:

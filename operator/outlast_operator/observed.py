@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Literal, NamedTuple, TypeAlias
 
 from outlast._definitions.schedule import Schedule
+from outlast._model.records import Need
 from outlast_operator.jobs import JobState
 from outlast_operator.membership import Membership
 from outlast_operator.spec import Source, VersionSpec, WorkflowSpec, digest_of
@@ -70,7 +71,7 @@ class Workers:
     """A version's Deployment, or its processes."""
 
     source: str
-    """The digest of the source that they were last told to run."""
+    """The digest of the source that they were last told to run. Empty if the platform's settings changed."""
     replicas: int | None
     """How many are asked for; None once that was left to an autoscaler."""
     ready: int = 0
@@ -81,6 +82,8 @@ class Workers:
     """Why workers of that source do not start."""
     obstacle: Cause | None = None
     """What keeps one of them from starting, although waiting may cure it: a node may yet be added."""
+    waits_for: str = ""
+    """What one of them waits for, where that is no fault: an init container may just be slow."""
     unready_since: datetime | None = None
     """Since when one of them has not been ready."""
     hosts: frozenset[str] = frozenset()
@@ -113,6 +116,8 @@ class Platform:
     """Why the platform cannot do its own upkeep of these resources, such as adding a finalizer."""
     pools: Mapping[str, Workers] = field(default_factory=dict)
     """The shared workers of its set, by their source's digest."""
+    needs: frozenset[Need] = frozenset()
+    """What the platform's own settings for all workers name."""
 
 
 Role: TypeAlias = Literal["main", "canary", "outdated"]
@@ -167,6 +172,8 @@ class StoredVersion:
     """Open runs by status."""
     work: int = 0
     """Runs that need a worker now: runnable, running, or waiting to be moved here."""
+    due_since: datetime | None = None
+    """Since when a runnable run has waited for a worker."""
     next_wake: datetime | None = None
     last_start: datetime | None = None
     oldest_run: OldestRun | None = None
@@ -179,6 +186,7 @@ class StoredVersion:
     """Of the source that is kept for it."""
     source: Source | None = None
     """That source. It is read only for a version with no WorkflowVersion, or one with no status."""
+    needs: frozenset[Need] = frozenset()
     live_workers: int = 0
     hosts: frozenset[str] = frozenset()
     """The hosts of those workers."""
@@ -206,6 +214,8 @@ class Stored:
     schedules: tuple[Schedule, ...] = ()
     rollout: RolloutState | None = None
     assignments: tuple[Assignment, ...] = ()
+    refused_inputs: Mapping[str, str] = field(default_factory=dict)
+    """By a schedule's name, why a version that takes new runs refuses its input."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Observes and applies the part of a workflow's state that is in Postgres, for every platform alike."""
 
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from typing import TypeVar
@@ -9,11 +9,11 @@ from typing import TypeVar
 import asyncpg
 import msgspec
 
+from outlast._definitions.schedule import Schedule
 from outlast._model.records import VersionView, WorkflowView
 from outlast._model.refusals import UnavailableError, UnknownWorkflowError
 from outlast_operator import actions as a
-from outlast_operator.formatting import canary_marker, counted, pool_marker
-from outlast_operator.needs import needs_of
+from outlast_operator.formatting import canary_marker, counted, pool_marker, short
 from outlast_operator.observed import (
     Assignment,
     Decision,
@@ -89,9 +89,9 @@ class StoreApplier:
     async def apply(self, workflow: str, action: a.StoreAction) -> None:
         store = self._store
         match action:
-            case a.KeepSource(hash, source):
+            case a.KeepSource(hash, source, needs):
                 body = source.model_dump_json().encode()
-                await store.sources.keep(workflow, hash, source.digest, body, needs_of(source))
+                await store.sources.keep(workflow, hash, source.digest, body, sorted(needs))
             case a.KeepRollout(state):
                 kept = state.model_dump_json().encode() if state else None
                 await store.rollout_states.write(workflow, kept, state.workflow_set if state else None)
@@ -161,7 +161,20 @@ class StoreApplier:
             for each in view.versions
         }
         route = Route(view.current, view.canary, view.weight)
-        return Stored(identity, route, versions, schedules, rollout, assigned)
+        refused = await self._refused_inputs(workflow, route, schedules)
+        return Stored(identity, route, versions, schedules, rollout, assigned, refused)
+
+    async def _refused_inputs(
+        self, workflow: str, route: Route, schedules: Sequence[Schedule]
+    ) -> dict[str, str]:
+        """The gateway would refuse each of these starts when its time comes, and only log that."""
+        active, refused = [each for each in schedules if not each.suspend], {}
+        for hash in filter(None, (route.canary, route.current) if active else ()):
+            schema = await self._store.definitions.input_schema(workflow, hash)
+            for each in active:
+                if not schema.accepts(value := msgspec.json.decode(msgspec.json.encode(each.input))):
+                    refused[each.name] = f"version {short(hash)} refuses its {schema.refusal(value, 'input')}"
+        return refused
 
     async def _version(
         self,
@@ -186,6 +199,7 @@ class StoreApplier:
             closed=version.closed,
             runs=version.runs,
             work=max(version.runnable + version.leased, asked.awaited_by_moves),
+            due_since=version.runnable_since,
             next_wake=version.next_wake,
             last_start=version.last_start,
             oldest_run=oldest,
@@ -196,6 +210,7 @@ class StoreApplier:
             share=Share(version.canary_weight, marker) if facts.share_marker else None,
             source_digest=facts.source_digest,
             source=source,
+            needs=frozenset(version.needs),
             live_workers=version.replicas,
             hosts=frozenset(facts.hosts),
             busy_hosts=frozenset(facts.busy_hosts),

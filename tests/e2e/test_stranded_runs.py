@@ -112,6 +112,7 @@ def test_a_parked_version_wakes_despite_other_failures_and_names_what_it_lacks(c
     assert [(each["kind"], each["name"]) for each in needs if each["version"] == v1] == [
         ("ConfigMap", "prices"),
         ("Image", pinned),
+        ("Secret", "outlast-postgres"),
         ("Secret", "payments"),
     ]
 
@@ -163,6 +164,11 @@ def test_a_pod_that_never_starts_gives_the_reason_and_sidecars_run(cluster, work
         return {"initContainers": containers, "volumes": [{"name": "shared", "emptyDir": {}}]}
 
     never = [
+        (
+            {"resources": {"limits": {"memory": "256MB"}}},
+            "PodRefused",
+            "limits.memory: '256MB' is not a quantity",
+        ),
         ({"nodeSelector": {"gpu": "yes"}}, "Unschedulable", "didn't match Pod's node affinity/selector"),
         (
             {"volumes": [{"name": "data", "persistentVolumeClaim": {"claimName": "absent"}}]},

@@ -25,6 +25,7 @@ class Applier:
         self.world.inspections = {"v1": Inspected(V1), "v2": Inspected(V2)}
         self.fails = lambda action: False
         self.passes = []
+        self.takes = {}
 
     async def observe(self, workflow):
         self.world.finish_jobs()
@@ -36,7 +37,7 @@ class Applier:
         if self.fails(action):
             raise ConnectionError("the API server went away")
         if isinstance(action, actions.RunWorkers):
-            await deploy(self.store, action.hash, workflow, current=False)
+            await deploy(self.store, action.hash, workflow, current=False, input_schema=self.takes)
         self.world.apply(action)
 
 
@@ -91,6 +92,24 @@ async def test_deletion_cancels_open_runs_and_waits_for_them(store, operate):
     await store.steering.terminate("open")
     await eventually(lambda: world.released)
     assert await store.stats.workflows() == []
+
+
+async def test_a_schedule_whose_input_is_refused_stalls_until_it_is_mended(store, operate):
+    applier = Applier(store)
+    applier.takes, world = {"type": "object", "required": ["cents"]}, applier.world
+    bad = {"name": "bad", "cron": "@yearly", "input": {"cent": 1}}
+    good = {"name": "good", "cron": "@yearly", "input": {"cents": 1}}
+    world.apply_spec("v1", schedules=[bad, good, bad | {"name": "off", "suspend": True}])
+    reconciler = operate(applier)
+    await eventually(lambda: world.status.conditions and world.state() == "Stalled: InvalidSchedule")
+    why = f"version {V1[:10]} refuses its input.cents: is required"
+    assert (world.message(), world.status.current_version) == (
+        f"the schedule 'bad' cannot start a run: {why}",
+        V1,
+    )
+    world.apply_spec(schedules=[good | {"name": "bad"}])
+    reconciler.enqueue("order")
+    await eventually(lambda: world.state() == "Ready: Serving")
 
 
 async def test_an_unreachable_database_is_reported_and_removes_nothing(operate):

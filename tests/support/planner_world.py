@@ -39,6 +39,7 @@ class World:
         self.route, self.versions, self.schedules = Route(), {}, ()
         self.identity, self.rollout, self.sources = SCHEMA, None, {}
         self.canaries, self.canary_images = {}, {}
+        self.needs, self.platform_needs = {}, frozenset()
         self.fails = lambda action: None
         """Gives the `Failure` of an action that fails."""
         self.failures = {}
@@ -86,6 +87,9 @@ class World:
         self.identity, self.route, self.versions, self.schedules, self.rollout, self.sources = other or empty
         return before
 
+    def change_chart_values(self):
+        self.workers = {hash: replace(each, source="") for hash, each in self.workers.items()}
+
     def edit_version(self, hash, image):
         record = self.records[hash]
         spec = VersionSpec.of("checkout", hash, record.spec.source.with_image(image))
@@ -131,11 +135,10 @@ class World:
     # The operator
 
     def observe(self):
-        platform = Platform(
-            self.status, dict(self.records), dict(self.workers), dict(self.jobs), dict(self.canaries)
-        )
+        resources = map(dict, (self.records, self.workers, self.jobs, self.canaries))
+        platform = Platform(self.status, *resources, needs=self.platform_needs)
         versions = {
-            hash: replace(each, source=kept, source_digest=kept.digest)
+            hash: replace(each, source=kept, source_digest=kept.digest, needs=self.needs[hash])
             if (kept := self.sources.get(hash))
             else each
             for hash, each in self.versions.items()
@@ -216,8 +219,8 @@ class World:
                 self.canary_images[hash] = source.image
             case a.RemoveCanary(hash):
                 self.canaries.pop(hash, None)
-            case a.KeepSource(hash, source):
-                self.sources[hash] = source
+            case a.KeepSource(hash, source, needs):
+                self.sources[hash], self.needs[hash] = source, needs
             case a.KeepRollout(state):
                 self.rollout = state
             case a.SetShare(hash, share):

@@ -129,7 +129,8 @@ def _of_version(
             "error",
             "no_worker",
             f"{name} has no worker, and {due}",
-            "see why in `kubectl describe workflows.outlast.dev`, "
+            "check that the operator runs and that the Workflow is applied, "
+            "and see why in `kubectl describe workflows.outlast.dev`; "
             "or start `outlast worker` on that version's code; "
             "if the code is lost, `outlast versions move` takes its runs to the current version",
         )

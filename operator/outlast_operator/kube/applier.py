@@ -56,6 +56,7 @@ class ClusterApplier:
             records=records,
             workers=workers,
             jobs=await managers.jobs.observe(),
+            needs=self._defaults.needs,
             canaries=canaries,
             trouble=ownership.trouble,
             pools=pools,

@@ -21,6 +21,7 @@ from kubernetes.aio.config.kube_config import load_kube_config
 
 from outlast._model.errors import OutlastError
 from outlast_operator.applier import PlatformUnavailableError
+from outlast_operator.kube import quantities
 from outlast_operator.kube.pacer import Pacer
 
 Body: TypeAlias = dict[str, Any]
@@ -228,14 +229,14 @@ class Namespace:
                 server_hostname=configuration.tls_server_name,
             ) as response:
                 answered = True
-                await self._check(response, f"{method} {path}")
+                await self._check(response, f"{method} {path}", body)
                 yield response
         except (aiohttp.ClientError, TimeoutError) as error:
             if not answered:
                 self._pacer.slow_down()
             raise ApiUnavailableError(f"the API server did not answer {method} {path}: {error!r}") from error
 
-    async def _check(self, response: aiohttp.ClientResponse, request: str) -> None:
+    async def _check(self, response: aiohttp.ClientResponse, request: str, body: object) -> None:
         retry_after = response.headers.get("Retry-After")
         if (is_unavailable := response.status in _UNAVAILABLE) or (retry_after and not response.ok):
             self._pacer.slow_down(retry_after)
@@ -243,6 +244,9 @@ class Namespace:
             self._pacer.recover()
         if not response.ok:
             message = _refusal(await response.read()) or f"{request}: {response.reason}"
+            # Server-side apply answers a malformed quantity with 500, although no retry can succeed.
+            if malformed := quantities.explain(message, body):
+                raise KubernetesError(malformed, HTTPStatus.UNPROCESSABLE_ENTITY)
             raise (ApiUnavailableError if is_unavailable else KubernetesError)(message, response.status)
 
     async def _credentials(self) -> dict[str, str]:

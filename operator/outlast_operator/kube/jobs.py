@@ -68,9 +68,8 @@ class Jobs:
             all_pods = await self._namespace.list(Kind.POD, labels=names.selector(self._workflow.group))
         if pod := _pod_of(job, all_pods):
             outcome = await self._outcome(job, pod)
-            return outcome or Running(
-                since, self._log_obstacle() or pods.obstacle(pod, self._cache.warnings_about)
-            )
+            obstacle = self._log_obstacle() or pods.obstacle(pod, self._cache.warnings_about)
+            return outcome or Running(since, obstacle, pods.waits_for(pod))
         if has_ended or is_being_deleted(job):
             message = f"the pod of the Job {metadata['name']} was removed before its result was read"
             return Cause(reason="JobLost", message=message, transient=True)

@@ -51,6 +51,7 @@ def workers(deployment: Body, pods: Iterable[Body], defaults: Set[str], warnings
     source, made_under = made_from(deployment)
     ready = len(newest) - len(unready)
     failures = (cannot_start(pod) or _crash(pod) for pod in unready)
+    obstacles = (obstacle(pod, warnings_about) for pod in unready)
     is_external = annotations.get(names.SCALED_BY) == "external"
     return Workers(
         source=source if made_under in defaults else "",
@@ -58,7 +59,8 @@ def workers(deployment: Body, pods: Iterable[Body], defaults: Set[str], warnings
         ready=ready,
         outdated=sum(map(_is_ready, own)) - ready,
         failure=next(filter(None, failures), None) or _refused(deployment),
-        obstacle=next(filter(None, (obstacle(pod, warnings_about) for pod in unready)), None),
+        obstacle=next(filter(None, obstacles), None) or (None if newest else _paused(deployment)),
+        waits_for=next(filter(None, map(waits_for, unready)), ""),
         unready_since=min(filter(None, map(_unready_since, unready)), default=None),
         hosts=frozenset(pod["metadata"]["name"] for pod in own),
         protected=frozenset(pod["metadata"]["name"] for pod in own if is_protected(pod)),
@@ -82,7 +84,7 @@ def cannot_start(pod: Body) -> Cause | None:
         waiting = container.get("state", {}).get("waiting", {})
         if reason := _CANNOT_START.get(waiting.get("reason", "")):
             return _cause(reason, waiting.get("message", waiting["reason"]))
-    sidecars = {each["name"] for each in pod["spec"].get("initContainers", ()) if each.get("restartPolicy")}
+    sidecars = _sidecars(pod)
     for container in init_containers:
         is_retried = pod["spec"].get("restartPolicy") != "Never" or container["name"] in sidecars
         if last := _crashed(container, _CRASHES if is_retried else 1):
@@ -106,6 +108,20 @@ def obstacle(pod: Body, warnings_about: Warnings) -> Cause | None:
             if event["reason"] in _NODE_WARNINGS and event.get("count", 1) >= _WARNINGS:
                 return _cause(event["reason"], event["message"])
     return None
+
+
+def waits_for(pod: Body) -> str:
+    """The init container that holds up the pod, if one does."""
+    sidecars = _sidecars(pod)
+    for container in pod.get("status", {}).get("initContainerStatuses", ()):
+        name = container["name"]
+        if "running" not in container.get("state", {}):
+            continue
+        if name not in sidecars:
+            return f"the init container {name} has not ended (a sidecar needs restartPolicy: Always)"
+        if not container.get("started"):
+            return f"the sidecar {name} has not passed its startup probe"
+    return ""
 
 
 def rejected(pod: Body) -> Cause | None:
@@ -152,6 +168,17 @@ def pinned_image(pod: Body) -> str | None:
     return f"{re.sub(r':[^:/]*$', '', asked)}@{found.rpartition('@')[2]}"
 
 
+def _sidecars(pod: Body) -> set[str]:
+    return {each["name"] for each in pod["spec"].get("initContainers", ()) if each.get("restartPolicy")}
+
+
+def _paused(deployment: Body) -> Cause | None:
+    if not (deployment["spec"].get("paused") and deployment["spec"]["replicas"]):
+        return None
+    name = deployment["metadata"]["name"]
+    return _cause("DeploymentPaused", f"its Deployment is paused: `kubectl rollout resume deployment/{name}`")
+
+
 def _crash(pod: Body) -> Cause | None:
     if (last := _crashed(_container(pod), _CRASHES)) is None:
         return None
@@ -164,7 +191,8 @@ def _crashed(container: Body, times: int) -> Body | None:
     """How the container last ended, if it has failed so many times and has not become ready since."""
     ended = container.get("state", {}).get("terminated")
     last: Body | None = ended or container.get("lastState", {}).get("terminated")
-    crashes = container.get("restartCount", 0) + (ended is not None)
+    # The latest crash is not among the restarts until the container runs again.
+    crashes = container.get("restartCount", 0) + ("running" not in container.get("state", {}))
     has_succeeded = last is not None and last["exitCode"] == 0 and container["name"] != names.CONTAINER
     return None if container.get("ready") or crashes < times or has_succeeded else last
 

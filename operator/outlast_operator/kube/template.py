@@ -9,8 +9,10 @@ import yaml
 from pydantic import ConfigDict, Field, ValidationError
 
 from outlast._model.errors import OutlastError
+from outlast._model.records import Need
 from outlast_operator.kube import names
 from outlast_operator.kube.client import Body
+from outlast_operator.needs import named_by
 from outlast_operator.spec import Document, Source
 
 
@@ -104,6 +106,10 @@ class WorkerDefaults(Document):
         database = self.database.model_copy(update={"env": env})
         fields = {"image": self.image, "database": database, "templates": self.templates}
         return self.model_validate(fields)
+
+    @cached_property
+    def needs(self) -> frozenset[Need]:
+        return named_by(self.template({}, with_database=True).model_dump(mode="json"))
 
     @property
     def digests(self) -> set[str]:

@@ -112,9 +112,11 @@ def _canary_is_fenced(version: Version, run: a.RunCanary) -> bool:
 
 def _store(draft: Draft) -> Iterator[a.Action]:
     for version in draft.versions.values():
-        source = recovery.source_to_keep(draft, version)
-        if source is not None and source.digest != version.stored.source_digest:
-            yield a.KeepSource(version.hash, source)
+        if (source := recovery.source_to_keep(draft, version)) is None:
+            continue
+        needs = recovery.needs_to_keep(draft, version, source)
+        if (source.digest, needs) != (version.stored.source_digest, version.stored.needs):
+            yield a.KeepSource(version.hash, source, needs)
     if (state := recovery.state_to_keep(draft)) != draft.stored.rollout:
         yield a.KeepRollout(state)
     for version in draft.versions.values():

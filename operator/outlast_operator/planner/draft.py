@@ -23,7 +23,14 @@ from outlast_operator.status import Cause, Setback, VersionStatus
 
 RETRY_AFTER = timedelta(minutes=2)
 
-_UNREGISTERED = StoredVersion(phase="Pending", closed=True)
+UNREGISTERED = Cause(
+    reason="WorkersUnregistered",
+    message="its workers are ready, but the operator's database does not know them; check that no "
+    "OUTLAST_DATABASE_URL or OUTLAST_DATABASE_SCHEMA in the template leads them to another",
+    transient=True,
+)
+
+_NOT_STORED = StoredVersion(phase="Pending", closed=True)
 
 _Document = TypeVar("_Document", bound=Document)
 
@@ -36,10 +43,10 @@ def worth_retrying(cause: Cause, failed_at: datetime, now: datetime) -> bool:
     return cause.transient and now - failed_at >= RETRY_AFTER
 
 
-def deadline_cause(what: str, deadline: timedelta, obstacle: Cause | None) -> Cause:
+def deadline_cause(what: str, deadline: timedelta, pods: Workers | Running | None) -> Cause:
     message = f"{what} within rollout.progressDeadline ({span(deadline)})"
-    if obstacle is not None:
-        message += f": {obstacle.message}"
+    if why := pods and (pods.obstacle.message if pods.obstacle else pods.waits_for):
+        message += f": {why}"
     return Cause(reason="ProgressDeadlineExceeded", message=message, transient=True)
 
 
@@ -50,7 +57,7 @@ class Version:
         record = platform.records.get(hash)
         self.hash = hash
         self.registered = hash in stored.versions
-        self.stored = stored.versions.get(hash, _UNREGISTERED)
+        self.stored = stored.versions.get(hash, _NOT_STORED)
         self.workers: Workers | None = platform.workers.get(hash)
         self.source: Source | None = record.spec.source if record else None
         """None if the version has no WorkflowVersion, and so no source to start workers from."""
@@ -139,7 +146,7 @@ class Draft:
         if state is not None and not isinstance(state, Running):
             return for_workflow(state, self.desired.workflow)
         if state is not None and self.too_late(state.since):
-            return self.deadline_cause(f"the job {job.key} did not end", state.obstacle)
+            return self.deadline_cause(f"the job {job.key} did not end", state)
         if state is not None and state.obstacle is not None:
             self.obstacles.append(state.obstacle.about(f"the job {job.key}"))
         self.jobs[job.key] = job
@@ -153,14 +160,14 @@ class Draft:
         if cause := (own and own.failure) or self.refusal_of(run):
             return cause
         if self.too_late(since):
-            return self.deadline_cause(f"{who} did not become ready", own.obstacle if own else None)
+            return self.deadline_cause(f"{who} did not become ready", own)
         return None
 
     def too_late(self, since: datetime) -> bool:
         return self.now - since >= self.spec.rollout.progress_deadline
 
-    def deadline_cause(self, what: str, obstacle: Cause | None = None) -> Cause:
-        return deadline_cause(what, self.spec.rollout.progress_deadline, obstacle)
+    def deadline_cause(self, what: str, pods: Workers | Running | None) -> Cause:
+        return deadline_cause(what, self.spec.rollout.progress_deadline, pods)
 
     def set_back(self, cause: Cause) -> None:
         generation, spec = self.desired.generation, self.desired.spec_digest

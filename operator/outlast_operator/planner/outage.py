@@ -73,7 +73,13 @@ def plan(
     else:
         state, reason, message = "Stalled", why.reason, why.message
         stranded = sum(record.status.open_runs > 0 for record in platform.records.values())
-        status = amended(status, stranded_versions=stranded)
+        serving = {hash: workers.serving for hash, workers in platform.workers.items()}
+        status = amended(
+            status,
+            stranded_versions=stranded,
+            replicas=sum(serving.values()),
+            current_replicas=serving.get(status.current_version or "", 0),
+        )
     if desired.deleting:
         message += f"; {RELEASE_ADVICE} Orphan"
     write = a.WriteStatus(in_state(status, desired, now, state, reason, message))

@@ -1,7 +1,10 @@
 """Rebuilds from Postgres what the platform has lost, and says what Postgres must keep for that."""
 
+from outlast._model.records import Need
+from outlast_operator.needs import needs_of
 from outlast_operator.observed import Route
 from outlast_operator.planner.draft import Draft, Version
+from outlast_operator.planner.roll import stage_of
 from outlast_operator.spec import Source
 from outlast_operator.status import CANARY_VERDICTS, Cause, RolloutState
 
@@ -28,6 +31,12 @@ def restore(draft: Draft) -> None:
 def source_to_keep(draft: Draft, version: Version) -> Source | None:
     is_open = version.registered and (not version.stored.closed or draft.routes_to(version))
     return (version.status.serving or version.source) if is_open else None
+
+
+def needs_to_keep(draft: Draft, version: Version, kept: Source) -> frozenset[Need]:
+    """Also those of a source that is still on its way in: a staged roll may wait for days."""
+    incoming = version.source if stage_of(version) in ("Replaying", "Starting") else None
+    return draft.platform.needs.union(*map(needs_of, filter(None, (kept, incoming, version.staged))))
 
 
 def state_to_keep(draft: Draft) -> RolloutState | None:

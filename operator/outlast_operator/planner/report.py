@@ -162,7 +162,8 @@ def _remarks(draft: Draft, version: Version) -> list[str]:
         case "Replaying":
             remarks.append("open runs are being replayed against the new source")
         case "Starting":
-            remarks.append("waiting for workers to be ready")
+            detail = f": {workers.waits_for}" if workers and workers.waits_for else ""
+            remarks.append(f"waiting for workers to be ready{detail}")
         case "Refused" if status.roll and status.roll.cause and status.roll.cause != status.cause:
             remarks.append(f"the edit was refused: {status.roll.cause.message}")
         case "Refused" | None:

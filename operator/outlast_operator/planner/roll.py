@@ -4,14 +4,17 @@ inspected, same hash -> Replaying -> Starting -> `status.serving`
               \\-------------\\----------\\-----> Refused, and the source that served goes on
 """
 
+from datetime import timedelta
 from typing import Literal
 
 from outlast_operator.actions import RunWorkers
 from outlast_operator.formatting import short
 from outlast_operator.jobs import Inspected, InspectJob, JobState, Replayed, ReplayJob
-from outlast_operator.planner.draft import Draft, Version, worth_retrying
+from outlast_operator.planner.draft import UNREGISTERED, Draft, Version, worth_retrying
 from outlast_operator.spec import Source
 from outlast_operator.status import Cause, Roll
+
+_REGISTERS_WITHIN = timedelta(seconds=30)
 
 
 def advance(draft: Draft, version: Version) -> None:
@@ -107,8 +110,11 @@ def _start(draft: Draft, version: Version) -> None:
         version.amend(serving=version.source, roll=None)
     elif cause := draft.start_failure(f"the workers of {version}", workers, run, roll.since):
         _refuse(draft, version, cause)
-    elif version is draft.target and workers is not None and workers.obstacle is not None:
-        draft.obstacles.append(workers.obstacle.about(version))
+    elif version is draft.target and workers is not None:
+        # A worker registers its version before it is ready.
+        is_elsewhere = workers.runs(version.source) and draft.now - roll.since >= _REGISTERS_WITHIN
+        if obstacle := UNREGISTERED if is_elsewhere else workers.obstacle:
+            draft.obstacles.append(obstacle.about(version))
 
 
 def _refuse(draft: Draft, version: Version, cause: Cause) -> None:

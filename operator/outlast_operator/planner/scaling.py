@@ -18,6 +18,13 @@ def note_autoscaler(draft: Draft) -> None:
         draft.amend(
             autoscaled=scaling.external and (draft.status.autoscaled or scaling.external_replicas != 1)
         )
+    is_new_spec = draft.desired.generation != draft.platform.status.observed_generation
+    if is_new_spec and scaling.external_replicas != 1 and not scaling.external:
+        message = (
+            f"`kubectl scale` or an autoscaler asks for {scaling.external_replicas} workers, which has no "
+            "effect without scaling.external; set that, or scaling.minReplicas"
+        )
+        draft.announce("ScaleIgnored", message, warning=True)
 
 
 def size(draft: Draft, version: Version) -> None:
@@ -90,7 +97,8 @@ def _replicas(draft: Draft, version: Version, bounds: Bounds) -> int:
         idle_since and now - max(idle_since, version.stored.last_start or idle_since) >= scaling.park_after
     )
     # Parking a version whose worker does not start would hide that its runs cannot get one.
-    if is_idle and version.has_worker:
+    # A worker from before a change of settings does not count, since the next one would have the new ones.
+    if is_idle and version.workers and version.workers.ready:
         version.amend(idle_since=None, surplus_since=None)
         return 0
 
@@ -107,5 +115,7 @@ def _replicas(draft: Draft, version: Version, bounds: Bounds) -> int:
 def _demand(draft: Draft, version: Version) -> int:
     scaling, stored = draft.spec.scaling, version.stored
     wakes_soon = stored.next_wake is not None and stored.next_wake - draft.now <= scaling.wake_ahead
-    needs_ready_worker = version.status.phase == "Pending" or stage_of(version) == "Starting"
+    # Even a parked version starts one worker under new settings, so that a fault in them shows at once.
+    is_untried = version.workers is not None and not version.workers.source
+    needs_ready_worker = version.status.phase == "Pending" or stage_of(version) == "Starting" or is_untried
     return max(ceil(stored.work / scaling.runs_per_replica), 1 if wakes_soon or needs_ready_worker else 0)

@@ -52,6 +52,7 @@ def _workers_of(assignment: Assignment, platform: Platform, hosts: frozenset[str
         # One pod's crash must not fail a version that the pool's ready pods are about to take up.
         failure=pool.failure if ready or not pool.serving else None,
         obstacle=pool.obstacle,
+        waits_for=pool.waits_for,
         unready_since=max(pool.unready_since, assignment.since)
         if pool.unready_since
         else (None if ready else assignment.since),

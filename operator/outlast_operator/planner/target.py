@@ -1,6 +1,6 @@
 """Finds the version that the spec asks for, by running an inspect job on its source."""
 
-from outlast_operator.jobs import Inspected, InspectJob, JobState
+from outlast_operator.jobs import Inspected, InspectJob, JobState, Running
 from outlast_operator.planner.draft import Draft, Version, worth_retrying
 from outlast_operator.status import Cause, Target
 
@@ -50,7 +50,9 @@ def _inspected(draft: Draft) -> Target | None:
         case Cause() as cause:
             draft.give_up(cause)
         case _:
-            draft.progress = f"inspecting {source.entrypoint}"
+            job = draft.platform.jobs.get(InspectJob(source).key)
+            detail = f": {job.waits_for}" if isinstance(job, Running) and job.waits_for else ""
+            draft.progress = f"inspecting {source.entrypoint}{detail}"
     return draft.status.target
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 from outlast_operator.formatting import counted
-from outlast_operator.observed import ActionKey, Failure
-from outlast_operator.planner.draft import Draft, Version
+from outlast_operator.observed import ActionKey, Failure, Workers
+from outlast_operator.planner.draft import UNREGISTERED, Draft, Version
 from outlast_operator.status import Cause
 
 _ATTEMPTS_BEFORE_STALLING = 3
 _STARTS_WORKERS = ("WriteVersion", "RunWorkers", "Assign")
+_UNCLAIMED_FOR = timedelta(minutes=1)
 _TOO_OLD = Cause(
     reason="WorkersTooOld",
     message="a later release of Outlast began some of its runs, and these workers cannot replay them; "
@@ -41,6 +43,7 @@ def find(draft: Draft, failing: Sequence[ActionKey]) -> list[Trouble]:
     obstacles = [Trouble(cause) for cause in draft.obstacles if (cause.reason, cause.message) not in said]
     upkeep = [Trouble(draft.platform.trouble)] if draft.platform.trouble else []
     found = [*stranded, *_failed_actions(draft, failing), *upkeep, *obstacles]
+    found += [*_stuck_restarts(draft), *_refused_schedules(draft)]
     return sorted(found, key=lambda each: (not each.stalls, not each.strands))
 
 
@@ -65,11 +68,39 @@ def _why_stranded(draft: Draft, version: Version) -> Cause | None:
         return Cause(reason="SourceMissing", message=message)
     if stored.workers_too_old and version.status.roll is None:
         return _TOO_OLD
-    if workers is None or version.has_worker or workers.replicas == 0:
+    if workers is None:
         return None
+    if workers.replicas == 0:  # A set's pool may have workers although this version asks for none.
+        return (workers.failure or workers.obstacle) if version.source.workflow_set else None
+    if not version.has_worker:
+        return _why_unready(draft, workers)
+    # Just after an outage, a ready worker may not have renewed its registration yet.
+    is_unclaimed = stored.due_since is not None and draft.now - stored.due_since >= _UNCLAIMED_FOR
+    return UNREGISTERED if is_unclaimed and not stored.live_workers else None
+
+
+def _why_unready(draft: Draft, workers: Workers) -> Cause | None:
     if workers.failure is None and workers.unready_since and draft.too_late(workers.unready_since):
-        return draft.deadline_cause("no worker became ready", workers.obstacle)
+        return draft.deadline_cause("no worker became ready", workers)
     return workers.failure or workers.obstacle
+
+
+def _stuck_restarts(draft: Draft) -> Iterator[Trouble]:
+    """Earlier workers serve on, but those that replace them, as for new chart values, do not start."""
+    for version in draft.versions.values():
+        workers, serving = version.workers, version.status.serving
+        if not (workers and serving and workers.source == serving.digest and _is_in_use(draft, version)):
+            continue
+        if workers.outdated and not workers.ready and (cause := _why_unready(draft, workers)):
+            yield Trouble(cause.about("its workers cannot be replaced"), version)
+
+
+def _refused_schedules(draft: Draft) -> Iterator[Trouble]:
+    for schedule in draft.schedules:
+        why = draft.stored.refused_inputs.get(schedule.name)
+        if why and schedule in draft.stored.schedules:
+            message = f"the schedule {schedule.name!r} cannot start a run: {why}"
+            yield Trouble(Cause(reason="InvalidSchedule", message=message))
 
 
 def _failed_actions(draft: Draft, failing: Sequence[ActionKey]) -> Iterator[Trouble]:

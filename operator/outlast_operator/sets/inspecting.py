@@ -101,7 +101,7 @@ def _result_of(draft: SetDraft, job: Job) -> JobState | None:
         return state
     deadline = draft.desired.defaults.rollout.progress_deadline
     if state is not None and draft.now - state.since >= deadline:
-        return deadline_cause(f"the job {job.key} did not end", deadline, state.obstacle)
+        return deadline_cause(f"the job {job.key} did not end", deadline, state)
     if state is not None and state.obstacle is not None:
         draft.troubles.append(state.obstacle.about(f"the job {job.key}"))
     draft.jobs[job.key] = job

@@ -88,6 +88,9 @@ def _replicas(
     most = max(bounds.max_replicas, asked)
     need = min(max(ceil(sum(load.work for load in loads) / scaling.runs_per_replica), asked), most)
     have = min((workers and workers.replicas) or 0, most)
+    # As for a version's own workers: one starts under new chart values, and stays until it is ready.
+    if need == 0 and workers and (not workers.source or (have and not workers.ready)):
+        return 1, None
     if need >= have or need == 0:
         return need, None
     fewer, surplus_since = max(need, ceil(have / 2), busy), surplus_since or draft.now

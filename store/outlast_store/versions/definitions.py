@@ -13,6 +13,7 @@ _READ = """
         (select units from outlast.contents where version = $1)
     from outlast.versions v join outlast.schemas s on s.version = v.key where v.key = $1 order by s.name
 """
+_INPUT_SCHEMA = "select body from outlast.schemas where version = $1 and name = ''"
 _NO_INPUT = msgspec.json.encode(validation.NO_INPUT, order="sorted")
 
 
@@ -41,3 +42,8 @@ class Definitions:
             graph=Json(rows[0]["graph"]) if rows[0]["graph"] else NULL,
             units=msgspec.json.decode(rows[0]["units"] or b"[]", type=list[HashedUnit]),
         )
+
+    async def input_schema(self, workflow: str, hash: str) -> validation.Schema:
+        """What a start on this version is checked against."""
+        key = await self._versions.key(workflow, hash)
+        return validation.schema(await self._database.value(_INPUT_SCHEMA, key))

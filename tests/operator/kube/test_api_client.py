@@ -20,6 +20,7 @@ class Server:
     def __init__(self):
         self.refusals = {}
         """By plural, or under None for all."""
+        self.message = "no"
         self.arrivals = []
         self.items, self.events = defaultdict(list), defaultdict(asyncio.Queue)
         self.revision, self.reply = 1, {}
@@ -28,7 +29,7 @@ class Server:
         plural = request.path.partition("/shop/")[2].partition("/")[0]
         self.arrivals.append((plural, time.monotonic()))
         if refusal := self.refusals.get(plural) or self.refusals.get(None):
-            return web.json_response({"message": "no"}, **refusal)
+            return web.json_response({"message": self.message}, **refusal)
         if "watch" not in request.query:
             listing = {"metadata": {"resourceVersion": str(self.revision)}, "items": self.items[plural]}
             return web.json_response(listing if request.method == "GET" else self.reply)
@@ -157,3 +158,15 @@ async def test_what_changed_while_a_watch_had_expired_is_found(server, watch):
     server.send("ERROR", {"code": 410})
     await eventually(lambda: "other" in queued)
     assert (cache.get(Kind.WORKFLOW, "orders"), queued) == (None, ["orders", "orders", "other"])
+
+
+@pytest.mark.parametrize("status", [400, 500])
+async def test_a_malformed_quantity_is_refused_by_its_field_and_value(server, namespace, status):
+    server.refusals[None] = {"status": status}
+    server.message = "quantities must match the regular expression '^([+-]?[0-9.]+)'"
+    resources = {"requests": {"cpu": "0.5", "memory": "1e9"}, "limits": {"cpu": 1, "memory": "256MB"}}
+    with pytest.raises(KubernetesError) as raised:
+        await namespace.create(Kind.POD, {"spec": {"containers": [{"name": "a", "resources": resources}]}})
+    field = "spec.containers[0].resources.limits.memory"
+    assert str(raised.value) == f"{field}: '256MB' is not a quantity, such as 256Mi, 1G or 500m"
+    assert raised.value.is_refusal

@@ -129,7 +129,8 @@ def test_workers_are_counted_by_their_source():
 @pytest.mark.parametrize(
     ("restarts", "last", "cause"),
     [
-        (1, {"exitCode": 1}, None),
+        (0, {"exitCode": 1}, None),
+        (1, {"exitCode": 1}, "exits with code 1"),
         (2, {"exitCode": 1, "message": "Traceback\nKeyError: 'KEY'\n"}, "exits with code 1: KeyError: 'KEY'"),
         (2, {"exitCode": 137, "reason": "OOMKilled"}, "ran out of memory"),
     ],
@@ -200,6 +201,29 @@ def test_a_sidecar_has_failed_once_it_keeps_crashing(restarts, is_ready, fails):
     assert (failure and failure.message) == (
         "the init container proxy exits with code 2: no such instance" if fails else None
     )
+
+
+@pytest.mark.parametrize(
+    ("policy", "started", "words"),
+    [
+        (None, True, "the init container proxy has not ended (a sidecar needs restartPolicy: Always)"),
+        ("Always", False, "the sidecar proxy has not passed its startup probe"),
+        ("Always", True, ""),
+    ],
+)
+def test_an_init_container_that_holds_up_a_pod_is_named(policy, started, words):
+    template = {"initContainers": [{"name": "proxy", "image": "proxy:1", "restartPolicy": policy}]}
+    made = deployment(SOURCE.model_copy(update={"template": template}))
+    pod = pod_of(made)
+    pod["status"]["initContainerStatuses"] = [{"name": "proxy", "started": started, "state": {"running": {}}}]
+    assert observed(made, pod).waits_for == words
+
+
+def test_a_paused_deployment_is_an_obstacle_once_it_holds_back_a_source():
+    old, new = deployment(), deployment(SOURCE.with_image("shop:2"))
+    old["spec"]["paused"] = new["spec"]["paused"] = True
+    assert observed(old, pod_of(old, ready=True)).obstacle is None
+    assert "rollout resume deployment/orders-ababababab" in observed(new, pod_of(old, True)).obstacle.message
 
 
 def test_canary_pods_are_known_by_their_name_and_not_selected_with_the_others():

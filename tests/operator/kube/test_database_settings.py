@@ -76,3 +76,9 @@ def test_the_first_releases_image_gets_the_pod_that_its_own_chart_gave_it():
 def test_the_first_releases_image_is_given_the_systems_authorities_by_their_path():
     pod = worker(source(release=""), defaults(authority="system"))
     assert variables(pod)["PGSSLROOTCERT"] == "/etc/ssl/certs/ca-certificates.crt"
+
+
+def test_workers_need_the_databases_secret_and_what_the_charts_template_names():
+    template = {"imagePullSecrets": [{"name": "registry"}], "envFrom": [{"configMapRef": {"name": "proxy"}}]}
+    needs = sorted((each.kind, each.name) for each in defaults(templates=[template]).needs)
+    assert needs == [("ConfigMap", "proxy"), ("Secret", "db"), ("Secret", "registry")]

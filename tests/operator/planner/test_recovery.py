@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from outlast._definitions.schedule import Schedule
+from outlast._model.records import Need
 from outlast_operator.jobs import Inspected
 from outlast_operator.observed import Route, VersionRecord
 from outlast_operator.status import Cause
@@ -149,3 +150,33 @@ def test_a_swap_during_the_upgrade_from_a_release_that_kept_no_identity_stalls_t
     assert world.step() == ["Stalled: SchemaChanged", "warn SchemaChanged"]
     world.swap_database(right)
     assert world.step() == ["Ready: Serving"]
+
+
+def test_status_counts_the_workers_that_are_left_while_the_schema_is_another():
+    world = draining()
+    world.swap_database()
+    del world.workers["b"]
+    world.step()
+    assert (world.status.replicas, world.status.current_replicas) == (1, 0)
+
+
+def needs(world):
+    return sorted(each.name for each in world.needs["a"])
+
+
+@pytest.mark.parametrize(("verb", "image"), [("promote", "a2"), ("abort", "a1")])
+def test_a_staged_roll_needs_both_sources_until_it_ends(verb, image):
+    world = serving(rollout={"steps": [{"weight": 50, "manual": True}]})
+    world.deploy("a2")
+    assert needs(world) == ["a1", "a2"]
+    world.decide("a", verb)
+    world.settle()
+    assert needs(world) == [image]
+
+
+def test_every_version_needs_what_the_charts_values_name_at_present():
+    world = draining()
+    for name in ("old-registry", "registry"):
+        world.platform_needs = frozenset({Need("Secret", name)})
+        world.settle()
+        assert needs(world) == ["a1", name]

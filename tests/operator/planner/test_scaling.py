@@ -215,3 +215,11 @@ def test_an_autoscalers_write_does_not_bring_an_aborted_canary_back():
     world.settle()
     world.deploy(scaling={"external": True, "externalReplicas": 3})
     assert (world.state(), world.workers["a"].replicas) == ("Stalled: CanaryAborted", 3)
+
+
+@pytest.mark.parametrize("external", [False, True])
+def test_a_count_that_has_no_effect_is_announced_once(external):
+    world = serving()
+    world.apply_spec(scaling={"external": external, "externalReplicas": 3})
+    assert ("warn ScaleIgnored" in world.step()) != external
+    assert "warn ScaleIgnored" not in world.step()

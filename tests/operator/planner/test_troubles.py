@@ -1,6 +1,7 @@
 """Failing actions, and runs that cannot get a worker. Each `step()` is one whole plan."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import pytest
 
@@ -158,3 +159,69 @@ def test_a_pod_with_no_node_is_reported_at_once_and_kept_until_the_deadline():
     world.wait("10m")
     assert "RemoveWorkers b" in world.step()
     assert "(10m): 0/1 nodes are available" in world.message()
+
+
+def test_a_parked_version_tries_new_chart_values_and_parks_again():
+    world = parked()
+    world.change_chart_values()
+    assert {"run 1 of a from a1", "say Woke"} <= set(world.step())
+    world.settle()
+    world.wait("1m")
+    world.settle()
+    assert (world.workers["a"].replicas, world.state()) == (0, "Ready: Serving")
+
+
+@pytest.mark.parametrize(("make", "stranded"), [(parked, 1), (draining, 0)])
+def test_chart_values_under_which_no_worker_starts_show_before_a_run_is_due(make, stranded):
+    world = make()
+    world.crashes["a1"] = NO_SECRET
+    world.change_chart_values()
+    for _ in range(2):
+        world.settle()
+        assert (world.state(), world.status.stranded_versions) == ("Stalled: CannotStart", stranded)
+        assert world.message().endswith('secret "payments" not found')
+        world.wait("1d")
+
+
+@pytest.mark.parametrize(
+    ("due_for", "registered", "state"),
+    [(59, 0, "Ready: Serving"), (60, 1, "Ready: Serving"), (60, 0, "Stalled: WorkersUnregistered")],
+)
+def test_ready_workers_that_serve_another_database_strand_their_runs(due_for, registered, state):
+    world = serving()
+    world.set_runs("a", pending=1)
+    world.set_stored("a", due_since=world.now - timedelta(seconds=due_for), live_workers=registered)
+    world.step()
+    assert world.state() == state
+
+
+def test_a_new_version_whose_ready_workers_never_register_says_so():
+    world = serving()
+    world.apply_spec("b1")
+    world.step()
+    world.finish_jobs()
+    world.step()
+    world.workers["b"] = replace(world.workers["b"], ready=1)
+    world.wait("30s")
+    assert world.step() == ["Stalled: WorkersUnregistered", "warn WorkersUnregistered"]
+    assert world.route == Route("a")
+
+
+def test_a_rollout_names_the_init_container_that_it_waits_for():
+    world, waits_for = serving(), "the init container proxy has not ended"
+    world.apply_spec("b1")
+    world.step()
+    world.jobs = {key: Running(world.now, waits_for=waits_for) for key in world.jobs}
+    world.step()
+    assert (world.state(), world.message()) == (
+        "Reconciling: Inspecting",
+        f"inspecting shop:checkout: {waits_for}",
+    )
+    world.finish_jobs()
+    world.step()
+    world.workers["b"] = replace(world.workers["b"], waits_for=waits_for)
+    world.step()
+    assert world.message() == f"version b: waiting for workers to be ready: {waits_for}"
+    world.wait("10m")
+    world.step()
+    assert f"(10m): {waits_for}" in world.message()
