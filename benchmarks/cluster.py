@@ -12,11 +12,10 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
+from benchmarks.parked import park
 from tests.support.cluster import Cluster, eventually
 from tests.support.deployed import TWO_SIGNALS, Deployed, shop
 from tests.support.release import Release
-
-_WORKFLOWS_AT_ONCE = 4
 
 
 def _time_when(condition: Callable[[], object]) -> float:
@@ -92,34 +91,20 @@ def move(release: Release, options: argparse.Namespace) -> None:
 
 
 def idle(release: Release, options: argparse.Namespace) -> None:
-    """Measures what the operator spends on parked Workflows that each have one waiting run."""
-
-    def park(number: int) -> None:
-        orders = Deployed(release, f"idle-{number}", scaling={"minReplicas": 0, "parkAfter": "3s"})
-        v1 = orders.deploy(files=shop("v1"))
-        orders.waiting()
-        orders.version_status(v1, parked=True, openRuns=1)
+    """Measures what the operator spends on parked Workflows that each have one open run."""
 
     def totals() -> list[float]:
         names = ("outlast_operator_reconciles_total", "outlast_process_cpu_seconds_total")
         return [release.cluster.operator_requests(), *map(release.operator_metric, names)]
 
-    def wake_one() -> None:
-        """Shows that the operator was idle, and not stuck."""
-        orders = Deployed(release, "idle-0")
-        (run,) = release.api.get("/runs", params={"workflow": orders.name}).json()["items"]
-        assert orders.finish(run["id"]) == "v1/a"
-
-    release.api.get("/readyz").raise_for_status()
-    with ThreadPoolExecutor(_WORKFLOWS_AT_ONCE) as pool:
-        list(pool.map(park, range(options.workflows)))
+    workflows = park(release, options.workflows)
     eventually(lambda: not release.pods("worker"))
     time.sleep(5)
     before = totals()
     time.sleep(options.seconds)
     requests, passes, cpu = (after - earlier for after, earlier in zip(totals(), before, strict=True))
     memory = release.operator_metric("outlast_process_resident_memory_bytes") / 2**20
-    wake_one()
+    assert workflows[-1].call() == "v1/a", "the operator was stuck, not idle"
     print(
         f"{options.workflows} parked Workflows, {options.seconds} s: "
         f"{requests:.0f} requests (not the Lease or watches), "
