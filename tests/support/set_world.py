@@ -115,6 +115,7 @@ class Shop:
         self.desired, self.status = SetDesired("shop", generation=0, exists=False), SetStatus()
         self.members, self.pools, self.sources, self.lists, self.jobs = {}, {}, {}, {}, {}
         self.started, self.said, self.busy = [], [], set()
+        self.has_bad_chart_values = False
         self.drifts, self.broken = {}, {}
         """The causes to inject: by image and workflow, and by image."""
         self.fails, self.failures = lambda action: None, {}
@@ -185,7 +186,7 @@ class Shop:
         self.lists = {}
         for pool, workers in self.pools.items():
             count = 1 if workers.replicas is None else workers.replicas
-            crashes = "crashes" in self.sources[pool].image and count > 0
+            crashes = ("crashes" in self.sources[pool].image or self.has_bad_chart_values) and count > 0
             hosts = frozenset(f"{pool_marker(pool)}-{number}" for number in range(count))
             self.pools[pool] = replace(
                 workers, ready=0 if crashes else count, failure=CRASH if crashes else None, hosts=hosts
@@ -272,7 +273,9 @@ class Shop:
                 before = self.pools.get(pool, Workers(pool, replicas))
                 ready = before.ready if replicas is None else min(before.ready, replicas)
                 protected = before.protected if protected is None else protected
-                self.pools[pool] = replace(before, replicas=replicas, ready=ready, protected=protected)
+                self.pools[pool] = replace(
+                    before, source=pool, replicas=replicas, ready=ready, protected=protected
+                )
             case a.RemoveWorkers(pool):
                 del self.pools[pool]
             case WriteMember(name, spec):

@@ -54,6 +54,20 @@ def test_the_old_pods_keep_only_the_changed_workflows_old_runs_and_park():
     assert (list(shop.deployments()), shop["order"].phases()) == ([V2], {"a": "Retired", "b": "Current"})
 
 
+@pytest.mark.parametrize(
+    ("is_bad", "replicas", "state"), [(False, 0, "Ready: Serving"), (True, 1, "Stalled: WorkerCrashed")]
+)
+def test_a_parked_pool_tries_new_chart_values(is_bad, replicas, state):
+    shop = with_open_runs(scaling={"minReplicas": 0})
+    later(shop)
+    shop.said.clear()
+    shop.pools = {pool: replace(workers, source="") for pool, workers in shop.pools.items()}
+    shop.has_bad_chart_values = is_bad
+    later(shop)
+    assert (shop.said[0], shop.status.replicas) == ("Woke", replicas)
+    assert (shop["order"].state(), shop.state().partition(":")[0]) == (state, state.partition(":")[0])
+
+
 def test_going_back_gives_a_draining_version_the_newest_source_with_its_hash():
     shop = with_open_runs().deploy(V2).deploy(back := "order=a refund=r 3")
     assert shop.deployments() == {back: (1, "order=a refund=r")}
