@@ -122,6 +122,26 @@ class Rollouts(RuleBasedStateMachine):
         failing = failure(refused=refused, attempts=attempts)
         self.world.fails = lambda action: failing if type(action) in kinds else None
 
+    @precondition(lambda self: self.world.route.current and not self.world.desired.deleting)
+    @rule(image=IMAGES, choice=CHOICE)
+    def a_run_is_due_while_a_deploy_fails(self, image, choice):
+        """The rules alone seldom bring a parked version, a failing action and a due run together."""
+        self.operate(1)
+        self.time_passes("2m")
+        self.operate(1)
+        fails, self.world.fails = (
+            self.world.fails,
+            lambda action: isinstance(action, actions.StartJob) and failure(),
+        )
+        self.start(choice, "pending")
+        self.deploy(image, {}, 1)
+        self.world.fails = fails
+
+    @rule()
+    def chart_values_change(self):
+        self.world.change_chart_values()
+        self.earlier.clear()
+
     @precondition(lambda self: self.world.workers)
     @rule(choice=CHOICE)
     def an_image_is_cleaned_up(self, choice):
@@ -184,6 +204,17 @@ class Rollouts(RuleBasedStateMachine):
         world.failures = {key: each for key, each in world.failures.items() if each.held}
         if crash_after is None and not is_stale and racing is None and not world.released:
             self.ready_is_true()
+            self.due_runs_get_workers()
+
+    def due_runs_get_workers(self):
+        """After a whole pass, only a version's own failed actions can have kept it from waking."""
+        world = self.world
+        if world.outage or self.right_database is not None or world.desired.deleting:
+            return
+        excused = {key.hash for key in world.failures if key.action in ("WriteVersion", "RunWorkers")}
+        for hash, version in world.versions.items():
+            if version.work and hash not in excused:
+                assert world.workers[hash].replicas > 0
 
     def ready_is_true(self):
         """After a whole pass, a Workflow is never `Ready` while one of its open runs cannot get a worker."""
