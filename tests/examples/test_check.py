@@ -4,9 +4,9 @@ from outlast._code import inspect_workflow
 from outlast._targets import load_target
 from tests.support.pages import ROOT
 
-TARGETS = sorted(
-    file for file in (ROOT / "examples").rglob("*.py") if "@outlast.workflow" in file.read_text()
-)
+# The whole applications lie deeper. tests/libraries serves them, with `strict` on.
+_FILES = [*ROOT.glob("examples/*.py"), *ROOT.glob("examples/*/*.py")]
+TARGETS = sorted(file for file in _FILES if "@outlast.workflow" in file.read_text())
 
 
 @pytest.mark.parametrize("target", TARGETS, ids=lambda file: file.stem)
