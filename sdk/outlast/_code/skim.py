@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from outlast._code.project import Module
+from outlast._code.source import bound_name
 
 MUTATING_METHODS = frozenset(
     {"add", "append", "appendleft", "clear", "discard", "extend", "extendleft", "insert", "pop", "popitem"}
@@ -27,19 +28,26 @@ class Skim:
     """The chains of all callees."""
     written: frozenset[str]
     """The names through which something may be changed."""
+    handed_on: frozenset[str]
+    """The names in chains that are assigned to a variable, looped over or passed as an argument."""
+    imported: frozenset[tuple[str, str]]
+    """Each name that an import binds, in any scope, with the dotted name of what it imports."""
 
 
 @lru_cache(maxsize=4096)
 def skim(module: Module) -> Skim:
     assigned, called = set(), set()
     written: set[str] = set()
+    handed_on: list[ast.AST] = []
+    imported: set[tuple[str, str]] = set()
     for node in ast.walk(_tree_of(module)):
         if isinstance(node, ast.Attribute | ast.Subscript):
             if not isinstance(node.ctx, ast.Load):
                 assigned.add(_chain(node))
         elif isinstance(node, ast.Call):
             called.add(chain := _chain(node.func))
-            if MUTATING_METHODS.intersection(chain[-1:]):
+            handed_on += [*node.args, *(each.value for each in node.keywords)]
+            if chain and (chain[-1] in MUTATING_METHODS or is_setter(chain[-1])):
                 written.update(chain)
             elif chain[-1:] == ("setattr",):
                 written.update(_words_in(node))
@@ -49,7 +57,26 @@ def skim(module: Module) -> Skim:
             written.update(node.names)
         elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             called.update(map(_chain, node.decorator_list))
-    return Skim(frozenset(assigned), frozenset(called), frozenset(written.union(*assigned)))
+        elif isinstance(node, ast.Assign | ast.AnnAssign | ast.NamedExpr) and node.value:
+            handed_on.append(node.value)
+        elif isinstance(node, ast.For):
+            handed_on += getattr(node.iter, "elts", ())
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            origin = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            imported.update((bound_name(each), origin + each.name) for each in node.names)
+    chains = (_chain(each) for each in handed_on if isinstance(each, ast.Name | ast.Attribute))
+    return Skim(
+        frozenset(assigned),
+        frozenset(called),
+        frozenset(written.union(*assigned)),
+        frozenset[str]().union(*chains),
+        frozenset(imported),
+    )
+
+
+def is_setter(method: str) -> bool:
+    """Such a method writes even where its result is used, as in `token = variable.set(1)`."""
+    return method.partition("_")[0] == "set"
 
 
 def _tree_of(module: Module) -> ast.Module:

@@ -1,27 +1,31 @@
 """Finds the statements that write to a global or an attribute, and whether they run at import.
 
-The hash does not rely on finding them all, since it reads the live value. It needs them to learn whether a
-value depends on the environment. A module is parsed only if its text holds the name.
+Where the hash can read the live value, it needs them only to learn whether that depends on the environment.
+Where it cannot, as with a library's `ContextVar`, it hashes them in the value's place. A module is parsed
+only if its text holds the name.
 """
 
 import ast
 import enum
-from collections.abc import Callable, Iterator
+import types
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
 
 from outlast._code import syntax
+from outlast._code.hashing.uses import Use, Uses
 from outlast._code.log_calls import is_log_call
 from outlast._code.mutability import CONTAINERS, is_immutable
-from outlast._code.names import MISSING, Names, Reference, Symbol, Whole, attribute_of
+from outlast._code.names import MISSING, Local, Names, Reference, Symbol, Whole, attribute_of
 from outlast._code.paths import ANY_KEY, Code, Path, call_of, path_above, statement_of
-from outlast._code.project import Module, is_test
-from outlast._code.skim import MUTATING_METHODS, skim
+from outlast._code.project import Module
+from outlast._code.skim import MUTATING_METHODS, is_setter, skim
 from outlast._code.source import Source
+from outlast._code.units import class_source
 from outlast._workflow.decorators import Activity, Workflow
 
 # Frameworks call these at import, though no line of the project does.
 _IMPORT_HOOKS = frozenset({"ready", "__init_subclass__", "__pydantic_init_subclass__", "__set_name__"})
+_CODE = (type, types.FunctionType, types.ModuleType)
 _MAX_CALL_DEPTH = 4
 
 
@@ -50,14 +54,13 @@ class Write:
 class Writes:
     def __init__(self, names: Names) -> None:
         self._names = names
+        self._uses = Uses(names)
         self._to_symbol: dict[Symbol, list[Write]] = {}
         self._callers: dict[ast.AST, list[Code]] = {}
 
-    @cached_property
+    @property
     def modules(self) -> list[Module]:
-        """The project's loaded modules without its tests, in an order that does not depend on the imports."""
-        loaded = (module for module in self._names.project.loaded() if not is_test(module))
-        return sorted(loaded, key=lambda module: module.name)
+        return self._uses.modules
 
     def to_symbol(self, symbol: Symbol) -> list[Write]:
         if symbol not in self._to_symbol:
@@ -82,6 +85,7 @@ class Writes:
             return None
         is_for_effect = isinstance(source.parent(call), ast.Expr)
         if call.func is top:
+            is_for_effect |= bool(path) and is_setter(str(path[-1]))
             if not path or not (path[-1] in MUTATING_METHODS or (is_for_effect and owner is not MISSING)):
                 return None
             reads = isinstance(attribute_of(owner, *map(str, path[:-1])), CONTAINERS)
@@ -96,13 +100,11 @@ class Writes:
         return Write(statement, ()) if is_for_effect or self._writes_to_a_parameter(module, call) else None
 
     def _writes_to_a_parameter(self, module: Module, call: ast.Call) -> bool:
-        targets = (each.target for each in self._names.resolve(module, call.func))
-        for symbol in (each for each in targets if isinstance(each, Symbol)):
-            for function in (each for each in symbol.binders if isinstance(each, syntax.Function)):
-                parameters = {each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)}
-                uses = (each for each in ast.walk(function) if getattr(each, "id", None) in parameters)
-                if any(self.through(symbol.module, each) for each in uses):
-                    return True
+        for symbol, function in self._functions_called(module, call):
+            parameters = {each.arg for each in ast.walk(function.args) if isinstance(each, ast.arg)}
+            uses = (each for each in ast.walk(function) if getattr(each, "id", None) in parameters)
+            if any(self.through(symbol.module, each) for each in uses):
+                return True
         return False
 
     def time_of(self, code: Code, depth: int = 0) -> Time:
@@ -132,23 +134,66 @@ class Writes:
     def _find(self, symbol: Symbol) -> Iterator[Write]:
         value = symbol.value
 
-        def may_write(module: Module) -> bool:
-            # Classes and instances are used everywhere, so resolve them only where a write is possible.
-            return issubclass(type(value), CONTAINERS) or symbol.name in skim(module).written
+        is_foreign = self._is_library_object(value)
 
-        for module, node in self._uses(symbol.name, may_write, symbol.module):
+        def may_write(module: Module, name: str) -> bool:
+            # Classes and instances are used everywhere, so resolve them only where a write is possible.
+            found = skim(module)
+            is_handed_on = is_foreign and name in found.handed_on
+            return issubclass(type(value), CONTAINERS) or name in found.written or is_handed_on
+
+        for module, node in self._uses.spelling(symbol.name, may_write, symbol.module):
             if isinstance(node, ast.Constant):
-                yield from self._set_by_name(symbol, module, node)
+                yield from self._set_by_name(symbol, module, node) if node.value == symbol.name else ()
                 continue
             if isinstance(node, ast.Name) and node in symbol.binders:
                 continue
             for reference in self._names.resolve(module, node):
                 if reference == Reference(symbol) and issubclass(type(value), CONTAINERS):
                     yield from self._through_an_alias(module, node)
-                if reference.target == symbol and (
-                    write := self.through(module, node, reference.rest, value)
-                ):
+                if reference.target != symbol:
+                    continue
+                if is_foreign:
+                    yield from self._to_library_object((module, node, reference.rest), value, set())
+                elif write := self.through(module, node, reference.rest, value):
                     yield write
+
+    def _is_library_object(self, value: object) -> bool:
+        if value is MISSING or issubclass(type(value), _CODE) or issubclass(type(value), CONTAINERS):
+            return False
+        return not is_immutable(value) and class_source(self._names.project, type(value)) is None
+
+    def _to_library_object(self, use: Use, value: object, entered: set[Local]) -> Iterator[Write]:
+        """Its live value may hide a write, so follow it into variables and into the project's functions."""
+        for module, node, rest in (use, *self._uses.of_aliases(use)):
+            if write := self.through(module, node, rest, value):
+                yield write
+            for parameter in self._parameters_for(module, node):
+                inner = () if parameter in entered else self._uses.of_variable(parameter, rest)
+                if any(any(self._to_library_object(each, value, entered | {parameter})) for each in inner):
+                    yield Write(Code(module, statement_of(module.source, node)), rest)
+
+    def _parameters_for(self, module: Module, argument: ast.AST) -> Iterator[Local]:
+        """The parameters of the project's global function that may receive an argument."""
+        parent = module.source.parent(argument)
+        keyword = parent.arg if isinstance(parent, ast.keyword) else None
+        call = module.source.parent(parent) if isinstance(parent, ast.keyword) else parent
+        if not isinstance(call, ast.Call) or call.func is argument:
+            return
+        for symbol, function in self._functions_called(module, call):
+            spec = function.args
+            positional = [each.arg for each in (*spec.posonlyargs, *spec.args)]
+            by_position = (
+                name for name, given in zip(positional, call.args, strict=False) if given is argument
+            )
+            name = keyword or next(by_position, None)
+            if name is not None and name in (*positional, *(each.arg for each in spec.kwonlyargs)):
+                yield Local(symbol.module, function, name)
+
+    def _functions_called(self, module: Module, call: ast.Call) -> Iterator[tuple[Symbol, syntax.Function]]:
+        targets = (each.target for each in self._names.resolve(module, call.func))
+        for symbol in (each for each in targets if isinstance(each, Symbol)):
+            yield from ((symbol, each) for each in symbol.binders if isinstance(each, syntax.Function))
 
     def _through_an_alias(self, module: Module, node: ast.AST) -> list[Write]:
         match module.source.parent(node):
@@ -172,12 +217,14 @@ class Writes:
             owner.name if isinstance(owner, ast.ClassDef) and function.name == "__init__" else function.name
         )
 
-        def may_call(module: Module) -> bool:
-            return any(chain[-1:] == (name,) for chain in skim(module).called)
+        def may_call(module: Module, spelled: str) -> bool:
+            found = skim(module)
+            return spelled in found.handed_on or any(chain[-1:] == (spelled,) for chain in found.called)
 
-        for module, node in self._uses(name, may_call, home):
-            call = call_of(module.source, node)
-            if call is None and module.source.field(node) != "decorator_list":
+        for module, node in self._uses.spelling(name, may_call, home):
+            uses = [(module, node, ()), *self._uses.of_aliases((module, node, ()))]
+            calls = [call for user, each, rest in uses if not rest and (call := _called(user, each))]
+            if not calls:
                 continue
             symbols = [each for each in self._names.resolve(module, node) if isinstance(each.target, Symbol)]
             if is_method and name == function.name:
@@ -188,15 +235,7 @@ class Writes:
             else:
                 is_it = any(each.target == Symbol(home, name) for each in symbols)
             if is_it:
-                yield Code(module, call or node)
-
-    def _uses(
-        self, name: str, wanted: Callable[[Module], bool], home: Module
-    ) -> Iterator[tuple[Module, ast.AST]]:
-        """The nodes that spell `name`, in the modules that are `wanted`."""
-        for module in dict.fromkeys([home, *self.modules]):
-            if name.encode() in module.content and (module is home or wanted(module)):
-                yield from ((module, node) for node in _nodes_by_name(module.source).get(name, ()))
+                yield from calls
 
     def _is_durable(self, module: Module, function: syntax.Function) -> bool:
         marks = (self._names.outlast_name(module, each) for each in function.decorator_list)
@@ -205,17 +244,13 @@ class Writes:
         return issubclass(type(live), Activity | Workflow) or bool({"activity", "workflow"} & {*marks})
 
 
+def _called(module: Module, node: ast.AST) -> Code | None:
+    """The call whose callee is `node`, or the node itself if it is a decorator."""
+    call = call_of(module.source, node)
+    return Code(module, call or node) if call or module.source.field(node) == "decorator_list" else None
+
+
 def _functions_around(source: Source, node: ast.AST) -> list[syntax.Function]:
     """Innermost first."""
     bodies = (ancestor for ancestor, field in source.ancestors(node) if field == "body")
     return [each for each in bodies if isinstance(each, syntax.Function)]
-
-
-@lru_cache(maxsize=1024)
-def _nodes_by_name(source: Source) -> dict[str, list[ast.AST]]:
-    found: dict[str, list[ast.AST]] = {}
-    for node in source.nodes:
-        match node:
-            case ast.Name(id=name) | ast.Attribute(attr=name) | ast.Constant(value=str(name)):
-                found.setdefault(name, []).append(node)
-    return found
