@@ -165,3 +165,49 @@ def test_a_failing_child_is_found_from_its_count_and_under_its_parent(site, visi
     console.go_to_run("spring")
     console.follow("1 retrying")
     expect(console.rows("Runs")).to_contain_text(["newsletter"])
+
+
+def test_a_runs_page_shows_the_line_that_raised_also_in_backoff(site, visit):
+    fail_audited(site, "receipt-1")
+    site.deploy(flows.newsletter)
+    site.start(flows.newsletter, "nobody", "retrying", until="retrying")
+    console = visit()
+    for id, file in [("receipt-1", "incident"), ("retrying", "flows")]:
+        console.go_to_run(id)
+        shown = console.page.locator(".notice pre:visible")
+        expect(shown).to_contain_text(re.compile(rf'{file}.py", line \d+, in \w+\s+raise '))
+
+
+def test_a_phone_sorts_and_selects_and_shows_every_status(site, visit):
+    site.deploy(flows.echo)
+    for id in ("first", "second", "open"):
+        site.start(flows.echo, 1, id, until="waiting")
+    for id in ("second", "first"):
+        site.client.handle(id).terminate()
+    console = visit(viewport={"width": 360, "height": 740})
+    page, tabs = console.page, console.page.get_by_role("navigation", name="Status")
+    console.go("runs")
+    expect(console.rows("Runs")).to_contain_text(["open", "second", "first"])
+    expect(tabs.get_by_role("link", name="Cancelled 2")).to_be_in_viewport(ratio=1)
+    page.get_by_role("link", name="Ended").click()
+    expect(console.rows("Runs")).to_contain_text(["first", "second"])
+    expect(tabs).to_contain_text("All 2")
+    page.get_by_label("Select all").check()
+    expect(page.get_by_role("main")).to_contain_text("2 selected")
+    console.follow("Waiting 1")
+    expect(console.rows("Runs")).to_contain_text(["open"])
+
+
+def test_no_filter_in_an_address_is_dropped(site, visit):
+    site.deploy(flows.echo)
+    for region in ("eu", "us"):
+        site.client.start(flows.echo, 1, f"in-{region}", metadata={"region": region})
+    console = visit()
+    for query in ("metadata.region=eu", "id_prefix=in-e"):
+        console.go(f"runs?{query}")
+        expect(console.page.get_by_role("link", name=f"{query} \N{MULTIPLICATION SIGN}")).to_be_visible()
+        expect(console.rows("Runs")).to_have_text([re.compile("in-eu")])
+    console.go("runs?stauts=failed")
+    expect(console.page.get_by_role("main")).to_contain_text(re.compile("could not be loaded.*stauts"))
+    console.follow("stauts=failed \N{MULTIPLICATION SIGN}")
+    expect(console.rows("Runs")).to_have_count(2)

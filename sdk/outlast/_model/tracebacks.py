@@ -15,6 +15,7 @@ _PASSED_ON = (
 )
 _INSTALLED = re.compile(r"^<|[/\\](site|dist)-packages[/\\]|[/\\]lib[/\\]python3")
 _FRAME = re.compile(r'^  File "(.*)", line ([0-9]+), in (.*)(?:\n    (.*))?', re.MULTILINE)
+_ABRIDGED_LENGTH = 500
 
 
 class StoredTraceback(Exception):
@@ -40,12 +41,24 @@ def frames_of(failure: Failure) -> list[tuple[str, str, str, str]]:
     return _FRAME.findall(failure.traceback)
 
 
+def _raising_frame(failure: Failure) -> re.Match[str] | None:
+    frames = list(_FRAME.finditer(cause_of(failure).traceback))
+    own = [frame for frame in frames if not _INSTALLED.search(frame[1])]
+    return (own or frames)[-1] if frames else None
+
+
+def abridged(failure: Failure) -> Failure:
+    """For a run's record, which stays small: the message's beginning, and only the line that raised."""
+    frame = _raising_frame(failure)
+    traceback = f"{frame[0][:_ABRIDGED_LENGTH]}\n" if frame else ""
+    return Failure(failure.type, failure.message[:_ABRIDGED_LENGTH], traceback)
+
+
 def raised_at(failure: Failure) -> str:
     """The cause's innermost line outside installed packages, or "" with no traceback. It holds no data."""
-    frames = frames_of(cause_of(failure))
-    if not frames:
+    if (frame := _raising_frame(failure)) is None:
         return ""
-    file, line, function, code = ([one for one in frames if not _INSTALLED.search(one[0])] or frames)[-1]
+    file, line, function, code = frame.groups("")
     return f"{file}:{line} in {function}: {code}".removesuffix(": ")
 
 

@@ -14,6 +14,7 @@ from outlast._model.limits import NESTING_DEPTH
 from outlast._model.messages import open_envelope
 from outlast._model.records import PendingRetry
 from outlast._model.status import OPEN_STATUSES, Facts, Status, open_status, status_after
+from outlast._model.tracebacks import abridged
 from outlast._snapshot import token as tokens
 from outlast._snapshot.errors import SnapshotValueError
 from outlast._snapshot.graph import GraphProgress, progress_of
@@ -218,7 +219,7 @@ class Snapshot(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def pending_retry(activity: str, failed: e.AttemptFailed) -> PendingRetry:
-    error = e.Failure(failed.failure.type, failed.failure.message[:500])
+    error = abridged(failed.failure)
     return PendingRetry(activity, failed.id, failed.attempt, e.to_datetime(failed.retry_at), error)
 
 

@@ -20,11 +20,14 @@ from tests.support.dev import Dev, is_running
 from tests.support.storage import V1, deploy
 
 FLOWS = """
+    import os
     import outlast
     from prices import label
 
     @outlast.activity
     async def pack(what: str) -> str:
+        if os.path.exists("no boxes"):
+            raise outlast.NonRetryableError("out of boxes")
         return f"{what} in a box"
 
     @outlast.workflow
@@ -70,6 +73,14 @@ def test_runs_keep_their_version_through_saves_kills_and_a_restart(dev):
     v1 = dev.workflow()["current"]
 
     assert f"another `outlast dev` (process {dev.process.pid}) is using" in refusal_of(dev)
+
+    # The terminal names the line that raised, for an attempt and for the run.
+    (dev.folder / "no boxes").touch()
+    dev.signal(old.pop())
+    line = r"NonRetryableError at flows\.py:\d+ in pack: raise outlast\.NonRetryableError\("
+    dev.says(f"an attempt failed with {line}")
+    dev.says(f"the run failed with {line}")
+    (dev.folder / "no boxes").unlink()
 
     # An activity's body is outside the hash, and reaches runs in flight.
     dev.edit("flows.py", 'in a box"', 'in a crate"  # sturdier')

@@ -92,7 +92,8 @@ function columns(query, rows, unfolded, selection) {
 function nothing(query) {
   if (!Object.keys(query).length) return empty("No runs yet", "They show here as soon as they start.");
   const advice = query.q && "Search by the beginning of a run id, or by metadata such as customer=42. ";
-  return empty("No run matches", advice, link(addresses.runs(), "Clear the filters"));
+  const onlyEnded = query.order === "ended" && "Sorted by the end, the list has only ended runs. ";
+  return empty("No run matches", advice, onlyEnded, link(addresses.runs(), "Clear the filters"));
 }
 
 export function runsPage({ query, signal }) {

@@ -6,7 +6,7 @@ import { choices } from "../view/blocks.js";
 import { h, patch } from "../view/dom.js";
 import { capital, localTime, number, shortHash } from "../view/format.js";
 import { addresses } from "../view/links.js";
-import { STATUSES } from "../view/status.js";
+import { ENDED_STATUSES, OPEN_STATUSES, STATUSES } from "../view/status.js";
 
 const POLL_MS = 5000;
 const PAIR = /([^\s=]+)=(?:"([^"]*)"|(\S*))/g;
@@ -22,19 +22,22 @@ const CHIPS = {
   started_since: (text) => `Started since ${moment(text)}`,
   started_until: (text) => `Started until ${moment(text)}`,
 };
-const PASSED_ON = ["workflow", "deployed_as", "status", "cause", ...Object.keys(CHIPS)];
+const WITH_CONTROLS = ["workflow", "deployed_as", "status", "cause"];
+const NOT_FILTERS = ["q", "order", "cursor"];
 
 const several = (value) => [value ?? []].flat();
 
+/** All are passed on, so that the gateway refuses a mistyped one. Dropping it would widen the list. */
+const filtersOf = (query) =>
+  Object.entries(query).filter(([name, value]) => value && !NOT_FILTERS.includes(name));
+
 /** The gateway's filters for this query. A search is `key=value` entries of metadata, or an id's beginning. */
 export function gatewayFilter(query) {
-  const filter = Object.fromEntries(
-    PASSED_ON.filter((name) => query[name]).map((name) => [name, query[name]]),
-  );
+  const filter = Object.fromEntries(filtersOf(query));
   if (!query.q) return filter;
   if (query.q.replace(PAIR, "").trim()) return { ...filter, id_prefix: query.q };
   for (const [, key, quoted, bare] of query.q.matchAll(PAIR))
-    (filter[`metadata.${key}`] ??= []).push(quoted ?? bare);
+    filter[`metadata.${key}`] = [...several(filter[`metadata.${key}`]), quoted ?? bare];
   return filter;
 }
 
@@ -58,9 +61,10 @@ function statusTabs(query, changed, counts) {
     const more = statuses.some((status) => counts.at_least.includes(status));
     return sum > 0 && h("span.amount", ` ${number(sum)}${more ? "+" : ""}`);
   }
+  const listed = query.order === "ended" ? ENDED_STATUSES : STATUSES;
   const tab = (status) => [
-    [capital(status ?? "all"), counts && amount(status ? [status] : STATUSES)],
-    changed({ status, order: status && !STATUSES.slice(-3).includes(status) ? null : query.order }),
+    [capital(status ?? "all"), counts && amount(status ? [status] : listed)],
+    changed({ status, order: status && OPEN_STATUSES.includes(status) ? null : query.order }),
     status ? several(query.status).includes(status) : !query.status,
   ];
   return choices("Status", [undefined, ...STATUSES].map(tab));
@@ -123,17 +127,18 @@ export function filters(query, signal) {
     POLL_MS,
   );
 
-  const chip = ([name, text]) =>
-    query[name] &&
-    !(name === "since" && preset) &&
-    h(
+  function chip([name, values]) {
+    if (WITH_CONTROLS.includes(name) || (name === "since" && preset)) return null;
+    const text = Object.hasOwn(CHIPS, name) ? CHIPS[name] : (value) => `${name}=${value}`;
+    return h(
       "a.chip",
       { href: changed({ [name]: null }), title: "Remove this filter" },
-      `${several(query[name]).map(text).join(" or ")} ×`,
+      `${several(values).map(text).join(" or ")} ×`,
     );
+  }
   return h(
     "div.stack",
     h("div.filters", h("form", { role: "search", onsubmit }, box), workflow, cause, period),
-    h("div.filters", tabs, Object.entries(CHIPS).map(chip)),
+    h("div.filters", tabs, filtersOf(query).map(chip)),
   );
 }

@@ -74,10 +74,12 @@ export function payload(text) {
   return h("div.payload", { memo: text }, element, copier, more);
 }
 
-/** A failure with its notes, its traceback and its causes. */
+/** A failure with its notes, its traceback and its causes. The innermost traceback is open. */
 export function failureText(failure) {
-  const parts = [];
-  for (let one = failure; one; one = one.cause) {
+  const [parts, chain] = [[], []];
+  for (let one = failure; one; one = one.cause) chain.push(one);
+  const first = chain.findLast(({ traceback }) => traceback);
+  for (const one of chain) {
     parts.push(
       h(
         "p.mono",
@@ -86,7 +88,8 @@ export function failureText(failure) {
         `: ${one.message}`,
       ),
       (one.notes ?? []).map((note) => h("p.mono.muted", note)),
-      one.traceback && h("details", h("summary", "Traceback"), h("pre", one.traceback)),
+      one.traceback &&
+        h("details", { open: one === first }, h("summary", "Traceback"), h("pre", one.traceback)),
     );
   }
   return h("div.failure", { memo: JSON.stringify(failure) }, parts);

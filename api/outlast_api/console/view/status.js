@@ -5,7 +5,8 @@ import { capital, number } from "./format.js";
 import { addresses } from "./links.js";
 
 export const OPEN_STATUSES = ["pending", "running", "waiting", "retrying", "paused", "blocked"];
-export const STATUSES = [...OPEN_STATUSES, "completed", "failed", "cancelled"];
+export const ENDED_STATUSES = ["completed", "failed", "cancelled"];
+export const STATUSES = [...OPEN_STATUSES, ...ENDED_STATUSES];
 
 const TONES = {
   running: "active",
