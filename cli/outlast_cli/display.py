@@ -43,7 +43,11 @@ def printable_json(document: bytes, indent: int = 0) -> str:
 
 def one_line(payload: "Json", longest: int | None = None) -> str:
     text = printable_json(bytes(payload))
-    return text if longest is None or len(text) <= longest else f"{text[: longest - 1]}…"
+    return text if longest is None else clipped(text, longest)
+
+
+def clipped(text: str, longest: int) -> str:
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
 
 
 def relative(moment: datetime | None) -> str:

@@ -311,8 +311,10 @@ class StoreBackend:
     async def failures(self, where: FailureFilter, limit: int, cursor: str | None) -> Page[FailureGroup]:
         return await self._store.failures.list(**where, limit=limit, cursor=cursor)
 
-    async def erase(self, id: str, revision: int | None) -> Run:
-        return await self._store.erasure.erase(id, actor=self._actor, revision=revision, within=self._within)
+    async def erase(self, id: str, revision: int | None, dry_run: bool) -> Run:
+        return await self._store.erasure.erase(
+            id, actor=self._actor, revision=revision, within=self._within, dry_run=dry_run
+        )
 
     async def events(self, id: str, generation: int | None, limit: int, cursor: str | None) -> Page[Event]:
         return await self._store.runs.events(id, generation=generation, limit=limit, cursor=cursor)

@@ -120,7 +120,9 @@ def _check_query(
     for name, times in Counter(name for name, _ in given).items():
         if times > 1 and name in known - lists:
             raise InvalidInputError(f"the parameter {name!r} is given more than once", name)
-    if not all(value for _, value in given):
+    if blank := [name for name, value in given if not value]:
+        if request.method == "DELETE":  # A bare `?dry_run` must not count as absent.
+            raise InvalidInputError(f"the parameter {blank[0]!r} needs a value", blank[0])
         request.scope["query_string"] = urlencode(
             [one for one in given if one[1] or one[0] not in known]
         ).encode()

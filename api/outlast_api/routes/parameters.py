@@ -36,3 +36,9 @@ IDEMPOTENCY_KEY = {
     "description": "A later signal of this name to this run, with the same key and payload, is dropped.",
     "schema": {"type": "string"},
 }
+DRY_RUN = {
+    "name": "dry_run",
+    "in": "query",
+    "description": "Answer as the call would, and change nothing.",
+    "schema": {"type": "boolean"},
+}

@@ -1,6 +1,7 @@
 """Changing a run from outside. Every route here honours `If-Match`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import Path
@@ -10,6 +11,7 @@ from outlast._model.events import Json
 from outlast._model.records import Run
 from outlast._model.refusals import (
     ConflictError,
+    InvalidInputError,
     MailboxFullError,
     RefusedError,
     RetryRefusedError,
@@ -24,7 +26,7 @@ from outlast_api.access.callers import Scope
 from outlast_api.http.replies import reply, run_reply
 from outlast_api.http.request import GatewayRequest
 from outlast_api.http.routing import Operation, Routes
-from outlast_api.routes.parameters import IDEMPOTENCY_KEY, IF_MATCH, RunId
+from outlast_api.routes.parameters import DRY_RUN, IDEMPOTENCY_KEY, IF_MATCH, RunId
 
 routes = Routes()
 
@@ -116,7 +118,12 @@ async def resume_run(request: GatewayRequest, id: RunId) -> Response:
     return run_reply(await request.backend.step(id, "resume", checkpoint, request.revision()))
 
 
-@routes.delete("/runs/{id:text}", _change(Scope.ADMIN, 200, None, [ConflictError]))
+@routes.delete(
+    "/runs/{id:text}",
+    replace(_change(Scope.ADMIN, 200, None, [ConflictError]), parameters=[IF_MATCH, DRY_RUN]),
+)
 async def erase_run(request: GatewayRequest, id: RunId) -> Response:
     """Erases the data of an ended run and its descendants. Retention frees their ids, as ever."""
-    return run_reply(await request.backend.erase(id, request.revision()))
+    if (dry_run := request.query_params.get("dry_run", "false")) not in ("true", "false"):
+        raise InvalidInputError("dry_run must be true or false", "dry_run")
+    return run_reply(await request.backend.erase(id, request.revision(), dry_run == "true"))

@@ -1,38 +1,39 @@
 """`outlast failures`."""
 
+import shlex
 from collections.abc import Iterator
+from functools import partial
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 import typer
 
-from outlast_cli.commands.runs.options import DeployedAsFilter, Since, Until, WorkflowFilter
+from outlast_cli.commands.runs.filters import BroadFilters, with_options
+from outlast_cli.commands.runs.options import Status
 from outlast_cli.display import print_json, printable, relative
 from outlast_cli.gateway import connect
 from outlast_cli.options import DEFAULT_URL, AsJson, GatewayToken, GatewayUrl
 from outlast_operator.formatting import short
 
 if TYPE_CHECKING:
-    from outlast import FailureGroup
+    from outlast import FailureGroup, SyncClient
 
 _MESSAGE_SHOWN = 200
+_OPEN_AND_FAILING: tuple[Status, ...] = ("blocked", "retrying")
 
 
+@partial(with_options, BroadFilters)
 def failures(
-    workflow: WorkflowFilter = None,
-    deployed_as: DeployedAsFilter = None,
-    since: Since = None,
-    until: Until = None,
+    filters: BroadFilters,
     url: GatewayUrl = DEFAULT_URL,
     token: GatewayToken = None,
     as_json: AsJson = False,
 ) -> None:
     """Show failed runs by cause, the commonest first."""
     with connect(url, token) as client:
-        found = client.failures(
-            workflow=workflow or None, deployed_as=deployed_as or None, since=since, until=until
-        )
-        groups = list(found)
+        groups = list(client.failures(**filters.broadly()))
+        filters.warn_of_unknown_workflows(client)
+        others = [] if as_json else list(_open_and_failing(client, filters))
     if as_json:
         print_json(groups)
         return
@@ -43,6 +44,18 @@ def failures(
         typer.echo("\n".join(map(printable, _lines(of_cause))) + "\n")
     advice = "`outlast runs list` and `outlast runs retry` take a cause as --cause ID."
     typer.echo(advice if groups else "No failed run matches.", err=True)
+    for line in others:
+        typer.echo(printable(line), err=True)
+
+
+def _open_and_failing(client: "SyncClient", filters: BroadFilters) -> Iterator[str]:
+    """Blocked and retrying runs are in no group, since they have not ended. Says how to list them."""
+    flags = [f"--workflow={name}" for name in filters.workflow or ()]
+    flags += [f"--deployed-as={name}" for name in filters.deployed_as or ()]
+    workflow, deployed_as = filters.workflow or None, filters.deployed_as or None
+    for status in _OPEN_AND_FAILING:
+        if list(client.runs(workflow=workflow, deployed_as=deployed_as, status=status, limit=1)):
+            yield f"Some runs are {status}: outlast runs list {shlex.join(['--status', status, *flags])}"
 
 
 def _total(groups: "list[FailureGroup]") -> int:

@@ -206,10 +206,13 @@ class RunHandle(Generic[Out]):
         request = RetryRequest(version, before, given.json, tuple(accept), dry_run, given.hints)
         return checked_run(self.id, await self._backend.retry(self.id, request, revision))
 
-    async def erase(self, *, revision: int | None = None) -> Run:
-        """Erases the data of this ended run and its descendants, for good. Their ids stay taken."""
+    async def erase(self, *, dry_run: bool = False, revision: int | None = None) -> Run:
+        """Erases the data of this ended run and its descendants, for good. Their ids stay taken.
+
+        A `dry_run` is refused as the erasure would be, and changes nothing.
+        """
         self._completed = None
-        return checked_run(self.id, await self._backend.erase(self.id, revision))
+        return checked_run(self.id, await self._backend.erase(self.id, revision, dry_run))
 
     async def pause(self, checkpoint: Checkpoint | None = None, *, revision: int | None = None) -> Run:
         """Pauses the run until `resume`. A `checkpoint` replaces its checkpoint policy."""

@@ -100,9 +100,13 @@ class HttpBackend:
         query = {**_filter_query(where), "limit": limit, "cursor": cursor}
         return await self._get("/failures", Page[FailureGroup], query)
 
-    async def erase(self, id: str, revision: int | None) -> Run:
+    async def erase(self, id: str, revision: int | None, dry_run: bool) -> Run:
         reply = await self._transport.request(
-            "DELETE", _path("runs", id), repeatable=revision is None, headers=_if_match(revision)
+            "DELETE",
+            _path("runs", id),
+            query={"dry_run": "true" if dry_run else None},
+            repeatable=revision is None,
+            headers=_if_match(revision),
         )
         return self._read(reply, Run)
 

@@ -179,9 +179,12 @@ class Erasure:
         actor: str | None = None,
         revision: int | None = None,
         within: Collection[str] | None = None,
+        dry_run: bool = False,
     ) -> Run:
         """All or nothing. `within` holds the workflows that the caller is limited to."""
         with_parent = "array_remove(array[key, parent], null)"
-        async with self._transactions.to(run_id, actor, revision, with_parent) as transaction:
+        async with self._transactions.to(
+            run_id, actor, revision, with_parent, commit=not dry_run
+        ) as transaction:
             await _erase(transaction, within)
         return transaction.run

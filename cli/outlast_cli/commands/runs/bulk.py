@@ -37,8 +37,10 @@ class BulkAction:
     statuses: Sequence[Status]
     do: Callable[["SyncRunHandle[Any]"], object]
     preview: Callable[["SyncRunHandle[Any]"], object] | None = None
-    """Asks what `do` would do, for a dry run."""
+    """Asks what `do` would do, for a dry run. An action without one is taken by every open run."""
     summarize: Callable[[Outcomes], None] = lambda outcomes: None
+    leads_to: Status | None = None
+    """A run that has already ended so is not refused."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,9 +65,10 @@ class Selection(Filters):
                 ExitCode.USAGE,
             )
         with connect(self.url, self.token) as client:
+            self.warn_of_unknown_workflows(client)
             if self.dry_run:
-                runs = [client.handle(id).describe() for id in ids] if ids else self._matching(client, action)
-                _report_dry_run(client, action, list(runs), self.as_json)
+                named = [client.handle(id).describe() for id in dict.fromkeys(ids or ())]
+                _report_dry_run(client, action, named or list(self._matching(client, action)), self.as_json)
                 return
             chosen = list(dict.fromkeys(ids or (run.id for run in self._matching(client, action))))
             if self.filtered and chosen and not self.yes:
@@ -136,14 +139,19 @@ def _carry_out(
 
 
 def _report_dry_run(client: "SyncClient", action: BulkAction, runs: Sequence["Run"], as_json: bool) -> None:
-    outcomes = _carry_out(client, "check", action.preview, [run.id for run in runs]) if action.preview else {}
+    from outlast import RunEndedError
+
+    if action.preview:
+        outcomes = _carry_out(client, "check", action.preview, [run.id for run in runs])
+    else:
+        ended = (run for run in runs if run.ended and run.status != action.leads_to)
+        outcomes = {run.id: RunEndedError(f"run {run.id!r} has ended as {run.status}") for run in ended}
     refused = _refused(outcomes)
     if as_json:
         print_json(runs)
     elif runs:
         print_runs(runs)
-    if len(runs) == 1 and refused:
-        typer.echo(printable(str(refused[runs[0].id])), err=True)
+    _name_each(refused)
     but = f", and refuse {len(refused):,}" if refused else ""
     typer.echo(f"Would {action.verb} {_runs(len(runs) - len(refused))}{but}.", err=True)
     action.summarize(outcomes)
@@ -155,6 +163,11 @@ def _refused(outcomes: Outcomes) -> dict[str, "RefusedError"]:
     return {id: outcome for id, outcome in outcomes.items() if isinstance(outcome, RefusedError)}
 
 
+def _name_each(refused: dict[str, "RefusedError"]) -> None:
+    for id, refusal in refused.items():
+        typer.echo(printable(f"{id}: {refusal}"), err=True)
+
+
 def _report(action: BulkAction, outcomes: Outcomes, as_json: bool) -> None:
     refused = _refused(outcomes)
     if as_json:
@@ -163,8 +176,7 @@ def _report(action: BulkAction, outcomes: Outcomes, as_json: bool) -> None:
     if len(refused) == len(outcomes) and len({refusal.message for refusal in refused.values()}) == 1:
         raise next(iter(refused.values()))
     if not as_json:
-        for id, refusal in refused.items():
-            typer.echo(printable(f"{id}: {refusal}"), err=True)
+        _name_each(refused)
         typer.echo(f"{action.done} {_runs(len(outcomes) - len(refused))}.")
     action.summarize(outcomes)
     if refused:

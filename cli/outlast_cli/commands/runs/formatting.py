@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from outlast_cli.display import one_line, print_table, relative
+from outlast_cli.display import clipped, one_line, print_table, relative
 from outlast_operator.formatting import short
 
 if TYPE_CHECKING:
     from outlast._model.records import KeptSignal, Run, Wait
 
 CHILDREN_COUNTED = 200
+_DETAIL_SHOWN = 300
 _WAITS_SHOWN = 3
 _CHILDREN_SHOWN = 3
 
@@ -64,7 +65,7 @@ def print_runs(runs: Sequence["Run"]) -> None:
                 run.status,
                 relative(run.created_at),
                 relative(run.ended_at),
-                status_detail(run),
+                clipped(status_detail(run), _DETAIL_SHOWN),
             ]
             for run in runs
         ),
@@ -89,7 +90,7 @@ def _children_facts(children: Sequence["Run"]) -> Iterator[tuple[str, str]]:
     yield "Children", counts + (f" of the newest {CHILDREN_COUNTED}" * (len(children) == CHILDREN_COUNTED))
     troubled = [one for one in children if one.status in ("failed", "blocked", "retrying")]
     for child in troubled[:_CHILDREN_SHOWN]:
-        yield "", f"{child.id} is {child.status}: {status_detail(child)}"
+        yield "", f"{child.id} is {child.status}: {clipped(status_detail(child), _DETAIL_SHOWN)}"
 
 
 def _facts(run: "Run", children: Sequence["Run"]) -> Iterator[tuple[str, str | None]]:

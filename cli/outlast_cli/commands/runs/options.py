@@ -15,26 +15,31 @@ Checkpoint = Literal["none", "after_prompt", "after_each_phase", "before_each_ef
 
 RunId = Annotated[str, typer.Argument(metavar="ID", help="The run's id.")]
 RunIds = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="The runs; or give filters.")]
-WorkflowFilter = Annotated[list[str] | None, typer.Option("--workflow", help="Only runs of this workflow.")]
+WorkflowFilter = Annotated[
+    list[str] | None, typer.Option("--workflow", metavar="NAME", help="Only runs of this workflow.")
+]
 DeployedAsFilter = Annotated[
     list[str] | None,
     typer.Option(metavar="WORKFLOW", help="Only its runs, and the children that it starts by reference."),
 ]
 StatusFilter = Annotated[
     list[StatusChoice] | None,
-    typer.Option("--status", help="Only runs with this status."),
+    typer.Option(
+        "--status", metavar="STATUS", help=f"Only runs with this status: {', '.join(StatusChoice)}."
+    ),
 ]
 VersionFilter = Annotated[
     list[str] | None,
     typer.Option("--version", metavar="HASH", help="Only runs of this version; a prefix will do."),
 ]
+# These two are lists only so that a second value is refused, and does not replace the first in silence.
 Since = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         metavar="TIME", help="Only runs that ended, or if open started, since this date or duration ago."
     ),
 ]
-Until = Annotated[str | None, typer.Option(metavar="TIME", help="Likewise, only those before it.")]
+Until = Annotated[list[str] | None, typer.Option(metavar="TIME", help="Likewise, only those before it.")]
 MetadataFilter = Annotated[
     list[str] | None,
     typer.Option("--metadata", metavar="KEY=VALUE", help="Only runs with this entry. May be repeated."),

@@ -1,5 +1,6 @@
 """`outlast runs retry`."""
 
+import shlex
 from collections import Counter
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,7 +13,7 @@ from outlast_cli.display import printable
 from outlast_cli.exit_codes import CommandError, ExitCode
 
 if TYPE_CHECKING:
-    from outlast import Run, SyncRunHandle
+    from outlast import RetryRefusedError, Run, SyncRunHandle
     from outlast._model.records import RetryPlan, RetryStep
 
 _SHOWN = 10
@@ -52,9 +53,11 @@ def retry(
     def do(run: "SyncRunHandle[Any]", dry_run: bool = False) -> "Run | None":
         try:
             return run.retry(**options, dry_run=dry_run)
-        except ConflictError as error:
+        except RetryRefusedError as error:
+            raise RetryRefusedError(error.message + _flags_for(error), error.field, error.steps) from None
+        except ConflictError:
             # A retry reopens a run's failed relatives too, and a filter selects those as well.
-            if ids or isinstance(error, RetryRefusedError) or run.describe().status in ("failed", "blocked"):
+            if ids or run.describe().status in ("failed", "blocked"):
                 raise
             return None
 
@@ -67,17 +70,23 @@ def retry(
     selection.apply(ids, BulkAction("retry", "Retried", ["failed"], do, preview, summarize))
 
 
+def _flags_for(refusal: "RetryRefusedError") -> str:
+    """The gateway's advice speaks of the fields of its request. This gives it as flags."""
+    ways = ["--before STEP"] if refusal.steps else []
+    if refusal.steps and all(step.accept for step in refusal.steps):
+        ways.insert(0, " ".join(f"--accept {shlex.quote(str(step.accept))}" for step in refusal.steps))
+    return f" (as flags: {', or '.join(ways)})" if ways else ""
+
+
 def _summarize(outcomes: Outcomes, dry_run: bool, as_json: bool) -> None:
     """The runs of one family share a plan, so each step and each run is counted once."""
-    from outlast import RefusedError, RetryRefusedError
+    from outlast import RetryRefusedError
 
     plans: dict[frozenset[str], RetryPlan] = {}
     refusals: Counter[str] = Counter()
     for outcome in outcomes.values():
         if isinstance(outcome, RetryRefusedError):
             refusals.update({f"{step.name} ({step.why.replace('_', ' ')})" for step in outcome.steps})
-        elif isinstance(outcome, RefusedError):
-            refusals[outcome.code] += 1
         elif plan := getattr(outcome, "plan", None):
             plans[frozenset(plan.runs)] = plan
     if as_json and not dry_run:

@@ -66,13 +66,19 @@ def signal(
 @bulk_command
 def cancel(selection: Selection, ids: RunIds = None, reason: Reason = "") -> None:
     """Ask runs to stop. They can clean up first."""
-    selection.apply(ids, BulkAction("cancel", "Asked to cancel", _OPEN, lambda run: run.cancel(reason)))
+    selection.apply(
+        ids,
+        BulkAction("cancel", "Asked to cancel", _OPEN, lambda run: run.cancel(reason), leads_to="cancelled"),
+    )
 
 
 @bulk_command
 def terminate(selection: Selection, ids: RunIds = None, reason: Reason = "") -> None:
     """End runs at once, with no clean-up."""
-    selection.apply(ids, BulkAction("terminate", "Terminated", _OPEN, lambda run: run.terminate(reason)))
+    selection.apply(
+        ids,
+        BulkAction("terminate", "Terminated", _OPEN, lambda run: run.terminate(reason), leads_to="cancelled"),
+    )
 
 
 @bulk_command
@@ -91,4 +97,7 @@ def resume(selection: Selection, ids: RunIds = None, checkpoint: CheckpointOptio
 def erase(selection: Selection, ids: RunIds = None) -> None:
     """Erase the data of ended runs and their children, for good. Their ids stay taken."""
     ended: tuple[Status, ...] = ("completed", "failed", "cancelled")
-    selection.apply(ids, BulkAction("erase", "Erased", ended, lambda run: run.erase()))
+    action = BulkAction(
+        "erase", "Erased", ended, lambda run: run.erase(), lambda run: run.erase(dry_run=True)
+    )
+    selection.apply(ids, action)

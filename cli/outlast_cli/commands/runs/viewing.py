@@ -44,11 +44,12 @@ def list_runs(
     token: GatewayToken = None,
     as_json: AsJson = False,
 ) -> None:
-    """List runs, newest first. A filter that is given twice means either."""
+    """List runs, newest first. A filter other than a time may be given twice, and then means either."""
     where = filters.where()
     where["top_level"], where["order"] = top_level or None, order
     with connect(url, token) as client:
         runs = list(client.runs(**where, limit=limit + 1 if limit else None))
+        filters.warn_of_unknown_workflows(client)
     shown = runs[: limit or None]
     if as_json:
         print_json(shown)
