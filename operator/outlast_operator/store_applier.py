@@ -79,7 +79,7 @@ class StoreApplier:
     async def demands(self) -> dict[str, dict[str, Demand]]:
         """Each open version's demand for workers, by workflow and hash. The same object until it changes."""
         rows = await self._store.stats.demand()
-        if rows != self._last_demands[0]:
+        if rows is not self._last_demands[0]:
             demands: defaultdict[str, dict[str, Demand]] = defaultdict(dict)
             for each in rows:
                 demands[each.workflow][each.hash] = Demand(each.open_runs, each.has_work, each.next_wake)

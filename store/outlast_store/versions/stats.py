@@ -49,20 +49,26 @@ _VERSIONS = f"""
     where not v.forgotten and v.workflow = coalesce($1, v.workflow)
     order by v.workflow, v.created_at desc, v.key desc
 """
+# If the rows still have the checksum $1, only that is returned: decoding them is most of an idle poll's cost.
 _DEMAND = f"""
     with {_LEASED}, counts as materialized (
-        select version, sum(change)::bigint as runs from outlast.tallies group by version)
-    select v.workflow, v.hash,
-        b.runnable > 0 or leased.count is not null
-            or (select true from outlast.move_requests where target = v.key and outcome = 'waiting' limit 1)
-                is not null,
-        coalesce(counts.runs, 0), b.next_wake
-    from outlast.open_versions o
-    join outlast.versions v on v.key = o.version
-    left join leased on leased.version = v.key
-    left join counts on counts.version = v.key
-    cross join outlast.backlog(v.key, 1) b
-    order by v.key
+        select version, sum(change)::bigint as runs from outlast.tallies group by version
+    ), demand as materialized (
+        select v.key, v.workflow, v.hash,
+            b.runnable > 0 or leased.count is not null
+                or (select true from outlast.move_requests
+                    where target = v.key and outcome = 'waiting' limit 1) is not null as has_work,
+            coalesce(counts.runs, 0) as open_runs, b.next_wake
+        from outlast.open_versions o
+        join outlast.versions v on v.key = o.version
+        left join leased on leased.version = v.key
+        left join counts on counts.version = v.key
+        cross join outlast.backlog(v.key, 1) b
+    )
+    select c.checksum, d.workflow, d.hash, d.has_work, d.open_runs, d.next_wake
+    from (select coalesce(sum(hashtextextended(demand::text, 0)), 0)::text as checksum from demand) c
+    left join demand d on c.checksum <> $1
+    order by d.key
 """
 _OUTCOMES = """
     select count(*), count(*) filter (where e.status = 'completed'),
@@ -102,6 +108,7 @@ class Outcomes(msgspec.Struct, frozen=True):
 class Stats:
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._last_demand: tuple[str, list[Demand]] = "", []
 
     async def workflow(self, name: str) -> WorkflowView:
         if not validation.is_name(name) or not (views := await self._views(name)):
@@ -112,8 +119,13 @@ class Stats:
         return await self._views(None)
 
     async def demand(self) -> list[Demand]:
-        """One row per open version, cheap enough to poll."""
-        return [Demand(*row) for row in await self._database.fetch(_DEMAND)]
+        """One row per open version, cheap enough to poll. The same list object until it changes."""
+        checksum, demand = self._last_demand
+        rows = await self._database.fetch(_DEMAND, checksum)
+        if rows[0]["checksum"] != checksum:
+            demand = [Demand(*row[1:]) for row in rows if row["workflow"] is not None]
+            self._last_demand = rows[0]["checksum"], demand
+        return demand
 
     async def outcomes(self, workflow: str, hash: str, since: datetime) -> Outcomes:
         """Counts the outcomes of the version's runs created since `since`, at most the latest 5,000."""

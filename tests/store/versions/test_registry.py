@@ -167,3 +167,16 @@ async def test_an_election_has_one_leader(store, database_url, schema):
         ]
         await store.elections.hold("metrics", 0)
         assert await other.elections.hold("metrics", 60)
+
+
+async def test_demand_is_read_again_only_when_it_has_changed(store):
+    assert await store.stats.demand() == []
+    await deploy(store, V1, current=False)
+    idle = await store.stats.demand()
+    assert idle == [Demand("order", V1, False, 0, None)]
+    assert await store.stats.demand() is idle
+    await start(store, "one", version=V1)
+    assert await store.stats.demand() == [Demand("order", V1, True, 1, None)]
+    await store.steering.terminate("one")
+    await store.versions.retire("order", V1)
+    assert await store.stats.demand() == []
