@@ -7,6 +7,7 @@ import pytest
 
 import outlast
 from outlast._model import events as e
+from outlast._model.rules import FIRST_RULES
 from outlast_worker.run.driver import Driver
 from tests.support.storage import eventually
 
@@ -66,3 +67,27 @@ async def test_execute_passes_it_on_also_from_a_snapshot_of_release_0_1_0():
     assert (await outlast.resume(waiting, snapshot.serialize(), {"go": None})).result == [GIVEN, GIVEN]
     earlier = msgspec.structs.replace(snapshot, started=without_metadata(snapshot.started))
     assert (await outlast.resume(waiting, earlier, {"go": None})).result == [{}, GIVEN]
+
+
+@outlast.activity
+def own_info() -> outlast.ActivityInfo:
+    return outlast.activity_info()
+
+
+@outlast.activity
+def note(run: outlast.RunInfo, attempt: outlast.ActivityInfo) -> list[Any]:
+    return [run.metadata, attempt.metadata]
+
+
+@outlast.workflow
+async def passing_on() -> list[Any]:
+    return await note(outlast.info(), await own_info())
+
+
+async def test_the_infos_can_be_arguments_and_keep_their_json_of_release_0_1_0(simulation, monkeypatch):
+    assert await (await simulation.start(passing_on, metadata=GIVEN)).result() == [GIVEN, GIVEN]
+    monkeypatch.setattr("outlast._memory.platform.LATEST_RULES", FIRST_RULES)
+    history = (await simulation.start(passing_on)).history
+    arguments = msgspec.json.decode([x for x in history if type(x) is e.ActivityScheduled][-1].input)
+    assert list(arguments["run"]) == ["run_id", "workflow", "version", "generation", "started_at", "effects"]
+    assert list(arguments["attempt"])[-2:] == ["idempotency_key", "progress"]

@@ -132,7 +132,8 @@ class Holder:
         with contextlib.suppress(asyncio.CancelledError):
             await until(self._stop)
         for dependent in reversed(list(self.dependents)):
-            await dependent.close()
+            with contextlib.suppress(asyncio.CancelledError):  # anyio repeats a cancel at every await.
+                await dependent.close()
 
     @contextlib.contextmanager
     def _opening(self) -> Iterator[None]:
@@ -150,7 +151,8 @@ class Holder:
             if not self.opened.done():
                 self._fail(_summary(error), error)
             elif not isinstance(error, asyncio.CancelledError | GeneratorExit):
-                logger.error("resource %s failed as it closed", self.resource.name, exc_info=error)
+                when = "as it closed" if self._stop.done() else "while open, and is opened again when needed"
+                logger.error("resource %s failed %s", self.resource.name, when, exc_info=error)
 
     def _give(self, value: Any) -> None:
         try:

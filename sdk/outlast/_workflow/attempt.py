@@ -6,7 +6,6 @@ import decimal
 import functools
 import inspect
 import json
-import operator
 import os
 import random
 import threading
@@ -39,6 +38,7 @@ from outlast._model.interrupts import may_be_ctrl_c
 from outlast._model.rules import rules_numbered
 from outlast._values.codec import CodecError
 from outlast._values.hints import Payload
+from outlast._values.later_fields import omitting_empty
 from outlast._values.payloads import dump_checked
 from outlast._values.untyped import dump_untyped, load_standard
 
@@ -71,6 +71,8 @@ class ActivityInfo:
     progress: Any
     metadata: dict[str, Any] = field(default_factory=dict, hash=False)
     """As given at the start of the run, or of its topmost ancestor."""
+
+    _serialize = omitting_empty("metadata")
 
 
 executing: set[object] = set()
@@ -300,19 +302,16 @@ class Attempt(scope.Scope):
         activity = self.activity
         if resources and (opened := current_resources.get()):
             await opened.prepare([activity.fn, *hooks], everything=not self.may_restart)
+        # Under a plain decorator, an `async def` begins in a thread and goes on in the task. Hooks span both.
+        is_blocking = not (activity.is_async or inspect.iscoroutinefunction(inspect.unwrap(activity.fn)))
+        around = hooks_for(self.request.id, in_thread=is_blocking)
+        if is_blocking and around:
+            call = functools.partial(call_within, around, self.info(), call)
         if not activity.is_async:
-            around = hooks_for(self.request.id, in_thread=True)
-            in_hooks = functools.partial(call_within, around, self.info(), call) if around else call
-            return await self._in_thread(threads, in_hooks, self._await_in_hooks)
-        return await self._await_in_hooks(call)
+            call = functools.partial(self._in_thread, threads, call)
+        return await (await_within(around, self.info(), call) if around and not is_blocking else call())
 
-    async def _await_in_hooks(self, call: Callable[[], Any]) -> Any:
-        around = hooks_for(self.request.id, in_thread=False)
-        return await (await_within(around, self.info(), call) if around else call())
-
-    async def _in_thread(
-        self, threads: Threads, call: Callable[[], Any], finish: Callable[[Any], Any] = operator.call
-    ) -> Any:
+    async def _in_thread(self, threads: Threads, call: Callable[[], Any]) -> Any:
         in_context = functools.partial(contextvars.copy_context().run, self._as_thread, call)
         thread = threads.start(in_context, has_slot := threads in self._held)
         if has_slot:
@@ -325,7 +324,7 @@ class Attempt(scope.Scope):
         finally:
             threads.abandon(thread)
         # A plain decorator around an `async def` looks like a `def`, and returns the coroutine.
-        return await finish(thread.result) if inspect.iscoroutine(thread.result()) else thread.result()
+        return await thread.result() if inspect.iscoroutine(thread.result()) else thread.result()
 
     def _as_thread(self, call: Callable[[], Any]) -> Any:
         executing.add(call)

@@ -12,6 +12,7 @@ from outlast._engine.run_warnings import log_fields
 from outlast._model.events import PatchMarked, PhaseReached, to_datetime
 from outlast._model.limits import HISTORY_WARNING_BYTES, HISTORY_WARNING_EVENTS
 from outlast._model.names import checked_name
+from outlast._values.later_fields import omitting_empty
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class RunInfo:
     history_bytes: int = 0
     metadata: dict[str, Any] = field(default_factory=dict, hash=False)
     """As given at the start of the run, or of its topmost ancestor."""
+
+    _serialize = omitting_empty("history_bytes", "metadata")
 
     @property
     def should_continue_as_new(self) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import importlib
 import sys
 
@@ -108,3 +109,19 @@ def test_a_module_that_is_imported_again_defines_its_hooks_once(tmp_path, monkey
     importlib.import_module("twice")
     del sys.modules["twice"]
     assert len(resource.hooks) == 2
+
+
+async def test_it_runs_once_around_an_async_def_under_a_plain_decorator(simulation):
+    log = []
+
+    @outlast.around_attempt
+    def hook(attempt):
+        log.append("before")
+        yield
+        log.append("after")
+
+    async def work() -> None:
+        log.append("work")
+
+    await simulation.attempt(outlast.activity(functools.wraps(work)(lambda: work())))()
+    assert log == ["before", "work", "after"]

@@ -6,6 +6,7 @@ import importlib
 import sys
 import threading
 
+import anyio
 import pytest
 
 import outlast
@@ -13,6 +14,7 @@ from outlast._attempts import resource_holder
 from outlast._attempts.resources import OpenResources
 from outlast.testing import Simulation
 from tests.support.probe import calling
+from tests.support.storage import eventually
 
 ONCE = outlast.Retry(max_attempts=1)
 
@@ -131,6 +133,31 @@ async def test_the_next_attempt_opens_it_again():
         yield ["up"][2 - len(tries)]
 
     assert await run(using(flaky, retry=outlast.Retry(max_attempts=2))) == "up"
+
+
+async def test_one_whose_background_task_fails_is_opened_again_with_its_dependents(simulation, caplog):
+    numbers, breaks = iter("12"), asyncio.Event()
+
+    async def listen():
+        await breaks.wait()
+        breaks.clear()
+        raise OSError("the line is dead")
+
+    @outlast.resource
+    async def line():
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(listen)
+            yield next(numbers)
+            tasks.cancel_scope.cancel()
+
+    @outlast.resource
+    async def phone():
+        yield line.get()
+
+    assert await simulation.run(using(phone)) == "1"
+    breaks.set()
+    await eventually(lambda: "resource line failed while open" in caplog.text)
+    assert await simulation.run(using(phone)) == "2"
 
 
 @pytest.mark.parametrize("is_async", [False, True])
