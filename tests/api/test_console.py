@@ -47,7 +47,7 @@ async def test_a_version_is_served_with_its_schemas_and_its_latest_graph(http, s
     await deploy(store, V2, input_schema=None)
 
     served = (await http.get(f"/workflows/order/versions/{V1[:6]}")).json()
-    assert served == {"workflow": "order", "hash": V1, "graph": graph, "units": [], **schemas}
+    assert served == {"workflow": "order", "hash": V1, "graph": graph, "units": [], "channels": [], **schemas}
     plain = (await http.get(f"/workflows/order/versions/{V2}")).json()
     assert (plain["input_schema"], plain["signals"], plain["graph"]) == (None, {}, None)
     assert refusal(await http.get("/workflows/order/versions/0000"))[:2] == (404, "unknown_version")

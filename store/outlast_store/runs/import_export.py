@@ -263,7 +263,10 @@ def _check_importable(snapshot: Snapshot) -> None:
     elif not snapshot.begun:
         cause = "has not begun; start it anew"
     elif snapshot.children or snapshot.held or _unanswered([*snapshot.tail, *snapshot.answers]):
-        cause = "waits for another run, or is paused before it reaches one; take a snapshot after that"
+        cause = (
+            "has open children, or is paused before it reaches another run, or waits for one to answer; "
+            "take a snapshot after that"
+        )
     else:
         return
     raise InvalidInputError(f"the snapshot's run {snapshot.run_id!r} {cause}", "token")
