@@ -11,6 +11,7 @@ import pytest
 import outlast
 from outlast._client.starts import signal_request
 from outlast._model.events import Json
+from outlast._values.exact import log_loss
 
 
 class Upload(pydantic.BaseModel):
@@ -57,19 +58,36 @@ class Flattened(pydantic.BaseModel):
 
 # The declared type, a payload that it would misread, and one that it takes.
 CASES = [
-    (bytes, "abcd", b"abcd"),
     (str, b"hello", "hello"),
     (datetime, date(2024, 1, 2), datetime(2024, 1, 2, 3)),
     (date, datetime(2024, 1, 2), date(2024, 1, 2)),
-    (list[bytes], [b"a", "abcd"], [b"a"]),
-    (dict[str, str], {"a": b"hello"}, {"a": "hello"}),
-    (Upload, {"body": "abcd"}, Upload(body=b"abcd")),
-    (Upload, Note(body="abcd"), Upload(body=b"abcd")),
     (Letter, Upload(body=b"hello"), Letter("hello")),
-    (Parcel, Post([Letter("abcd")]), Parcel([Upload(body=b"abcd")])),
-    (Blob, "abcd", Blob(b"abcd")),
-    (dict[bytes, int], {"abcd": 1}, {b"abcd": 1}),
+    (dict[str, str], {"a": b"hello"}, {"a": "hello"}),
+    (dict[str, int], {b"abcd": 1}, {"abcd": 1}),
 ]
+# The declared type, a payload with text for its bytes, what arrives, and the place that the log names.
+BASE64 = [
+    (bytes, "YWJj", b"abc", "payload"),
+    (list[bytes], [b"a", "YWJj"], [b"a", b"abc"], "payload[1]"),
+    (Upload, Note(body="YWJj"), Upload(body=b"abc"), "payload.body"),
+    (Parcel, Post([Letter("YWJj")]), Parcel([Upload(body=b"abc")]), "payload.uploads[0].body"),
+    (Blob, "YWJj", Blob(b"abc"), "payload"),
+    (dict[bytes, int], {"YWJj": 1}, {b"abc": 1}, "payload.YWJj"),
+]
+
+
+async def test_text_for_bytes_is_read_as_base64_with_a_warning(platform, caplog):
+    @outlast.workflow
+    async def receive() -> list[str]:
+        return [repr(await outlast.signal(f"s{n}", case[0])) for n, case in enumerate(BASE64)]
+
+    log_loss.cache_clear()
+    run = await platform.start(receive)
+    for n, case in enumerate(BASE64):
+        await run.signal(f"s{n}", case[1])
+    assert await run.result() == [repr(case[2]) for case in BASE64]
+    warned = {line.partition(":")[0] for line in caplog.messages if "read as base64" in line}
+    assert warned >= {case[3] for case in BASE64}
 
 
 async def test_a_misread_signal_is_set_aside_and_the_wait_goes_on(platform):
@@ -109,13 +127,15 @@ def test_a_client_that_knows_the_type_refuses_at_the_call(declared, wrong, right
     assert signal_request("s", Json(b'"abcd"'), None, receive).hints == ""
 
 
-def test_text_of_unknown_origin_is_not_taken_for_a_str():
+def test_text_of_unknown_origin_is_not_taken_for_a_str(caplog):
     @outlast.workflow(signals={"s": Upload})
     async def receive() -> None:
         await outlast.signal("s")
 
+    log_loss.cache_clear()
     sent = signal_request("s", Flattened(upload=Upload(body=b"abc")), None, receive)
     assert bytes(sent.payload) == b'{"body":"YWJj"}'
+    assert not caplog.messages
 
 
 def taking(name, declared):
@@ -127,7 +147,7 @@ def taking(name, declared):
 
 
 async def test_an_input_by_name_that_would_be_misread_fails_its_run(platform):
-    cases = [CASES[n] for n in (0, 1, 2, 7)]
+    cases = [CASES[n] for n in (0, 1, 3)]
 
     @outlast.workflow
     async def parent() -> list[str]:
@@ -144,10 +164,9 @@ async def test_an_input_by_name_that_would_be_misread_fails_its_run(platform):
     outcomes = await platform.run(parent)
     assert outcomes[1::2] == [repr(right) for *_, right in cases]
     assert outcomes[::2] == [
-        "CodecError input: a str value would be read back as bytes",
         "CodecError input: a bytes value would be read back as str",
         "CodecError input: a date value would be read back as datetime",
-        "CodecError input.body: a str value would be read back as bytes",
+        "CodecError input.body: a bytes value would be read back as str",
     ]
 
 

@@ -20,7 +20,7 @@ from pydantic_core import from_json
 from outlast._model.events import Json
 from outlast._values.codec import Codec, CodecError, step_to
 from outlast._values.compare import SEQUENCES, SETS, field_names, in_order
-from outlast._values.exact import bounded
+from outlast._values.exact import bounded, log_loss
 from outlast._values.hints import Payload, from_text, to_text
 from outlast._values.payloads import exact
 from outlast._values.shapes import Shape
@@ -108,7 +108,12 @@ def _refuse_misread(shape: Shape, data: object, labels: object, unlabelled: str,
         # A validator of the user's may convert the value on purpose.
         if readers and readers <= shape.classes_without_validators.intersection(_BY_NAME.get(sent, ())):
             name = min(cls.__name__ for cls in readers)
-            raise CodecError(path, f"a {sent} value would be read back as {name}; send a {name} value")
+            if sent != "str":
+                raise CodecError(path, f"a {sent} value would be read back as {name}; send a {name} value")
+            # A caller may be passing on JSON data, in which bytes are base64. So this cannot be refused.
+            log_loss(
+                path, "a str is read as base64, since bytes are declared; send bytes if it is plain text"
+            )
     elif isinstance(data, list | dict) and isinstance(inner := labels or {}, dict):
         for position, (key, part) in enumerate(data.items() if isinstance(data, dict) else enumerate(data)):
             place = path + step_to(key)
