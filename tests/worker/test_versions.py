@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from dataclasses import replace
 
 import msgspec
@@ -12,6 +13,7 @@ from outlast import OutlastError
 from outlast._code import inspect_workflow, loading, released_hash
 from outlast_worker import versions
 from tests.support.projects import loaded, write
+from tests.support.storage import deploy, eventually
 from tests.support.workers import reaches
 
 SHOP = """
@@ -84,6 +86,67 @@ async def test_a_token_with_a_released_hash_is_imported_under_todays(workers, cl
     await client.handle("old").signal("go")
     assert await client.handle("old").result(60) == ["A6", 7, 1, "eu"]
     assert len((await client.workflow("flow")).versions) == 1
+
+
+LABELS = """
+    import sys
+    class Parcel:
+        def weigh(self): return 7
+        def label(self):
+            import printer
+            return printer.SIZE
+    @outlast.activity
+    async def printer_is_loaded() -> bool: return "printer" in sys.modules
+    @outlast.workflow
+    async def flow() -> list:
+        await outlast.signal("go")
+        return [Parcel().weigh(), await printer_is_loaded()]
+    --- printer.py
+    import os
+    SIZE = "A6"
+    with open(os.environ["IMPORTS"], "a") as log: log.write("printer ")
+"""
+
+
+async def test_the_released_hash_is_computed_once_for_a_source_and_outside_the_worker(
+    workers, client, store, tmp_path, monkeypatch
+):
+    async def imports_by_a_worker_of(project):
+        """Only the released hash imports `printer`. Each worker is given a token that carries that hash."""
+        folder = tmp_path / str(len(hashes))
+        monkeypatch.setenv("IMPORTS", os.devnull)
+        flow = loaded(folder, project)
+        hashes.append(released_hash(flow))
+        snapshot = (await outlast.execute(flow, id=folder.name)).snapshot
+        (log := folder / "imports").touch()
+        monkeypatch.setenv("IMPORTS", str(log))
+        process = workers.spawn(folder / "flows.py", "--promote")
+
+        async def has_joined():
+            return process.pid in [worker.pid for worker in await store.workers.live()]
+
+        await eventually(has_joined)
+        await store.import_export.import_run(msgspec.structs.replace(snapshot, hash=hashes[-1]))
+        await client.handle(folder.name).signal("go")
+        assert await client.handle(folder.name).result(60) == [7, False]
+        process.terminate()
+        await eventually(lambda: process.poll() is not None)
+        return log.read_text().split()
+
+    hashes = []
+    assert await imports_by_a_worker_of(LABELS) == ["printer"]
+    assert await imports_by_a_worker_of(LABELS) == []
+    assert await imports_by_a_worker_of(LABELS.replace("A6", "A5")) == ["printer"]
+    assert hashes[0] == hashes[1] != hashes[2]
+    assert len((await client.workflow("flow")).versions) == 1
+
+
+async def test_a_released_version_that_no_worker_has_claimed_is_looked_for_again(workers, store, tmp_path):
+    flow = loaded(tmp_path, SHOP)
+    assert (await workers.start(flow)).released["flow"].hash == released_hash(flow)
+    assert (await workers.start(flow)).released == {}
+    await deploy(store, workflow="flow")
+    assert (await workers.start(flow)).released["flow"].hash == released_hash(flow)
 
 
 def test_the_expected_hash_may_be_the_released_one(tmp_path):

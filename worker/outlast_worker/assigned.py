@@ -13,6 +13,7 @@ from outlast._code import Inspected, released_hash
 from outlast._model.refusals import UnavailableError
 from outlast_store import Store
 from outlast_worker.context import WorkerContext
+from outlast_worker.released import Released
 from outlast_worker.telemetry.metrics import Metrics
 from outlast_worker.versions import Version, register, under
 
@@ -29,7 +30,13 @@ class AssignedVersions:
     """
 
     def __init__(
-        self, store: Store, pool: str, code: Mapping[str, Inspected], context: WorkerContext, metrics: Metrics
+        self,
+        store: Store,
+        pool: str,
+        code: Mapping[str, Inspected],
+        released: Mapping[str, Released],
+        context: WorkerContext,
+        metrics: Metrics,
     ) -> None:
         self.served: dict[int, Version] = {}
         self.on_change: Callable[[Collection[int]], None] = lambda removed: None
@@ -37,6 +44,7 @@ class AssignedVersions:
         self._store = store
         self._pool = pool
         self._code = code
+        self._released = released
         self._context = context
         self._metrics = metrics
 
@@ -73,7 +81,9 @@ class AssignedVersions:
         for workflow, hash in wanted:
             if (workflow, hash) not in have:
                 inspected = self._code_of(workflow, hash)
-                added |= await register(self._store, self._metrics, workflow, inspected, with_released=False)
+                added |= await register(
+                    self._store, self._metrics, workflow, inspected, self._released, with_released=False
+                )
         self._context.versions |= added
         await self._context.session.serve([*self.served, *added])
         if added:

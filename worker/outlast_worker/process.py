@@ -32,6 +32,7 @@ from outlast_worker.child_processes import (
 )
 from outlast_worker.default_executor import DefaultExecutor
 from outlast_worker.probes import serving_endpoints
+from outlast_worker.released import find_released
 from outlast_worker.settings import CLEANUP_SECONDS, Settings
 from outlast_worker.telemetry.traces import Traces
 from outlast_worker.worker import Worker
@@ -64,6 +65,7 @@ def serve(
             warn_of_directory_changes()
             async with store:
                 await store.check()
+                worker.released = await find_released(store, workflows, fork=True)
                 for number in STOP_SIGNALS:
                     loop.add_signal_handler(number, _stop, worker, stopping, number)
                 async with OpenResources() as resources:

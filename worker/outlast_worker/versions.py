@@ -9,6 +9,7 @@ from outlast import DeterminismError, OutlastError, Workflow
 from outlast._code import Inspected, inspect_workflow, released_hash
 from outlast._targets import load_target
 from outlast_store import Store
+from outlast_worker.released import Released
 from outlast_worker.telemetry.metrics import Metrics, VersionMetrics
 
 logger = logging.getLogger(__name__)
@@ -32,8 +33,10 @@ def load(target: str, name: str | None = None, expected_hash: str | None = None)
         raise OutlastError(f"{target} holds several workflows ({names}); choose one with TARGET:function")
     for index, inspected in enumerate(found):
         inspection = inspected.inspection
-        released = released_hash(inspected.workflows[inspection.workflow])
-        if expected_hash is not None and expected_hash == released:
+        released = None
+        if expected_hash not in (None, inspection.hash):
+            released = released_hash(inspected.workflows[inspection.workflow])
+        if released is not None and released == expected_hash:
             found[index] = under(released, inspected)
         if inspection.errors:
             findings = "\n".join(map(str, inspection.errors))
@@ -55,7 +58,13 @@ def load_whole(target: str) -> dict[str, Inspected]:
 
 
 async def register(
-    store: Store, metrics: Metrics, name: str, inspected: Inspected, *, with_released: bool
+    store: Store,
+    metrics: Metrics,
+    name: str,
+    inspected: Inspected,
+    released: Mapping[str, Released],
+    *,
+    with_released: bool,
 ) -> dict[int, Version]:
     """Registers a workflow's version, and returns by key the versions to serve, that one first.
 
@@ -63,9 +72,9 @@ async def register(
     """
     key, version = await _register(store, metrics, name, inspected)
     served = {key: version}
-    released = released_hash(inspected.workflows[inspected.inspection.workflow])
-    if released not in (None, version.hash):
-        await store.contents.note_released_hash(key, str(released))
+    if found := released.get(inspected.inspection.workflow):
+        other = None if found.hash == version.hash else found.hash
+        await store.contents.note_released_hash(key, other, found.source)
     for hash in await store.contents.released_versions(key) if with_released else ():
         earlier_key, earlier = await _register(store, metrics, name, under(hash, inspected))
         served[earlier_key] = earlier

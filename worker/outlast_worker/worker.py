@@ -19,6 +19,7 @@ from outlast_worker.assigned import AssignedVersions
 from outlast_worker.context import WorkerContext
 from outlast_worker.mover import Mover
 from outlast_worker.outage import Outage
+from outlast_worker.released import Released, find_released
 from outlast_worker.renewal import Renewer
 from outlast_worker.run.activities import Activities
 from outlast_worker.run.lease import Lease
@@ -59,6 +60,8 @@ class Worker:
         self.ready = asyncio.Event()
         self.on_stuck: Callable[[], None] | None = None
         """Called from another thread when the event loop seems stuck for good. Set it before `run`."""
+        self.released: Mapping[str, Released] | None = None
+        """What `find_released` gave. `run` calls that itself unless this is set."""
         self._renewer: Renewer | None = None
         self._store = store
         self._workflows = workflows
@@ -150,8 +153,12 @@ class Worker:
     async def _join(self) -> WorkerContext:
         store, with_released = self._store, self._settings.serve_released
         versions: dict[int, Version] = {}
+        if self.released is None:
+            self.released = await find_released(store, self._workflows, fork=False)
         for name, inspected in () if self._settings.pool else self._workflows.items():
-            versions |= await register(store, self.metrics, name, inspected, with_released=with_released)
+            versions |= await register(
+                store, self.metrics, name, inspected, self.released, with_released=with_released
+            )
         session = await store.workers.join(list(versions), lease=self._settings.lease)
         session.on_commit = self.metrics.observe_commit
         session.on_delay = self._on_delay
@@ -175,7 +182,12 @@ class Worker:
         if self._settings.pool is None:
             return None
         assigned = AssignedVersions(
-            self._store, self._settings.pool, self._workflows, self._context, self.metrics
+            self._store,
+            self._settings.pool,
+            self._workflows,
+            self.released or {},
+            self._context,
+            self.metrics,
         )
         await assigned.update()
         return assigned

@@ -18,7 +18,7 @@ read syntax trees together with the objects that importing made. These terms are
 
 from outlast._code.check.settings import settings_file
 from outlast._code.failure import LoadError
-from outlast._code.inspector import Inspected, content_hash, inspect_workflow, released_hash
+from outlast._code.inspector import Inspected, content_hash, digest_of_source, inspect_workflow, released_hash
 from outlast._code.target import Location, locate
 from outlast._code.units import hashed_as
 
@@ -27,6 +27,7 @@ __all__ = [
     "LoadError",
     "Location",
     "content_hash",
+    "digest_of_source",
     "hashed_as",
     "inspect_workflow",
     "locate",

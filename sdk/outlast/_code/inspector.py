@@ -22,6 +22,7 @@ from outlast._code.inspection import Finding, Inspection, JsonSchema, LoadFailur
 from outlast._code.loading import loaded_from
 from outlast._code.names import Names
 from outlast._code.signals import Signals, signals_of
+from outlast._code.source_digest import source_digest
 from outlast._code.units import AnyActivity, AnyWorkflow, file_of, outline_of, project_for
 from outlast._definitions.schedule import six_fields_warning
 from outlast._model.release import installed_release
@@ -30,6 +31,7 @@ from outlast._workflow.decorators import Activity
 
 _signals: WeakKeyDictionary[AnyWorkflow, Signals | None] = WeakKeyDictionary()
 _released_hashes: WeakKeyDictionary[AnyWorkflow, str | None] = WeakKeyDictionary()
+_source_digests: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
 _hashes: WeakKeyDictionary[AnyWorkflow, str] = WeakKeyDictionary()
 
 
@@ -62,6 +64,13 @@ def released_hash(workflow: AnyWorkflow) -> str | None:
         except Exception:  # It imports and reads more of the project, and any of that may fail.
             _released_hashes[workflow] = None
     return _released_hashes[workflow]
+
+
+def digest_of_source(workflow: AnyWorkflow) -> str:
+    """While this stays the same, so does the source that `released_hash` reads. It is much quicker."""
+    if workflow not in _source_digests:
+        _source_digests[workflow] = source_digest(_names_for(workflow).project)
+    return _source_digests[workflow]
 
 
 def inspect_workflow(workflow: AnyWorkflow) -> Inspected:

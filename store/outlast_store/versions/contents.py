@@ -25,8 +25,22 @@ _PUT = """
 """
 _PUT_DIFFERING = "update outlast.contents set differing = $2 where version = $1 and differing <> $2"
 _PUT_RELEASED = """
-    insert into outlast.released_hashes select workflow, $2, key from outlast.versions where key = $1
+    with noted as (
+        update outlast.contents set released_sources = ($3::text || array_remove(released_sources, $3))[:20]
+        where version = $1
+    )
+    insert into outlast.released_hashes
+    select workflow, $2, key from outlast.versions where key = $1 and $2::text is not null
     on conflict do nothing
+"""
+# An open version with no contents has had no worker of this release, so it may be one of release 0.1.0.
+_KNOWS_RELEASED = """
+    select bool_or(v.hash = $2 and $3 = any(c.released_sources))
+        and not bool_or(o.version is not null and c.version is null)
+    from outlast.versions v
+    left join outlast.open_versions o on o.version = v.key
+    left join outlast.contents c on c.version = v.key
+    where v.workflow = $1
 """
 _RELEASED_VERSIONS = """
     select hash from outlast.released_hashes r join outlast.versions v using (workflow, hash)
@@ -66,9 +80,16 @@ class Contents:
         await self._database.fetch(_PUT_DIFFERING, version, differing)
         return differing
 
-    async def note_released_hash(self, version: int, hash: str) -> None:
+    async def knows_released_hash(self, workflow: str, hash: str, source: str) -> bool:
+        """Whether a worker of this source has noted it, and no open version may be waiting for it.
+
+        The released hash can depend on the environment too, so such a version is checked by every worker.
+        """
+        return bool(await self._database.value(_KNOWS_RELEASED, workflow, hash, source))
+
+    async def note_released_hash(self, version: int, hash: str | None, source: str) -> None:
         """The first version to claim a released hash keeps it. A later one is an edit that it missed."""
-        await self._database.fetch(_PUT_RELEASED, version, hash)
+        await self._database.fetch(_PUT_RELEASED, version, hash, source)
 
     async def released_versions(self, version: int) -> list[str]:
         """The hashes of the versions that release 0.1.0 made of the same workflow code."""
