@@ -22,9 +22,17 @@ async def take_hotfixes(folder: StateFolder, applier: LocalApplier) -> None:
     """Applies the hotfix requests that appear in the state folder, until cancelled."""
     while True:
         for request in folder.hotfixes.glob("*.json"):
-            applier.edit_version(VersionSpec.model_validate_json(request.read_bytes()))
+            applier.edit_version(_in_its_set(VersionSpec.model_validate_json(request.read_bytes()), applier))
             request.unlink(missing_ok=True)
         await asyncio.sleep(_POLL_SECONDS)
+
+
+def _in_its_set(spec: VersionSpec, applier: LocalApplier) -> VersionSpec:
+    """A source that names no function stays with the version's set. Release 0.1.0's requests name no set."""
+    workflow = applier.state.workflows.get(spec.workflow)
+    if workflow is None or spec.hash not in workflow.records or split_target(spec.entrypoint)[1]:
+        return spec
+    return spec.model_copy(update={"workflow_set": workflow.records[spec.hash].spec.workflow_set})
 
 
 def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
@@ -39,18 +47,16 @@ def hotfix(folder: StateFolder, name: str, version: str, target: str) -> str:
         message = f"{version!r} is not one draining version of {name}; `outlast versions list` shows them"
         raise CommandError(message, ExitCode.NOT_FOUND)
     hash, project = hashes[0], scan_project(target, folder.path)
-    before = workflow.records[hash].spec
-    entrypoint = project.entrypoint(like=before.entrypoint)
-    workflow_set = None if split_target(entrypoint)[1] else before.workflow_set
-    image = Sources(folder.sources).freeze(project)
-    source = Source(entrypoint=entrypoint, image=image, workflow_set=workflow_set)
+    entrypoint = project.entrypoint(like=workflow.records[hash].spec.entrypoint)
+    source = Source(entrypoint=entrypoint, image=Sources(folder.sources).freeze(project))
     request = folder.hotfixes / f"{uuid.uuid4()}.json"
     write_atomically(request, VersionSpec.of(name, hash, source).model_dump_json())
     _await_taken(request, folder)
 
     while (record := _workflow(folder, name).records.get(hash)) and record.status.open_runs:
-        # Inspection adds the release of Outlast to the source, so the record's is the one to wait for.
-        roll, source = record.status.roll, source.as_inspected(source.image, record.spec.release)
+        # `outlast dev` adds the set and the release of Outlast to the source.
+        added = {"workflow_set": record.spec.workflow_set, "release": record.spec.release}
+        roll, source = record.status.roll, source.model_copy(update=added)
         if record.status.serving == source:
             return hash
         if roll is not None and roll.source == source.digest and roll.cause is not None:
