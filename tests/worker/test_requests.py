@@ -10,16 +10,15 @@ from outlast._model import events as e
 from outlast._model.requests import RunRequest
 from outlast_store import DirectClient, migrate
 from tests.support.counter import add, counter, hold, holder, tags
-from tests.support.gateway import TOKEN, refusal
+from tests.support.gateway import TOKEN, gateway, refusal
 from tests.support.storage import V2, advance_clock, claim_one, deploy, eventually, start
 from tests.support.workers import Workers, reaches, sample
 
 
 @pytest.fixture
-async def workers(database_url, schema):
-    workers = Workers(database_url, schema)
-    yield workers
-    await workers.close()
+async def http(store):
+    async with gateway(store) as http:
+        yield http
 
 
 @pytest.fixture
