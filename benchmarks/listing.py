@@ -3,9 +3,12 @@
 import argparse
 import hashlib
 import itertools
+import operator
+import os
 import statistics
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import asyncpg
@@ -100,20 +103,30 @@ def listings() -> Iterator[dict[str, Any]]:
 
 
 async def measure(store: Store, repeats: int) -> None:
+    """`store` must have one connection. On a busy machine, CPU time says more than the clock."""
+    backend = Path(f"/proc/{await store.database.value('select pg_backend_pid()')}/schedstat")
+
+    def cpu_seconds() -> float:
+        return time.process_time() + int(backend.read_text().split()[0]) / 1e9
+
     results = []
     for filters in listings():
-        times = []
+        times, costs = [], []
         for _ in range(repeats):
-            began = time.perf_counter()
+            began, used = time.perf_counter(), cpu_seconds()
             page = await store.runs.list(**filters)
             times.append(1000 * (time.perf_counter() - began))
-        results.append((statistics.median(times), len(page.items), str(filters)))
-    results.sort(reverse=True)
-    over = sum(ms >= TARGET_MS for ms, _, _ in results)
-    for ms, found, described in results[: over + 5]:
-        print(f"{ms:7.1f} ms  {found:2} runs  {described}")
-    median = statistics.median(ms for ms, _, _ in results)
-    print(f"{len(results)} listings: median {median:.1f} ms, and {over} take {TARGET_MS} ms or more")
+            costs.append(1000 * (cpu_seconds() - used))
+        results.append((statistics.median(times), statistics.median(costs), len(page.items), str(filters)))
+    for column, name in enumerate(("elapsed time", "CPU time of Postgres and the caller")):
+        results.sort(key=operator.itemgetter(column), reverse=True)
+        figures = [result[:2][column] for result in results]
+        over = sum(ms >= TARGET_MS for ms in figures)
+        print(f"By {name}, {over} of {len(results)} listings take {TARGET_MS} ms or more", end="; ")
+        print(f"the median is {statistics.median(figures):.1f} ms, and the slowest are:")
+        for ms, (_, _, found, described) in zip(figures[:15], results, strict=False):
+            print(f"{ms:7.1f} ms  {found:2} runs  {described}")
+    print(f"The load average is {os.getloadavg()[0]:.1f}, on {os.cpu_count()} cores")
 
 
 async def main() -> None:
@@ -123,7 +136,7 @@ async def main() -> None:
     contents = f"{options.runs:,} runs to list"
     async with (
         stored.database(options.keep, contents, lambda sql: fill(sql, options.runs)) as url,
-        Store(url) as store,
+        Store(url, connections=1) as store,
     ):
         await measure(store, options.repeats)
 
