@@ -232,7 +232,7 @@ def test_the_shell_completes_commands_and_choices():
         words = {"COMP_WORDS": line, "COMP_CWORD": str(line.count(" ")), "_OUTLAST_COMPLETE": "complete_bash"}
         return subprocess.check_output([sys.executable, "-m", "outlast_cli"], env=words, text=True).split()
 
-    assert completed("outlast runs re") == ["retry", "resume"]
+    assert completed("outlast runs re") == ["request", "retry", "resume"]
     assert completed("outlast runs cancel --status p") == ["pending", "paused"]
 
 
