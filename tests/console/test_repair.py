@@ -123,6 +123,23 @@ def test_a_retry_shows_its_plan_and_takes_an_accepted_or_a_chosen_step(site, vis
     expect(console.buttons).to_have_count(0)
 
 
+@outlast.workflow
+async def audits(order: str) -> None:
+    await (await outlast.start_child(audited, order, id="audit-child"))
+    raise ValueError("after its child ended")
+
+
+def test_no_retry_is_offered_once_a_child_is_erased(site, visit):
+    incident.BROKEN.clear()
+    site.deploy(audits)
+    site.start(audits, "order", "audit-parent", until="failed")
+    site.client.handle("audit-child").erase()
+    console = visit()
+    console.go_to_run("audit-parent")
+    expect(console.section("No retry")).to_contain_text("audit-child")
+    expect(console.buttons).to_have_text(["Start again", "Erase"])
+
+
 def test_selected_runs_are_offered_only_what_fits_them(site, visit):
     fail_audited(site, "receipt-1", "receipt-2")
     site.deploy(flows.echo)

@@ -185,6 +185,8 @@ class Run(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     """What the JSON of the result and the state cannot say, for the Python clients."""
     erased_at: datetime | None = None
     """When its input, result, error, metadata and journal were erased."""
+    erased_child: str | None = None
+    """A child that was erased from its journal, so that it can no longer be retried."""
 
     @property
     def ended(self) -> bool:

@@ -38,7 +38,7 @@ RECORD = f"""
     id, workflow, version, status, input, outcome, metadata, state, parent, generation, length, revision,
     priority, checkpoint, created_at, started_by, last_started_at, execution_ms, wake_at, deadline, ended_at,
     detail, cancel_requested, no_worker, moved_from, key, last_detail, stay_reason, unread_signals, run_limit,
-    result_hints, state_hints, erased_at,
+    result_hints, state_hints, erased_at, erased_child,
     case when run_limit is not null then ({_ANCESTORS_SLOTS}) end as ancestors_slots
 """
 """The columns of `run_records` that `to_run` reads."""
@@ -230,6 +230,7 @@ def to_run(row: Row) -> Run:
         deadline=row["deadline"],
         ended_at=row["ended_at"],
         erased_at=row["erased_at"],
+        erased_child=row["erased_child"],
         waiting_on=detail.waiting_on,
         retry=detail.retry,
         blocked=detail.blocked if status == "blocked" else None,

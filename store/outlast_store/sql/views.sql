@@ -22,7 +22,7 @@ select r.key, r.id, r.workflow, r.version as version_key,
         then outlast.count_unread_signals(r.key, r.version) end as unread_signals,
     case when o.gate <> '' and o.due <= outlast.clock() and not o.paused
         then outlast.limit_if_reached(o.gate, r.max_concurrent_runs) end as run_limit,
-    e.hints as result_hints, r.state_hints, e.erased_at
+    e.hints as result_hints, r.state_hints, e.erased_at, e.erased_child
 from outlast.runs r
 left join lateral (select * from outlast.open_runs o where o.key = r.key limit 1) o on true
 left join lateral (select * from outlast.endings e where e.run = r.key limit 1) e on true;

@@ -89,6 +89,10 @@ export function notices(run, reviews) {
   return [
     run.erased_at &&
       notice("plain", "Erased", h("p", "This run's data was erased ", when(run.erased_at), ".")),
+    run.erased_child &&
+      run.status === "failed" &&
+      !run.erased_at &&
+      notice("plain", "No retry", h("p", `Its child ${run.erased_child} was erased from its journal.`)),
     run.error &&
       !run.erased_at &&
       notice(run.status === "failed" ? "bad" : "plain", capital(run.status), failureText(run.error)),

@@ -24,7 +24,8 @@ const TONES = {
   Failed: "bad",
 };
 
-export const canRetry = (run) => ["failed", "blocked"].includes(run.status) && !run.erased_at;
+export const canRetry = (run) =>
+  ["failed", "blocked"].includes(run.status) && !run.erased_at && !run.erased_child;
 export const canCancel = (run) => !run.ended_at && !run.cancel_requested;
 
 export const tone = (status) => TONES[status] ?? "plain";
