@@ -20,6 +20,13 @@ def test_workflows_join_leave_and_come_back_after_a_prune_and_a_loss(release, wo
     assert (renamed.owned("deployments"), invoice.owned("deployments")) == ([], [])
     assert (renamed.finish(runs[renamed]), billing["pay_out"].call()) == ("v1/b", "v1/b")
 
+    # Git prunes a Workflow that has joined. No start is refused meanwhile.
+    uid = invoice.resource()["metadata"]["uid"]
+    invoice.delete()
+    eventually(
+        lambda: invoice.start() and (invoice.resource() or {}).get("metadata", {}).get("uid", uid) != uid
+    )
+
     # `remind` leaves the code, and the new activities are staged for `invoice` alone.
     (reminder,) = billing["remind"].waiting()
     steps = {"invoice": {"rollout": {"steps": [{"weight": 100, "manual": True}]}}}
@@ -38,9 +45,11 @@ def test_workflows_join_leave_and_come_back_after_a_prune_and_a_loss(release, wo
     assert "deletionTimestamp" not in billing.resource()["metadata"]
 
     # `Orphan` takes every resource away, as a lost namespace does.
+    billing.delete()
+    billing.until("Reconciling", "Deleting")
     billing.remove()
-    eventually(lambda: not (billing.resource() or billing.owned("workflows") or billing.owned("deployments")))
     billing.apply().until("Stalled", "CanaryAborted")
     assert (invoice.finish(runs[invoice]), billing["remind"].finish(reminder)) == ("v1/b", "v1/b")
     eventually(lambda: billing["remind"].resource() is None)
+    eventually(lambda: billing.status["readyWorkflows"] == 1)
     assert billing["pay_out"].call() == "v1/c"

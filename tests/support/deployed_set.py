@@ -1,5 +1,7 @@
 """A WorkflowSet on the cluster, seen as its owner sees it."""
 
+from contextlib import suppress
+
 from tests.support.cluster import eventually
 from tests.support.deployed import Deployed
 
@@ -44,6 +46,11 @@ class DeployedSet(Deployed):
     def resource(self):
         return self.release.get("workflowsets", self.name)
 
+    def condition(self):
+        """None too for the moment in which a deleted set is replaced by its like."""
+        with suppress(TypeError):
+            return super().condition()
+
     def serving(self):
         condition = eventually(self.condition, lambda seen: seen and seen["type"] != "Reconciling")
         assert condition["type"] == "Ready", condition
@@ -56,6 +63,7 @@ class DeployedSet(Deployed):
         if self.resource() is not None:
             self.release.patch("workflowset", self.name, {"spec": {"deletionPolicy": "Orphan"}})
             self.delete("--ignore-not-found")
+            eventually(lambda: not (self.resource() or self.owned("workflows") or self.owned("deployments")))
 
     def owned(self, plural, labels=""):
         return self.release.list(plural, f"outlast.dev/set={self.name}{labels}")

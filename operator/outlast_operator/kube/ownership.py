@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from http import HTTPStatus
 
 from outlast_operator.backoff import Backoff
-from outlast_operator.kube import finalizers, manifests, names, revival
+from outlast_operator.kube import finalizers, manifests, names, resources, revival
 from outlast_operator.kube.cache import Cache
 from outlast_operator.kube.client import (
     ApiUnavailableError,
@@ -68,7 +68,9 @@ class Ownership:
 
     async def _keep_workflow(self) -> None:
         namespace, workflow = self._namespace, self._workflow()
-        if workflow is not None and self._can_mark and revival.must_be_marked(workflow):
+        if workflow is not None and self._is_wanted_back(workflow):
+            await self._revive()
+        elif workflow is not None and self._can_mark and revival.must_be_marked(workflow):
             try:
                 await revival.mark(namespace, self._KIND, workflow)
             except KubernetesError as error:
@@ -76,8 +78,6 @@ class Ownership:
                 if error.status != HTTPStatus.UNPROCESSABLE_ENTITY:
                     raise
                 self._can_mark = False
-        elif workflow is not None and revival.is_applied_again(workflow):
-            await self._revive()
         if self._successor is not None and self._workflow() is None:
             await revival.create(namespace, self._KIND, self._successor)
         if (workflow := self._workflow()) is not None and not is_being_deleted(workflow):
@@ -85,9 +85,18 @@ class Ownership:
             if not finalizers.has_finalizer(workflow):
                 await finalizers.add(namespace, self._KIND, workflow)
 
+    def _is_wanted_back(self, workflow: Body) -> bool:
+        """A set wants the Workflow of each workflow in its code, so deleting one must not cost it a run."""
+        member, spec = resources.membership(workflow), workflow["spec"]
+        if member is None or member.leaving or member.is_alias or "entrypoint" not in spec:
+            return revival.is_applied_again(workflow)
+        owner = self._cache.get(Kind.SET, spec["workflowSet"])
+        is_owned = owner is not None and not is_being_deleted(owner)
+        return is_being_deleted(workflow) if is_owned else revival.is_applied_again(workflow)
+
     async def _revive(self) -> None:
         workflow = await self._namespace.get(self._KIND, self._name)
-        if workflow is None or not revival.is_applied_again(workflow):
+        if workflow is None or not self._is_wanted_back(workflow):
             return
         successor = revival.successor_of(workflow)
         # Whatever would refuse the new object must do so while the old one still drains its runs.

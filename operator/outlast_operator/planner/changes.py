@@ -66,6 +66,8 @@ def _must_wait(draft: Draft, action: a.Action, held: Sequence[ActionKey]) -> boo
             return "WriteVersion" in failed and hash not in draft.platform.records
         case a.DeleteVersion():
             return bool(failed & {"KeepSource", "RemoveWorkers", "RemoveCanary", "Unassign", "Forget"})
+        case a.Forget():  # A shared worker that starts would register the version again.
+            return "Unassign" in failed
         case a.Outdate():
             return bool(failed & {"WriteVersion", "RunWorkers"})
         case a.RemoveWorkers() | a.Unassign(roles=("main", *_)):

@@ -22,7 +22,11 @@ def advance(draft: SetDraft, stored: Collection[str]) -> None:
         return
     names = {*draft.members, *(name for name in stored if name not in draft.platform.workflows)}
     if desired.deleting:
-        wanted = {name: _deleted(draft, name, view) for name, view in draft.members.items()}
+        wanted = {
+            name: _deleted(draft, name)
+            for name in names
+            if name in draft.members or not _orphans(draft, name)
+        }
     elif (
         target
         and target.replayed_under
@@ -108,10 +112,17 @@ def _as_it_is(draft: SetDraft, name: str) -> MemberSpec:
     return amended(spec, member=amended(member, accepted_schema=draft.desired.accepted_schema))
 
 
-def _deleted(draft: SetDraft, name: str, view: WorkflowView) -> MemberSpec:
+def _orphans(draft: SetDraft, name: str) -> bool:
+    return draft.desired.spec.policy_of(name).get("deletionPolicy") == "Orphan"
+
+
+def _deleted(draft: SetDraft, name: str) -> MemberSpec:
     policy = draft.desired.spec.policy_of(name).get("deletionPolicy", "Drain")
     kept = _as_it_is(draft, name)
-    return amended(kept, policy=view.spec.policy | {"deletionPolicy": policy}, member=_leaving(name, kept))
+    if name not in draft.members and not kept.source.entrypoint:
+        # A deleted set has no entrypoint. A new Workflow needs one, although it will only drain.
+        kept = amended(kept, source=amended(kept.source, entrypoint=name))
+    return amended(kept, policy=kept.policy | {"deletionPolicy": policy}, member=_leaving(name, kept))
 
 
 def _leaving(name: str, spec: MemberSpec) -> Membership:

@@ -6,7 +6,7 @@ from outlast_operator import actions as a
 from outlast_operator.observed import Outage
 from outlast_operator.planner.outage import schema_changed
 from outlast_operator.sets import inspecting, members, pools, report
-from outlast_operator.sets.actions import SetAction, WriteSetStatus, key_of
+from outlast_operator.sets.actions import SetAction, WriteMember, WriteSetStatus, key_of
 from outlast_operator.sets.draft import SetDraft
 from outlast_operator.sets.observed import SetDesired, SetObserved, SetStored
 from outlast_operator.status import Cause
@@ -34,7 +34,8 @@ def plan_set(desired: SetDesired, observed: SetObserved, now: datetime) -> list[
         a.RemoveJob(key) for key in draft.platform.jobs if key not in draft.jobs and unknown is None
     ]
     is_free = desired.defaults.deletion_policy == "Orphan" or (unknown is None and not draft.status.sources)
-    if desired.deleting and not draft.members and is_free:
+    has_members = draft.members or any(isinstance(each, WriteMember) for each in effects)
+    if desired.deleting and not has_members and is_free:
         ends.append(a.Release())
     failing = [key for key in map(key_of, (*effects, *ends)) if key in draft.failures]
     report.describe(draft, failing, unknown)

@@ -293,3 +293,11 @@ def test_a_hotfix_gives_one_old_version_a_pool_of_its_own():
     shop["order"].records["a"] = replace(record, spec=fixed)
     shop.settle()
     assert shop.deployments() == {V2: (1, "order=b refund=r"), fixed.image: (1, "order=a")}
+
+
+def test_a_set_that_is_deleted_before_its_lost_workflows_are_back_still_waits_for_their_runs():
+    shop = with_open_runs()
+    shop.lose_namespace()
+    shop.delete()
+    shop.settle()
+    assert (shop.state(), shop["order"].claimers("a")) == ("Reconciling: Deleting", {V1})
