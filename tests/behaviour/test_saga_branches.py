@@ -1,6 +1,7 @@
-"""A saga undoes every branch that took effect."""
+"""A saga undoes every branch that took effect, or the run says what was left."""
 
 import asyncio
+import contextlib
 import dataclasses
 
 import pytest
@@ -184,3 +185,179 @@ async def test_an_error_that_cannot_be_changed_leaves_a_saga_as_it_is(platform):
         return missing
 
     assert await platform.run(order) == undone == ["tea", "jam"]
+
+
+UNREAD = (
+    "a saga failed before it read the result of {}, which took effect and may have no compensation; "
+    "register it in the task that calls the step"
+)
+
+
+async def not_undone(run, status="failed"):
+    return [each.message for each in (await run.reaches(status)).warnings if each.kind == "not_undone"]
+
+
+@outlast.workflow
+async def agency(what: str) -> None:
+    await step(what)
+
+
+async def after_gather(what):
+    await asyncio.gather(step(what), sold_out())
+    outlast.compensation(step, f"undo {what}")
+
+
+async def as_completed(what):
+    for next_result in asyncio.as_completed([step(what), sold_out()]):
+        await next_result
+        outlast.compensation(step, f"undo {what}")
+
+
+async def after_a_task(what):
+    task = asyncio.create_task(step(what))
+    await sold_out()
+    await task
+    outlast.compensation(step, f"undo {what}")
+
+
+async def after_a_group(what):
+    await by_group(step(what), sold_out())
+    outlast.compensation(step, f"undo {what}")
+
+
+async def after_fan_out(what):
+    await outlast.fan_out(lambda call: call, [step(what), sold_out()])
+    outlast.compensation(step, f"undo {what}")
+
+
+async def through_a_helper(what):
+    async def helper():
+        async with outlast.saga():
+            return await asyncio.gather(step(what))
+
+    await asyncio.gather(helper(), sold_out())
+    outlast.compensation(step, f"undo {what}")
+
+
+TOO_LATE = {
+    form.__name__: form
+    for form in (after_gather, as_completed, after_a_task, after_a_group, after_fan_out, through_a_helper)
+}
+
+
+@outlast.workflow
+async def registers_too_late(form: str) -> None:
+    async with outlast.saga():
+        await asyncio.gather(step("car"), step("boat"))
+        outlast.compensation(step, "undo car")
+        outlast.compensation(step, "undo boat")
+        await TOO_LATE[form]("gated hotel")
+
+
+@pytest.mark.parametrize("_open_platform", ["crashing"], indirect=True)
+@pytest.mark.parametrize("form", TOO_LATE)
+async def test_a_step_whose_result_the_saga_never_read_is_named(platform, form):
+    run = await platform.start(registers_too_late, form)
+    if form == "through_a_helper":  # A helper that is still at work is cancelled, and its own saga fails.
+        await eventually(lambda: executed["gated hotel"])
+        open_gate("gated hotel")
+        await run.reaches("waiting")
+        await run.signal("sold out")
+    else:
+        await fail_the_other_branch(run)
+        open_gate("gated hotel")
+    assert await not_undone(run) == [UNREAD.format("step")]
+    assert set(executed) == {"car", "boat", "gated hotel", "undo boat", "undo car"}
+
+
+async def test_a_child_is_named_too_and_a_replay_of_a_caught_failure_finds_it_again(platform):
+    @outlast.workflow
+    async def goes_on() -> None:
+        with contextlib.suppress(KeyError):
+            async with outlast.saga():
+                task = asyncio.create_task(agency("hotel"))
+                await asyncio.wait([task])
+                raise KeyError
+        await outlast.sleep("1d")
+
+    run = await platform.start(goes_on)
+    await run.result()
+    assert await not_undone(run, "completed") == [UNREAD.format("agency")]
+
+
+@pytest.mark.parametrize("_open_platform", ["crashing"], indirect=True)
+async def test_results_that_were_read_and_branches_that_compensate_give_no_warning(platform):
+    async def looks_and_fails():
+        await step("look")
+        await sold_out()
+
+    @outlast.workflow
+    async def careful() -> None:
+        async with outlast.saga():
+            await asyncio.gather(step("price"), step("weather"))
+            await asyncio.create_task(step("rate"))
+            await by_group(step("mail"))
+            await outlast.fan_out(step, ["text"])
+            for next_result in asyncio.as_completed([step("seats")]):
+                await next_result
+            await asyncio.gather(book("hotel"), looks_and_fails())
+
+    run = await platform.start(careful)
+    await run.reaches("waiting")
+    await run.signal("sold out")
+    await run.failure()
+    assert executed["undo hotel"] == 1
+    assert await not_undone(run) == []
+
+
+@pytest.mark.parametrize("_open_platform", ["crashing"], indirect=True)
+async def test_compensations_that_were_registered_beforehand_give_no_warning(platform):
+    @outlast.workflow
+    async def beforehand() -> None:
+        async with outlast.saga():
+            outlast.compensation(step, "undo hotel")
+            await asyncio.gather(step("hotel"), sold_out())
+
+    run = await platform.start(beforehand)
+    await run.reaches("waiting")
+    await run.signal("sold out")
+    await run.failure()
+    assert list(executed) == ["hotel", "undo hotel"]
+    assert await not_undone(run) == []
+
+
+@outlast.workflow
+async def without_a_saga(ending: str) -> None:
+    async with outlast.saga():
+        await book("car")
+    if ending != "fails after a saga":
+        await book("hotel")
+    if ending == "compensates":
+        await outlast.compensate_all()
+    if ending == "is cancelled":
+        await outlast.signal("never")
+    if ending != "completes":
+        raise KeyError
+
+
+@pytest.mark.parametrize(
+    ("ending", "status", "warns"),
+    [
+        ("fails", "failed", True),
+        ("is cancelled", "cancelled", True),
+        ("completes", "completed", False),
+        ("compensates", "failed", False),
+        ("fails after a saga", "failed", False),
+    ],
+)
+async def test_a_compensation_outside_any_saga_that_never_ran_is_named(platform, ending, status, warns):
+    run = await platform.start(without_a_saga, ending)
+    if ending == "is cancelled":
+        await run.reaches("waiting")
+        await run.cancel()
+    message = (
+        "the compensation step never ran, as it was registered outside any saga; "
+        "use `async with outlast.saga()`, or call outlast.compensate_all()"
+    )
+    assert await not_undone(run, status) == [message] * warns
+    assert executed["undo hotel"] == (ending == "compensates")

@@ -17,6 +17,7 @@ from typing import Any, NoReturn, Protocol, Self, TypeVar
 import msgspec
 
 from outlast._engine import anyio_scopes, teardown
+from outlast._engine.branches import BranchTask
 from outlast._engine.call_sites import calling_site, running_frames
 from outlast._engine.tasks import Callback, Future, Task
 from outlast._model.errors import DeterminismError, LimitError
@@ -68,6 +69,8 @@ class _FormerHost(msgspec.Struct, gc=False):
 
 class EventLoop(asyncio.AbstractEventLoop):
     """Entered with `with`, it is the thread's running loop, also from inside another loop's task."""
+
+    task_class: type[Task[Any]] = Task
 
     def __init__(self, host: Host) -> None:
         self.host = host
@@ -152,7 +155,7 @@ class EventLoop(asyncio.AbstractEventLoop):
 
     def start(self, coroutine: Coroutine[Any, Any, T], context: contextvars.Context) -> Task[T]:
         """A task that stays in `tasks` until `release`."""
-        task: Task[T] = Task.__new__(Task)
+        task: Task[T] = Task.__new__(self.task_class)
         self._created = task.number = self._created + 1
         task.context = context
         task.__init__(coroutine, loop=self, name=f"Task-{task.number}", context=context)  # type: ignore[misc]
@@ -164,6 +167,8 @@ class EventLoop(asyncio.AbstractEventLoop):
 
     def release(self, task: "asyncio.Future[Any]") -> None:
         self.tasks.pop(hash(task), None)
+        if isinstance(task, BranchTask):
+            task.branch.has_returned = not task.cancelled() and task._exception is None
         self.watch_for_error(task)
 
     def watch_for_error(self, future: "asyncio.Future[Any]") -> None:

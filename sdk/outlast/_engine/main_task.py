@@ -113,6 +113,8 @@ class MainTask(Primitives):
                 )
             if self.size >= HISTORY_WARNING_BYTES or self.length >= HISTORY_WARNING_EVENTS:
                 self.warnings.of_long_history()
+        elif self.compensations_without_saga and not isinstance(self.ending, e.RunCompleted | e.RunContinued):
+            self.warnings.of_compensations_without_saga(self.compensations_without_saga.values())
         if self.warnings.ever:
             self.warnings.log_new(self.started, self.replaying)
 

@@ -59,6 +59,8 @@ class Primitives(JournalWriter):
         self.patches: dict[str, bool] = {}
         self.compensations: list[Any] = []
         """Those that are registered outside any saga. The engine only keeps them."""
+        self.compensations_without_saga: dict[object, str] = {}
+        """The names of those that no saga ever held, and that have not run."""
         self.children: dict[str, WorkflowDefinition[..., Any]] = {}
         """The workflows that were started by reference, by name."""
         self.remarks: list[str] = []

@@ -29,6 +29,7 @@ KINDS = (
     "lost_cancel",
     "queueing",
     "dropped_work",
+    "not_undone",
     "long_history",
     "left_over_steps",
     "unanswered_request",
@@ -115,8 +116,22 @@ class Warnings:
         dropped = [entry.request.name for entry in open_effects.by_id.values() if entry.activity]
         dropped += [f"the task from {shown(task.site)}" for task in tasks if _is_unstarted(task)]
         if dropped:
-            names = ", ".join(list(dict.fromkeys(dropped))[:3])
+            names = _some_of(dropped)
             self.add("dropped_work", f"the workflow {ended} without awaiting {names}, which may not have run")
+
+    def of_overlooked_steps(self, names: Iterable[str]) -> None:
+        message = (
+            f"a saga failed before it read the result of {_some_of(names)}, which took effect and may have "
+            "no compensation; register it in the task that calls the step"
+        )
+        self.add("not_undone", message)
+
+    def of_compensations_without_saga(self, names: Iterable[str]) -> None:
+        message = (
+            f"the compensation {_some_of(names)} never ran, as it was registered outside any saga; "
+            "use `async with outlast.saga()`, or call outlast.compensate_all()"
+        )
+        self.add("not_undone", message)
 
     def current(self) -> tuple[RunWarning, ...]:
         self._drop_outdated()
@@ -138,6 +153,10 @@ class Warnings:
 
     def _drop_outdated(self) -> None:
         self._found = {key: found for key, found in self._found.items() if found[1]()}
+
+
+def _some_of(names: Iterable[str]) -> str:
+    return ", ".join(list(dict.fromkeys(names))[:3])
 
 
 def _is_unstarted(task: Task[Any]) -> bool:

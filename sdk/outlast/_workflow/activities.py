@@ -11,7 +11,7 @@ from outlast._engine.execution import Execution
 from outlast._model.errors import ActivityError
 from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed
 from outlast._values.hints import Payload
-from outlast._workflow.saga_scope import steps_may_finish
+from outlast._workflow.saga_scope import note_completed, steps_may_finish
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,6 +39,7 @@ async def call_activity(
     name, arguments = activity.name, digest(input.identity)
     result = activity.signature.codecs[execution.rules.number].result
     if step := execution.finished_step("activity", name, arguments, len(input.json)):
+        note_completed(name)
         return result.load(step.value, step.hints, name)
     request = ActivityScheduled(
         execution.new_id(), name, arguments, input.json, compensation, hints=input.hints
@@ -49,6 +50,7 @@ async def call_activity(
     if reply.grace:
         reply.end_grace()
     if type(answer) is EffectCompleted:
+        note_completed(name)
         return result.load(answer.value, answer.hints, name)
     assert isinstance(answer, EffectFailed)
     raise as_declared(ActivityError(name, answer.failure, reply.id), activity.raises)

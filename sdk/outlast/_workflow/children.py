@@ -18,7 +18,7 @@ from outlast._model.names import checked_name
 from outlast._values.codec import Codec, codec_for
 from outlast._values.hints import Payload
 from outlast._values.payloads import under
-from outlast._workflow.saga_scope import steps_may_finish
+from outlast._workflow.saga_scope import note_completed, steps_may_finish
 from outlast._workflow.signals import signal_run
 
 T = TypeVar("T")
@@ -69,6 +69,7 @@ class ChildHandle(Generic[R]):
         if error := self.exception():
             raise error
         assert isinstance(answer, EffectCompleted)
+        note_completed(self._started.name)
         result: R = under(execution.rules, self._output).load(answer.value, answer.hints, self._started.name)
         return result
 

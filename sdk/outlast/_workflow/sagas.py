@@ -7,6 +7,7 @@ from collections.abc import Coroutine
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
+from outlast._engine.branches import BranchTask, current_branch
 from outlast._engine.compaction import kind_of
 from outlast._engine.execution import Execution, current_execution
 from outlast._engine.replies import SIBLING_FAILED
@@ -37,9 +38,14 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
     registered = _registered("compensation()")
     if not isinstance(activity, Activity):
         raise TypeError(f"a compensation must be an @outlast.activity, and {activity!r} is not")
-    input = dump_arguments(current_execution("compensation()"), activity, args, kwargs)
-    registered.append(Compensation(activity, input, _positional=len(args)))
-    return registered[-1]
+    execution = current_execution("compensation()")
+    handle = Compensation(activity, dump_arguments(execution, activity, args, kwargs), _positional=len(args))
+    registered.append(handle)
+    if current_saga.get() is None:
+        execution.compensations_without_saga[handle] = activity.name
+    if branch := current_branch():
+        branch.compensates = True
+    return handle
 
 
 async def compensate(handle: Compensation) -> None:
@@ -85,6 +91,7 @@ class Saga(contextlib.AsyncContextDecorator):
         if self._entered is not None:
             raise RuntimeError("this saga has already been entered; call outlast.saga() for each block")
         self._entered = current_execution("saga()"), SagaScope(current_saga.get())
+        self._entered[0].loop.task_class = BranchTask
         current_saga.set(self._entered[1])
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -98,6 +105,8 @@ class Saga(contextlib.AsyncContextDecorator):
                     await _despite_cancel(_stop_and_undo(execution, scope, branches, self._parallel))
                 else:
                     await compensate_all(self._parallel)
+            elif scope.enclosing is not None:
+                scope.enclosing.steps += scope.steps
         finally:
             current_saga.set(scope.enclosing)
             scope.is_open = False
@@ -135,6 +144,8 @@ async def _stop_and_undo(
         await asyncio.wait(branches, timeout=2 * SAGA_GRACE_SECONDS)
         if not any(kind_of(x.request) == "compensation" for x in execution.open_effects.by_id.values()):
             break
+    if overlooked := scope.overlooked_steps():
+        execution.warnings.of_overlooked_steps(overlooked)
     while handles := [handle for handle in reversed(scope.compensations) if not handle.spent]:
         await _undo_all(handles, parallel)
 
@@ -150,6 +161,7 @@ async def _undo(handle: Compensation) -> ActivityError | None:
     if handle.spent:
         return None
     handle.spent = True
+    execution.compensations_without_saga.pop(handle, None)
     try:
         await call_activity(execution, handle.activity, handle.input, handle._positional, compensation=True)
     except ActivityError as error:

@@ -9,6 +9,7 @@ from collections.abc import Coroutine
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
+from outlast._engine.branches import Branch, BranchTask
 from outlast._engine.event_loop import running_loop
 from outlast._engine.replies import SIBLING_FAILED
 from outlast._engine.tasks import cancel_at_next_wait
@@ -84,6 +85,7 @@ class TaskGroup(_Scope):
     def __init__(self) -> None:
         self._tasks: dict[asyncio.Task[Any], None] = {}
         self._errors: list[BaseException] = []
+        self._branches: list[Branch] = []
         self._aborted = False
         self._emptied: asyncio.Future[None] | None = None
         self._in_body = False
@@ -94,6 +96,8 @@ class TaskGroup(_Scope):
             raise RuntimeError("this TaskGroup is not open for new tasks")
         task = asyncio.get_running_loop().create_task(coro, **options)
         self._tasks[task] = None
+        if isinstance(task, BranchTask):
+            self._branches.append(task.branch)
         task.add_done_callback(self._on_done)
         return task
 
@@ -130,6 +134,9 @@ class TaskGroup(_Scope):
             cancel_at_next_wait(self._owner)
         if errors is not None:
             raise errors from None
+        if error is None:  # The code after the group has had every result at hand.
+            for branch in self._branches:
+                branch.was_read = True
 
     def _abort(self, message: object) -> None:
         if not self._aborted:
