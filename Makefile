@@ -60,11 +60,12 @@ chaos: $(INSTALLED)
 	CHAOS_RUNS=100000 CHAOS_FAULTS=204 \
 	  tests/chaos/run.sh $(BIN)/pytest tests/chaos -s --show-capture=no --timeout 7200 -k nothing_is_lost
 
-# The oldest Postgres that is supported, and PgBouncer in transaction mode.
+# The oldest Postgres that is supported: by itself, and behind PgBouncer in transaction mode.
 compatibility: $(INSTALLED)
 	tests/support/debian.sh pgbouncer postgresql-15
-	OUTLAST_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker tests/behaviour
-	OUTLAST_TEST_POOLED=1 $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker tests/behaviour
+	OUTLAST_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin $(BIN)/pytest -n 3 --dist worksteal tests/store
+	OUTLAST_TEST_POSTGRES_BIN=/usr/lib/postgresql/15/bin OUTLAST_TEST_POOLED=1 \
+	  $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker tests/behaviour
 
 install-test: $(INSTALLED)
 	$(BIN)/pytest tests/install
