@@ -8,6 +8,7 @@ import outlast
 from outlast.testing import Simulation
 
 TWICE = outlast.Retry(max_attempts=2, initial=0)
+halve = outlast.Channel("halve", int, reply=int)
 
 
 @outlast.activity(retry=TWICE)
@@ -44,6 +45,14 @@ async def _caught(node):
         return type(error).__name__
 
 
+async def _answer_requests(idle):
+    async for message in outlast.inbox(halve, idle=idle):
+        if message.payload % 2:
+            message.refuse("it is odd")
+        else:
+            message.reply(message.payload // 2)
+
+
 async def _evaluate(kind, n, *parts):
     match kind:
         case "quick" | "slow":
@@ -65,6 +74,9 @@ async def _evaluate(kind, n, *parts):
             return outlast.patched(f"patch {n % 3}")
         case "send":
             return await outlast.send_signal(outlast.info().run_id if n % 3 else "nobody", "ab"[n % 2], n)
+        case "request":
+            asked = outlast.request(outlast.info().run_id if n % 5 else "nobody", halve, n, timeout=n % 4 + 1)
+            return await asyncio.gather(asked, _answer_requests(idle=n % 3 + 1))
         case "child":
             return await interpret(["sequence", n, *parts])
         case "handle":
@@ -127,7 +139,7 @@ async def _evaluate(kind, n, *parts):
 # Programs made only of these have one result, however their effects are timed.
 UNTIMED = (["quick", "quick", "side_effect", "marks"], ["sequence", "gather", "fan_out", "child"])
 ALL = (
-    [*UNTIMED[0], "slow", "slow", "sleep", "signal", "review", "chance", "send"],
+    [*UNTIMED[0], "slow", "slow", "sleep", "signal", "review", "chance", "send", "request"],
     [*UNTIMED[1], "handle", "group", "race", "as_completed", "wait_for", "timeout", "saga", "lock", "queue"],
 )
 
