@@ -68,7 +68,7 @@ compatibility: $(INSTALLED)
 	  $(BIN)/pytest -n 3 --dist worksteal tests/store tests/worker tests/behaviour
 
 install-test: $(INSTALLED)
-	$(BIN)/pytest tests/install
+	$(BIN)/pytest -n 2 --dist worksteal tests/install
 
 e2e: $(INSTALLED)
 	tests/e2e/run.sh $(BIN)/pytest tests/e2e --timeout 900 $(E2E_ARGS)
