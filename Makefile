@@ -10,7 +10,7 @@ NOT_IN_DEMO := aiohttp cel-expr-python kubernetes
 # The folders of tests that have targets of their own.
 SUITES := chaos console e2e install libraries monitoring proxy upgrade
 # The tests that start the most processes, which would take `make test` past five minutes.
-WITH_PROCESSES := cli examples telemetry worker
+WITH_PROCESSES := api cli examples telemetry worker
 
 # Tests start many processes, and each would compile every import anew.
 unexport PYTHONDONTWRITEBYTECODE
