@@ -54,6 +54,22 @@ def guard(loop: asyncio.AbstractEventLoop, current_attempt: Callable[[], HasExec
         replace(name, functools.partial(_ignore, name))
 
 
+def keep_running(loop: asyncio.AbstractEventLoop, current_attempt: Callable[[], object]) -> None:
+    """Ignores `loop.stop()` in attempts. A worker has no need of this, as it runs its loop again."""
+    if not hasattr(loop, "__dict__") or "stop" in vars(loop):
+        return
+    # If the loop itself runs inside a `def` activity, asyncio.run() must be able to stop it from there.
+    standard, owner = loop.stop, current_attempt()
+
+    def stop() -> None:
+        if current_attempt() in (None, owner):
+            standard()
+        else:
+            _ignore("stop")
+
+    loop.stop = stop  # type: ignore[method-assign]
+
+
 def _ignore(name: str, *args: object, **kwargs: object) -> None:
     logger.warning(
         "loop.%s() is ignored, since other runs share this event loop; "

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
+from outlast._attempts import scope, shared_loop
 from outlast._attempts.slots import Contender
 from outlast._definitions.activity import ActivityDefinition
 from outlast._engine.execution import Applied, Execution
@@ -59,6 +60,7 @@ class VirtualPlatform(MemoryPlatform):
     async def settle(self) -> None:
         """Attempts in flight on another event loop begin again on this one, as on another worker."""
         earlier, self.loop = self.loop, asyncio.get_running_loop()
+        shared_loop.keep_running(self.loop, scope.current.get)
         if earlier not in (None, self.loop):
             self.changed = asyncio.Event()
             for run in [run for run in self.runs.values() if run.attempts]:
