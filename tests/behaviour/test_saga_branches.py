@@ -361,3 +361,51 @@ async def test_a_compensation_outside_any_saga_that_never_ran_is_named(platform,
     )
     assert await not_undone(run, status) == [message] * warns
     assert executed["undo hotel"] == (ending == "compensates")
+
+
+@outlast.workflow
+async def with_an_earlier_task(case: str) -> None:
+    orders = asyncio.Queue()
+
+    async def clerk():
+        while True:
+            await book(await orders.get())
+            orders.task_done()
+
+    async def order(what):
+        orders.put_nowait(what)
+        await orders.join()
+
+    async with outlast.saga() if case == "started in an earlier saga" else contextlib.nullcontext():
+        task = asyncio.create_task(clerk())
+    if case == "books beforehand":
+        await order("hotel")
+    with contextlib.suppress(KeyError):
+        async with outlast.saga():
+            if case != "books beforehand":
+                await order("hotel")
+            if case != "succeeds":
+                raise KeyError
+    if case == "compensates":
+        await outlast.compensate_all()
+    task.cancel()
+
+
+@pytest.mark.parametrize(
+    ("case", "warns"),
+    [
+        ("started outside", True),
+        ("started in an earlier saga", True),
+        ("books beforehand", False),
+        ("succeeds", False),
+        ("compensates", False),
+    ],
+)
+async def test_a_failed_saga_names_what_an_earlier_task_registered_meanwhile(platform, case, warns):
+    run = await platform.start(with_an_earlier_task, case)
+    message = (
+        "a saga failed without running the compensation step, which was registered meanwhile by a task "
+        "from outside it; start that task inside the saga's block, or call outlast.compensate_all() after it"
+    )
+    assert await not_undone(run, "completed") == [message] * warns
+    assert executed["undo hotel"] == (case == "compensates")

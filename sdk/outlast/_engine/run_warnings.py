@@ -133,6 +133,14 @@ class Warnings:
         )
         self.add("not_undone", message)
 
+    def of_compensations_beside_saga(self, names: Iterable[str], applies: Callable[[], bool]) -> None:
+        message = (
+            f"a saga failed without running the compensation {_some_of(names)}, which was registered "
+            "meanwhile by a task from outside it; start that task inside the saga's block, or call "
+            "outlast.compensate_all() after it"
+        )
+        self.add("not_undone", message, applies)
+
     def current(self) -> tuple[RunWarning, ...]:
         self._drop_outdated()
         return tuple(warning for warning, _ in self._found.values())

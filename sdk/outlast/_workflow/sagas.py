@@ -41,7 +41,7 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
     execution = current_execution("compensation()")
     handle = Compensation(activity, dump_arguments(execution, activity, args, kwargs), _positional=len(args))
     registered.append(handle)
-    if current_saga.get() is None:
+    if registered is execution.compensations:
         execution.compensations_without_saga[handle] = activity.name
     if branch := current_branch():
         branch.compensates = True
@@ -82,6 +82,8 @@ class Saga(contextlib.AsyncContextDecorator):
     def __init__(self, parallel: bool) -> None:
         self._parallel = parallel
         self._entered: tuple[Execution, SagaScope] | None = None
+        self._earlier_in_run = 0
+        """How many compensations the run itself held when the block was entered."""
 
     def _recreate_cm(self) -> "Saga":
         """As a decorator, it gives each call a block of its own."""
@@ -92,6 +94,7 @@ class Saga(contextlib.AsyncContextDecorator):
             raise RuntimeError("this saga has already been entered; call outlast.saga() for each block")
         self._entered = current_execution("saga()"), SagaScope(current_saga.get())
         self._entered[0].loop.task_class = BranchTask
+        self._earlier_in_run = len(self._entered[0].compensations)
         current_saga.set(self._entered[1])
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -108,6 +111,8 @@ class Saga(contextlib.AsyncContextDecorator):
             elif scope.enclosing is not None:
                 scope.enclosing.steps += scope.steps
         finally:
+            if isinstance(error, Exception | asyncio.CancelledError):
+                _warn_of_outsiders(execution, execution.compensations[self._earlier_in_run :])
             current_saga.set(scope.enclosing)
             scope.is_open = False
             _registered_in(execution, scope.enclosing).extend(
@@ -124,6 +129,16 @@ def _registered_in(execution: Execution, scope: SagaScope | None) -> list[Compen
     while scope is not None and not scope.is_open and execution.rules.sagas_stop_branches:
         scope = scope.enclosing
     return execution.compensations if scope is None else scope.compensations
+
+
+def _warn_of_outsiders(execution: Execution, meanwhile: list[Compensation]) -> None:
+    """A task that began before the block may have worked for it, as the reader of a queue does.
+
+    That task may as well be unrelated to the block, so its compensations are named and not run.
+    """
+    if left := [handle for handle in meanwhile if handle in execution.compensations_without_saga]:
+        names = [execution.compensations_without_saga.pop(handle) for handle in left]
+        execution.warnings.of_compensations_beside_saga(names, lambda: not all(each.spent for each in left))
 
 
 def _branches(execution: Execution, scope: SagaScope) -> list["asyncio.Task[Any]"]:
