@@ -14,6 +14,7 @@ from outlast._definitions.raises import Raises
 from outlast._definitions.retry_policy import Retry
 from outlast._model.duration import Duration
 from outlast._model.names import checked_name
+from outlast._model.quoting import quoted
 from outlast._values.signature import Signature
 
 
@@ -48,7 +49,7 @@ class Policy:
             where = "; give it to @outlast.activity" if unknown[0] == "raises" else ""
             raise TypeError(f"an activity has no option {unknown[0]!r}{where}")
         if not isinstance(changes.get("retry", self.retry), Retry):
-            raise TypeError(f"retry must be an outlast.Retry, not {changes['retry']!r}")
+            raise TypeError(f"retry must be an outlast.Retry, not {quoted(changes['retry'])}")
         for name in changes.keys() & {"timeout", "heartbeat_timeout", "deadline"}:
             changes[name] = checked_time_limit(changes[name], name)
         return dataclasses.replace(self, **changes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.errors import NonRetryableError, RetryAfter
+from outlast._model.quoting import quoted
 from outlast._values.codec import CodecError
 
 
@@ -36,7 +37,7 @@ class Retry:
         object.__setattr__(self, "non_retryable", tuple(self.non_retryable))
         for kind in self.non_retryable:
             if not (isinstance(kind, type) and issubclass(kind, BaseException)):
-                raise ValueError(f"Retry non_retryable holds {kind!r}; give exception classes")
+                raise ValueError(f"Retry non_retryable holds {quoted(kind)}; give exception classes")
 
     def allows(self, attempt: int, error: BaseException) -> bool:
         """Whether another attempt may follow the one that raised `error`."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from outlast._definitions.inputs import NO_INPUT
 from outlast._definitions.workflow import WorkflowDefinition
+from outlast._model.quoting import quoted
 
 _Workflow: TypeAlias = WorkflowDefinition[..., Any] | str
 StartArgument: TypeAlias = _Workflow | tuple[_Workflow, Any] | Mapping[str, Any]
@@ -27,8 +28,10 @@ def start_parts(start: StartArgument, run_id: str) -> StartParts:
     if not isinstance(workflow := options.pop("workflow", None), WorkflowDefinition | str):
         raise TypeError(
             "start= takes a workflow or its name, a pair of that and its input, or a dict with `workflow`, "
-            f"not {start!r:.80}"
+            f"not {quoted(start):.80}"
         )
     if (id := options.pop("id", None)) not in (None, run_id):
-        raise ValueError(f"start= has the id {id!r}, but the request is for run {run_id!r}; leave it out")
+        raise ValueError(
+            f"start= has the id {quoted(id)}, but the request is for run {run_id!r}; leave it out"
+        )
     return StartParts(workflow, options.pop("input", NO_INPUT), options)

@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import TypeAlias
 
 from outlast._model.limits import DURATION_SECONDS
+from outlast._model.quoting import quoted
 
 Duration: TypeAlias = float | timedelta | str
 """Seconds, a `timedelta`, or text such as `90s`, `1h30m` or `7d`."""
@@ -40,5 +41,6 @@ def _read(duration: object, what: str) -> float:
         if _PARTS.fullmatch(text):
             return sum(float(number) * _UNITS[unit] for number, unit in _PART.findall(text))
     raise ValueError(
-        f"{what} {duration!r} is not a duration; give seconds, a timedelta, or text such as 90s, 1h30m or 7d"
+        f"{what} {quoted(duration)} is not a duration; "
+        "give seconds, a timedelta, or text such as 90s, 1h30m or 7d"
     )

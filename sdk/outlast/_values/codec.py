@@ -19,6 +19,7 @@ from pydantic_core import SchemaSerializer, SchemaValidator, core_schema
 from outlast._model.errors import OutlastError
 from outlast._model.events import Json
 from outlast._model.limits import NESTING_DEPTH, PAYLOAD_BYTES
+from outlast._model.quoting import quoted, without_addresses
 from outlast._values.json_schemas import SchemaOfWrittenJson
 from outlast._values.older_pydantic import BY_NAME, built
 
@@ -52,9 +53,9 @@ class Codec(Generic[T]):
                 self._adapter.rebuild(raise_errors=True)
         except (pydantic.PydanticUserError, pydantic.PydanticUndefinedAnnotation) as error:
             raise CodecError(
-                getattr(declared, "__name__", repr(declared)),
+                getattr(declared, "__name__", quoted(declared)),
                 "values of this type cannot be stored; use plain data, a dataclass or a pydantic model "
-                f"({error.message.splitlines()[0].partition('. ')[0]})",
+                f"({without_addresses(error.message.splitlines()[0].partition('. ')[0])})",
             ) from None
         self._invents_values = False
         self.core_schema = self._adapter.core_schema
@@ -185,7 +186,7 @@ def _in_order(members: object, write: core_schema.SerializerFunctionWrapHandler)
 
 
 def step_to(key: object) -> str:
-    return f".{key}" if isinstance(key, str) and key.isidentifier() else f"[{key!r}]"
+    return f".{key}" if isinstance(key, str) and key.isidentifier() else f"[{quoted(key)}]"
 
 
 def _parts(value: object) -> Iterator[tuple[object, object]]:

@@ -10,6 +10,7 @@ from outlast._engine.drift import digest
 from outlast._engine.execution import Execution
 from outlast._model.errors import ActivityError
 from outlast._model.events import ActivityScheduled, EffectCompleted, EffectFailed
+from outlast._model.quoting import quoted
 from outlast._values.hints import Payload
 from outlast._workflow.saga_scope import note_completed, steps_may_finish
 
@@ -63,7 +64,7 @@ async def fan_out(fn: Callable[[T], Awaitable[R]], items: Iterable[T], *, limit:
     first error cancels the calls in flight and is raised.
     """
     if type(limit) is not int or limit < 1:
-        raise ValueError(f"fan_out's limit is {limit!r}; give a whole number, 1 or more")
+        raise ValueError(f"fan_out's limit is {quoted(limit)}; give a whole number, 1 or more")
     results: list[Any] = []
     slots = asyncio.Semaphore(limit)
 

@@ -15,6 +15,7 @@ from outlast._model.errors import ChildError, LimitError
 from outlast._model.events import Answer, CancelSent, ChildStarted, EffectCompleted, EffectFailed, Failure
 from outlast._model.limits import CHILD_DEPTH
 from outlast._model.names import checked_name
+from outlast._model.quoting import quoted
 from outlast._values.codec import Codec, codec_for
 from outlast._values.hints import Payload
 from outlast._values.payloads import under
@@ -157,7 +158,9 @@ async def start_child(
         name, stored = workflow.name, typed_input(execution, workflow, input)
         output, definition = workflow.output, workflow
     else:
-        raise TypeError(f"start_child takes an @outlast.workflow or a workflow's name, not {workflow!r}")
+        raise TypeError(
+            f"start_child takes an @outlast.workflow or a workflow's name, not {quoted(workflow)}"
+        )
     effect = execution.new_id()
     run_id = _child_id(execution.started.run_id, effect) if id is None else checked_name(id, "a child's id")
     arguments = digest(b"%d%s\n%s" % (detached, (id or "").encode(), stored.identity))

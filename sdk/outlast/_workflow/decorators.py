@@ -13,6 +13,7 @@ from outlast._definitions.raises import Raises, checked_raises
 from outlast._definitions.workflow import WorkflowDefinition, WorkflowOptions
 from outlast._engine.execution import current_execution, running_execution
 from outlast._model.names import checked_name
+from outlast._model.quoting import quoted
 from outlast._workflow.activities import call_activity, dump_arguments
 from outlast._workflow.children import call_child, continue_as_new
 
@@ -161,4 +162,4 @@ def pure(fn: F) -> F:
 
 def check_workflow(given: object) -> None:
     if not isinstance(given, Workflow):
-        raise TypeError(f"{given!r} is not a workflow; mark an `async def` with @outlast.workflow")
+        raise TypeError(f"{quoted(given)} is not a workflow; mark an `async def` with @outlast.workflow")

@@ -10,6 +10,7 @@ from outlast._engine.failures import bounded_text
 from outlast._model import events as e
 from outlast._model.duration import Duration, to_seconds
 from outlast._model.messages import open_envelope
+from outlast._model.quoting import quoted
 from outlast._model.refusals import RequestRefusedError
 from outlast._values.codec import codec_for
 from outlast._values.hints import Payload
@@ -109,7 +110,9 @@ def inbox(*channels: Channel[Any, Any], idle: Duration | None = None) -> AsyncIt
     by_name: dict[str, Channel[Any, Any]] = {}
     for channel in channels:
         if not isinstance(channel, Channel):
-            raise TypeError(f"inbox() takes channels, not {channel!r:.80}; write outlast.Channel(name, type)")
+            raise TypeError(
+                f"inbox() takes channels, not {quoted(channel):.80}; write outlast.Channel(name, type)"
+            )
         if by_name.setdefault(channel.name, channel) is not channel:
             raise ValueError(f"inbox() was given two channels named {channel.name!r}; give each its own name")
     if idle is not None:

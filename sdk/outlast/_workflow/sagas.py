@@ -13,6 +13,7 @@ from outlast._engine.execution import Execution, current_execution
 from outlast._engine.replies import SIBLING_FAILED
 from outlast._model.errors import ActivityError, undeclared
 from outlast._model.limits import SAGA_GRACE_SECONDS
+from outlast._model.quoting import quoted
 from outlast._values.hints import Payload
 from outlast._workflow.activities import call_activity, dump_arguments
 from outlast._workflow.decorators import Activity
@@ -37,7 +38,7 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
     """Registers an activity call that undoes a step. Nothing runs yet."""
     registered = _registered("compensation()")
     if not isinstance(activity, Activity):
-        raise TypeError(f"a compensation must be an @outlast.activity, and {activity!r} is not")
+        raise TypeError(f"a compensation must be an @outlast.activity, and {quoted(activity)} is not")
     execution = current_execution("compensation()")
     handle = Compensation(activity, dump_arguments(execution, activity, args, kwargs), _positional=len(args))
     registered.append(handle)
@@ -51,7 +52,7 @@ def compensation(activity: Activity[P, Any], /, *args: P.args, **kwargs: P.kwarg
 async def compensate(handle: Compensation) -> None:
     """Runs one compensation now, unless it has run. Raises `ActivityError` if it fails."""
     if not isinstance(handle, Compensation):
-        raise TypeError(f"compensate takes what outlast.compensation() returned, not {handle!r}")
+        raise TypeError(f"compensate takes what outlast.compensation() returned, not {quoted(handle)}")
     if (error := await _despite_cancel(_undo(handle))) is not None:
         raise error
 
