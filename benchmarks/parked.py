@@ -4,6 +4,10 @@ Deploying each would start two pods for it, which for 200 takes a small machine 
 """
 
 import json
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from tests.support.cluster import eventually
@@ -11,16 +15,11 @@ from tests.support.deployed import Deployed, shop
 from tests.support.release import Release
 
 _REGISTER = """
-import asyncio, json, os, pathlib, subprocess, sys
+import asyncio, json, os, sys
 from outlast._code.inspection import Inspection
 from outlast_store import Store
 
-spec, names = json.load(sys.stdin)
-os.chdir("/tmp")
-for path, text in spec["files"].items():
-    pathlib.Path(path).parent.mkdir(exist_ok=True)
-    pathlib.Path(path).write_text(text)
-report = subprocess.check_output(["outlast", "inspect", "--json", spec["entrypoint"]])
+report, names = json.load(sys.stdin)
 inspection = Inspection.model_validate_json(report)
 
 async def register():
@@ -44,7 +43,7 @@ def park(release: Release, count: int) -> list[Deployed]:
 
     release.kubectl("scale", "deployment/outlast-operator", "--replicas=0")
     eventually(lambda: not release.pods("operator"))
-    given = json.dumps([first.spec, [each.name for each in copies]])
+    given = json.dumps([_inspect(first.spec), [each.name for each in copies]])
     release.kubectl("exec", "-i", release.ready_pod("api"), "--", "python", "-c", _REGISTER, stdin=given)
     status, version = first.status, first.version(hash)
     for each in copies:
@@ -62,6 +61,15 @@ def park(release: Release, count: int) -> list[Deployed]:
         each.version_status(hash, parked=True, openRuns=1)
         each.serving()
     return everyone
+
+
+def _inspect(spec: dict[str, Any]) -> str:
+    with TemporaryDirectory() as folder:
+        for path, text in spec["files"].items():
+            Path(folder, path).parent.mkdir(exist_ok=True)
+            Path(folder, path).write_text(text)
+        command = [sys.executable, "-m", "outlast_cli", "inspect", "--json", spec["entrypoint"]]
+        return subprocess.check_output(command, cwd=folder, text=True)
 
 
 def _create(release: Release, plural: str, body: dict[str, Any], status: dict[str, Any]) -> None:
