@@ -17,6 +17,7 @@ create index failures_by_type on outlast.failures using gin (types);
 create index failures_by_age on outlast.failures (ended_at);
 
 -- How many of the stored runs started, or ended with a status, in the minute or the hour that begins `at`.
+-- Their keys lie between `first_key` and `last_key`, which tells a listing by time where to look.
 create table outlast.run_counts (
     grain text collate "C" not null check (grain in ('minute', 'hour')),
     at timestamptz not null,
@@ -24,6 +25,8 @@ create table outlast.run_counts (
     deployed_as text collate "C" not null,
     subject text collate "C" not null,
     runs bigint not null,
+    first_key bigint,
+    last_key bigint,
     primary key (grain, at, workflow, deployed_as, subject)
 ) with (fillfactor = 90);
 
@@ -34,6 +37,8 @@ create table outlast.run_count_changes (
     version integer not null,
     subject text collate "C" not null,
     change bigint not null,
+    first_key bigint,
+    last_key bigint,
     key bigint generated always as identity primary key
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 2000, vacuum_truncate = false);
 

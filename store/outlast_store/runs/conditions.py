@@ -14,6 +14,7 @@ from outlast._model.status import OPEN_STATUSES, EndStatus, Status
 from outlast_store import validation
 from outlast_store.postgres.database import Connection, Database
 from outlast_store.runs.moments import to_moment
+from outlast_store.runs.stored_counts import keys_in_period
 
 STATUSES: tuple[Status, ...] = get_args(Status)
 _GROUPS: dict[str, Sequence[str]] = {"open": OPEN_STATUSES, "ended": get_args(EndStatus)}
@@ -59,10 +60,17 @@ class Condition:
     """How the index for `test` orders the rows of one value. Most hold the key negated."""
     scope: StatusScope | None = None
     """For a condition on the status: it holds every run that matches the whole filter."""
+    keys: range | None = None
+    """If it is known: no run with another key meets the condition."""
 
 
 def every_row(table: Table) -> Condition:
     return Condition(table, "{value}", "boolean", [True], "key")
+
+
+def among(keys: range) -> Condition:
+    test = "key >= lower({value}) and key < upper({value})"
+    return Condition(RUNS, test, "int8range", [Range(keys.start, keys.stop)], "key")
 
 
 def of_workflows(names: Sequence[str]) -> Condition:
@@ -80,10 +88,13 @@ class Period:
     since: datetime = _EARLIEST
     until: datetime = _LATEST
 
-    def condition(self, table: Table, column: str) -> Condition:
+    async def condition(self, database: Database, connection: Connection, table: Table) -> Condition:
+        """On the start of a run for `RUNS`, and on its end for `ENDINGS`."""
+        column = "created_at" if table == RUNS else "ended_at"
+        keys = await keys_in_period(database, connection, self.since, self.until, started=table == RUNS)
         test = f"{column} >= lower({{value}}) and {column} < upper({{value}})"
         periods = [Range(self.since, self.until)] if self.since < self.until else []
-        return Condition(table, test, "tstzrange", periods, "none")
+        return Condition(table, test, "tstzrange", periods, "none", keys=keys)
 
 
 ALWAYS = Period()
@@ -144,7 +155,7 @@ class CheckedFilter:
         first = await self._narrow_conditions(database, connection)
         last = [of_workflows(self.workflows)] if self.workflows else []
         if started != ALWAYS:
-            last.append(started.condition(RUNS, "created_at"))
+            last.append(await started.condition(database, connection, RUNS))
         if self._where.get("top_level"):
             last.append(Condition(RUNS, "parent is null and {value}", "boolean", [True], "key"))
 
@@ -156,19 +167,17 @@ class CheckedFilter:
         needs_versions = by_version or any(kind in ("open", *OPEN_STATUSES) for kind in kinds)
         versions = await self.versions(database, connection) if needs_versions else []
 
-        def of_kind(kind: str) -> list[Condition]:
+        async def of_kind(kind: str) -> list[Condition]:
             is_open = kind == "open" or kind in OPEN_STATUSES
             scope = StatusScope(
                 _GROUPS.get(kind, [kind]),
                 self.workflows or None,
                 versions if by_version or is_open else None,
             )
-            in_time = (
-                period.condition(RUNS, "created_at")
-                if is_open
-                else replace(period.condition(ENDINGS, "ended_at"), scope=scope)
-            )
-            found = [] if period == ALWAYS else [in_time]
+            found = []
+            if period != ALWAYS:
+                in_time = await period.condition(database, connection, RUNS if is_open else ENDINGS)
+                found.append(in_time if is_open else replace(in_time, scope=scope))
             if kind in OPEN_STATUSES:
                 # One index serves both filters. The status is one of a few fixed words, as checked above.
                 test = f"version = {{value}} and status = '{kind}'"
@@ -182,7 +191,7 @@ class CheckedFilter:
                 found.append(Condition(ENDINGS, test, "text", [kind], scope=scope))
             return [*found, on_versions(versions)] if by_version else found
 
-        return [first + of_kind(kind) + last for kind in kinds]
+        return [first + await of_kind(kind) + last for kind in kinds]
 
     async def _narrow_conditions(self, database: Database, connection: Connection) -> list[Condition]:
         found, together = [], []

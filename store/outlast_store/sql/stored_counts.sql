@@ -2,8 +2,8 @@
 
 create or replace function outlast.count_starts() returns trigger language plpgsql as $$
 begin
-    insert into outlast.run_count_changes (at, workflow, version, subject, change)
-    select date_trunc('minute', created_at, 'UTC'), workflow, version, 'started', count(*)
+    insert into outlast.run_count_changes (at, workflow, version, subject, change, first_key, last_key)
+    select date_trunc('minute', created_at, 'UTC'), workflow, version, 'started', count(*), min(key), max(key)
     from added group by 1, 2, 3;
     return null;
 end $$;
@@ -18,8 +18,8 @@ begin
         join (select key, workflow, version from outlast.runs
               where key = any(array(select run from added)) offset 0) r on r.key = e.run
     ), counted as (
-        insert into outlast.run_count_changes (at, workflow, version, subject, change)
-        select date_trunc('minute', ended_at, 'UTC'), workflow, version, status, count(*)
+        insert into outlast.run_count_changes (at, workflow, version, subject, change, first_key, last_key)
+        select date_trunc('minute', ended_at, 'UTC'), workflow, version, status, count(*), min(run), max(run)
         from ended group by 1, 2, 3, 4
     )
     insert into outlast.failures (run, ended_at, cause, version, workflow, types)
@@ -69,13 +69,16 @@ begin
     end if;
     with taken as (
         delete from outlast.run_count_changes where key between keys[1] and keys[cardinality(keys)]
-        returning at, workflow, subject, change,
+        returning at, workflow, subject, change, first_key, last_key,
             (select v.workflow from outlast.versions v where v.key = version) as deployed_as
     ), added as (
-        insert into outlast.run_counts as c (grain, at, workflow, deployed_as, subject, runs)
-        select grain, date_trunc(grain, at, 'UTC'), workflow, deployed_as, subject, sum(change)
+        insert into outlast.run_counts as c (grain, at, workflow, deployed_as, subject, runs, first_key, last_key)
+        select grain, date_trunc(grain, at, 'UTC'), workflow, deployed_as, subject, sum(change),
+            min(first_key), max(last_key)
         from (select *, unnest(array['minute', 'hour']) as grain from taken) twice group by 1, 2, 3, 4, 5
-        on conflict (grain, at, workflow, deployed_as, subject) do update set runs = c.runs + excluded.runs
+        on conflict (grain, at, workflow, deployed_as, subject) do update set
+            runs = c.runs + excluded.runs,
+            first_key = least(c.first_key, excluded.first_key), last_key = greatest(c.last_key, excluded.last_key)
         returning ctid, runs
     )
     select array_agg(ctid) into emptied from added where runs = 0;
@@ -104,14 +107,15 @@ begin
 
     with minutes as (
         select date_bin('1 minute', created_at, 'epoch') as at, workflow, version, 'started' as subject,
-            count(*) as runs
+            count(*) as runs, min(key) as first_key, max(key) as last_key
         from outlast.runs group by 1, 2, 3
         union all
-        select date_bin('1 minute', e.ended_at, 'epoch'), r.workflow, r.version, e.status, count(*)
+        select date_bin('1 minute', e.ended_at, 'epoch'), r.workflow, r.version, e.status, count(*), min(e.run), max(e.run)
         from outlast.endings e join outlast.runs r on r.key = e.run group by 1, 2, 3, 4
     )
-    insert into outlast.run_counts (grain, at, workflow, deployed_as, subject, runs)
-    select grain, date_trunc(grain, at, 'UTC'), m.workflow, v.workflow, subject, sum(runs)
+    insert into outlast.run_counts (grain, at, workflow, deployed_as, subject, runs, first_key, last_key)
+    select grain, date_trunc(grain, at, 'UTC'), m.workflow, v.workflow, subject, sum(runs),
+        min(first_key), max(last_key)
     from minutes m join outlast.versions v on v.key = m.version, unnest(array['minute', 'hour']) grain
     group by 1, 2, 3, 4, 5;
 end $$;

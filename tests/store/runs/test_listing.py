@@ -1,5 +1,6 @@
 """The listings of benchmarks/listing.py at a fiftieth of its size: what they find, and how much they read."""
 
+import itertools
 from datetime import timedelta
 
 import pytest
@@ -84,13 +85,29 @@ async def test_a_rare_ending_is_listed_at_once_also_in_a_crowded_minute(store, s
             ] == completed
 
 
-def allowance(filters, matching):
-    """Times and tags have indexes with no order. Where their matches lie far back, all are read, once."""
-    if "until" in filters:  # Once by the end of ended runs, and once by the start of all.
-        return FIXED_COST + 2 * len(matching(until=filters["until"]))
-    if "origin" in filters.get("metadata", ()) and matching(**filters):
-        return FIXED_COST + len(matching(metadata={"origin": "import"}))
-    return FIXED_COST
+async def test_an_old_run_that_ends_late_is_listed_by_any_period_that_holds_its_end(store, sql, matching):
+    """A listing by time searches only between the keys that the stored counts give for its period."""
+    ended = await sql.fetchval("select date_trunc('hour', clock()) + interval '1 day 30 minutes 30 seconds'")
+    await set_clock(sql, ended)
+    session = await store.workers.join([3], lease=3600)
+    await sql.execute("update open_runs set due = clock() where key = 6")
+    await (await claim_all(session))["run-6"].commit(e.RunCompleted(e.NULL))
+    margins = [timedelta(seconds=seconds) for seconds in (1, 45, 1830, 7200)]
+    for _ in ("in run_count_changes", "in run_counts"):
+        for before, after in itertools.product([timedelta(0), *margins], margins):
+            page = await store.runs.list(since=ended - before, until=ended + after)
+            assert [run.id for run in page.items] == ["run-6"], (before, after)
+        await sql.execute(
+            "insert into run_count_changes (at, workflow, version, subject, change)"
+            " select clock(), 'order', 1, 'started', 0 from generate_series(1, 200)"
+        )
+        await sql.execute("select fold_run_counts()")
+        assert await sql.fetchval("select count(*) from run_count_changes") == 0
+
+
+def allowance(filters):
+    """The indexes of times and ids have no order. Their pair is searched for ended and for open runs."""
+    return FIXED_COST * (2 if filters.keys() == {"until", "id_prefix"} else 1)
 
 
 @pytest.mark.usefixtures("unpooled")
@@ -104,7 +121,7 @@ async def test_a_listing_reads_few_rows_even_if_its_filters_are_broad_and_hardly
             await store.runs.list(**filters, limit=2)
             await store.database.fetch("select pg_stat_force_next_flush()")
             read = -read_so_far + (read_so_far := await sql.fetchval(ROWS_READ))
-            if not 0 < read <= allowance(filters, matching):
+            if not 0 < read <= allowance(filters):
                 too_much.append((filters, read))
         return too_much
 

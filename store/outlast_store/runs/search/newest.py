@@ -11,7 +11,7 @@ samples the conditions, to see how far back a page of matches reaches, and gets 
 from collections.abc import Sequence
 
 from outlast_store.postgres.database import Connection, Database
-from outlast_store.runs.conditions import RUNS, Condition, every_row
+from outlast_store.runs.conditions import RUNS, Condition, among, every_row
 from outlast_store.runs.search.by_status import implied_by
 from outlast_store.runs.search.estimates import Sample, extent_of
 from outlast_store.runs.search.scan import FOLLOW_INDEXES, Scan
@@ -25,6 +25,7 @@ _FEW_ROWS = 3_000
 # Costs are counted in lookups of one row by its key, which take about 5 microseconds if rows are scattered.
 _COST_OF_INDEX_ENTRY = 1 / 80
 _COST_OF_SCANNED_ROW = 1 / 40
+_COST_OF_COLLECTED_ROW = 1 / 20
 _COST_OF_JOINED_KEY = 1 / 12
 _KEY_RANGE = "select coalesce(min(key), 1), coalesce(max(key), 0) from outlast.runs"
 
@@ -102,8 +103,11 @@ async def _take_cheapest_way(scan: Scan, sample: Sample, width: int) -> None:
 
     def cost_of_following(condition: Condition) -> float:
         # An index with no order cannot be limited to some keys.
-        scanned = sample.rows([condition], None if condition.order == "none" else keys)
-        return scanned * _COST_OF_SCANNED_ROW + _rows_to_test(sample, [condition], keys)
+        if condition.order == "none":
+            reading = sample.rows([condition]) * (_COST_OF_INDEX_ENTRY + _COST_OF_COLLECTED_ROW)
+        else:
+            reading = sample.rows([condition], keys) * _COST_OF_SCANNED_ROW
+        return reading + _rows_to_test(sample, [condition], keys)
 
     leading = min(scan.conditions, key=cost_of_following)
     cost = min(cost_of_following(leading), len(keys) * _COST_OF_JOINED_KEY)
@@ -123,14 +127,17 @@ def _rows_to_test(sample: Sample, conditions: Sequence[Condition], keys: range) 
 async def _narrow_down(scan: Scan, sample: Sample, keys: range, budget: float) -> list[int] | None:
     """Intersects indexes, for keys that include every match. None if that would cost more than `budget`."""
 
-    def is_cheaper(indexed: Sequence[Condition]) -> bool:
+    def cost(indexed: Sequence[Condition]) -> float:
         entries = sum(sample.rows([condition]) for condition in indexed)
-        scanned, tested = sample.rows(indexed), _rows_to_test(sample, indexed, keys)
-        return entries * _COST_OF_INDEX_ENTRY + scanned * _COST_OF_SCANNED_ROW + tested < budget
+        collected, tested = sample.rows(indexed), _rows_to_test(sample, indexed, keys)
+        return entries * _COST_OF_INDEX_ENTRY + collected * _COST_OF_COLLECTED_ROW + tested
 
     indexed = [one for one in scan.conditions if one.table == RUNS and one.order != "key"]
-    if len(indexed) > 1 and is_cheaper(indexed):
-        return await scan.intersect(indexed, keys)
+    # The primary key spares the reading of matches that are older than `keys`.
+    await sample.test([in_range := among(keys)])
+    ways = [indexed] * (len(indexed) > 1) + [[one, in_range] for one in indexed if one.order == "none"]
+    if ways and cost(cheapest := min(ways, key=cost)) < budget:
+        return await scan.intersect(cheapest, keys)
     scope = next((one.scope for one in scan.conditions if one.scope), None)
     if not indexed or scope is None:
         return None
@@ -140,4 +147,4 @@ async def _narrow_down(scan: Scan, sample: Sample, keys: range, budget: float) -
         return exceptions
     indexed.append(implied.condition)
     await sample.test(indexed)
-    return exceptions + await scan.intersect(indexed, keys) if is_cheaper(indexed) else None
+    return exceptions + await scan.intersect(indexed, keys) if cost(indexed) < budget else None

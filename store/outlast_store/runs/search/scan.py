@@ -32,6 +32,11 @@ class Scan:
     """The keys that have yet to be searched. Each step takes the newest of them."""
     found: list[int] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        for condition in self.conditions:
+            if condition.keys is not None:
+                self.keep_to(condition.keys)
+
     @property
     def is_done(self) -> bool:
         return not self.left or len(self.found) == self.limit
