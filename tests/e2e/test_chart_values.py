@@ -18,7 +18,7 @@ def test_two_renders_are_equal_and_hold_no_secret(cluster):
     first, second = (cluster.helm("template", "outlast", CHART) for _ in range(2))
     assert first == second
     kinds = [document["kind"] for document in yaml.safe_load_all(first) if document]
-    assert kinds.count("CustomResourceDefinition") == 2
+    assert kinds.count("CustomResourceDefinition") == 3
     assert not {"Secret", "ClusterRole", "ClusterRoleBinding"} & set(kinds)
 
 
